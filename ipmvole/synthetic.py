@@ -16,7 +16,7 @@ from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema import Study, read_study
 from ipmvole.data_schema.study import CYCLE_PHASES
 from ipmvole.errors import InputError
-from ipmvole.fitting.abundance import count_on_mesh
+from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 
 CENTRE = 35.0

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ipmvole._types import Array, IntArray
-from ipmvole.data_schema.dates import Dates, join_dates, parse_dates
-from ipmvole.data_schema.numbers import parse_numbers
-from ipmvole.data_schema.table import Table
-from ipmvole.data_schema.text import name_key, quoted
 from ipmvole.errors import InputError
+from ipmvole.tables.dates import Dates, join_dates, parse_dates
+from ipmvole.tables.numbers import parse_numbers
+from ipmvole.tables.table import Table
+from ipmvole.tables.text import name_key, quoted
 
 YEARS, DATES = ("year", "yr", "years"), ("date", "collectDate", "sample_date", "census_date")
 MONTHS, DAYS = ("month", "mo"), ("day", "dy")

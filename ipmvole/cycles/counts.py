@@ -15,10 +15,10 @@ from ipmvole.cycles import count_times
 from ipmvole.cycles.count_times import refuse
 from ipmvole.cycles.descriptors import COLUMNS, check_time, descriptor_rows, synchrony_rows
 from ipmvole.cycles.series import observed
-from ipmvole.data_schema.numbers import parse_numbers
-from ipmvole.data_schema.table import Table, TableSource, read_table
-from ipmvole.data_schema.text import code_key, is_among, listing, per_value, quoted
 from ipmvole.errors import InputError, Note
+from ipmvole.tables.numbers import parse_numbers
+from ipmvole.tables.table import Table, TableSource, read_table
+from ipmvole.tables.text import code_key, is_among, listing, per_value, quoted
 
 _VALUES = ("density", "caught", "count", "counts", "abundance", "captures", "mnka", "mna", "n")
 _GROUPS = ("version", "site", "area", "location", "station", "grid", "plot", "species")

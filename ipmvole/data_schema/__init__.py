@@ -6,9 +6,9 @@ from ipmvole._lazy import lazy_names
 
 if TYPE_CHECKING:
     from ipmvole.data_schema.export import capture_histories, write_histories
-    from ipmvole.data_schema.phases import derive_phases
+    from ipmvole.data_schema.phases.derivation import derive_phases
     from ipmvole.data_schema.reader import read_study
-    from ipmvole.data_schema.settings import (
+    from ipmvole.data_schema.settings.loading import (
         Settings,
         load_settings,
         settings_to_dict,
@@ -32,9 +32,9 @@ __getattr__ = lazy_names(
     __name__,
     {
         ".export": ["capture_histories", "write_histories"],
-        ".phases": ["derive_phases"],
+        ".phases.derivation": ["derive_phases"],
         ".reader": ["read_study"],
-        ".settings": ["Settings", "load_settings", "settings_to_dict", "settings_to_toml"],
+        ".settings.loading": ["Settings", "load_settings", "settings_to_dict", "settings_to_toml"],
         ".study": ["Study"],
     },
 )

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ipmvole.data_schema.table import Table
-from ipmvole.data_schema.text import quoted
 from ipmvole.errors import InputError, Note
+from ipmvole.tables.table import Table
+from ipmvole.tables.text import quoted
 
 AUDIT_COLUMNS = ("line", "column", "value", "problem", "action", "file", "kind")
 FLAGGED = "kept as it is"

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ipmvole.data_schema.session_file import COUNTS
-from ipmvole.data_schema.sessions import seasons_of
 from ipmvole.data_schema.study import Study
+from ipmvole.data_schema.time.session_file import COUNTS
+from ipmvole.data_schema.time.sessions import seasons_of
 from ipmvole.errors import InputError
 from ipmvole.files import staged_folder, write_csv
 

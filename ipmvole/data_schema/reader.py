@@ -6,25 +6,25 @@ import math
 import numpy as np
 import pandas as pd
 
-from ipmvole.data_schema import animals, masses, selection, states
-from ipmvole.data_schema import captures as merging
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.columns import (
+from ipmvole.data_schema.phases.labels import assign_phases
+from ipmvole.data_schema.records import animals, masses, selection, states
+from ipmvole.data_schema.records import captures as merging
+from ipmvole.data_schema.records.columns import (
     find_columns,
     recognise_preset,
     settled_columns,
     warn_of_overlooked,
 )
-from ipmvole.data_schema.grid import lay_grid
-from ipmvole.data_schema.nights import MONTH_DAYS
-from ipmvole.data_schema.phase_labels import assign_phases
-from ipmvole.data_schema.records import Captures, gather_rows, read_tables
-from ipmvole.data_schema.session_file import read_session_file
-from ipmvole.data_schema.sessions import build_sessions
-from ipmvole.data_schema.settings import Config, Settings, load_settings
+from ipmvole.data_schema.records.rows import Captures, gather_rows, read_tables
+from ipmvole.data_schema.settings.loading import Config, Settings, load_settings
 from ipmvole.data_schema.study import Study
-from ipmvole.data_schema.table import TableSource
+from ipmvole.data_schema.time.grid import lay_grid
+from ipmvole.data_schema.time.nights import MONTH_DAYS
+from ipmvole.data_schema.time.session_file import read_session_file
+from ipmvole.data_schema.time.sessions import build_sessions
 from ipmvole.errors import InputError
+from ipmvole.tables.table import TableSource
 
 _LONG_GAP = 18
 

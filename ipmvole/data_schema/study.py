@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ipmvole.data_schema.settings import Settings
-from ipmvole.data_schema.text import counted
+from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import Note
+from ipmvole.tables.text import counted
 
 STAGES = ("juvenile", "adult")
 CYCLE_PHASES = ("increase", "peak", "decline", "trough")

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.codes import USUAL, commonest, is_missing
-from ipmvole.data_schema.columns import ROLES, likely_column, recognise_preset
-from ipmvole.data_schema.presets import PRESETS
-from ipmvole.data_schema.records import Captures, read_dates, read_tables
-from ipmvole.data_schema.sections import AuditSettings, FileSettings
-from ipmvole.data_schema.settings import Settings, load_settings
-from ipmvole.data_schema.table import Table
-from ipmvole.data_schema.text import code_key, is_among, listing, quoted
+from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
+from ipmvole.data_schema.records.columns import ROLES, likely_column, recognise_preset
+from ipmvole.data_schema.records.rows import Captures, read_dates, read_tables
+from ipmvole.data_schema.settings.loading import Settings, load_settings
+from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
 from ipmvole.errors import InputError
+from ipmvole.tables.table import Table
+from ipmvole.tables.text import code_key, is_among, listing, quoted
 
 _MEANINGS = {
     "id": "the animal's tag",

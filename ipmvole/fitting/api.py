@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ipmvole.arguments import quoted, whole_number
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings import load_settings, settings_to_dict
+from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
 from ipmvole.errors import InputError, IpmvoleWarning, Note
+from ipmvole.fitting.assembly import build_model
 from ipmvole.fitting.curves import Curves
-from ipmvole.fitting.formula import parse_formula
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.prepared import Prepared, prepare
-from ipmvole.fitting.responses import Plan, allowed_variables, plan_models
-from ipmvole.fitting.results import build_model
-from ipmvole.fitting.stages import fit_all
+from ipmvole.fitting.sequence import fit_all
+from ipmvole.fitting.terms.formula import parse_formula
+from ipmvole.fitting.terms.responses import Plan, allowed_variables, plan_models
 from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.arguments import quoted, whole_number
 from ipmvole.workers import count_workers, single_threaded
 
 MAX_DRAWS = 100_000

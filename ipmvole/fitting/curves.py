@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import expit
 
 from ipmvole._types import Array
-from ipmvole.fitting.design import Coding, Conditions, Design, stage_columns
-from ipmvole.fitting.estimates import coefficient_names
-from ipmvole.fitting.formula import Formula
-from ipmvole.fitting.gams import VARIANCE_SLOPE
+from ipmvole.fitting.regression.gams import VARIANCE_SLOPE
+from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
+from ipmvole.fitting.terms.estimates import coefficient_names
+from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)

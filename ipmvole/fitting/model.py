@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from ipmvole.data_schema.settings import Settings
+from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import Note
 from ipmvole.fitting.curves import Curves
 from ipmvole.ipm import Parameters, PhaseModel

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.model_settings import ModelSettings
+from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
-from ipmvole.fitting.abundance import across_gaps, mean_adult_mass, minimum_alive
-from ipmvole.fitting.design import Coding
-from ipmvole.fitting.formula import FACTORS, MASS_VARIABLES
+from ipmvole.fitting.checks.missing_data import missing_data_notes
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.missing_data import missing_data_notes
+from ipmvole.fitting.recruitment.abundance import across_gaps, mean_adult_mass, minimum_alive
+from ipmvole.fitting.terms.design import Coding
+from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
 
 DENSITIES = ("caught", "minimum_alive")
 

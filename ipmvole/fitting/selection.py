@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.errors import FitError, Note
-from ipmvole.fitting.estimates import Evidence, Fit
-from ipmvole.fitting.formula import Formula
-from ipmvole.fitting.responses import Plan
+from ipmvole.fitting.terms.estimates import Evidence, Fit
+from ipmvole.fitting.terms.formula import Formula
+from ipmvole.fitting.terms.responses import Plan
 from ipmvole.workers import map_tasks
 
 BOUNDARY_HANDICAP = 10.0

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipmvole.data_schema.settings import load_settings, settings_to_dict
+from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
 from ipmvole.fitting.curves import Curves, PhaseCurves
-from ipmvole.fitting.design import Coding
-from ipmvole.fitting.formula import Formula
 from ipmvole.fitting.model import Model, assemble
+from ipmvole.fitting.terms.design import Coding
+from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.phase_model import kernel_of
 

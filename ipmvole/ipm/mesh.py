@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipmvole._types import Array
+from ipmvole.arguments import is_number, whole_number
 from ipmvole.errors import InputError
-from ipmvole.ipm.arguments import is_number, whole_number
 
 STAGES = ("juvenile", "adult")
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import check_choice, whole_number
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import checks
-from ipmvole.ipm.arguments import check_choice, whole_number
 from ipmvole.ipm.display import as_html, as_text
 from ipmvole.ipm.kernel import EVICTIONS, Kernel, discretise, place_of
 from ipmvole.ipm.mesh import STAGES, Mesh, Population, as_vector, mean_mass

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from ipmvole.arguments import is_number, quoted, whole_number
 from ipmvole.errors import InputError, IpmvoleWarning, Note
-from ipmvole.ipm.arguments import is_number, quoted, whole_number
 from ipmvole.ipm.checks import coarseness_notes
 from ipmvole.ipm.display import as_html
 from ipmvole.ipm.kernel import Kernel

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import is_number, quoted, whole_number
 from ipmvole.errors import InputError
-from ipmvole.ipm.arguments import is_number, quoted, whole_number
 
 Uncertainty: TypeAlias = Mapping[str, float] | pd.DataFrame
 """Standard errors by name, or a covariance matrix labelled with the names."""

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import check_choice, whole_number
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel, Population
-from ipmvole.ipm.arguments import check_choice, whole_number
 from ipmvole.ipm.mesh import mean_mass
 from ipmvole.ipm.phase_model import kernel_of
 from ipmvole.perturbation import asymptotic

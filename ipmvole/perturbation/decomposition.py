@@ -8,8 +8,8 @@ from math import comb
 import numpy as np
 
 from ipmvole._types import Array
+from ipmvole.arguments import check_choice, quoted
 from ipmvole.errors import InputError
-from ipmvole.ipm.arguments import check_choice, quoted
 from ipmvole.ipm.rates import FUNCTIONS
 
 LABELS = tuple(FUNCTIONS)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Parameters, PhaseModel
-from ipmvole.ipm.arguments import whole_number
 from ipmvole.ipm.kernel import curves
 from ipmvole.perturbation.results import Analysis, mesh_notes, raise_warnings
 from ipmvole.workers import count_workers, single_threaded, stream_tasks

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ipmvole._types import Array, BoolArray
+from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.arguments import check_choice
 from ipmvole.ipm.eigen import classes, dominant, reachable
 from ipmvole.ipm.kernel import Kernel, place_of
 from ipmvole.ipm.phase_model import kernel_of

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.ipm import Parameters, PhaseModel
-from ipmvole.ipm.arguments import check_choice
 from ipmvole.ipm.kernel import Kernel, MassChange, curves
 from ipmvole.ipm.mesh import STAGES
 from ipmvole.ipm.phase_model import kernel_of

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import PhaseModel, Population
-from ipmvole.ipm.arguments import whole_number
 from ipmvole.ipm.phase_model import kernel_of
 from ipmvole.perturbation import asymptotic
 from ipmvole.perturbation.choices import choose_pairs, start_vector

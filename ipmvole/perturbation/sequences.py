@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray
+from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import PhaseModel, Population
-from ipmvole.ipm.arguments import check_choice
 from ipmvole.ipm.eigen import bounds_meet, dominant
 from ipmvole.ipm.mesh import mean_mass
 from ipmvole.ipm.model import trajectory

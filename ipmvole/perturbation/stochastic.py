@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, IntArray
+from ipmvole.arguments import quoted, whole_number
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.arguments import quoted, whole_number
 from ipmvole.ipm.eigen import dominant
 from ipmvole.perturbation.choices import choose_phases, choose_sequence
 from ipmvole.perturbation.intervals import analysis, check_request, estimate

@@ -12,7 +12,6 @@ from ipmvole.cycles import describe
 from ipmvole.cycles.descriptors import LABELS
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.summary import audit_summary, capture_counts
-from ipmvole.data_schema.text import quoted
 from ipmvole.fitting import Model
 from ipmvole.perturbation import LTRE
 from ipmvole.report.findings import excludes_zero
@@ -26,6 +25,7 @@ from ipmvole.report.wording import (
     number,
     span,
 )
+from ipmvole.tables.text import quoted
 
 _DAYS_A_YEAR = 365.25
 

@@ -250,6 +250,6 @@ def test_a_missing_file_and_a_folder(tmp_path):
 
 
 def test_an_oversized_file_is_refused_unread(save, monkeypatch):
-    monkeypatch.setattr("ipmvole.data_schema.table.MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("ipmvole.tables.table.MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="the limit is"):
         read_study(save(TEXT))

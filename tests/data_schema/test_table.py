@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ipmvole.data_schema.dates import parse_dates
-from ipmvole.data_schema.numbers import parse_numbers
-from ipmvole.data_schema.table import read_table
 from ipmvole.errors import InputError
+from ipmvole.tables.dates import parse_dates
+from ipmvole.tables.numbers import parse_numbers
+from ipmvole.tables.table import read_table
 
 
 def column(*cells):

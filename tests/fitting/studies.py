@@ -8,11 +8,11 @@ import numpy as np
 
 from ipmvole.data_schema import read_study
 from ipmvole.fitting import fit
-from ipmvole.fitting.gams import growth_gam
 from ipmvole.fitting.prepared import prepare
-from ipmvole.fitting.responses import MULTISTATE, plan_models
+from ipmvole.fitting.regression.gams import growth_gam
 from ipmvole.fitting.selection import choose
-from ipmvole.fitting.stages import mesh_for, multistate_problem
+from ipmvole.fitting.sequence import mesh_for, multistate_problem
+from ipmvole.fitting.terms.responses import MULTISTATE, plan_models
 from ipmvole.synthetic import simulate_study
 
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ipmvole.errors import InputError
-from ipmvole.fitting.design import Coding, Design
-from ipmvole.fitting.formula import Formula, parse_formula
+from ipmvole.fitting.terms.design import Coding, Design
+from ipmvole.fitting.terms.formula import Formula, parse_formula
 
 ALLOWED = ["stage", "phase", "mass", "mass^2", "spline(mass)", "rain mm"]
 

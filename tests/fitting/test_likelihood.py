@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from ipmvole.fitting.estimates import central_differences
-from ipmvole.fitting.formula import parse_formula
+from ipmvole.fitting.terms.estimates import central_differences
+from ipmvole.fitting.terms.formula import parse_formula
 from tests.fitting.plain_likelihood import plain_log_lik
 from tests.fitting.studies import multistate, simulated, small_study, untidy
 

@@ -5,13 +5,13 @@ import json
 import numpy as np
 import pytest
 
-from ipmvole.fitting.design import stage_columns
-from ipmvole.fitting.estimates import coefficient_names
-from ipmvole.fitting.formula import parse_formula
-from ipmvole.fitting.gams import reproduction_gam
 from ipmvole.fitting.prepared import prepare
-from ipmvole.fitting.responses import plan_models
+from ipmvole.fitting.regression.gams import reproduction_gam
 from ipmvole.fitting.selection import choose
+from ipmvole.fitting.terms.design import stage_columns
+from ipmvole.fitting.terms.estimates import coefficient_names
+from ipmvole.fitting.terms.formula import parse_formula
+from ipmvole.fitting.terms.responses import plan_models
 from tests.fitting.studies import kangaroo_rats, multistate, with_settings
 
 WITHOUT_MASS = {"survival": "stage*phase", "maturation": "phase"}

@@ -6,9 +6,9 @@ from scipy import optimize
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from ipmvole.fitting.design import Coding, Design
-from ipmvole.fitting.formula import parse_formula
-from ipmvole.fitting.reml import fit_binomial, fit_gaussian
+from ipmvole.fitting.regression.reml import fit_binomial, fit_gaussian
+from ipmvole.fitting.terms.design import Coding, Design
+from ipmvole.fitting.terms.formula import parse_formula
 
 
 @pytest.mark.parametrize("penalty", [0.1, 5.0, 300.0])

@@ -1,0 +1,1 @@
+"""The phase of each step, as given or from the counts."""

@@ -1,0 +1,149 @@
+"""Increase, peak, decline and trough, from a series of counts."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ipmvole._types import Array
+from ipmvole.data_schema.settings.loading import load_settings
+from ipmvole.data_schema.settings.reading import PhaseSettings
+from ipmvole.errors import FitError, InputError
+
+MIN_SESSIONS = 12
+_REMEDY = (
+    'Give each session a phase of your own, such as a season, year or treatment, in a "phase" '
+    "column or a sessions file"
+)
+
+
+def _deconvolve(counts: Array, options: PhaseSettings) -> tuple[Array, Array]:
+    """Gold's iteration with a Gaussian response: the sharpened series, and that blurred again."""
+    from scipy.ndimage import gaussian_filter1d
+
+    def blur(series: Array) -> Array:
+        return np.asarray(gaussian_filter1d(series, options.response_sd, mode="reflect"))
+
+    target = blur(counts)
+    sharp = np.full(len(counts), counts.mean())
+    for _ in range(options.rounds):
+        sharp = sharp * target / np.maximum(blur(blur(sharp)), 1e-300)
+    return sharp, blur(sharp)
+
+
+def _is_noise(counts: Array, options: PhaseSettings) -> bool:
+    """Whether the counts neither follow one another nor swing far beyond chance.
+
+    A long series of independent counts always has a few runs that would pass for peaks.
+    """
+    scores = 2 * (np.sqrt(counts) - np.sqrt(counts).mean())
+    if scores.std() > options.noise:
+        return False
+    return bool(
+        scores[1:] @ scores[:-1] <= min(0.4, options.noise / len(counts) ** 0.5) * (scores @ scores)
+    )
+
+
+def _find_peaks(sharp: Array, smooth: Array, options: PhaseSettings) -> list[int]:
+    """Peaks of the sharpened series, less those that no real dip parts from a higher one."""
+    from scipy.signal import find_peaks
+
+    median = np.median(smooth)
+    prominence = options.prominence * median + options.noise * np.sqrt(median)
+    # The median beyond each end lets a study begin or finish on a peak.
+    padded = np.r_[np.median(sharp), sharp, np.median(sharp)]
+    peaks = list(find_peaks(padded, prominence=prominence, distance=options.distance)[0] - 1)
+
+    def stands_out(high: float, low: float) -> bool:
+        # Twice the square root of a Poisson count has a standard deviation of about 1.
+        return low < options.dip * high and 2 * (np.sqrt(high) - np.sqrt(low)) > options.noise
+
+    while len(peaks) > 1:
+        dips = [
+            (min(smooth[left], smooth[right]), smooth[left : right + 1].min())
+            for left, right in pairwise(peaks)
+        ]
+        shallow = [i for i, dip in enumerate(dips) if not stands_out(*dip)]
+        if not shallow:
+            break
+        i = max(shallow, key=lambda i: dips[i][1] / dips[i][0])
+        del peaks[i if smooth[peaks[i]] < smooth[peaks[i + 1]] else i + 1]
+    whole = any(
+        stands_out(smooth[peak], max(smooth[: peak + 1].min(), smooth[peak:].min()))
+        for peak in peaks
+    )
+    return peaks if whole else []
+
+
+def _increase_start(smooth: Array, low: int, top: int, end: int, options: PhaseSettings) -> int:
+    """Walk back from the peak phase to where sustained growth began.
+
+    Growth multiplies, so most of an increase passes at numbers that are small beside the peak.
+    The way up is therefore measured on a log scale.
+    """
+    logs = np.log1p(smooth[[low, top]])
+    floor = np.expm1(logs[0] + options.increase_start * (logs[1] - logs[0]))
+    few = smooth[low] + options.decline_end * (smooth[top] - smooth[low])
+    start = end
+    while start > low and smooth[start] > floor:
+        if smooth[start] < few and smooth[max(low, start - options.distance)] >= smooth[start]:
+            break
+        start -= 1
+    return start
+
+
+def _label(counts: Array, smooth: Array, peaks: list[int], options: PhaseSettings) -> np.ndarray:
+    phases = np.full(len(smooth), "trough", object)
+    bounds = [0, *peaks, len(smooth) - 1]
+    lows = [left + int(np.argmin(smooth[left : right + 1])) for left, right in pairwise(bounds)]
+    for left, right in pairwise(lows):
+        top = left + int(np.argmax(smooth[left : right + 1]))
+        high = smooth[left : right + 1] > options.peak_level * smooth[top]
+        held = left + np.flatnonzero(high[:-1] & high[1:])
+        begins, ends = (held[0], held[-1] + 1) if len(held) else (top, top)
+        # Smoothing blunts a crash, so the counts themselves must bear out the peak's last step.
+        if ends > max(top, begins + 1) and counts[ends] < options.peak_level * counts[ends - 1]:
+            ends -= 1
+        phases[_increase_start(smooth, left, top, begins, options) : begins] = "increase"
+        phases[begins:ends] = "peak"
+        few = smooth[right] + options.decline_end * (smooth[top] - smooth[right])
+        phases[ends : ends + int(np.argmax(smooth[ends : right + 1] <= few))] = "decline"
+    # No change follows the last step, so it goes on as the one before.
+    phases[-1] = phases[-2]
+    return phases
+
+
+def derive_phases(counts: ArrayLike, **settings: Any) -> pd.Series:
+    """The phase of each step, from the animals caught at evenly spaced steps (NaN if untrapped).
+
+    Keywords are the thresholds of the [phases] settings. A phase describes the change from its
+    step to the next. Raises FitError where the series is too short or has no fluctuation.
+    """
+    options = load_settings({"phases": settings}).phases
+    try:
+        values = np.asarray(counts, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError("Counts must be numbers, with NaN where there was no trapping.") from error
+    if values.ndim != 1 or np.isinf(values).any() or (values < 0).any():
+        raise InputError("Counts must be one series of numbers of 0 or more, or NaN.")
+    known = np.flatnonzero(~np.isnan(values))
+    if len(known) < MIN_SESSIONS:
+        raise FitError(
+            f"The study is too short for four phases: it has {len(known)} trapped sessions, and "
+            f"finding increase, peak, decline and trough takes at least {MIN_SESSIONS}, over a "
+            f"whole fluctuation. {_REMEDY}, or add more sessions."
+        )
+    filled = np.interp(np.arange(len(values)), known, values[known])
+    sharp, smooth = _deconvolve(filled, options)
+    peaks = _find_peaks(sharp, smooth, options)
+    if not peaks or _is_noise(values[known], options):
+        raise FitError(
+            f"The numbers caught ({filled.min():.0f} to {filled.max():.0f} a session, median "
+            f"{np.median(values[known]):.0f}) show no fluctuation with a clear peak, so there are "
+            f"no phases to compare. {_REMEDY}. To accept smaller fluctuations, lower "
+            "phases.prominence and phases.noise, and raise phases.dip."
+        )
+    index = counts.index if isinstance(counts, pd.Series) else None
+    return pd.Series(_label(filled, smooth, peaks, options), index, name="phase")

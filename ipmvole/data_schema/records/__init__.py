@@ -1,0 +1,1 @@
+"""From the rows of an export to one capture for each animal and step."""

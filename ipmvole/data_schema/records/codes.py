@@ -1,0 +1,94 @@
+"""What the codes in a column mean. A code that is not known is never guessed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array, BoolArray
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.settings.reading import Codes
+from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, listing, per_value
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(word.replace("~", " ") for word in text.split())
+
+
+YES = _words("1 y yes true t ja oui si sí wahr vrai")
+NO = _words("0 n no false f nein nee non falsch faux")
+USUAL = {
+    "male": _words("m male males m. ♂ mâle macho männlich"),
+    "female": _words("f female females f. fem ♀ femelle hembra weiblich"),
+    "juvenile": _words(
+        "j juv juv. juvenile juveniles young immature imm sa sub subad subad. subadult sub-adult "
+        "sub~adult"
+    ),
+    "adult": _words("a ad ad. adult adults mature"),
+    "reproductive": YES
+    + _words("reproductive breeding breeder active scrotal scr descended pregnant lactating"),
+    "non_reproductive": NO
+    + _words("inactive abdominal abd undescended")
+    + tuple(
+        start + word
+        for start in ("non", "non-", "non ", "non_", "not ")
+        for word in ("reproductive", "breeding", "breeder", "scrotal")
+    ),
+    "removed": _words(
+        "dead died death removed killed collected euthanised euthanized trap~death dead~in~trap "
+        "died~in~trap"
+    ),
+    "released": _words("released release alive live escaped ok processed"),
+    "new": (*YES, "new"),
+}
+_NOT_DETERMINED = _words("u unk undetermined not~recorded")
+# A column of 1 and 2 is half yes and half unknown: a sign of another code, not of slips.
+_ONE_SIDED_SHARE = 0.1
+
+
+def missing_marks(codes: Codes) -> tuple[str, ...]:
+    return MISSING_MARKS if codes.missing is None else codes.missing
+
+
+def is_missing(cells: pd.Series, codes: Codes) -> BoolArray:
+    return is_among(cells, ["", *missing_marks(codes)])
+
+
+def decode(cells: pd.Series, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:
+    """1, 0 or NaN for each cell, and which cells hold a code that is not known."""
+    meanings = dict.fromkeys(map(code_key, ["", *missing_marks(codes), *_NOT_DETERMINED]), np.nan)
+    for name, value in (one, 1.0), (zero, 0.0):
+        if getattr(codes, name) is None:
+            meanings |= dict.fromkeys(USUAL[name], value)
+    for name, value in (one, 1.0), (zero, 0.0):
+        meanings |= dict.fromkeys(map(code_key, getattr(codes, name) or ()), value)
+    values = per_value(cells, lambda cell: meanings.get(code_key(cell), -1.0), float)
+    return np.where(values == -1, np.nan, values), values == -1
+
+
+def commonest(cells: pd.Series) -> list[str]:
+    """The distinct values, the commonest first."""
+    counts = cells.value_counts()
+    return sorted(counts.index[counts > 0], key=lambda value: (-counts[value], value))
+
+
+def require_known(
+    rows: pd.DataFrame,
+    column: str,
+    values: Array,
+    unknown: BoolArray,
+    names: Sequence[str],
+    log: Log,
+) -> None:
+    """Stop where the usual words cannot be what the column is written in."""
+    known = values[~np.isnan(values)]
+    one_sided = len(np.unique(known)) == 1 and unknown.sum() > _ONE_SIDED_SHARE * len(values)
+    if unknown.sum() > len(known) or one_sided:
+        raise log.refusal(
+            rows[unknown],
+            column,
+            f"is not a code that ipmvole knows, and {unknown.sum():,} of the column's "
+            f"{unknown.sum() + len(known):,} entries are like it. It holds "
+            f"{listing(commonest(rows[column]))}. List their meanings under codes.{names[0]} and "
+            f"codes.{names[1]}.",
+        )

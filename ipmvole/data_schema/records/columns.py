@@ -1,0 +1,163 @@
+"""Which of the export's columns is which."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.reading import Columns
+from ipmvole.errors import InputError
+from ipmvole.tables.table import Table
+from ipmvole.tables.text import listing, name_key, nearest, quoted
+
+ROLES = tuple(field.name for field in dataclasses.fields(Columns))
+
+# Offered in messages and by `ipmvole init`, but never used unasked.
+_LIKELY_NAMES = {
+    "id": "tag tagid tagno tagnumber eartag pit pittag animal animalid individual individualid "
+    "indid ind toe toeclip mark ring transponder",
+    "date": "capturedate trapdate collectdate datecaught eventdate datum fecha datetime",
+    "year": "yr yyyy jahr",
+    "month": "mo mon mm monat",
+    "day": "dy dd",
+    "session": "period occasion census bout trapsession sessionid sessionno trip",
+    "mass": "weight wgt wt bodymass bodyweight massg weightg wtg bodymassg bodyweightg bm gewicht "
+    "peso poids masse",
+    "sex": "sx gender sexe sexo geschlecht",
+    "reproductive": "testes repro reprod sexcon breeding scrotal reproductivecondition "
+    "reproductivestatus reproductivestate reprostatus breedingcondition breedingstatus condition",
+    "stage": "age ageclass lifestage",
+    "phase": "densityphase cyclephase",
+    "species": "sp spp spec taxon taxonid speciescode speciesid",
+    "site": "grid siteid location area",
+    "fate": "dead died removed disposition outcome",
+    "new": "newtag isnew newcapture",
+    "status": "trapstatus",
+}
+
+
+def _spellings(setting: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return tuple(filter(None, (setting,) if isinstance(setting, str) else setting or ()))
+
+
+def expected_names(settings: Settings) -> set[str]:
+    """Names by which the header row can be told from a title."""
+    names = {*ROLES, *settings.select.where}
+    for role in ROLES:
+        names.update(_spellings(getattr(settings.columns, role)))
+        for preset in PRESETS.values():
+            names.update(preset.columns.get(role, ()))
+    return names
+
+
+def likely_column(table: Table, role: str) -> str | None:
+    keys = {name_key(column): column for column in table.cells}
+    return next((keys[key] for key in [role, *_LIKELY_NAMES[role].split()] if key in keys), None)
+
+
+def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
+    """The layout that every table has, unless the user has mapped the columns."""
+    if settings.columns.id is None:
+        headers = [{name_key(column) for column in table.cells} for table in tables]
+        for name, preset in PRESETS.items():
+            if preset.signature and all(
+                header & set(map(name_key, spellings))
+                for header in headers
+                for spellings in preset.signature
+            ):
+                return name
+    return "none"
+
+
+def _missing(table: Table, role: str, problem: str, asked: str | None = None) -> InputError:
+    guess = nearest(asked or role, table.cells, cutoff=0.7) or likely_column(table, role)
+    remedy = (
+        f"If it is {quoted(guess)}, set columns.{role} = {quoted(guess)}"
+        if guess
+        else f"Set columns.{role} to its name"
+    )
+    return InputError(
+        f"{table.name}: {problem} {remedy} in a settings file; `ipmvole init` writes one. The "
+        f"columns are {listing(table.cells, 40)}."
+    )
+
+
+def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[str | None]:
+    chosen = getattr(settings.columns, role)
+    usual = PRESETS[settings.preset or "none"].columns.get(role, (role,))
+    names = usual if chosen is None else _spellings(chosen)
+    # Where files have several of the spellings, one that they all have keeps them comparable.
+    common = [name for name in names if all(table.find(name) for table in tables)]
+    found = [table.find(*common, *names) for table in tables]
+    if chosen and names and not any(found):
+        problem = f"there is no column {quoted(names[0])}, which columns.{role} names."
+        raise _missing(tables[0], role, problem, names[0])
+    return found
+
+
+def _require(table: Table, found: dict[str, str]) -> None:
+    for role in "id", "mass":
+        if role not in found:
+            raise _missing(table, role, f'there is no column "{role}".')
+    if not found.keys() & {"date", "year", "session"}:
+        problem = 'there is no column "date" or "session", nor "year", "month" and "day".'
+        raise _missing(table, "date", problem)
+    if not found.keys() & {"reproductive", "stage"}:
+        problem = 'there is no column "reproductive" or "stage" to tell adults from juveniles.'
+        raise _missing(table, "reproductive", problem)
+
+
+def find_columns(tables: Sequence[Table], settings: Settings) -> list[dict[str, str]]:
+    """For each table, its name for each of our columns that it has."""
+    by_role = {role: _find_role(tables, role, settings) for role in ROLES}
+    layouts = []
+    for i, table in enumerate(tables):
+        found = {role: name for role in ROLES if (name := by_role[role][i]) is not None}
+        # A column that the user has named beats one that merely has our name.
+        claimed = {found[role] for role in found if getattr(settings.columns, role)}
+        found = {
+            role: name
+            for role, name in found.items()
+            if getattr(settings.columns, role) or name not in claimed
+        }
+        if settings.columns.year and settings.columns.date is None:
+            found.pop("date", None)
+        if "date" in found or not found.keys() >= {"year", "month"}:
+            found = {role: found[role] for role in found if role not in ("year", "month", "day")}
+        _require(table, found)
+        layouts.append(found)
+    for role in "sex", "species", "reproductive", "stage":
+        having = [role in found for found in layouts]
+        if any(having) and not all(having):
+            name = layouts[having.index(True)][role]
+            raise InputError(
+                f"{tables[having.index(False)].name}: there is no column {quoted(name)}, which "
+                f"{tables[having.index(True)].name} has. Add it, list both spellings under "
+                f'columns.{role}, or set columns.{role} = "" to do without it.'
+            )
+    return layouts
+
+
+def warn_of_overlooked(table: Table, found: dict[str, str], settings: Settings, log: Log) -> None:
+    """Ignoring these columns would pool sexes or species, or count trap deaths as natural."""
+    used = {name_key(name) for name in (*found.values(), *settings.select.where)}
+    for role in "sex", "species", "fate":
+        if role in found or getattr(settings.columns, role) is not None:
+            continue
+        if (column := likely_column(table, role)) and name_key(column) not in used:
+            log.note(
+                "warning",
+                "columns",
+                f"The column {quoted(column)} looks like the {role}, but was not read. Set "
+                f'columns.{role} = {quoted(column)} to use it, or to "" if it is something else.',
+            )
+
+
+def settled_columns(layouts: Sequence[dict[str, str]]) -> Columns:
+    """The [columns] section that names exactly what was read."""
+    names = {
+        role: tuple(dict.fromkeys(found[role] for found in layouts if role in found))
+        for role in ROLES
+    }
+    return Columns(**{role: n if len(n) > 1 else "".join(n) for role, n in names.items()})

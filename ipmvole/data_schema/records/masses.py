@@ -1,0 +1,116 @@
+"""Masses that cannot be right."""
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array, BoolArray
+from ipmvole.data_schema.audit import FLAGGED, Log
+from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.tables.text import counted, is_among
+
+_PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
+_TIMES_UPPER_QUARTILE = 3.5
+_SHARE_OF_LOWER_QUARTILE = 0.2
+_BLANKED = "mass taken as missing"
+
+
+def _placeholders(grams: Array) -> BoolArray:
+    """Nines that stand alone above the other masses, or tower over their neighbours."""
+    found = np.zeros(len(grams), bool)
+    others = grams[(grams > 0) & ~np.isin(grams, _PLACEHOLDERS)]
+    for value in _PLACEHOLDERS:
+        here = grams == value
+        if here.any() and len(others):
+            _, near = np.unique(others[np.abs(others / value - 1) < 0.15], return_counts=True)
+            alone = here.sum() > near.sum() and value > 1.5 * np.quantile(others, 0.75)
+            if alone or here.sum() >= max(10, 5 * near.max(initial=0)):
+                found |= here
+    return found
+
+
+def screen_masses(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
+    """Make `grams` NaN where the mass is unreadable, a code for missing, or impossible."""
+    coded = is_among(rows["mass"], settings.codes.missing_mass or ())
+    unreadable = rows["unreadable_mass"].to_numpy() & ~coded
+    grams = np.where(coded, np.nan, rows["grams"])
+    if unreadable.sum() > np.isfinite(grams).sum():
+        raise log.refusal(
+            rows[unreadable],
+            "mass",
+            f"is not a mass in grams, nor are most of the column's entries ({unreadable.sum():,} "
+            f"of {unreadable.sum() + np.isfinite(grams).sum():,}). Check columns.mass, or list "
+            "codes for a missing mass under codes.missing_mass.",
+        )
+    if not (grams > 0).any():
+        raise log.refusal(
+            rows, "mass", "is no mass, and no animal was weighed. Check columns.mass."
+        )
+    log.flag("missing_mass", rows[coded & (rows["mass"] != "").to_numpy()], "mass", _BLANKED)
+    log.flag("unreadable_mass", rows[unreadable], "mass", _BLANKED)
+
+    nines = np.zeros(len(grams), bool) if settings.audit.mass_range else _placeholders(grams)
+    lower, upper = np.quantile(grams[(grams > 0) & ~nines], [0.25, 0.75], method="lower")
+    low, high = settings.audit.mass_range or (
+        _SHARE_OF_LOWER_QUARTILE * lower,
+        _TIMES_UPPER_QUARTILE * upper,
+    )
+    code = nines | (grams <= 0)
+    wrong = code | (grams < low) | (grams > high)
+    action = settings.audit.impossible_mass
+    if wrong.any() and action == "stop":
+        raise log.refusal(
+            rows[wrong],
+            "mass",
+            "is not a possible mass. Correct it, list it under codes.missing_mass, or set "
+            "audit.mass_range.",
+        )
+    blanked = wrong if action == "blank" else grams <= 0
+    outside = f"impossible mass: outside {low:.3g} to {high:.4g} g"
+    problems = np.where(code[wrong], "impossible mass: looks like a code for missing", outside)
+    log.flag(
+        "impossible_mass",
+        rows[wrong],
+        "mass",
+        np.where(blanked[wrong], _BLANKED, FLAGGED),
+        problem=problems,
+    )
+    if (blanked & ~code).sum() > max(0.02 * len(rows), 2):
+        log.note(
+            "warning",
+            "masses",
+            f"{counted((blanked & ~code).sum(), 'row')} had a mass outside {low:.3g} to {high:.4g} "
+            "g, taken as missing. Check the units, or set audit.mass_range.",
+        )
+    if upper < 2:
+        log.note(
+            "warning", "masses", "Masses are read as grams, yet most are below 2. Check the unit."
+        )
+    return rows.assign(grams=np.where(blanked, np.nan, grams))
+
+
+def screen_jumps(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
+    """Find changes in mass too large to be real, in rows ordered by animal and time."""
+    weighed = np.flatnonzero(rows["grams"].notna())
+    before, after = weighed[:-1], weighed[1:]
+    animal, step, grams = (rows[name].to_numpy() for name in ("animal", "step", "grams"))
+    change = np.log(grams[after] / grams[before]) / np.log(settings.audit.mass_jump_ratio)
+    # The young grow fast, so each step allows the same gain again; loss has no such excuse.
+    jump = (animal[after] == animal[before]) & (
+        (change < -1) | (change > 1 + step[after] - step[before])
+    )
+    before, after = before[jump], after[jump]
+    blank = settings.audit.mass_jump == "blank"
+    problems = [
+        f"mass jumps from {mass:g} g (line {line})"
+        for mass, line in zip(grams[before], rows["line"].to_numpy()[before], strict=True)
+    ]
+    log.flag(
+        "mass_jump", rows.iloc[after], "mass", _BLANKED if blank else FLAGGED, problem=problems
+    )
+    if not blank:
+        return rows
+    # Nothing shows which of the two is wrong.
+    log.flag("mass_jump", rows.iloc[np.setdiff1d(before, after)], "mass", _BLANKED)
+    grams = grams.copy()
+    grams[before] = grams[after] = np.nan
+    return rows.assign(grams=grams)

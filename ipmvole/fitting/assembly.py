@@ -1,0 +1,189 @@
+"""From the fits to a `Model`: curves per phase, draws, diagnostics and notes."""
+
+import platform
+from dataclasses import replace
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._version import __version__
+from ipmvole.errors import Note
+from ipmvole.fitting.checks import diagnostics
+from ipmvole.fitting.checks.density import density_effect
+from ipmvole.fitting.curves import Curves, PhaseCurves
+from ipmvole.fitting.model import Model, assemble
+from ipmvole.fitting.multistate.step_kinds import mass_limits
+from ipmvole.fitting.prepared import Prepared
+from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.fitting.recruitment.census import Sample
+from ipmvole.fitting.recruitment.draws import Sampler
+from ipmvole.fitting.recruitment.estimators import BY_PHASE
+from ipmvole.fitting.sequence import Fits
+from ipmvole.fitting.terms.formula import term_text
+from ipmvole.fitting.terms.responses import RESPONSES, plan_models
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "pygam", "formulaic")
+
+
+def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int) -> Model:
+    census, study, settings = fits.census, data.study, data.settings
+    estimate, covariance = fits.estimate, fits.covariance
+    sampler = Sampler(census, fits.estimator, settings, estimate, covariance, fits.overdispersion)
+    values, recruits = sampler.point()
+    sample = census.sample(values)
+    curves = _curves(data, fits, sample)
+    point = curves(values)
+    drawn, draw_notes = sampler.draw(draws, seed, jobs, values) if draws else (None, [])
+
+    diagnoses = {
+        "identifiability": diagnostics.identifiability(fits),
+        "population_growth": diagnostics.population_growth(fits, sample, recruits, point),
+        "growth_residuals": diagnostics.growth_residuals(fits, values),
+        "mass_distributions": diagnostics.mass_distributions(census, sample, point),
+    }
+    tables = {name: table for name, (table, _) in diagnoses.items()} | {
+        "goodness_of_fit": fits.goodness,
+        "observed_reproduction": diagnostics.observed_reproduction(census),
+        "density": density_effect(data, fits),
+        "mesh": point.mesh_checks(),
+        "mass_limits": _limits_table(curves),
+    }
+    notes = [
+        *study.notes,
+        *data.notes,
+        *fits.notes,
+        *(Note("warning", "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
+        *(note for _, found in diagnoses.values() for note in found),
+        *point.mesh_notes(),
+        *draw_notes,
+        *(_model_choice(data, fits) if draws else []),
+        *_assumptions(data, curves),
+    ]
+    selection = pd.concat([choice.table for choice in fits.choices.values()])
+    sessions = study.sessions.assign(
+        abundance=census.abundance(sample),
+        adult_mass=data.sessions["adult_mass"],
+        minimum_alive=data.sessions["minimum_alive"].where(study.sessions["trapped"]),
+    )
+    return assemble(
+        curves,
+        values,
+        drawn,
+        sessions=sessions,
+        transitions=settings.transitions,
+        coefficients=_coefficients(values, estimate, covariance, drawn),
+        covariance=pd.DataFrame(covariance, estimate.index, estimate.index),
+        selection=selection.sort_values(
+            "response", key=lambda names: names.map(RESPONSES.index), kind="stable"
+        ).reset_index(drop=True),
+        diagnostics=tables,
+        notes=tuple(notes),
+        settings=replace(study.settings, model=settings),
+        seed=seed,
+        versions={"ipmvole": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+        sources=study.sources,
+    )
+
+
+def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
+    h, census = data.histories, fits.census
+    formulas = {response: design.formula for response, design in fits.designs.items()}
+    formulas.setdefault("recruit_mass", BY_PHASE)
+    del formulas["recapture"]
+    variables = frozenset().union(*(formula.variables for formula in formulas.values()))
+    limits = mass_limits(h, data.sessions, data.coding)
+    weights = census.start_weights(sample, data.settings.start == "corrected")
+    phases = {}
+    for number, label in enumerate(census.phases):
+        steps = np.flatnonzero(census.phase_of_step == number)
+        steps = steps[(steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])]
+        conditions = data.coding.at_steps(data.sessions, steps, variables)
+        shapes = []
+        for stage in (h.weighed & ~h.adult, h.weighed & h.adult):
+            rows = stage & (census.phase_of_step[h.step] == number)
+            rows = rows if rows.any() else stage
+            shapes.append(
+                count_on_mesh(fits.mesh, h.mass[rows], weights[rows] / weights[rows].sum())
+            )
+        means = {name: values.mean(axis=0, keepdims=True) for name, values in conditions.items()}
+        phases[label] = PhaseCurves(means, limits[label], np.array(shapes))
+    return Curves(
+        coding=data.coding,
+        formulas=formulas,
+        phases=phases,
+        mesh=fits.mesh,
+        eviction=data.settings.eviction,
+        step_days=data.study.step_days,
+        recruit_bounds=fits.estimator.mass_bounds,
+    )
+
+
+def _limits_table(curves: Curves) -> pd.DataFrame:
+    rows = [
+        (label, stage, *limits)
+        for label, phase in curves.phases.items()
+        for stage, limits in zip(("juvenile", "adult", "both"), phase.limits, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["phase", "stage", "lowest", "highest"])
+
+
+def _coefficients(
+    values: dict[str, float], fitted: pd.Series, covariance: np.ndarray, drawn: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Standard errors of what is not fitted by likelihood are the SDs of the draws."""
+    errors = {} if drawn is None else drawn.std().to_dict()
+    errors |= dict(zip(fitted.index, np.sqrt(np.diag(covariance)), strict=True))
+    rows = [
+        (*name.split(": ", 1), value, errors.get(name, np.nan))
+        for name, value in values.items()
+        if not name.startswith("start: ")
+    ]
+    return pd.DataFrame(rows, columns=["response", "term", "estimate", "se"])
+
+
+def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
+    """Intervals take a dropped term to be exactly zero, though it may only be weak."""
+    plans, listed = plan_models(data.settings, data.session_variables), []
+    for response, design in fits.designs.items():
+        plan = plans[response]
+        dropped = [term for term in plan.candidates[0].ordered if term not in design.formula.terms]
+        if dropped and plan.scope is not None:
+            listed.append(f"{', '.join(map(term_text, dropped))} from {response.replace('_', ' ')}")
+    message = (
+        f"Model selection dropped {'; '.join(listed)}. Intervals take those terms to be zero, so "
+        "some can be too narrow, above all for contributions to adult mass. Check that a finding "
+        'also holds with model.selection = "none".'
+    )
+    return [Note("info", "model choice", message)] if listed else []
+
+
+def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
+    used = frozenset().union(*(formula.variables for formula in curves.formulas.values()))
+    notes = [note for name, note in data.notes_if_used.items() if name in used]
+    message = (
+        "Beyond the masses seen in a phase and stage, each curve keeps its last value: for growth, "
+        "the gain of the lightest animals and the next mass of the heaviest."
+    )
+    notes.append(Note("info", "extrapolation", message))
+    shared = [r for r, formula in curves.formulas.items() if "phase" not in formula.variables]
+    if shared and len(curves.phases) > 1:
+        message = (
+            f"The model of {' and of '.join(shared).replace('_', ' ')} has no phase term, so its "
+            "contributions are 0 by construction, unless through a covariate. An interval of no "
+            "width there does not show that phases are alike. To get one that means something, "
+            'keep phase in [model.formulas] or set model.selection to "none".'
+        )
+        notes.append(Note("warning", "no phase term", message))
+    if averaged := sorted(used.intersection(data.session_variables) - {"phase"}):
+        message = f"Each phase's IPM takes {', '.join(averaged)} at its mean over that phase."
+        notes.append(Note("info", "mean conditions", message))
+    if data.settings.unseen_mass == "carry":
+        message = (
+            "Mass is carried forward while an animal is unseen, which overstates the survival of "
+            "light animals and understates juvenile recapture. Use it to compare with MARK, and "
+            'model.unseen_mass = "integrate" for results.'
+        )
+        notes.append(Note("warning", "unseen mass", message))
+    return notes

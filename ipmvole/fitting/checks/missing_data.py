@@ -1,0 +1,35 @@
+"""What becomes of captures that lack a mass or a reproductive state."""
+
+import numpy as np
+
+from ipmvole.data_schema.sufficiency import LEAST_PER_GROUP
+from ipmvole.errors import FitError, Note
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.regression.gams import reproduction_rows
+
+
+def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
+    notes = []
+    if unweighed := int((~h.weighed).sum()):
+        message = (
+            f"{unweighed} of {len(h.step)} captures have no mass. They count in survival, "
+            "maturation and recapture but not in growth or reproduction; in the sums behind "
+            "fecundity they take the mean of their stage and phase."
+        )
+        notes.append(Note("info", "missing mass", message))
+    unknown = int((h.adult & np.isnan(h.reproductive)).sum())
+    if not reproduction_recorded:
+        message = "Reproductive state is not recorded, so R is 1 and F is recruits per adult."
+        notes.append(Note("warning", "reproduction", message))
+    elif len(reproduction_rows(h)) < LEAST_PER_GROUP:
+        raise FitError(
+            f"Only {len(reproduction_rows(h))} adult captures have both a mass and a reproductive "
+            "state. Check codes.reproductive and codes.non_reproductive."
+        )
+    elif unknown:
+        message = (
+            f"{unknown} adult captures have no reproductive state. They are left out of R, and "
+            "count as parents in the proportion of their phase."
+        )
+        notes.append(Note("info", "reproduction", message))
+    return notes

@@ -1,0 +1,1 @@
+"""Survival, maturation and recapture, from one capture-recapture likelihood."""

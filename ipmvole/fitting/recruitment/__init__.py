@@ -1,0 +1,1 @@
+"""The captures as a census, and fecundity and recruit mass from it."""

@@ -1,0 +1,1 @@
+"""The regressions with random effects: growth, reproduction and recruit mass."""

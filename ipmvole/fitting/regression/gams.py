@@ -1,0 +1,157 @@
+"""The regressions: growth, reproduction, and recruit mass under the window estimator."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+
+from ipmvole._types import Array, IntArray
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.regression.reml import Regression, fit_binomial, fit_gaussian
+from ipmvole.fitting.terms.design import Coding, Design, stage_columns
+from ipmvole.fitting.terms.estimates import Evidence, Fit, coefficient_names
+from ipmvole.fitting.terms.formula import Formula
+
+VARIANCE_SLOPE = "log residual variance per 10 g"
+
+
+@dataclass(frozen=True, eq=False)
+class Gam:
+    """One response's rows. Models are compared by marginal ML, and the chosen one fitted by REML.
+
+    Attributes:
+        variance_by_mass: the log of the residual variance is linear in mass.
+    """
+
+    rows: Evidence
+    values: Array
+    groups: dict[str, IntArray]
+    binary: bool = False
+    variance_by_mass: bool = False
+
+    @property
+    def evidence(self) -> Mapping[str, Evidence]:
+        return {self.rows.response: self.rows}
+
+    def fit(self, formulas: Mapping[str, Formula], near: Fit | None = None) -> Fit:
+        return self._fit(formulas[self.rows.response], restricted=False)
+
+    def examine(self, fit: Fit) -> Fit:
+        if not self.binary or fit.covariance is None:
+            return fit
+        design = fit.designs[self.rows.response]
+        size = len(design.names)
+        return replace(
+            fit, cells=self.rows.cell_errors(design.formula, fit.covariance[:size, :size])
+        )
+
+    def finish(self, fit: Fit) -> Fit:
+        final = self._fit(fit.formulas[self.rows.response], True, fit.at_boundary)
+        return replace(final, neg2_log_lik=fit.neg2_log_lik, cells=fit.cells)
+
+    def _fit(self, formula: Formula, restricted: bool, boundary: pd.DataFrame | None = None) -> Fit:
+        response, design = self.rows.response, Design(formula, self.rows.coding)
+        matrix, smooth = self.rows.matrix(formula), design.smooth
+        extra: dict[str, float] = {}
+        extra_variance: list[float] = []
+        if self.binary:
+            prior = self.rows.prior_precision(formula, boundary)
+            result = fit_binomial(
+                matrix, self.values, smooth, self.groups["session"], prior, restricted=restricted
+            )
+        elif self.variance_by_mass:
+            result, extra[VARIANCE_SLOPE], variance = self._with_slope(matrix, smooth, restricted)
+            extra_variance = [variance]
+        else:
+            result = fit_gaussian(matrix, self.values, smooth, self.groups, restricted=restricted)
+        others = {f"{name} variance": value for name, value in result.variances.items()} | extra
+        names = [*coefficient_names(response, design), *(f"{response}: {name}" for name in others)]
+        return Fit(
+            designs={response: design},
+            estimate=pd.Series([*result.coefficients, *others.values()], names),
+            neg2_log_lik=result.neg2_log_lik,
+            rows=len(self.values),
+            parameters=int((smooth < 0).sum() + smooth.max() + 1 + len(others)),
+            converged=result.converged,
+            covariance=linalg.block_diag(
+                result.covariance, result.variance_covariance, np.diag(extra_variance)
+            ),
+        )
+
+    def _with_slope(
+        self, matrix: Array, smooth: IntArray, restricted: bool
+    ) -> tuple[Regression, float, float]:
+        x = self.rows.coding.scaled(self.rows.mass)
+
+        def fit_at(slope: float) -> Regression:
+            weights = np.exp(-slope * x)
+            return fit_gaussian(
+                matrix, self.values, smooth, self.groups, restricted=restricted, weights=weights
+            )
+
+        # Log variances are estimated with a variance of 2 a row, which gives the slope's.
+        variance = float(2 / (len(x) * x.var()))
+        limit = 8 / np.ptp(x)
+        slope = optimize.minimize_scalar(
+            lambda slope: fit_at(slope).neg2_log_lik,
+            bounds=(-limit, limit),
+            options={"xatol": 0.02 * np.sqrt(variance)},
+        ).x
+        result = fit_at(slope)
+        inside = abs(slope) < 0.99 * limit
+        return replace(result, converged=result.converged and inside), float(slope), variance
+
+
+def growth_pairs(histories: Histories) -> IntArray:
+    """The weighed captures whose animal was weighed again one step later."""
+    weighed = histories.weighed
+    next_step = ~histories.last[:-1] & (np.diff(histories.step) == 1)
+    return np.flatnonzero(next_step & weighed[:-1] & weighed[1:])
+
+
+def capture_evidence(
+    response: str,
+    histories: Histories,
+    rows: IntArray,
+    sessions: pd.DataFrame,
+    coding: Coding,
+    variables: Collection[str],
+) -> Evidence:
+    conditions = coding.at_steps(sessions, histories.step[rows], variables)
+    conditions["stage"] = stage_columns(histories.adult[rows])
+    return Evidence(response, coding, histories.carried_mass[rows], conditions)
+
+
+def growth_gam(
+    histories: Histories,
+    sessions: pd.DataFrame,
+    coding: Coding,
+    variables: Collection[str],
+    variance_by_mass: bool,
+) -> Gam:
+    rows = growth_pairs(histories)
+    groups = {"session": histories.step[rows], "animal": histories.animal[rows]}
+    return Gam(
+        capture_evidence("growth", histories, rows, sessions, coding, variables),
+        histories.mass[rows + 1],
+        groups,
+        variance_by_mass=variance_by_mass,
+    )
+
+
+def reproduction_rows(histories: Histories) -> IntArray:
+    return np.flatnonzero(histories.adult & histories.weighed & ~np.isnan(histories.reproductive))
+
+
+def reproduction_gam(
+    histories: Histories, sessions: pd.DataFrame, coding: Coding, variables: Collection[str]
+) -> Gam:
+    rows = reproduction_rows(histories)
+    return Gam(
+        capture_evidence("reproduction", histories, rows, sessions, coding, variables),
+        histories.reproductive[rows],
+        {"session": histories.step[rows]},
+        binary=True,
+    )

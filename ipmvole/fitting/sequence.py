@@ -1,0 +1,150 @@
+"""The fits in their order: growth, then the multistate model that leans on it, then the rest."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ipmvole._types import Array
+from ipmvole.errors import Note
+from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, overdispersion_used
+from ipmvole.fitting.curves import Basis, Growth, limits_under
+from ipmvole.fitting.multistate.problem import Multistate
+from ipmvole.fitting.multistate.step_kinds import StepKinds
+from ipmvole.fitting.multistate.unseen_mass import CarriedMass, SummedMass
+from ipmvole.fitting.prepared import Prepared
+from ipmvole.fitting.recruitment.census import Census
+from ipmvole.fitting.recruitment.estimators import Balance, Window
+from ipmvole.fitting.regression.calibration import calibrate
+from ipmvole.fitting.regression.gams import Gam, growth_gam, reproduction_gam
+from ipmvole.fitting.selection import Choice, choose, table_row
+from ipmvole.fitting.terms.design import Design
+from ipmvole.fitting.terms.estimates import Fit
+from ipmvole.fitting.terms.responses import Plan
+from ipmvole.ipm import Mesh
+
+_MARGIN_SDS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """Every fitted model of a study. `choices` is by "multistate" or a regression's response."""
+
+    choices: dict[str, Choice]
+    growth_rows: Gam
+    mesh: Mesh
+    census: Census
+    estimator: Balance | Window
+    goodness: pd.DataFrame
+    overdispersion: float
+    notes: list[Note]
+
+    @property
+    def designs(self) -> dict[str, Design]:
+        return {r: d for choice in self.choices.values() for r, d in choice.fit.designs.items()}
+
+    @property
+    def estimate(self) -> pd.Series:
+        return pd.concat([choice.fit.estimate for choice in self.choices.values()])
+
+    @property
+    def covariance(self) -> Array:
+        blocks = [
+            np.asarray(choice.fit.covariance) * (self.overdispersion if name == "multistate" else 1)
+            for name, choice in self.choices.items()
+        ]
+        return linalg.block_diag(*blocks)
+
+
+def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
+    h, sessions, coding, settings = data.histories, data.sessions, data.coding, data.settings
+    by_mass = settings.growth_variance == "mass"
+    rows = growth_gam(h, sessions, coding, plans["growth"].variables, by_mass)
+    growth = choose(rows, plans, jobs)
+    if plans["growth"].scope is not None:
+        growth = _with_stage_compared(rows, growth)
+    mesh = mesh_for(data, growth.fit)
+
+    variables = {response: plan.variables for response, plan in plans.items()}
+    problem = multistate_problem(data, growth.fit, mesh, variables)
+    multistate = choose(problem, plans, jobs)
+    survival = problem.evidence["survival"].matrix(multistate.fit.formulas["survival"])
+    goodness = goodness_of_fit(h, problem.chance_seen_again(multistate.fit), survival)
+    overdispersion = overdispersion_used(goodness, settings.overdispersion)
+    notes = goodness_notes(goodness, overdispersion)
+
+    choices = {"multistate": multistate, "growth": growth}
+    if data.reproduction_recorded:
+        choices["reproduction"] = _reproduction(data, plans, jobs)
+    census = Census(h, sessions, {**multistate.fit.designs, **growth.fit.designs})
+    estimator: Balance | Window
+    if settings.recruitment == "balance":
+        estimator = Balance(census, mesh.width)
+    else:
+        estimator = Window(census, data.study, h)
+        recruit_mass = estimator.gam(sessions, coding, variables["recruit_mass"])
+        choices["recruit_mass"] = choose(recruit_mass, plans, jobs)
+        notes += estimator.notes
+    notes += [note for choice in choices.values() for note in choice.notes]
+    return Fits(choices, rows, mesh, census, estimator, goodness, overdispersion, notes)
+
+
+def mesh_for(data: Prepared, growth: Fit) -> Mesh:
+    variances = [f"growth: {name} variance" for name in ("residual", "session", "animal")]
+    margin = _MARGIN_SDS * float(np.sqrt(growth.estimate[variances].sum()))
+    low, high = data.coding.mass_range
+    return Mesh(max(low - margin, 0.0), high + margin, data.settings.mesh_cells)
+
+
+def multistate_problem(
+    data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]]
+) -> Multistate:
+    h, design = data.histories, growth.designs["growth"]
+    over_a_step = {*variables["survival"], *variables["maturation"], *design.formula.variables}
+    kinds = StepKinds.of(h, data.sessions, data.coding, over_a_step)
+    unseen: CarriedMass | SummedMass
+    if data.settings.unseen_mass == "carry":
+        unseen = CarriedMass(h)
+    else:
+        coefficients, values = growth.coefficients("growth"), growth.estimate.to_dict()
+        kernels = [
+            Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
+            for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
+        ]
+        unseen = SummedMass(h, mesh, kernels)
+    return Multistate(h, data.sessions, data.coding, variables, kinds, unseen)
+
+
+def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choice:
+    variables = {"phase", *plans["reproduction"].variables}
+    rows = reproduction_gam(data.histories, data.sessions, data.coding, variables)
+    choice = choose(rows, plans, jobs)
+    shifts, notes = calibrate(rows, choice.fit, data.settings.reproduction_mean == "calibrated")
+    # The phases' coefficients already carry the sampling error of what the shifts correct.
+    fit = replace(
+        choice.fit,
+        estimate=pd.Series(choice.fit.estimate.to_dict() | shifts),
+        covariance=np.pad(np.asarray(choice.fit.covariance), (0, len(shifts))),
+    )
+    return replace(choice, fit=fit, notes=[*choice.notes, *notes])
+
+
+def _with_stage_compared(rows: Gam, growth: Choice) -> Choice:
+    """Growth by stage is in the article's table, but the kernel has one growth function."""
+    formula = growth.fit.formulas["growth"].adding("stage")
+    if not rows.rows.supports(formula):
+        return growth
+    fit = rows.fit({"growth": formula})
+    row = table_row("growth", fit, growth.fit, "for comparison: both stages share one G")
+    notes = list(growth.notes)
+    if fit.aicc < growth.fit.aicc - 10:
+        message = (
+            f"Adults end a step {fit.estimate['growth: stage[adult]']:+.1f} g from juveniles of "
+            f"the same mass (AICc {growth.fit.aicc - fit.aicc:.0f} lower with stage). The IPM has "
+            "one growth function, so G is an average of the two and adult mass is approximate."
+        )
+        notes.append(Note("warning", "growth", message))
+    table = pd.concat([growth.table, pd.DataFrame([row])], ignore_index=True)
+    return replace(growth, table=table, notes=notes)

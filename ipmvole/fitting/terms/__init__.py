@@ -1,0 +1,1 @@
+"""Formulas, their model matrices, and the data that bear on them."""

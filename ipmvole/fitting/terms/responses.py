@@ -1,0 +1,73 @@
+"""The six responses: their starting models, and what else each may depend on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.errors import InputError
+from ipmvole.fitting.terms.formula import MASS, SPLINE, SQUARE, Formula, parse_formula
+
+# Per response: its variables besides those of the session, the starting model of van Benthem
+# et al. (2017), and the further terms that the search may add.
+_RESPONSES = {
+    "survival": (
+        ("stage", MASS, SQUARE),
+        "stage*phase + mass + mass^2 + mass:phase + mass^2:stage",
+        "mass:stage",
+    ),
+    "recapture": (("stage",), "stage*phase", "1"),
+    "maturation": ((MASS, SQUARE), "phase + mass + mass^2", "mass:phase"),
+    "reproduction": ((MASS, SQUARE, SPLINE), "phase + mass", "spline(mass) + mass:phase"),
+    "growth": ((MASS, SQUARE, SPLINE), "phase + spline(mass):phase", "1"),
+    "recruit_mass": ((MASS, SQUARE, SPLINE), "phase", "spline(mass) + mass:phase"),
+}
+RESPONSES = tuple(_RESPONSES)
+MULTISTATE = ("recapture", "maturation", "survival")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one response's model is chosen.
+
+    Attributes:
+        candidates: the formulas to choose from; the search begins with the first.
+        scope: the terms that a stepwise search may add, or None for no such search.
+        given: the user wrote the candidates, so no other model may take their place.
+    """
+
+    candidates: tuple[Formula, ...]
+    scope: Formula | None = None
+    given: bool = False
+
+    @property
+    def variables(self) -> frozenset[str]:
+        formulas = [*self.candidates, *([self.scope] if self.scope else [])]
+        return frozenset().union(*(formula.variables for formula in formulas))
+
+
+def allowed_variables(response: str, session_variables: Sequence[str]) -> list[str]:
+    return [*_RESPONSES[response][0], *session_variables]
+
+
+def plan_models(settings: ModelSettings, session_variables: Sequence[str]) -> dict[str, Plan]:
+    plans = {}
+    for response, (_, start, more) in _RESPONSES.items():
+        allowed = allowed_variables(response, session_variables)
+        place = f"model.formulas.{response}"
+        given = getattr(settings.formulas, response)
+        if given is None:
+            search = settings.selection == "aicc"
+            scope = parse_formula(f"{start} + {more}", allowed) if search else None
+            plans[response] = Plan((parse_formula(start, allowed),), scope)
+            continue
+        if response == "recruit_mass" and settings.recruitment == "balance":
+            raise InputError(
+                f"{place} is set, but the balance estimator gives one recruit mass per phase and "
+                'takes no formula. Remove it, or set model.recruitment to "window".'
+            )
+        texts = [given] if isinstance(given, str) else given
+        if not texts:
+            raise InputError(f"{place} is an empty list. Give at least one formula, or remove it.")
+        formulas = dict.fromkeys(parse_formula(text, allowed, place) for text in texts)
+        plans[response] = Plan(tuple(formulas), given=True)
+    return plans

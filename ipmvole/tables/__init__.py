@@ -1,0 +1,1 @@
+"""Any delimited file or workbook as text cells, and the dates and numbers in them."""

@@ -1,0 +1,41 @@
+"""Finding the row of column names among the first rows of a sheet or text file."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from ipmvole.tables.text import name_key, tidy
+
+SAMPLE_ROWS = 200
+_NUMBER_OR_DATE = re.compile(r"[-+]?\d[\d.,:/ TZ-]*|[-+]?[.,]\d+")
+
+
+class Header(NamedTuple):
+    position: int
+    matches: int
+    """How many of the expected names it holds."""
+
+
+def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> Header | None:
+    """The row with the most expected names; failing that, the widest row of words over numbers."""
+    keys = {name_key(name) for name in expected}
+    filled = [
+        (i, cells) for i, row in enumerate(rows) if (cells := list(filter(None, map(tidy, row))))
+    ]
+    if not filled:
+        return None
+    width = max(Counter(len(rows[i]) for i, _ in filled).items(), key=lambda item: item[::-1])[0]
+    numbers = [sum(bool(_NUMBER_OR_DATE.fullmatch(cell)) for cell in row) for _, row in filled]
+    best, header = None, None
+    for order, (position, cells) in enumerate(filled):
+        matches = len(keys & {name_key(cell) for cell in cells})
+        words = len(cells) - 2 * numbers[order]
+        if words <= 0 and matches < 2:
+            continue
+        wide = 2 * len(cells) > width
+        over_numbers = any(numbers[order + 1 : order + 2])
+        score = (matches if wide or matches > 1 else 0, min(words, width), over_numbers)
+        if best is None or score > best:
+            best, header = score, Header(position, matches)
+    return header
