@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 
 from ipmvole.errors import InputError
+from ipmvole.messages import listing
 
 
 def is_number(value: object) -> bool:
@@ -23,4 +24,4 @@ def whole_number(name: str, value: object, *, least: int) -> int:
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is {value!r}. Choose one of {quoted(choices)}.")
+        raise InputError(f"{name} is {value!r}. Choose one of {listing(choices)}.")

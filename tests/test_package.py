@@ -32,6 +32,7 @@ PUBLIC = {
     "morris_screening preference_grid read_counts simulate sweep synchrony",
 }
 COMMON = {"_lazy", "_types", "_version", "arguments", "errors", "files", "progress", "workers"}
+COMMON |= {"messages"}
 MAY_IMPORT = {
     "tables": set(),
     "data_schema": {"tables"},

@@ -87,11 +87,11 @@ def _item(text: str) -> None:
 def _summarise(results: "Results", out: Path) -> None:
     from rich.table import Table
 
+    from ipmvole.messages import counted
     from ipmvole.report import cautions
     from ipmvole.report.findings import findings
     from ipmvole.report.methods import study_sentence
     from ipmvole.report.tables import phase_table
-    from ipmvole.tables.text import counted
 
     _heading(f"Analysed {study_sentence(results.study)}")
     if results.model.synthetic:

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from ipmvole._version import __version__
 from ipmvole.cli.console import console, printable, working
-from ipmvole.cycles.descriptors import LABELS, summarise
+from ipmvole.cycles.series.descriptors import LABELS, summarise
 from ipmvole.files import staged_folder, write_csv
 
 if TYPE_CHECKING:

@@ -26,7 +26,7 @@ def _show(study: "Study") -> None:
 
     from ipmvole.data_schema.sufficiency import obstacles
     from ipmvole.data_schema.summary import audit_summary, capture_counts, cautions, overview
-    from ipmvole.tables.text import counted, quoted
+    from ipmvole.messages import counted, quoted
 
     _say("\n".join(overview(study)))
     counts = capture_counts(study)

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from ipmvole.cycles.gilg import Gilg
-from ipmvole.cycles.lemming_stoat_skua import LemmingStoatSkua
 from ipmvole.cycles.model import Model
+from ipmvole.cycles.predator_prey.gilg import Gilg
+from ipmvole.cycles.predator_prey.lemming_stoat_skua import LemmingStoatSkua
+from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
+from ipmvole.cycles.predator_prey.turchin_hanski import TurchinHanski
 from ipmvole.cycles.root_vole.model import RootVole
-from ipmvole.cycles.shared_predation import SharedPredation
-from ipmvole.cycles.turchin_hanski import TurchinHanski
 from ipmvole.errors import InputError
 
 MODELS: dict[str, type[Model]] = {

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.cycles.series import is_number
+from ipmvole.cycles.series.values import is_number
 from ipmvole.errors import InputError
 
 Link = tuple[str, str]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipmvole.cycles.descriptors import (
+from ipmvole.cycles.model import Model, Run
+from ipmvole.cycles.series.descriptors import (
     COLUMNS,
     Row,
     descriptor_rows,
@@ -16,8 +17,7 @@ from ipmvole.cycles.descriptors import (
     summarise,
     synchrony_rows,
 )
-from ipmvole.cycles.model import Model, Run
-from ipmvole.cycles.series import check_whole
+from ipmvole.cycles.series.values import check_whole
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from ipmvole.cycles.descriptors import COLUMNS, summarise
 from ipmvole.cycles.model import Model
-from ipmvole.cycles.series import check_whole
-from ipmvole.cycles.shared_predation import SharedPredation
+from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
+from ipmvole.cycles.series.descriptors import COLUMNS, summarise
+from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.errors import InputError, Note
+from ipmvole.messages import quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import quoted
 
 AUDIT_COLUMNS = ("line", "column", "value", "problem", "action", "file", "kind")
 FLAGGED = "kept as it is"

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import Note
-from ipmvole.tables.text import counted
+from ipmvole.messages import counted
 
 STAGES = ("juvenile", "adult")
 CYCLE_PHASES = ("increase", "peak", "decline", "trough")

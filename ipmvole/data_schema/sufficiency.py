@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.study import STAGES, Study
-from ipmvole.tables.text import counted
+from ipmvole.messages import counted
 
 LEAST_GROWTH_PAIRS = 20
 LEAST_PER_GROUP = 10

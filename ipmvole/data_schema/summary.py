@@ -8,7 +8,7 @@ import pandas as pd
 from ipmvole.data_schema.audit import KINDS
 from ipmvole.data_schema.study import STAGES, Study
 from ipmvole.data_schema.sufficiency import obstacles
-from ipmvole.tables.text import counted, listing, quoted
+from ipmvole.messages import counted, listing, quoted
 
 _LINES_SHOWN = 5
 _FEW_SEEN_AGAIN = 10

@@ -15,8 +15,9 @@ from ipmvole.data_schema.settings.loading import Settings, load_settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import code_key, is_among, listing, quoted
+from ipmvole.tables.text import code_key, is_among
 
 _MEANINGS = {
     "id": "the animal's tag",

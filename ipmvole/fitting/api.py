@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ipmvole.arguments import quoted, whole_number
+from ipmvole.arguments import whole_number
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
 from ipmvole.errors import InputError, IpmvoleWarning, Note
@@ -19,6 +19,7 @@ from ipmvole.fitting.sequence import fit_all
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import Plan, allowed_variables, plan_models
 from ipmvole.ipm import PhaseModel
+from ipmvole.messages import listing
 from ipmvole.workers import count_workers, single_threaded
 
 MAX_DRAWS = 100_000
@@ -82,7 +83,7 @@ def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: in
     for label in (label for pair in data.settings.transitions or () for label in pair):
         if label not in data.study.phases:
             raise InputError(
-                f'model.transitions names "{label}". The phases are {quoted(data.study.phases)}.'
+                f'model.transitions names "{label}". The phases are {listing(data.study.phases)}.'
             )
     with single_threaded():
         return build_model(data, fit_all(data, plans, jobs), draws=draws, seed=seed, jobs=jobs)
@@ -104,7 +105,7 @@ def _within(whole: Model, data: Prepared, season: str) -> Model | None:
     if set(data.coding.covariate_means).intersection(phases[next(iter(phases))].conditions):
         message += " Covariates are at their mean over the whole phase."
     if absent := [label for label in curves.phases if label not in phases]:
-        message += f" Left out, as hardly or never trapped in it: {quoted(absent)}."
+        message += f" Left out, as hardly or never trapped in it: {listing(absent)}."
     own = {f.name for f in fields(Model)} - {f.name for f in fields(PhaseModel)} - {"notes"}
     return assemble(
         replace(curves, phases=phases),

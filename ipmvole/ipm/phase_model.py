@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ipmvole.arguments import is_number, quoted, whole_number
+from ipmvole.arguments import is_number, whole_number
 from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.ipm.checks import coarseness_notes
 from ipmvole.ipm.display import as_html
@@ -17,6 +17,7 @@ from ipmvole.ipm.mesh import Mesh, Population
 from ipmvole.ipm.model import IPM, describe_mesh
 from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
+from ipmvole.messages import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +171,7 @@ class PhaseModel:
         return f"IPMs by phase, {describe_mesh(self.mesh)}", table, self.mesh_notes()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(phases {quoted(self.rates)}; {describe_mesh(self.mesh)})"
+        return f"{type(self).__name__}(phases {listing(self.rates)}; {describe_mesh(self.mesh)})"
 
     def _repr_html_(self) -> str:
         return as_html(*self._summary(), synthetic=self.synthetic)
@@ -179,7 +180,7 @@ class PhaseModel:
 def check_phase(model: PhaseModel, phase: object, place: str) -> None:
     if not isinstance(phase, str) or phase not in model.rates:
         raise InputError(
-            f"{place}: the model has no phase {phase!r}. Its phases are {quoted(model.rates)}."
+            f"{place}: the model has no phase {phase!r}. Its phases are {listing(model.rates)}."
         )
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.arguments import is_number, quoted, whole_number
+from ipmvole.arguments import is_number, whole_number
 from ipmvole.errors import InputError
+from ipmvole.messages import listing
 
 Uncertainty: TypeAlias = Mapping[str, float] | pd.DataFrame
 """Standard errors by name, or a covariance matrix labelled with the names."""
@@ -26,7 +27,7 @@ def normal_draws(
     named = list(uncertainty.keys())
     if unknown := [name for name in named if name not in estimate]:
         raise InputError(
-            f"uncertainty names {quoted(unknown)}, but the parameters are {quoted(estimate)}."
+            f"uncertainty names {listing(unknown)}, but the parameters are {listing(estimate)}."
         )
     names = [name for name in estimate if name in named]
     generator = np.random.default_rng(whole_number("seed", seed, least=0))

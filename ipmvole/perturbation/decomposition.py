@@ -8,9 +8,10 @@ from math import comb
 import numpy as np
 
 from ipmvole._types import Array
-from ipmvole.arguments import check_choice, quoted
+from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
 from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.messages import listing
 
 LABELS = tuple(FUNCTIONS)
 ORIGINS = np.array(list(product((0, 1), repeat=len(LABELS))))
@@ -76,7 +77,7 @@ def _parse(term: object) -> Term:
     parts = [part.strip() for part in term.split(":")] if isinstance(term, str) else []
     if len(parts) < 2 or len(set(parts)) < len(parts) or not set(parts) <= set(LABELS):
         raise InputError(
-            f"The interaction {term!r} is not understood. Join two or more of {quoted(LABELS)} "
+            f"The interaction {term!r} is not understood. Join two or more of {listing(LABELS)} "
             'with colons, as in "Sj:F".'
         )
     return tuple(sorted(LABELS.index(part) for part in parts))

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, IntArray
-from ipmvole.arguments import quoted, whole_number
+from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import PhaseModel
 from ipmvole.ipm.eigen import dominant
+from ipmvole.messages import listing
 from ipmvole.perturbation.choices import choose_phases, choose_sequence
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
 from ipmvole.perturbation.results import Analysis, grid
@@ -112,7 +113,7 @@ def _checked(model: PhaseModel, switching: pd.DataFrame) -> pd.DataFrame:
         raise InputError("switching must be a DataFrame with the phases on its rows and columns.")
     phases = choose_phases(model, list(switching.index))
     if switching.shape != (len(phases), len(phases)) or set(switching.columns) != set(phases):
-        raise InputError(f"switching needs one row and one column for each of {quoted(phases)}.")
+        raise InputError(f"switching needs one row and one column for each of {listing(phases)}.")
     chain = switching[phases].apply(pd.to_numeric, errors="coerce").astype(float)
     for phase, row in chain.iterrows():
         if not ((row >= 0).all() and abs(row.sum() - 1) < 1e-6):

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from ipmvole.cycles.descriptors import autocorrelation, check_time
-from ipmvole.cycles.periods import lag_limit
-from ipmvole.cycles.series import as_series
+from ipmvole.cycles.series.descriptors import autocorrelation, check_time
+from ipmvole.cycles.series.periods import lag_limit
+from ipmvole.cycles.series.values import as_series
 from ipmvole.errors import InputError
 from ipmvole.report.cycle_axes import panels
 from ipmvole.report.style import PALETTE

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
 from ipmvole.report.wording import (
     ASYMPTOTIC,
@@ -18,7 +19,6 @@ from ipmvole.report.wording import (
     number,
     span,
 )
-from ipmvole.tables.text import quoted
 
 _WORTH_NAMING = 0.2
 """A bar is named as a cause only if it is at least this share of the panel's largest."""

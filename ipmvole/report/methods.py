@@ -1,8 +1,8 @@
 """The study and its analysis in words, as they were set for this run."""
 
 from ipmvole.data_schema import Study
+from ipmvole.messages import counted, listing
 from ipmvole.report.results import Results
-from ipmvole.tables.text import counted, listing
 
 REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "

@@ -9,10 +9,11 @@ from typing import Any
 import pandas as pd
 
 from ipmvole.cycles import describe
-from ipmvole.cycles.descriptors import LABELS
+from ipmvole.cycles.series.descriptors import LABELS
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.summary import audit_summary, capture_counts
 from ipmvole.fitting import Model
+from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
 from ipmvole.report.findings import excludes_zero
 from ipmvole.report.results import Results
@@ -25,7 +26,6 @@ from ipmvole.report.wording import (
     number,
     span,
 )
-from ipmvole.tables.text import quoted
 
 _DAYS_A_YEAR = 365.25
 

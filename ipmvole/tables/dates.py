@@ -11,8 +11,9 @@ import pandas as pd
 
 from ipmvole._types import BoolArray
 from ipmvole.errors import InputError
+from ipmvole.messages import quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value, quoted
+from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value
 
 Parts = tuple[str, str, str]
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.errors import InputError
+from ipmvole.messages import quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import MISSING_MARKS, is_among, per_value, quoted
+from ipmvole.tables.text import MISSING_MARKS, is_among, per_value
 
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from ipmvole.errors import InputError
+from ipmvole.messages import quoted
 from ipmvole.tables.delimited import Remark, Row
 from ipmvole.tables.header import SAMPLE_ROWS
-from ipmvole.tables.text import MISSING_MARKS, quoted, tidy
+from ipmvole.tables.text import MISSING_MARKS, tidy
 
 _FREE_TEXT = re.compile(r"remark|comment|note|observation")
 _DIGIT = re.compile(r"\d")

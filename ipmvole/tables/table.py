@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.errors import InputError
+from ipmvole.messages import quoted
 from ipmvole.tables.delimited import Remark, Row, read_delimited
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from ipmvole.tables.ragged import squared
-from ipmvole.tables.text import as_text, name_key, quoted, tidy
+from ipmvole.tables.text import as_text, name_key, tidy
 from ipmvole.tables.workbook import read_workbook
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame

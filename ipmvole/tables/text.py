@@ -1,7 +1,6 @@
-"""Cells as text: tidying, comparing and naming them."""
+"""Cells as text: tidying and comparing them."""
 
 import datetime
-import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -9,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ipmvole.messages import counted, listing, quoted  # noqa: F401
 
 MISSING_MARKS = (
     *("NA", "N/A", "n.a.", "NaN", "NaT", "<NA>", "null", "none", "nd", "n.d.", "missing"),
@@ -69,25 +70,3 @@ def per_value(cells: pd.Series, convert: Callable[[str], Any], dtype: Any = obje
 def is_among(cells: pd.Series, codes: Iterable[str]) -> np.ndarray:
     keys = {code_key(code) for code in codes}
     return per_value(cells, lambda cell: code_key(cell) in keys, bool)
-
-
-def quoted(value: object) -> str:
-    """A user's text, short and printable, for a message."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
-    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
-
-
-def listing(values: Iterable[object], most: int = 12) -> str:
-    items = list(values)
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(quoted, items[:most])) + more
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def nearest(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
-    lowered = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), lowered, n=1, cutoff=cutoff)
-    return lowered[close[0]] if close else None

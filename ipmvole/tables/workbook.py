@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.delimited import Row
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_FILE_BYTES
-from ipmvole.tables.text import as_text, code_key, listing, quoted
+from ipmvole.tables.text import as_text, code_key
 
 
 def _cell_text(cell: Any) -> str:

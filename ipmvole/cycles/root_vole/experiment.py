@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.cycles.descriptors import amplitude, growth_rates
-from ipmvole.cycles.periods import LAG_YEARS, autocorrelation_period, lag_limit
 from ipmvole.cycles.root_vole.model import PROCESSES, VERSIONS, RootVole
-from ipmvole.cycles.series import check_whole
+from ipmvole.cycles.series.descriptors import amplitude, growth_rates
+from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period, lag_limit
+from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks

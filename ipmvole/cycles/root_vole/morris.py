@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, IntArray
-from ipmvole.cycles.descriptors import amplitude
-from ipmvole.cycles.periods import LAG_YEARS, autocorrelation_period
 from ipmvole.cycles.root_vole.experiment import root_vole
 from ipmvole.cycles.root_vole.model import RootVole, import_extra
-from ipmvole.cycles.series import check_whole
+from ipmvole.cycles.series.descriptors import amplitude
+from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period
+from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks

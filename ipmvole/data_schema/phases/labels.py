@@ -11,7 +11,8 @@ from ipmvole.data_schema.records.codes import commonest, missing_marks
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.study import CYCLE_PHASES
 from ipmvole.errors import FitError
-from ipmvole.tables.text import code_key, counted, is_among, per_value, quoted
+from ipmvole.messages import counted, quoted
+from ipmvole.tables.text import code_key, is_among, per_value
 
 _MIXED_SHARE = 0.1
 

@@ -10,7 +10,8 @@ from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.codes import is_missing
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.replaced_tags import final_tags
-from ipmvole.tables.text import code_key, counted, is_among, per_value, quoted
+from ipmvole.messages import counted, quoted
+from ipmvole.tables.text import code_key, is_among, per_value
 
 _RUINED = re.compile(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+", re.IGNORECASE)
 _COUNTED = "counted as caught, but in no capture history"

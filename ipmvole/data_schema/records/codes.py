@@ -8,7 +8,8 @@ import pandas as pd
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.settings.reading import Codes
-from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, listing, per_value
+from ipmvole.messages import listing
+from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -8,8 +8,9 @@ from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import Columns
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import listing, name_key, nearest, quoted
+from ipmvole.tables.text import name_key
 
 ROLES = tuple(field.name for field in dataclasses.fields(Columns))
 

@@ -6,7 +6,8 @@ import pandas as pd
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import FLAGGED, Log
 from ipmvole.data_schema.settings.loading import Settings
-from ipmvole.tables.text import counted, is_among
+from ipmvole.messages import counted
+from ipmvole.tables.text import is_among
 
 _PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
 _TIMES_UPPER_QUARTILE = 3.5

@@ -16,16 +16,12 @@ from ipmvole.data_schema.records.columns import ROLES, expected_names
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.dates import Dates, UnsettledOrderError, join_dates, parse_dates
 from ipmvole.tables.limits import MAX_ROWS
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.table import Table, TableSource, categorical, read_table
-from ipmvole.tables.text import (
-    is_among,
-    listing,
-    nearest,
-    quoted,
-)
+from ipmvole.tables.text import is_among
 
 Captures: TypeAlias = TableSource | Iterable[TableSource]
 

@@ -11,7 +11,8 @@ from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import commonest, is_missing
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import InputError
-from ipmvole.tables.text import code_key, is_among, listing, name_key, per_value, quoted
+from ipmvole.messages import listing, quoted
+from ipmvole.tables.text import code_key, is_among, name_key, per_value
 
 
 def drop_non_sessions(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:

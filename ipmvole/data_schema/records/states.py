@@ -16,7 +16,8 @@ from ipmvole.data_schema.records.codes import (
 )
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import InputError
-from ipmvole.tables.text import counted, is_among, listing, name_key
+from ipmvole.messages import counted, listing
+from ipmvole.tables.text import is_among, name_key
 
 _COUNTED = "counted as caught, but not analysed"
 _OTHER_SEX_SHARE = 0.1

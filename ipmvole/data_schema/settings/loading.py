@@ -28,8 +28,8 @@ from ipmvole.data_schema.settings.reading import (
 )
 from ipmvole.data_schema.settings.replaced_tags import read_replaced_tags
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.delimited import detect_encoding
-from ipmvole.tables.text import listing, nearest, quoted
 
 FORMAT_VERSION = 1
 _MAX_SETTINGS_BYTES = 20_000_000

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic.dataclasses import dataclass
 
-from ipmvole.tables.text import as_text, code_key, quoted
+from ipmvole.messages import quoted
+from ipmvole.tables.text import as_text, code_key
 
 STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.table import TableSource, read_table
-from ipmvole.tables.text import MISSING_MARKS, is_among, listing, quoted, tidy
+from ipmvole.tables.text import MISSING_MARKS, is_among, tidy
 
 _OLD, _NEW = ("old", "old_tag", "old_id"), ("new", "new_tag", "new_id")
 

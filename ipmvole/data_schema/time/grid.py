@@ -19,8 +19,8 @@ from ipmvole.data_schema.time.nights import (
     session_numbers,
 )
 from ipmvole.errors import InputError
+from ipmvole.messages import counted
 from ipmvole.tables.limits import MAX_STEPS, MAX_YEARS
-from ipmvole.tables.text import counted
 
 _POOLING_STEPS = 2 / 3
 

@@ -18,9 +18,10 @@ from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.time.grid import Grid
 from ipmvole.data_schema.time.nights import MONTH_DAYS, screen_strays, session_keys, session_numbers
 from ipmvole.errors import InputError
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.table import Table, TableSource, read_table
-from ipmvole.tables.text import code_key, is_among, listing, name_key, per_value, quoted
+from ipmvole.tables.text import code_key, is_among, name_key, per_value
 
 COUNTS = ("recruits", "parents", "recruit_mass", "parent_mass")
 _TIMES = ("session", "date", "year", "month", "day")

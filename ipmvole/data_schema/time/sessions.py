@@ -9,7 +9,7 @@ from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.time.grid import Grid, check_length
 from ipmvole.data_schema.time.session_file import SessionFile, place_rows
 from ipmvole.errors import InputError
-from ipmvole.tables.text import counted
+from ipmvole.messages import counted
 
 _MONTHS = "January February March April May June July August September October November December"
 

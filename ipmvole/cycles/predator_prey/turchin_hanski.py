@@ -9,7 +9,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.cycles.model import parameter
-from ipmvole.cycles.seasonal import Community, PredatorPrey, Rates, starting_density
+from ipmvole.cycles.predator_prey.seasonal import Community, PredatorPrey, Rates, starting_density
 
 _NOISY = ("r", "s", "e", "K", "D", "H", "C", "Q", "G")
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
+from ipmvole.messages import quoted
 from ipmvole.tables.dates import Dates, join_dates, parse_dates
 from ipmvole.tables.numbers import parse_numbers
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import name_key, quoted
+from ipmvole.tables.text import name_key
 
 YEARS, DATES = ("year", "yr", "years"), ("date", "collectDate", "sample_date", "census_date")
 MONTHS, DAYS = ("month", "mo"), ("day", "dy")

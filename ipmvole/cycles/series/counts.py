@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray
-from ipmvole.cycles import count_times
-from ipmvole.cycles.count_times import refuse
-from ipmvole.cycles.descriptors import COLUMNS, check_time, descriptor_rows, synchrony_rows
-from ipmvole.cycles.series import observed
+from ipmvole.cycles.series import count_times
+from ipmvole.cycles.series.count_times import refuse
+from ipmvole.cycles.series.descriptors import COLUMNS, check_time, descriptor_rows, synchrony_rows
+from ipmvole.cycles.series.values import observed
 from ipmvole.errors import InputError, Note
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.numbers import parse_numbers
 from ipmvole.tables.table import Table, TableSource, read_table
-from ipmvole.tables.text import code_key, is_among, listing, per_value, quoted
+from ipmvole.tables.text import code_key, is_among, per_value
 
 _VALUES = ("density", "caught", "count", "counts", "abundance", "captures", "mnka", "mna", "n")
 _GROUPS = ("version", "site", "area", "location", "station", "grid", "plot", "species")

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
-from ipmvole.cycles import periods
-from ipmvole.cycles.series import (
+from ipmvole.cycles.series import periods
+from ipmvole.cycles.series.values import (
     Measure,
     as_series,
     check_whole,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.cycles.model import parameter, switch
-from ipmvole.cycles.seasonal import Community, PredatorPrey, Rates, starting_density
+from ipmvole.cycles.predator_prey.seasonal import Community, PredatorPrey, Rates, starting_density
 from ipmvole.errors import InputError
 
 DAYS = 365

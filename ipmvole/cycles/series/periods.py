@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ipmvole._types import Array
-from ipmvole.cycles.series import Measure, observed, undefined, without_fluctuations
+from ipmvole.cycles.series.values import Measure, observed, undefined, without_fluctuations
 
 SHORTEST = 8
 """The fewest censuses from which a period or a synchrony is given."""

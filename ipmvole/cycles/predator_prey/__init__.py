@@ -1,0 +1,1 @@
+"""Seasonal models of rodents and their predators, on one integrator."""

@@ -1,0 +1,1 @@
+"""Series of counts: reading them, and describing their fluctuations."""
