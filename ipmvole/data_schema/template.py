@@ -1,9 +1,7 @@
 """A commented settings file, guessed from an export."""
 
 import dataclasses
-import json
 import textwrap
-from collections.abc import Sequence
 
 import pandas as pd
 
@@ -11,9 +9,11 @@ from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
 from ipmvole.data_schema.records.columns import ROLES, likely_column, recognise_preset
 from ipmvole.data_schema.records.rows import Captures, read_dates, read_tables
-from ipmvole.data_schema.settings.loading import Settings, load_settings
+from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
+from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
+from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
 from ipmvole.tables.table import Table
@@ -41,16 +41,16 @@ _CODES = {
 }
 
 
-def _toml(value: str | Sequence[str]) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 98, initial_indent="# ", subsequent_indent="# ")
 
 
-def _entry(setting: str, remark: str = "") -> str:
-    return f"{setting:<35} # {remark}" if remark else setting
+def _remarked(line: str, remark: str) -> str:
+    return f"{line:<35} # {remark}" if remark else line
+
+
+def _entry(name: str, value: object, remark: str = "", *, active: bool = True) -> str:
+    return _remarked(("" if active else "# ") + assignment(name, value), remark)
 
 
 def _tally(cells: pd.Series, most: int = 12) -> str:
@@ -74,23 +74,25 @@ def _guess_columns(table: Table, preset: str) -> dict[str, str]:
 
 
 def _column_lines(table: Table, found: dict[str, str]) -> list[str]:
-    lines = [_entry("[columns]", "our name = the export's")]
+    lines = [_remarked("[columns]", "our name = the export's")]
     lines += _comment(f"The export has {listing(table.cells, 60)}.")
     needed = {"id", "mass"}
     needed |= set() if found.keys() & {"date", "year", "session"} else {"date"}
     needed |= set() if found.keys() & {"reproductive", "stage"} else {"reproductive"}
     for role in ROLES:
         if role in found:
-            lines.append(_entry(f"{role} = {_toml(found[role])}", _MEANINGS.get(role, "")))
+            lines.append(_entry(role, found[role], _MEANINGS.get(role, "")))
         elif role in needed:
-            lines.append(_entry(f'# {role} = ""', f"TO DO: name this column ({_MEANINGS[role]})"))
+            lines.append(
+                _entry(role, "", f"TO DO: name this column ({_MEANINGS[role]})", active=False)
+            )
         elif role in _MEANINGS:
-            lines.append(_entry(f'# {role} = ""', _MEANINGS[role]))
+            lines.append(_entry(role, "", _MEANINGS[role], active=False))
     return lines
 
 
 def _code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
-    lines = [_entry("[codes]", "case does not matter")]
+    lines = [_remarked("[codes]", "case does not matter")]
     for role, names in _CODES.items():
         if role not in cells:
             continue
@@ -117,7 +119,7 @@ def _code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
         for name in names:
             # The usual words need no setting, and setting one list changes what a blank means.
             active = getattr(settings.codes, name) is not None
-            lines.append(f"{'' if active else '# '}{name} = {_toml(known[name])}")
+            lines.append(_entry(name, known[name], active=active))
     return lines + _placeholder_lines(cells, settings)
 
 
@@ -134,23 +136,21 @@ def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[
         lines.append(
             "# TO DO: check that these stand for no tag. They are guessed from their form."
         )
-    lines.append(
-        _entry(f"{'' if suspects else '# '}missing_id = {_toml(suspects)}", "ids that mean no tag")
-    )
-    lines.append(_entry('# missing_mass = ["0"]', "masses that mean not weighed"))
+    lines.append(_entry("missing_id", suspects, "ids that mean no tag", active=bool(suspects)))
+    lines.append(_entry("missing_mass", ["0"], "masses that mean not weighed", active=False))
     return lines
 
 
 def _select_lines(cells: dict[str, pd.Series], found: dict[str, str]) -> list[str]:
-    lines = ["[select]", _entry('sex = "male"', 'or "female", "both"')]
+    lines = ["[select]", _entry("sex", "male", 'or "female", "both"')]
     for role in "site", "species":
         if role in cells:
             lines += _comment(f"The {role} column holds {_tally(cells[role])}.")
     species = [name for name in commonest(cells["species"]) if name] if "species" in cells else []
     if len(species) > 1:
-        where = f"where = {{ {_toml(found['species'])} = {_toml(species[:1])} }}"
-        return [*lines, _entry(where, "the commonest; add other columns as needed")]
-    return [*lines, _entry('# where = { site = ["A"] }', "analyse only rows with these values")]
+        where = f"where = {{ {assignment(found['species'], species[:1])} }}"
+        return [*lines, _remarked(where, "the commonest; add other columns as needed")]
+    return [*lines, _remarked('# where = { site = ["A"] }', "analyse only rows with these values")]
 
 
 def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list[str]:
@@ -162,13 +162,10 @@ def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list
         order = None
     return [
         *lines,
-        _entry(
-            f'{"" if order else "# "}date_order = "{order or "day-first"}"',
-            "for dates like 03/04/1994",
-        ),
-        _entry("# step_days = 28", "default: the median interval between sessions"),
-        _entry("# max_gap_steps = 18", "a tag unseen for longer is a new animal"),
-        _entry('hemisphere = "north"', 'or "south"; names the seasons'),
+        _entry("date_order", order or "day-first", "for dates like 03/04/1994", active=bool(order)),
+        _entry("step_days", 28, "default: the median interval between sessions", active=False),
+        _entry("max_gap_steps", 18, "a tag unseen for longer is a new animal", active=False),
+        _entry("hemisphere", "north", 'or "south"; names the seasons'),
     ]
 
 
@@ -184,7 +181,7 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
         if role in (*_CODES, "id", "species", "site")
     }
     actions = [
-        f"# {k} = {json.dumps(v)}"
+        _entry(k, v, active=False)
         for k, v in dataclasses.asdict(AuditSettings()).items()
         if isinstance(v, str)
     ]
@@ -194,19 +191,21 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
             "is in the export. Check each line, then run `ipmvole check` with `--config` and this "
             "file. A line that starts with # has no effect. docs/settings.md lists every setting."
         ),
-        ["format_version = 1", *([f'preset = "{preset}"'] if preset != "none" else [])],
-        ["[file]", f"sheet = {_toml(sheet)}"] if sheet else [],
+        [
+            _entry("format_version", FORMAT_VERSION),
+            *([_entry("preset", preset)] if preset != "none" else []),
+        ],
+        ["[file]", _entry("sheet", sheet)] if sheet else [],
         _column_lines(tables[0], found),
         _code_lines(cells, settings),
         _select_lines(cells, found),
         _time_lines(tables[0], found, settings),
-        [_entry("[audit]", "what to do about doubtful rows; these are the defaults"), *actions],
+        [_remarked("[audit]", "what to do about doubtful rows; these are the defaults"), *actions],
         [
             "[model]",
-            _entry(f'recruitment = "{settings.model.recruitment}"', '"balance" or "window"'),
+            _entry("recruitment", settings.model.recruitment, '"balance" or "window"'),
             _entry(
-                f'selection = "{settings.model.selection}"',
-                '"aicc", or "none" for the starting models',
+                "selection", settings.model.selection, '"aicc", or "none" for the starting models'
             ),
         ],
     ]

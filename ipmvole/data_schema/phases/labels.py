@@ -8,7 +8,7 @@ import pandas as pd
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.phases.derivation import derive_phases
 from ipmvole.data_schema.records.codes import commonest, missing_marks
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import CYCLE_PHASES
 from ipmvole.errors import FitError
 from ipmvole.messages import counted, quoted

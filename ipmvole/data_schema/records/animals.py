@@ -8,8 +8,8 @@ import pandas as pd
 from ipmvole._types import BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.codes import is_missing
-from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.replaced_tags import final_tags
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted, quoted
 from ipmvole.tables.text import code_key, is_among, per_value
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ipmvole._types import BoolArray
 from ipmvole.data_schema.audit import FLAGGED, Log
 from ipmvole.data_schema.records.states import read_breeding, read_stages
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import STAGES
 
 

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import Columns
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.table import Table

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import FLAGGED, Log
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted
 from ipmvole.tables.text import is_among
 

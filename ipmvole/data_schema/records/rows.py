@@ -13,8 +13,8 @@ import pandas as pd
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.codes import missing_marks
 from ipmvole.data_schema.records.columns import ROLES, expected_names
-from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.dates import Dates, UnsettledOrderError, join_dates, parse_dates

@@ -9,7 +9,7 @@ import pandas as pd
 from ipmvole._types import BoolArray
 from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import commonest, is_missing
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
 from ipmvole.tables.text import code_key, is_among, name_key, per_value

@@ -14,7 +14,7 @@ from ipmvole.data_schema.records.codes import (
     is_missing,
     require_known,
 )
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import counted, listing
 from ipmvole.tables.text import is_among, name_key

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.time.nights import (
     MONTH_DAYS,
     YEAR_DAYS,

@@ -8,7 +8,7 @@ import pandas as pd
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.codes import is_missing
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.tables.text import code_key, per_value
 
 YEAR_DAYS = 365.25

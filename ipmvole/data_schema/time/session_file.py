@@ -12,8 +12,8 @@ from ipmvole._types import Array
 from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import NO, YES, is_missing, missing_marks
 from ipmvole.data_schema.records.rows import days_of, read_dates
-from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.time.grid import Grid
 from ipmvole.data_schema.time.nights import MONTH_DAYS, screen_strays, session_keys, session_numbers

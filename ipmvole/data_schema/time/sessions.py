@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.audit import DROPPED, Log
-from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.time.grid import Grid, check_length
 from ipmvole.data_schema.time.session_file import SessionFile, place_rows

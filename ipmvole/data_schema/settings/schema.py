@@ -1,0 +1,58 @@
+"""`Settings`: all the sections together, filled in from a preset."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+from pydantic.dataclasses import dataclass
+from pydantic_core import ArgsKwargs
+
+from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.reading import (
+    STRICT,
+    AuditSettings,
+    Codes,
+    Columns,
+    FileSettings,
+    PhaseSettings,
+    Selection,
+    TagSettings,
+    TimeSettings,
+)
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, config=STRICT, kw_only=True)
+class Settings:
+    """Every choice that shapes a result. None means "decide from the data"."""
+
+    format_version: Literal[1] = 1
+    preset: Literal["portal", "neon", "prairie-vole", "none"] | None = None
+    file: FileSettings = Field(default_factory=FileSettings)
+    columns: Columns = Field(default_factory=Columns)
+    codes: Codes = Field(default_factory=Codes)
+    select: Selection = Field(default_factory=Selection)
+    time: TimeSettings = Field(default_factory=TimeSettings)
+    tags: TagSettings = Field(default_factory=TagSettings)
+    audit: AuditSettings = Field(default_factory=AuditSettings)
+    phases: PhaseSettings = Field(default_factory=PhaseSettings)
+    model: ModelSettings = Field(default_factory=ModelSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_preset(cls, given: Any) -> Any:
+        values = dict(given.kwargs or {}) if isinstance(given, ArgsKwargs) else given
+        preset = PRESETS.get(str(values.get("preset"))) if isinstance(values, Mapping) else None
+        if preset is None:
+            return given
+        values = dict(values)
+        for name, defaults in preset.settings.items():
+            section = values.get(name, {})
+            if dataclasses.is_dataclass(section) and not isinstance(section, type):
+                section = dataclasses.asdict(section)
+            if isinstance(section, Mapping):
+                values[name] = {**defaults, **{k: v for k, v in section.items() if v is not None}}
+        return ArgsKwargs(given.args, values) if isinstance(given, ArgsKwargs) else values

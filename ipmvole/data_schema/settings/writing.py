@@ -1,0 +1,37 @@
+"""Settings written out, as plain values and as TOML."""
+
+import dataclasses
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import tomlkit
+
+from ipmvole.data_schema.settings.schema import Settings
+
+
+def settings_to_dict(settings: Settings) -> dict[str, Any]:
+    """Plain values that JSON can hold and `load_settings` reads back."""
+    return dict(json.loads(json.dumps(dataclasses.asdict(settings))))
+
+
+def assignment(name: str, value: object) -> str:
+    """One line of TOML."""
+    return tomlkit.dumps({name: value}).removesuffix("\n")
+
+
+def _lines(values: dict[str, Any], path: str = "") -> Iterator[str]:
+    # Line by line, as a tomlkit document takes seconds to hold a few thousand replaced tags.
+    if path:
+        yield f"\n[{path}]"
+    for name, value in values.items():
+        if not isinstance(value, dict):
+            yield f"# {name}: not set" if value is None else assignment(name, value)
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _lines(value, f"{path}.{name}".lstrip("."))
+
+
+def settings_to_toml(settings: Settings) -> str:
+    """A complete settings file. TOML has no null, so a setting that is None is a comment."""
+    return "\n".join(_lines(settings_to_dict(settings))) + "\n"
