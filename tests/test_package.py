@@ -32,7 +32,7 @@ PUBLIC = {
     "morris_screening preference_grid read_counts simulate sweep synchrony",
 }
 COMMON = {"_lazy", "_types", "_version", "arguments", "errors", "files", "progress", "workers"}
-COMMON |= {"messages"}
+COMMON |= {"display", "messages"}
 MAY_IMPORT = {
     "tables": set(),
     "data_schema": {"tables"},

@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ipmvole.cli.console import Jobs, Scheduler, Seed, console, plain_errors, printable, working
+from ipmvole.cli.console import (
+    Jobs,
+    Scheduler,
+    Seed,
+    console,
+    plain_errors,
+    printable,
+    show,
+    working,
+)
 from ipmvole.cli.records import Exports
 
 if TYPE_CHECKING:
@@ -85,8 +94,6 @@ def _item(text: str) -> None:
 
 
 def _summarise(results: "Results", out: Path) -> None:
-    from rich.table import Table
-
     from ipmvole.messages import counted
     from ipmvole.report import cautions
     from ipmvole.report.findings import findings
@@ -102,14 +109,8 @@ def _summarise(results: "Results", out: Path) -> None:
     for caveat in caveats:
         _item(caveat)
 
-    _heading(f"Growth per step, by phase{' (95% intervals)' if results.ltre.draws else ''}")
-    phases, table = phase_table(results.phases), Table(box=None, header_style="")
-    for header, numeric in zip(phases.headers, phases.numeric, strict=True):
-        table.add_column(printable(header), justify="right" if numeric else "left", overflow="fold")
-    for row in phases.rows:
-        cells = (f"{cell.text} ({cell.detail})" if cell.detail else cell.text for cell in row)
-        table.add_row(*map(printable, cells))
-    console.print(table)
+    intervals = " (95% intervals)" if results.ltre.draws else ""
+    show(phase_table(results.phases, f"Growth per step, by phase{intervals}"))
     _item("λ is the growth if the phase lasted; realised growth is what was counted.")
 
     for finding in findings(results.ltre):

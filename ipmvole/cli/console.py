@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -10,6 +10,9 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 
 from ipmvole.errors import IpmvoleError
 from ipmvole.progress import listening
+
+if TYPE_CHECKING:
+    from ipmvole.display import Table
 
 # Markup is off so that users' text, such as a phase called "[red]", is printed as it is.
 console = Console(markup=False, highlight=False, emoji=False)
@@ -30,6 +33,15 @@ def printable(text: str) -> str:
         text = text.replace("λ", "lambda").replace("R²", "R2")
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+
+def show(table: "Table") -> None:
+    if table.title:
+        console.print(f"\n{printable(table.title)}", style="bold", soft_wrap=True)
+    laid_out = table.for_terminal(printable)
+    # In a narrow terminal the other columns give way, so that each row can still be found.
+    laid_out.columns[0].no_wrap = all(len(row[0].text) < console.width / 2 for row in table.rows)
+    console.print(laid_out)
 
 
 @contextmanager
@@ -54,7 +66,7 @@ def working(scheduler: str | None = None) -> Iterator[None]:
     )
     tasks: dict[str, TaskID] = {}
 
-    def show(label: str, done: int, total: int) -> None:
+    def advance(label: str, done: int, total: int) -> None:
         if label not in tasks:
             tasks[label] = bars.add_task(label)
         bars.update(tasks[label], completed=done, total=total)
@@ -65,5 +77,5 @@ def working(scheduler: str | None = None) -> Iterator[None]:
 
             stack.enter_context(cluster(scheduler))
         stack.enter_context(bars)
-        stack.enter_context(listening(show))
+        stack.enter_context(listening(advance))
         yield

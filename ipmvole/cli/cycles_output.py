@@ -7,13 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
-from rich import box
-from rich.table import Table
-from rich.text import Text
 
 from ipmvole._version import __version__
-from ipmvole.cli.console import console, printable, working
+from ipmvole.cli.console import console, printable, show, working
 from ipmvole.cycles.series.descriptors import LABELS, summarise
+from ipmvole.display import tabulate
 from ipmvole.files import staged_folder, write_csv
 
 if TYPE_CHECKING:
@@ -56,27 +54,8 @@ def deliver(
     console.print(printable(f"Results are in {out}"), soft_wrap=True)
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if not isinstance(value, float):
-        return printable(str(value))
-    if pd.isna(value):
-        return "–"
-    return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.3g}"
-
-
-def _show(frame: pd.DataFrame, title: str = "") -> None:
-    if title:
-        console.print(f"\n{_cell(title)}", style="bold")
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name, column in frame.items():
-        numeric = column.dtype.kind in "fi"
-        table.add_column(Text(_cell(name)), justify="right" if numeric else "left", overflow="fold")
-    table.columns[0].no_wrap = True
-    for row in frame.itertuples(index=False):
-        table.add_row(*(Text(_cell(value)) for value in row))
-    console.print(table)
+def _show(frame: pd.DataFrame, title: str) -> None:
+    show(tabulate(frame, title, digits=3))
 
 
 def _show_descriptors(table: pd.DataFrame, by: str) -> None:
@@ -147,7 +126,7 @@ def description(
         )
         options = {"steps_per_year": counts.steps_per_year, "offset": offset, "max_lag": max_lag}
         for stem, (name, values) in zip(stems, first_run.items(), strict=False):
-            label = _cell(name)[:60]
+            label = printable(str(name))[:60]
             _draw(folder, stem, "plot_series", values, start=counts.start, label=label, **options)
     drawn = min(first_run.shape[1], _MOST_DRAWN)
     some = f", with figures of the first {drawn} series" if drawn < counts.series.shape[1] else ""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ipmvole.cli.console import console, plain_errors, printable
+from ipmvole.cli.console import console, plain_errors, printable, show
 from ipmvole.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,21 +22,13 @@ def _say(text: str = "", style: str | None = None) -> None:
 
 
 def _show(study: "Study") -> None:
-    from rich.table import Table
-
     from ipmvole.data_schema.sufficiency import obstacles
-    from ipmvole.data_schema.summary import audit_summary, capture_counts, cautions, overview
+    from ipmvole.data_schema.summary import audit_summary, cautions, counts_table, overview
     from ipmvole.messages import counted, quoted
 
     _say("\n".join(overview(study)))
-    counts = capture_counts(study)
-    table = Table("phase", "stage", box=None, pad_edge=False)
-    for name in counts.columns[2:]:
-        table.add_column(name.replace("_", " "), justify="right")
-    for phase, stage, *numbers in counts.to_numpy():
-        table.add_row(printable(phase), stage, *(f"{number:,}" for number in numbers))
     _say()
-    console.print(table)
+    show(counts_table(study))
 
     kinds = audit_summary(study)
     if kinds["routine"].any():

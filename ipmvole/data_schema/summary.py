@@ -8,6 +8,7 @@ import pandas as pd
 from ipmvole.data_schema.audit import KINDS
 from ipmvole.data_schema.study import STAGES, Study
 from ipmvole.data_schema.sufficiency import obstacles
+from ipmvole.display import Table, tabulate, tabulate_columns, words
 from ipmvole.messages import counted, listing, quoted
 
 _LINES_SHOWN = 5
@@ -89,6 +90,16 @@ def capture_counts(study: Study) -> pd.DataFrame:
     return flags.groupby(["phase", "stage"]).sum().reindex(cells, fill_value=0).reset_index()
 
 
+def counts_table(study: Study) -> Table:
+    numbers = ("captures", "recaptures", "seen_again")
+    return tabulate_columns(
+        "",
+        capture_counts(study),
+        {"phase": ("phase", words), "stage": ("stage", words)}
+        | {name: (name.replace("_", " "), "{:,}".format) for name in numbers},
+    )
+
+
 def cautions(study: Study) -> list[str]:
     """The study's warnings, and its thin cells, apart from what stops a fit altogether."""
     warnings = [n.message for n in study.notes if n.level == "warning" and n.topic != "phases"]
@@ -115,7 +126,7 @@ def study_html(study: Study) -> str:
         [
             f"<p>{'<br>'.join(map(escape, overview(study)))}</p>",
             *(f"<p><b>Warning:</b> {escape(message)}</p>" for message in warnings),
-            capture_counts(study).to_html(index=False),
-            doubts.to_html(index=False) if len(doubts) else "",
+            counts_table(study).html(),
+            tabulate(doubts).html() if len(doubts) else "",
         ]
     )

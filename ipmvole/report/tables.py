@@ -1,10 +1,7 @@
 """The tables of the report and the summary, with every number made into text."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -12,6 +9,7 @@ from ipmvole.cycles import describe
 from ipmvole.cycles.series.descriptors import LABELS
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.summary import audit_summary, capture_counts
+from ipmvole.display import Cell, Format, Table, tabulate_columns, words
 from ipmvole.fitting import Model
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
@@ -28,28 +26,6 @@ from ipmvole.report.wording import (
 )
 
 _DAYS_A_YEAR = 365.25
-
-
-@dataclass(frozen=True)
-class Cell:
-    """`detail` is smaller print: an interval, or a caveat."""
-
-    text: str
-    detail: str = ""
-    strong: bool = False
-
-
-@dataclass(frozen=True)
-class Table:
-    """`numeric` says of each column whether it holds numbers."""
-
-    title: str
-    headers: list[str]
-    numeric: list[bool]
-    rows: list[list[Cell]]
-
-
-Format = Callable[[Any], str | Cell]
 
 
 def _fixed(decimals: int) -> Format:
@@ -70,24 +46,6 @@ def _percent(value: float) -> str:
     return f"{value:.2%}"
 
 
-def _words(value: object) -> str:
-    return "" if pd.isna(value) else str(value)
-
-
-def _table(title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, Format]]) -> Table:
-    """`columns` gives, by name in the frame, a header and how to write each value."""
-    written = [list(map(write, frame[name])) for name, (_, write) in columns.items()]
-    return Table(
-        title,
-        [header for header, _ in columns.values()],
-        [write is not _words for _, write in columns.values()],
-        [
-            [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
-            for row in zip(*written, strict=True)
-        ],
-    )
-
-
 def _with_interval(values: tuple[float, float, float], decimals: int) -> Cell:
     return Cell(number(values[0], decimals), span(values[1], values[2], decimals))
 
@@ -100,13 +58,15 @@ def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
         }
     )
     columns: dict[str, tuple[str, Format]] = {
-        "season": ("Season", _words),
-        "phase": ("Phase", _words),
+        "season": ("Season", words),
+        "phase": ("Phase", words),
         "lambda": ("λ", partial(_with_interval, decimals=2)),
         "realised_growth": ("Realised growth", _fixed(2)),
         "adult_mass": ("Stable adult mass (g)", partial(_with_interval, decimals=1)),
     }
-    return _table(title, frame, {name: how for name, how in columns.items() if name in frame})
+    return tabulate_columns(
+        title, frame, {name: how for name, how in columns.items() if name in frame}
+    )
 
 
 def season_table(results: Results) -> Table:
@@ -166,7 +126,7 @@ def selection_tables(model: Model) -> list[Table]:
         names = [
             Cell(
                 (row.model if row.selected else row.change)
-                + (f" ({row.remark})" if _words(row.remark) else ""),
+                + (f" ({row.remark})" if words(row.remark) else ""),
                 strong=row.selected,
             )
             for row in rows.itertuples()
@@ -177,7 +137,9 @@ def selection_tables(model: Model) -> list[Table]:
             "delta_aicc": ("ΔAICc", _fixed(2)),
         }
         size = rows["sample_size"].iloc[0]
-        rest = _table(f"{capital(response.replace('_', ' '))} (n = {size:,})", rows, columns)
+        rest = tabulate_columns(
+            f"{capital(response.replace('_', ' '))} (n = {size:,})", rows, columns
+        )
         body = [[name, *row] for name, row in zip(names, rest.rows, strict=True)]
         tables.append(Table(rest.title, ["Model", *rest.headers], [False, *rest.numeric], body))
     return tables
@@ -186,14 +148,14 @@ def selection_tables(model: Model) -> list[Table]:
 def diagnostic_tables(model: Model) -> dict[str, Table]:
     checks = model.diagnostics
     growth = {
-        "phase": ("Phase", _words),
+        "phase": ("Phase", words),
         "realised_growth": ("Realised", _fixed(2)),
         "modelled_growth": ("Modelled", _fixed(2)),
         "adult_entries": ("Adult entries", _fixed(2)),
         "lambda": ("λ", _fixed(2)),
     }
     goodness = {
-        "test": ("Test", _words),
+        "test": ("Test", words),
         "z": ("z", _fixed(1)),
         "chi_square": ("χ²", _fixed(1)),
         "df": ("df", _fixed(0)),
@@ -201,14 +163,14 @@ def diagnostic_tables(model: Model) -> dict[str, Table]:
         "overdispersion": ("χ²/df", _fixed(2)),
     }
     doubtful = {
-        "response": ("Rate", _words),
-        "group": ("Group", _words),
+        "response": ("Rate", words),
+        "group": ("Group", words),
         "rows": ("Captures", _fixed(0)),
         "logit_se": ("SE of the logit", _fixed(2)),
-        "status": ("Status", _words),
+        "status": ("Status", words),
     }
     mesh = {
-        "phase": ("Phase", _words),
+        "phase": ("Phase", words),
         "survivors_evicted": ("Survivors beyond the mesh", _percent),
         "recruits_evicted": ("Recruits beyond the mesh", _percent),
         "lambda_change": ("Change in λ with twice the cells", _fixed(5)),
@@ -221,29 +183,31 @@ def diagnostic_tables(model: Model) -> dict[str, Table]:
     }
     unsound = checks["identifiability"].query("status != 'sound'")
     return {
-        "growth": _table("Growth per step", checks["population_growth"], growth),
-        "goodness": _table("Goodness of fit", checks["goodness_of_fit"], goodness),
-        "doubtful": _table("Rates that the data hardly determine", unsound, doubtful),
-        "mesh": _table("The mesh", checks["mesh"], mesh),
-        "density": _table("Density and maturation", checks["density"].dropna(subset="se"), density),
+        "growth": tabulate_columns("Growth per step", checks["population_growth"], growth),
+        "goodness": tabulate_columns("Goodness of fit", checks["goodness_of_fit"], goodness),
+        "doubtful": tabulate_columns("Rates that the data hardly determine", unsound, doubtful),
+        "mesh": tabulate_columns("The mesh", checks["mesh"], mesh),
+        "density": tabulate_columns(
+            "Density and maturation", checks["density"].dropna(subset="se"), density
+        ),
     }
 
 
 def data_tables(study: Study) -> dict[str, Table]:
     counts = {
-        "phase": ("Phase", _words),
-        "stage": ("Stage", _words),
+        "phase": ("Phase", words),
+        "stage": ("Stage", words),
         "captures": ("Captures", _fixed(0)),
         "seen_again": ("Caught again later", _fixed(0)),
     }
-    routine = {"problem": ("What was found", _words), "rows": ("Rows", _fixed(0))}
+    routine = {"problem": ("What was found", words), "rows": ("Rows", _fixed(0))}
     doubtful = routine | {
-        "action": ("Done with the first", _words),
-        "lines": ("Lines", _words),
+        "action": ("Done with the first", words),
+        "lines": ("Lines", words),
     }
     kinds = audit_summary(study)
     return {
-        "counts": _table("Captures analysed", capture_counts(study), counts),
-        "doubtful": _table("Rows that look wrong", kinds[~kinds["routine"]], doubtful),
-        "routine": _table("Routine entries", kinds[kinds["routine"]], routine),
+        "counts": tabulate_columns("Captures analysed", capture_counts(study), counts),
+        "doubtful": tabulate_columns("Rows that look wrong", kinds[~kinds["routine"]], doubtful),
+        "routine": tabulate_columns("Routine entries", kinds[kinds["routine"]], routine),
     }
