@@ -1,7 +1,6 @@
 """A study in; fitted vital rates out."""
 
 from ipmvole.fitting.api import fit, fit_seasons
-from ipmvole.fitting.model import Model
-from ipmvole.fitting.storage import load_model
+from ipmvole.fitting.model import Model, load_model
 
 __all__ = ["Model", "fit", "fit_seasons", "load_model"]

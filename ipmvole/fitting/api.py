@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,12 @@ from ipmvole.arguments import whole_number
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
 from ipmvole.errors import InputError, IpmvoleWarning, Note
-from ipmvole.fitting.assembly import build_model
-from ipmvole.fitting.curves import Curves
-from ipmvole.fitting.model import Model, assemble
+from ipmvole.fitting.assembly import build_model, mean_conditions
+from ipmvole.fitting.model import Model, assemble, record_of
 from ipmvole.fitting.prepared import Prepared, prepare
 from ipmvole.fitting.sequence import fit_all
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import Plan, allowed_variables, plan_models
-from ipmvole.ipm import PhaseModel
 from ipmvole.messages import listing
 from ipmvole.workers import count_workers, single_threaded
 
@@ -90,8 +88,8 @@ def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: in
 
 
 def _within(whole: Model, data: Prepared, season: str) -> Model | None:
-    assert whole.parameters is not None and isinstance(whole.parameters.build, Curves)
-    curves, sessions = whole.parameters.build, data.sessions
+    record = record_of(whole)
+    curves, sessions = record.curves, data.sessions
     trapped = sessions["phase"][sessions["trapped"] & (sessions["season"] == season)]
     indicator = np.array([[float(level == season) for level in data.coding.levels["season"]]])
     phases = {
@@ -106,18 +104,16 @@ def _within(whole: Model, data: Prepared, season: str) -> Model | None:
         message += " Covariates are at their mean over the whole phase."
     if absent := [label for label in curves.phases if label not in phases]:
         message += f" Left out, as hardly or never trapped in it: {listing(absent)}."
-    own = {f.name for f in fields(Model)} - {f.name for f in fields(PhaseModel)} - {"notes"}
+    outdated = mean_conditions(data, curves)
+    notes = [note for note in whole.notes if note not in outdated]
+    transitions = tuple(pair for pair in whole.transitions or () if set(pair).issubset(phases))
     return assemble(
-        replace(curves, phases=phases),
-        whole.parameters.estimate,
-        whole.parameters.draws,
-        transitions=tuple(p for p in whole.transitions or () if set(p).issubset(phases)) or None,
-        sessions=whole.sessions,
-        notes=(
-            *(n for n in whole.notes if n.topic != "mean conditions"),
-            Note("info", "season", message),
-        ),
-        **{name: getattr(whole, name) for name in own},
+        replace(
+            record,
+            curves=replace(curves, phases=phases),
+            transitions=transitions or None,
+            notes=(*notes, Note("info", "season", message)),
+        )
     )
 
 

@@ -11,19 +11,28 @@ from ipmvole._version import __version__
 from ipmvole.errors import Note
 from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
-from ipmvole.fitting.curves import Curves, PhaseCurves
+from ipmvole.fitting.curves import Builder, Curves, PhaseCurves
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.multistate.step_kinds import mass_limits
+from ipmvole.fitting.parameters import (
+    ByPhase,
+    InPhase,
+    Values,
+    label,
+    labelled,
+)
 from ipmvole.fitting.prepared import Prepared
-from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.fitting.recruitment.abundance import count_on_mesh, mean_adult_mass
 from ipmvole.fitting.recruitment.census import Sample
 from ipmvole.fitting.recruitment.draws import Sampler
 from ipmvole.fitting.recruitment.estimators import BY_PHASE
 from ipmvole.fitting.sequence import Fits
+from ipmvole.fitting.storage import Record
 from ipmvole.fitting.terms.formula import term_text
 from ipmvole.fitting.terms.responses import RESPONSES, plan_models
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "pygam", "formulaic")
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
+_STARTS = (ByPhase.START_JUVENILES, ByPhase.START_ADULTS)
 
 
 def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int) -> Model:
@@ -33,7 +42,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     values, recruits = sampler.point()
     sample = census.sample(values)
     curves = _curves(data, fits, sample)
-    point = curves(values)
+    point = Builder(curves).model(values)
     drawn, draw_notes = sampler.draw(draws, seed, jobs, values) if draws else (None, [])
 
     diagnoses = {
@@ -63,17 +72,18 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     selection = pd.concat([choice.table for choice in fits.choices.values()])
     sessions = study.sessions.assign(
         abundance=census.abundance(sample),
-        adult_mass=data.sessions["adult_mass"],
+        adult_mass=mean_adult_mass(data.histories),
         minimum_alive=data.sessions["minimum_alive"].where(study.sessions["trapped"]),
     )
-    return assemble(
-        curves,
-        values,
-        drawn,
+    labels = list(labelled(estimate))
+    record = Record(
+        curves=curves,
+        estimate=labelled(values),
+        draws=drawn,
         sessions=sessions,
         transitions=settings.transitions,
         coefficients=_coefficients(values, estimate, covariance, drawn),
-        covariance=pd.DataFrame(covariance, estimate.index, estimate.index),
+        covariance=pd.DataFrame(covariance, labels, labels),
         selection=selection.sort_values(
             "response", key=lambda names: names.map(RESPONSES.index), kind="stable"
         ).reset_index(drop=True),
@@ -85,6 +95,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         | {name: version(name) for name in _LIBRARIES},
         sources=study.sources,
     )
+    return assemble(record)
 
 
 def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
@@ -96,7 +107,7 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
     limits = mass_limits(h, data.sessions, data.coding)
     weights = census.start_weights(sample, data.settings.start == "corrected")
     phases = {}
-    for number, label in enumerate(census.phases):
+    for number, name in enumerate(census.phases):
         steps = np.flatnonzero(census.phase_of_step == number)
         steps = steps[(steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])]
         conditions = data.coding.at_steps(data.sessions, steps, variables)
@@ -107,8 +118,8 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
             shapes.append(
                 count_on_mesh(fits.mesh, h.mass[rows], weights[rows] / weights[rows].sum())
             )
-        means = {name: values.mean(axis=0, keepdims=True) for name, values in conditions.items()}
-        phases[label] = PhaseCurves(means, limits[label], np.array(shapes))
+        means = {key: rows.mean(axis=0, keepdims=True) for key, rows in conditions.items()}
+        phases[name] = PhaseCurves(means, limits[name], np.array(shapes))
     return Curves(
         coding=data.coding,
         formulas=formulas,
@@ -122,23 +133,23 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
 
 def _limits_table(curves: Curves) -> pd.DataFrame:
     rows = [
-        (label, stage, *limits)
-        for label, phase in curves.phases.items()
+        (name, stage, *limits)
+        for name, phase in curves.phases.items()
         for stage, limits in zip(("juvenile", "adult", "both"), phase.limits, strict=True)
     ]
     return pd.DataFrame(rows, columns=["phase", "stage", "lowest", "highest"])
 
 
 def _coefficients(
-    values: dict[str, float], fitted: pd.Series, covariance: np.ndarray, drawn: pd.DataFrame | None
+    values: Values, fitted: Values, covariance: np.ndarray, drawn: pd.DataFrame | None
 ) -> pd.DataFrame:
     """Standard errors of what is not fitted by likelihood are the SDs of the draws."""
     errors = {} if drawn is None else drawn.std().to_dict()
-    errors |= dict(zip(fitted.index, np.sqrt(np.diag(covariance)), strict=True))
+    errors |= dict(zip(labelled(fitted), np.sqrt(np.diag(covariance)), strict=True))
     rows = [
-        (*name.split(": ", 1), value, errors.get(name, np.nan))
-        for name, value in values.items()
-        if not name.startswith("start: ")
+        (key.response, key.term, value, errors.get(label(key), np.nan))
+        for key, value in values.items()
+        if not (isinstance(key, InPhase) and key.quantity in _STARTS)
     ]
     return pd.DataFrame(rows, columns=["response", "term", "estimate", "se"])
 
@@ -176,9 +187,7 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
             'keep phase in [model.formulas] or set model.selection to "none".'
         )
         notes.append(Note("warning", "no phase term", message))
-    if averaged := sorted(used.intersection(data.session_variables) - {"phase"}):
-        message = f"Each phase's IPM takes {', '.join(averaged)} at its mean over that phase."
-        notes.append(Note("info", "mean conditions", message))
+    notes += mean_conditions(data, curves)
     if data.settings.unseen_mass == "carry":
         message = (
             "Mass is carried forward while an animal is unseen, which overstates the survival of "
@@ -187,3 +196,10 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
         )
         notes.append(Note("warning", "unseen mass", message))
     return notes
+
+
+def mean_conditions(data: Prepared, curves: Curves) -> list[Note]:
+    used = frozenset().union(*(formula.variables for formula in curves.formulas.values()))
+    averaged = sorted(used.intersection(data.session_variables) - {"phase"})
+    message = f"Each phase's IPM takes {', '.join(averaged)} at its mean over that phase."
+    return [Note("info", "mean conditions", message)] if averaged else []

@@ -1,17 +1,21 @@
 """From fitted coefficients to plain functions of mass, and to an IPM per phase."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from scipy.special import expit
 
 from ipmvole._types import Array
-from ipmvole.fitting.regression.gams import VARIANCE_SLOPE
+from ipmvole.fitting.parameters import (
+    ByPhase,
+    Key,
+    Scalar,
+    Values,
+    label,
+)
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
-from ipmvole.fitting.terms.estimates import coefficient_names
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 
@@ -27,24 +31,20 @@ def limits_under(formula: Formula, limits: Array) -> Array:
     return np.broadcast_to(widest, limits.shape)
 
 
-@dataclass(frozen=True, eq=False)
 class Basis:
     """A design under fixed conditions, held level beyond `limits`."""
 
-    design: Design
-    conditions: Conditions
-    limits: Array
-    # Every draw asks for the same mesh, so the latest matrix is kept.
-    _latest: dict[bytes, Array] = field(default_factory=dict, repr=False)
+    def __init__(self, design: Design, conditions: Conditions, limits: Array) -> None:
+        self.design, self.conditions, self.limits = design, conditions, limits
+        # Every draw asks for the same mesh, so the latest matrix is kept.
+        self._latest = b"", np.empty((0, len(design.names)))
 
     def predict(self, mass: Array, coefficients: Array) -> Array:
         mass = np.asarray(mass, float)
-        key = mass.tobytes()
-        matrix = self._latest.get(key)
-        if matrix is None:
+        key, matrix = self._latest
+        if key != mass.tobytes():
             matrix = self.design.matrix(np.clip(mass.ravel(), *self.limits), self.conditions)
-            self._latest.clear()
-            self._latest[key] = matrix
+            self._latest = mass.tobytes(), matrix
         return (matrix @ coefficients).reshape(mass.shape)
 
 
@@ -85,7 +85,7 @@ class Growth:
 
     basis: Basis
     coefficients: Array
-    values: Mapping[str, float]
+    values: Values
 
     def mean(self, mass: Array) -> Array:
         """Lighter animals than were seen gain what the lightest did; heavier ones end up like the
@@ -98,10 +98,10 @@ class Growth:
         return np.sqrt(growth_variance(self.values, x))
 
 
-def growth_variance(values: Mapping[str, float], scaled_mass: Array) -> Array:
-    residual = values["growth: residual variance"]
-    variance = residual * np.exp(values.get(f"growth: {VARIANCE_SLOPE}", 0.0) * scaled_mass)
-    variance += values["growth: session variance"] + values["growth: animal variance"]
+def growth_variance(values: Values, scaled_mass: Array) -> Array:
+    residual = values[Scalar.GROWTH_RESIDUAL]
+    variance = residual * np.exp(values.get(Scalar.GROWTH_VARIANCE_SLOPE, 0.0) * scaled_mass)
+    variance += values[Scalar.GROWTH_SESSION] + values[Scalar.GROWTH_ANIMAL]
     # In a draw from a very small study the sum can fall below zero.
     return np.maximum(variance, 0.05 * abs(residual))
 
@@ -138,59 +138,67 @@ class Curves:
     step_days: float | None
     recruit_bounds: tuple[float, float]
 
-    @cached_property
-    def _designs(self) -> dict[str, Design]:
-        return {name: Design(formula, self.coding) for name, formula in self.formulas.items()}
 
-    @cached_property
-    def _names(self) -> dict[str, list[str]]:
-        return {name: coefficient_names(name, design) for name, design in self._designs.items()}
+class Builder:
+    """Makes the model of `curves` from any values of its parameters: a model's `build`."""
 
-    @cached_property
-    def _bases(self) -> dict[tuple[str, str, int], Basis]:
-        """By phase, response and row of `limits`."""
-        seen = np.array([phase.limits for phase in self.phases.values()])
-        return {
-            (label, response, row): Basis(
+    def __init__(self, curves: Curves) -> None:
+        self.curves = curves
+        designs = {
+            name: Design(formula, curves.coding) for name, formula in curves.formulas.items()
+        }
+        self._coefficients = {name: design.keys(name) for name, design in designs.items()}
+        keys: list[Key] = [key for listed in self._coefficients.values() for key in listed]
+        keys += [*Scalar, *(quantity.of(phase) for quantity in ByPhase for phase in curves.phases)]
+        self._keys = {label(key): key for key in keys}
+        seen = np.array([phase.limits for phase in curves.phases.values()])
+        # By phase, response and row of `limits`.
+        self._bases = {
+            (name, response, row): Basis(
                 design,
                 phase.conditions | {"stage": stage_columns(row == 1)},
                 limits_under(design.formula, seen)[number, row],
             )
-            for number, (label, phase) in enumerate(self.phases.items())
-            for response, design in self._designs.items()
+            for number, (name, phase) in enumerate(curves.phases.items())
+            for response, design in designs.items()
             for row in range(3)
         }
 
+    def typed(self, values: Mapping[str, float]) -> dict[Key, float]:
+        """Those of the values that the model is made from."""
+        return {self._keys[name]: value for name, value in values.items() if name in self._keys}
+
     def __call__(self, values: Mapping[str, float]) -> PhaseModel:
-        values = dict(values)
+        return self.model(self.typed(values))
+
+    def model(self, values: Values) -> PhaseModel:
+        curves = self.curves
         coefficients = {
-            response: np.array([values[name] for name in names])
-            for response, names in self._names.items()
+            response: np.array([values[key] for key in keys])
+            for response, keys in self._coefficients.items()
         }
         return PhaseModel(
-            rates={label: self._rates(label, coefficients, values) for label in self.phases},
-            mesh=self.mesh,
+            rates={name: self._rates(name, coefficients, values) for name in curves.phases},
+            mesh=curves.mesh,
             start={
-                label: Population(
-                    values[f"start: juveniles[{label}]"] * phase.shapes[0],
-                    values[f"start: adults[{label}]"] * phase.shapes[1],
+                name: Population(
+                    values[ByPhase.START_JUVENILES.of(name)] * phase.shapes[0],
+                    values[ByPhase.START_ADULTS.of(name)] * phase.shapes[1],
                 )
-                for label, phase in self.phases.items()
+                for name, phase in curves.phases.items()
             },
-            eviction=self.eviction,
-            step_days=self.step_days,
+            eviction=curves.eviction,
+            step_days=curves.step_days,
         )
 
-    def _rates(
-        self, label: str, coefficients: Mapping[str, Array], values: Mapping[str, float]
-    ) -> VitalRates:
+    def _rates(self, name: str, coefficients: Mapping[str, Array], values: Values) -> VitalRates:
         def curve(response: str, row: int) -> tuple[Basis, Array]:
-            return self._bases[label, response, row], coefficients[response]
+            return self._bases[name, response, row], coefficients[response]
 
         reproduction: Probability | float = 1.0
-        if "reproduction" in self.formulas:
-            variance = max(values["reproduction: session variance"], 0.0)
-            shift = values.get(f"reproduction: shift[{label}]", 0.0)
+        if "reproduction" in self.curves.formulas:
+            variance = max(values[Scalar.REPRODUCTION_SESSION], 0.0)
+            shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
             reproduction = Probability(*curve("reproduction", 1), variance**0.5, shift)
         growth = Growth(*curve("growth", 2), values)
         return VitalRates(
@@ -199,8 +207,9 @@ class Curves:
             growth=Normal(growth.mean, growth.sd),
             maturation=Probability(*curve("maturation", 0)),
             reproduction=reproduction,
-            fecundity=values[f"fecundity: {label}"],
+            fecundity=values[ByPhase.FECUNDITY.of(name)],
             recruit_mass=Normal(
-                Mean(*curve("recruit_mass", 1), self.recruit_bounds), values["recruit_mass: sd"]
+                Mean(*curve("recruit_mass", 1), self.curves.recruit_bounds),
+                values[Scalar.RECRUIT_SD],
             ),
         )

@@ -1,7 +1,6 @@
 """A study's captures as arrays."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -38,24 +37,24 @@ class Histories:
     def steps(self) -> int:
         return len(self.trapped)
 
-    @cached_property
+    @property
     def first(self) -> BoolArray:
         return np.diff(self.animal, prepend=-1) != 0
 
-    @cached_property
+    @property
     def last(self) -> BoolArray:
         return np.diff(self.animal, append=-1) != 0
 
-    @cached_property
+    @property
     def weighed(self) -> BoolArray:
         return ~np.isnan(self.mass)
 
-    @cached_property
+    @property
     def released(self) -> BoolArray:
         """The captures after which the animal could have been caught again."""
         return ~self.removed & (self.step < np.flatnonzero(self.trapped)[-1])
 
-    @cached_property
+    @property
     def paired(self) -> BoolArray:
         """The steps that were trapped and whose next step was trapped too."""
         return self.trapped & np.append(self.trapped[1:], False)
@@ -67,7 +66,7 @@ class Histories:
             next(r for r in (in_stage & self.first, in_stage, self.weighed) if r.any())
         ]
 
-    @cached_property
+    @property
     def carried_mass(self) -> Array:
         """The last mass measured; before any, the mean at first capture in the animal's stage."""
         means = np.where(

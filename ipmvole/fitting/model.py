@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
 
+import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.settings.loading import Settings
-from ipmvole.errors import Note
-from ipmvole.fitting.curves import Curves
+from ipmvole.errors import InputError, Note
+from ipmvole.fitting.curves import Builder
+from ipmvole.fitting.storage import Record, read_model, write_model
 from ipmvole.ipm import Parameters, PhaseModel
+from ipmvole.ipm.phase_model import kernel_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -45,9 +47,13 @@ class Model(PhaseModel):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, for `load_model`."""
-        from ipmvole.fitting.storage import save_model
-
-        save_model(self, path)
+        build = self.parameters and self.parameters.build
+        if self.parameters is None or not isinstance(build, Builder) or _edited(self, build):
+            raise InputError(
+                "This model's rates, mesh or eviction were replaced after fitting, and a saved "
+                "model can hold only fitted ones. Save the model that `fit` returned."
+            )
+        write_model(record_of(self), path)
 
     def _summary(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
         title, table, _ = super()._summary()
@@ -56,17 +62,48 @@ class Model(PhaseModel):
         return f"Fitted {title}", table.merge(realised, on="phase"), warnings
 
 
-def assemble(
-    curves: Curves, estimate: Mapping[str, float], draws: pd.DataFrame | None, **fields: Any
-) -> Model:
-    point, settings = curves(estimate), fields["settings"].model
+def assemble(record: Record) -> Model:
+    build = Builder(record.curves)
+    point = build(record.estimate)
     return Model(
         rates=point.rates,
         mesh=point.mesh,
         start=point.start,
         eviction=point.eviction,
         step_days=point.step_days,
-        parameters=Parameters(estimate, curves, draws),
-        synthetic=settings.synthetic,
-        **fields,
+        parameters=Parameters(record.estimate, build, record.draws),
+        synthetic=record.settings.model.synthetic,
+        **{name: getattr(record, name) for name in _SHARED_FIELDS},
     )
+
+
+def record_of(model: Model) -> Record:
+    """The reverse of `assemble`, for a model that has not been edited."""
+    parameters = model.parameters
+    assert parameters is not None and isinstance(parameters.build, Builder)
+    return Record(
+        curves=parameters.build.curves,
+        estimate=parameters.estimate,
+        draws=parameters.draws,
+        **{name: getattr(model, name) for name in _SHARED_FIELDS},
+    )
+
+
+def _edited(model: Model, build: Builder) -> bool:
+    assert model.parameters is not None
+    curves = build.curves
+    if (model.mesh, model.eviction, *model.rates) != (curves.mesh, curves.eviction, *curves.phases):
+        return True
+    fitted = build(model.parameters.estimate)
+    return any(
+        not np.array_equal(kernel_of(model, phase).matrix(), kernel_of(fitted, phase).matrix())
+        for phase in model.rates
+    )
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Open a model that `Model.save` or `ipmvole run` wrote. The data are not needed."""
+    return read_model(path, assemble)
+
+
+_SHARED_FIELDS = {f.name for f in fields(Record)} & {f.name for f in fields(Model)}

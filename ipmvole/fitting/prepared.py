@@ -12,7 +12,7 @@ from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
 from ipmvole.fitting.checks.missing_data import missing_data_notes
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.recruitment.abundance import across_gaps, mean_adult_mass, minimum_alive
+from ipmvole.fitting.recruitment.abundance import across_gaps, minimum_alive
 from ipmvole.fitting.terms.design import Coding
 from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
 
@@ -54,7 +54,6 @@ def prepare(study: Study) -> Prepared:
         raise InputError(f'The sessions file has a covariate named "{clash.pop()}". Rename it.')
 
     sessions = study.sessions.copy()
-    sessions["adult_mass"] = mean_adult_mass(histories)
     if "minimum_alive" not in study.covariates:
         sessions["minimum_alive"] = minimum_alive(histories)
     gaps = "" if histories.trapped.all() else " At steps without trapping it is interpolated."

@@ -10,10 +10,14 @@ from scipy import linalg
 from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, overdispersion_used
-from ipmvole.fitting.curves import Basis, Growth, limits_under
+from ipmvole.fitting.curves import Basis, Growth, growth_variance, limits_under
 from ipmvole.fitting.multistate.problem import Multistate
 from ipmvole.fitting.multistate.step_kinds import StepKinds
 from ipmvole.fitting.multistate.unseen_mass import CarriedMass, SummedMass
+from ipmvole.fitting.parameters import (
+    Coefficient,
+    Values,
+)
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.census import Census
 from ipmvole.fitting.recruitment.estimators import Balance, Window
@@ -46,8 +50,8 @@ class Fits:
         return {r: d for choice in self.choices.values() for r, d in choice.fit.designs.items()}
 
     @property
-    def estimate(self) -> pd.Series:
-        return pd.concat([choice.fit.estimate for choice in self.choices.values()])
+    def estimate(self) -> Values:
+        return {k: v for choice in self.choices.values() for k, v in choice.fit.estimate.items()}
 
     @property
     def covariance(self) -> Array:
@@ -92,8 +96,7 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
 
 
 def mesh_for(data: Prepared, growth: Fit) -> Mesh:
-    variances = [f"growth: {name} variance" for name in ("residual", "session", "animal")]
-    margin = _MARGIN_SDS * float(np.sqrt(growth.estimate[variances].sum()))
+    margin = _MARGIN_SDS * float(np.sqrt(growth_variance(growth.estimate, np.zeros(()))))
     low, high = data.coding.mass_range
     return Mesh(max(low - margin, 0.0), high + margin, data.settings.mesh_cells)
 
@@ -108,7 +111,7 @@ def multistate_problem(
     if data.settings.unseen_mass == "carry":
         unseen = CarriedMass(h)
     else:
-        coefficients, values = growth.coefficients("growth"), growth.estimate.to_dict()
+        coefficients, values = growth.coefficients("growth"), growth.estimate
         kernels = [
             Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
             for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
@@ -125,7 +128,7 @@ def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choic
     # The phases' coefficients already carry the sampling error of what the shifts correct.
     fit = replace(
         choice.fit,
-        estimate=pd.Series(choice.fit.estimate.to_dict() | shifts),
+        estimate={**choice.fit.estimate, **shifts},
         covariance=np.pad(np.asarray(choice.fit.covariance), (0, len(shifts))),
     )
     return replace(choice, fit=fit, notes=[*choice.notes, *notes])
@@ -140,8 +143,9 @@ def _with_stage_compared(rows: Gam, growth: Choice) -> Choice:
     row = table_row("growth", fit, growth.fit, "for comparison: both stages share one G")
     notes = list(growth.notes)
     if fit.aicc < growth.fit.aicc - 10:
+        gap = fit.estimate[Coefficient("growth", "stage[adult]")]
         message = (
-            f"Adults end a step {fit.estimate['growth: stage[adult]']:+.1f} g from juveniles of "
+            f"Adults end a step {gap:+.1f} g from juveniles of "
             f"the same mass (AICc {growth.fit.aicc - fit.aicc:.0f} lower with stage). The IPM has "
             "one growth function, so G is an average of the two and adult mass is approximate."
         )

@@ -3,28 +3,53 @@
 import hashlib
 import json
 import os
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ipmvole.data_schema import Settings
 from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
 from ipmvole.fitting.curves import Curves, PhaseCurves
-from ipmvole.fitting.model import Model, assemble
-from ipmvole.fitting.terms.design import Coding
+from ipmvole.fitting.parameters import (
+    label,
+)
+from ipmvole.fitting.terms.design import Coding, Design
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh
-from ipmvole.ipm.phase_model import kernel_of
 
 FORMAT = "ipmvole model"
 FORMAT_VERSION = 1
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
 _DTYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number", "M": "date"}
+
+Opened = TypeVar("Opened")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """All that a fit leaves behind. `Model` explains the fields; parameters go by their labels."""
+
+    curves: Curves
+    estimate: Mapping[str, float]
+    draws: pd.DataFrame | None
+    sessions: pd.DataFrame
+    transitions: tuple[tuple[str, str], ...] | None
+    coefficients: pd.DataFrame
+    covariance: pd.DataFrame
+    selection: pd.DataFrame
+    diagnostics: Mapping[str, pd.DataFrame]
+    notes: tuple[Note, ...]
+    settings: Settings
+    seed: int
+    versions: Mapping[str, str]
+    sources: Mapping[str, str]
 
 
 def _checksum(content: Any) -> str:
@@ -45,7 +70,12 @@ def _table_to_json(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _table_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
-    dtypes = {"boolean": bool, "integer": "int64", "number": float, "date": "datetime64[us]"}
+    dtypes: dict[str, Any] = {
+        "boolean": "bool",
+        "integer": "int64",
+        "number": "float64",
+        "date": "datetime64[us]",
+    }
     return pd.DataFrame(
         {c["name"]: pd.Series(c["values"], dtype=dtypes.get(c["type"])) for c in columns}
     )
@@ -102,14 +132,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
     )
 
 
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    parameters = model.parameters
-    curves = parameters and parameters.build
-    if parameters is None or not isinstance(curves, Curves) or _edited(model, curves):
-        raise InputError(
-            "This model's rates, mesh or eviction were replaced after fitting, and a saved model "
-            "can hold only fitted ones. Save the model that `fit` returned."
-        )
+def write_model(model: Record, path: str | os.PathLike[str]) -> None:
     content = {
         "versions": dict(model.versions),
         "seed": model.seed,
@@ -117,11 +140,11 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "settings": settings_to_dict(model.settings),
         "notes": [asdict(note) for note in model.notes],
         "transitions": model.transitions,
-        "curves": _curves_to_json(curves),
-        "estimate": list(parameters.estimate.items()),
+        "curves": _curves_to_json(model.curves),
+        "estimate": list(model.estimate.items()),
         **{name: _table_to_json(getattr(model, name)) for name in _TABLES},
         "diagnostics": {name: _table_to_json(table) for name, table in model.diagnostics.items()},
-        "draws": None if parameters.draws is None else _table_to_json(parameters.draws),
+        "draws": None if model.draws is None else _table_to_json(model.draws),
     }
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(content)}
     text = json.dumps({**header, "model": content}, allow_nan=False, separators=(",", ":"))
@@ -130,19 +153,8 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         (folder / target.name).write_text(text + "\n", encoding="ascii")
 
 
-def _edited(model: Model, curves: Curves) -> bool:
-    assert model.parameters is not None
-    if (model.mesh, model.eviction, *model.rates) != (curves.mesh, curves.eviction, *curves.phases):
-        return True
-    fitted = curves(model.parameters.estimate)
-    return any(
-        not np.array_equal(kernel_of(model, phase).matrix(), kernel_of(fitted, phase).matrix())
-        for phase in model.rates
-    )
-
-
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Open a model that `Model.save` or `ipmvole run` wrote. The data are not needed."""
+def read_model(path: str | os.PathLike[str], assemble: Callable[[Record], Opened]) -> Opened:
+    """What `assemble` makes of the file. If it cannot, the file is damaged."""
 
     def damaged(sign: str) -> InputError:
         return InputError(f"{path} is damaged: {sign}. Restore it from a copy, or fit again.")
@@ -166,19 +178,22 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     if stored.get("sha256") != _checksum(stored.get("model")):
         raise damaged("its content does not match its checksum")
     try:
-        return _model_from_json(stored["model"])
+        return assemble(_record_from_json(stored["model"]))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise damaged(f"a part is missing or malformed ({error})") from None
 
 
-def _model_from_json(content: dict[str, Any]) -> Model:
+def _record_from_json(content: dict[str, Any]) -> Record:
     tables = {name: _table_from_json(content[name]) for name in _TABLES}
     tables["covariance"].index = tables["covariance"].columns
     transitions = content["transitions"]
-    return assemble(
-        _curves_from_json(content["curves"]),
-        dict(content["estimate"]),
-        content["draws"] and _table_from_json(content["draws"]),
+    curves, estimate = _curves_from_json(content["curves"]), dict(content["estimate"])
+    draws = content["draws"] and _table_from_json(content["draws"])
+    _label_covariates(curves, estimate, draws)
+    return Record(
+        curves=curves,
+        estimate=estimate,
+        draws=draws,
         **tables,
         transitions=None if transitions is None else tuple(map(tuple, transitions)),
         diagnostics={name: _table_from_json(t) for name, t in content["diagnostics"].items()},
@@ -188,3 +203,15 @@ def _model_from_json(content: dict[str, Any]) -> Model:
         versions=content["versions"],
         sources=content["sources"],
     )
+
+
+def _label_covariates(
+    curves: Curves, estimate: dict[str, float], draws: pd.DataFrame | None
+) -> None:
+    """Early files have no backticks round a covariate that is named like one of our own terms."""
+    for response, formula in curves.formulas.items():
+        for name in map(label, Design(formula, curves.coding).keys(response)):
+            if name not in estimate:
+                estimate[name] = estimate[name.replace("`", "")]
+                if draws is not None:
+                    draws[name] = draws[name.replace("`", "")]

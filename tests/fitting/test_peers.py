@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from ipmvole.fitting.parameters import labelled
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import reproduction_gam
 from ipmvole.fitting.selection import choose
 from ipmvole.fitting.terms.design import stage_columns
-from ipmvole.fitting.terms.estimates import coefficient_names
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import plan_models
 from tests.fitting.studies import kangaroo_rats, multistate, with_settings
@@ -32,7 +32,7 @@ def row(fit, response, phase="increase", stage="juvenile", x=0.0):
     levels = np.array(design.coding.levels["phase"])
     conditions = {"phase": (levels == phase)[None] * 1.0, "stage": stage_columns(stage == "adult")}
     weights = np.zeros(len(fit.estimate))
-    columns = fit.estimate.index.get_indexer(coefficient_names(response, design))
+    columns = [list(fit.estimate).index(key) for key in design.keys(response)]
     weights[columns] = design.matrix(np.array([45.0 + 10 * x]), conditions)[0]
     return weights
 
@@ -50,7 +50,7 @@ def contrast(fit, response, label):
 
 
 def estimate_and_se(fit, weights):
-    return weights @ fit.estimate.to_numpy(), np.sqrt(weights @ fit.covariance @ weights)
+    return weights @ fit.vector, np.sqrt(weights @ fit.covariance @ weights)
 
 
 @pytest.mark.parametrize("name", ["without_mass", "with_mass"])
@@ -73,7 +73,8 @@ def test_growth_agrees_with_mgcv(shared, study):
     expected = reference(shared, "mgcv")["growth"]
     fit = multistate(study, unseen_mass="carry")[2]
     sd = {
-        n: fit.estimate[f"growth: {n} variance"] ** 0.5 for n in ("residual", "session", "animal")
+        n: labelled(fit.estimate)[f"growth: {n} variance"] ** 0.5
+        for n in ("residual", "session", "animal")
     }
     assert fit.rows == expected["rows"]
     assert sd["residual"] == pytest.approx(expected["sd_residual"], rel=0.03)
@@ -92,7 +93,7 @@ def test_reproduction_agrees_with_mgcv(shared, study):
     rows = reproduction_gam(data.histories, data.sessions, data.coding, ["phase"])
     fit = choose(rows, plan_models(data.settings, data.session_variables)).fit
     assert fit.rows == expected["rows"]
-    sd = fit.estimate["reproduction: session variance"] ** 0.5
+    sd = labelled(fit.estimate)["reproduction: session variance"] ** 0.5
     assert sd == pytest.approx(expected["sd_session"], rel=0.05)
     for theirs in expected["coefficients"]:
         estimate, se = estimate_and_se(fit, contrast(fit, "reproduction", theirs["name"]))

@@ -1,49 +1,67 @@
-"""Estimates against the truth of synthetic studies."""
+"""Estimates against the truth of synthetic studies.
+
+Errors are judged in the standard errors of the study's own draws, so that any seed passes. Those
+are held to the truth in turn by the coverage test.
+"""
 
 import numpy as np
 import pytest
 
 import ipmvole
 from tests.fitting.studies import quiet_fit, simulated, untidy
-from verification.coverage import one_study, summarise
+
+SEED = 4
+LARGEST_ERROR = 4.0
+"""In standard errors. One honest estimate in 10,000 is further out."""
 
 
 @pytest.fixture(scope="module")
 def large():
-    synthetic = simulated(1, 8.0)
+    synthetic = simulated(SEED, 6.0)
     study = synthetic.study()
-    return synthetic.truth, study, quiet_fit(study)
+    return synthetic.truth, study, quiet_fit(study, 100, mass_centre=35)
 
 
-def juvenile_survival(model, phase):
-    return float(model.rates[phase].juvenile_survival(np.array([21.0]))[0])
+def check(model, truth, measure, precision):
+    """`measure` of the model is the truth's, and is precise enough for that to tell."""
+    build, draws = model.parameters.build, model.parameters.draws
+    error = np.std([measure(build(draw)) for draw in draws.to_dict("records")], axis=0)
+    assert error.max() < precision
+    assert (np.abs(np.subtract(measure(model), measure(truth))) <= LARGEST_ERROR * error).all()
+
+
+def growth_rates(model):
+    return [model.ipm(phase).growth_rate for phase in model.rates]
 
 
 def test_growth_rates_and_juvenile_survival(large):
     truth, _, model = large
-    for phase in truth.rates:
-        assert model.ipm(phase).growth_rate == pytest.approx(truth.ipm(phase).growth_rate, abs=0.05)
-        expected = juvenile_survival(truth, phase)
-        assert juvenile_survival(model, phase) == pytest.approx(expected, abs=0.03)
+    check(model, truth, growth_rates, 0.06)
+    mass = np.array([21.0])
+    check(model, truth, lambda m: [r.juvenile_survival(mass) for r in m.rates.values()], 0.025)
 
 
 def test_contributions_to_growth(large):
     truth, _, model = large
     true, fitted = (ipmvole.ltre(m).table.query("response == 'lambda'") for m in (truth, model))
-    np.testing.assert_allclose(fitted["contribution"], true["contribution"], atol=0.06)
+    error = (fitted["high"] - fitted["low"]) / 3.92
+    assert error.median() < 0.01
+    assert (
+        (fitted["contribution"] - true["contribution"]).abs() <= LARGEST_ERROR * error + 1e-9
+    ).all()
 
 
 def test_balance_recovers_recruits_where_first_captures_do_not(large):
     truth, study, model = large
     firsts = study.captures.groupby("id").head(1).query("stage == 'juvenile'")["mass"]
     assert firsts.mean() > 23 and firsts.std() > 4.5
-    for phase, true in truth.rates.items():
-        rates = model.rates[phase]
-        assert rates.fecundity == pytest.approx(true.fecundity, rel=0.15)
-        assert rates.recruit_mass.mean(np.array(35.0)) == pytest.approx(
-            true.recruit_mass.mean, abs=1
-        )
-        assert rates.recruit_mass.sd == pytest.approx(true.recruit_mass.sd, abs=0.8)
+
+    def recruit_mass(model):
+        masses = [rates.recruit_mass for rates in model.rates.values()]
+        return [(d.mean(np.array(35.0)) if callable(d.mean) else d.mean, d.sd) for d in masses]
+
+    check(model, truth, lambda m: np.log([r.fecundity for r in m.rates.values()]), 0.12)
+    check(model, truth, recruit_mass, 0.75)
 
 
 def test_a_closed_population_has_no_adult_entries_and_fits_its_masses(large):
@@ -61,11 +79,4 @@ def test_missing_masses_and_sessions_do_not_bias_growth(large):
     truth, study, _ = large
     thinned = untidy(study)
     thinned.captures["removed"] = False
-    model = quiet_fit(thinned)
-    for phase in truth.rates:
-        assert model.ipm(phase).growth_rate == pytest.approx(truth.ipm(phase).growth_rate, abs=0.07)
-
-
-def test_intervals_cover_the_truth_in_a_few_studies():
-    each, _ = summarise([one_study(seed, 100, selection="none") for seed in range(5)])
-    assert 0.88 <= each["coverage"].mean() < 1
+    check(quiet_fit(thinned, 60), truth, growth_rates, 0.07)

@@ -5,6 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ipmvole.fitting.parameters import (
+    Coefficient,
+)
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.sequence import Fits, multistate_problem
 
@@ -17,22 +20,24 @@ def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
     if "increase" not in data.study.phases:
         return pd.DataFrame(columns=_COLUMNS)
     during, alive = data.sessions["phase"] == "increase", data.sessions["minimum_alive"]
-    sessions = data.sessions.assign(**{_COVARIATE: (alive - alive[during].mean()).where(during, 0)})
-    means = data.coding.covariate_means | {_COVARIATE: 0.0}
+    name = _COVARIATE
+    while name in data.sessions:  # A user's covariate may have any name.
+        name += "'"
+    sessions = data.sessions.assign(**{name: (alive - alive[during].mean()).where(during, 0)})
+    means = data.coding.covariate_means | {name: 0.0}
     data = replace(data, sessions=sessions, coding=replace(data.coding, covariate_means=means))
     base = fits.choices["multistate"].fit
-    formulas = base.formulas | {"maturation": base.formulas["maturation"].adding(_COVARIATE)}
+    formulas = base.formulas | {"maturation": base.formulas["maturation"].adding(name)}
     variables = {response: formula.variables for response, formula in formulas.items()}
     slope = se = change = np.nan
     remark = "the data cannot determine this slope"
-    if sessions[_COVARIATE].notna().all():
+    if sessions[name].notna().all():
         problem = multistate_problem(data, fits.choices["growth"].fit, fits.mesh, variables)
         if problem.evidence["maturation"].supports(formulas["maturation"]):
             fit = problem.examine(problem.fit(formulas, base))
             if fit.converged and "maturation" not in set(fit.at_boundary["response"]):
-                index = fit.estimate.index.get_loc(f"maturation: {_COVARIATE}")
-                variance = np.asarray(fit.covariance)[index, index] * fits.overdispersion
-                slope, se = fit.estimate.iloc[index], np.sqrt(variance)
+                key = Coefficient("maturation", name)
+                slope, se = fit.estimate[key], np.sqrt(fit.variance(key) * fits.overdispersion)
                 change, remark = fit.aicc - base.aicc, ""
     row = [
         "maturation",

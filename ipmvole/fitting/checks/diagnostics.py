@@ -1,13 +1,12 @@
 """Tables that set the fitted model beside the data, and the advice that follows from them."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from ipmvole.errors import Note
+from ipmvole.errors import Note, Topic
 from ipmvole.fitting.curves import growth_variance
+from ipmvole.fitting.parameters import Values
 from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Recruits
@@ -42,14 +41,12 @@ def identifiability(fits: Fits) -> Diagnosis:
     }
     remedy = "Consider merging phases, or a simpler formula in [model.formulas]."
     flagged = table[table["status"] != "sound"].groupby(["response", "status"], sort=False)
-    return table, [
-        Note(
-            "warning",
-            "boundary" if status == "boundary" else "thin data",
-            f"{response.capitalize()} ({'; '.join(rows['group'])}) {advice[status]} {remedy}",
-        )
-        for (response, status), rows in flagged
-    ]
+    notes = []
+    for (response, status), rows in flagged:
+        rate = f"{str(response).capitalize()} ({'; '.join(rows['group'])})"
+        topic: Topic = "boundary" if status == "boundary" else "thin data"
+        notes.append(Note("warning", topic, f"{rate} {advice[str(status)]} {remedy}"))
+    return table, notes
 
 
 def _binned(table: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
@@ -63,7 +60,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().drop(columns="bin").astype({"phase": str})
 
 
-def growth_residuals(fits: Fits, values: Mapping[str, float]) -> Diagnosis:
+def growth_residuals(fits: Fits, values: Values) -> Diagnosis:
     fit, rows, census = fits.choices["growth"].fit, fits.growth_rows.rows, fits.census
     expected = rows.matrix(fit.formulas["growth"]) @ fit.coefficients("growth")
     residual = fits.growth_rows.values - expected
@@ -71,7 +68,7 @@ def growth_residuals(fits: Fits, values: Mapping[str, float]) -> Diagnosis:
     phase = census.phase_of_step[fits.growth_rows.groups["session"]]
     pairs = pd.DataFrame(
         {
-            "phase": pd.Categorical.from_codes(phase, census.phases),
+            "phase": pd.Categorical.from_codes(phase, list(census.phases)),
             "mass": rows.mass,
             "next_mass": fits.growth_rows.values,
             "residual": residual,
@@ -116,7 +113,7 @@ def growth_residuals(fits: Fits, values: Mapping[str, float]) -> Diagnosis:
 def observed_reproduction(census: Census) -> pd.DataFrame:
     h = census.histories
     rows = reproduction_rows(h)
-    phase = pd.Categorical.from_codes(census.phase_of_step[h.step[rows]], census.phases)
+    phase = pd.Categorical.from_codes(census.phase_of_step[h.step[rows]], list(census.phases))
     adults = pd.DataFrame({"phase": phase, "mass": h.mass[rows], "state": h.reproductive[rows]})
     summary = {"adults": ("mass", "size"), "mass": ("mass", "mean"), "share": ("state", "mean")}
     return _tidy(_binned(adults).agg(**summary))

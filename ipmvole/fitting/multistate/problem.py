@@ -16,7 +16,7 @@ from ipmvole.fitting.multistate.step_kinds import StepKinds
 from ipmvole.fitting.multistate.unseen_mass import CarriedMass, SummedMass
 from ipmvole.fitting.regression.gams import capture_evidence
 from ipmvole.fitting.terms.design import Coding, Design, stage_columns
-from ipmvole.fitting.terms.estimates import Fit, coefficient_names
+from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.fitting.terms.responses import MULTISTATE
 
@@ -105,7 +105,7 @@ class Multistate:
         alone = replace(self.histories, animal=np.arange(len(self.histories.step)))
         likelihood = Likelihood(alone, self.kinds.of_step, self.unseen)
         matrices = self._matrices(fit.formulas, likelihood)
-        recapture, maturation, survival = self._rates(matrices, fit.estimate.to_numpy())
+        recapture, maturation, survival = self._rates(matrices, fit.vector)
         never = likelihood.evaluate(_moves(maturation, survival), recapture).chances
         chance = np.full(len(alone.step), np.nan)
         chance[likelihood.cut.begin[likelihood.known]] = 1 - never[likelihood.known]
@@ -139,7 +139,7 @@ class Multistate:
         as_old, information = linalg.block_diag(*maps), np.linalg.inv(near.covariance)
         hessian = as_old.T @ information @ as_old + 1e-3 * rough
         hessian += _INFORMATION_PER_ROW * linalg.block_diag(*(x.T @ x for x in beyond))
-        return np.linalg.solve(hessian, as_old.T @ information @ near.estimate.to_numpy()), hessian
+        return np.linalg.solve(hessian, as_old.T @ information @ near.vector), hessian
 
     def fit(
         self,
@@ -161,10 +161,10 @@ class Multistate:
         )
         estimate = start + axes @ result.x
         designs = {name: Design(formulas[name], self.coding) for name in MULTISTATE}
-        names = [column for name in designs for column in coefficient_names(name, designs[name])]
+        keys = [key for name, design in designs.items() for key in design.keys(name)]
         return Fit(
             designs=designs,
-            estimate=pd.Series(estimate, names),
+            estimate=dict(zip(keys, estimate.tolist(), strict=True)),
             neg2_log_lik=float(2 * result.fun - estimate @ prior @ estimate),
             rows=int(self.histories.released.sum()),
             parameters=len(estimate),
@@ -174,7 +174,7 @@ class Multistate:
     def examine(self, fit: Fit, boundary: pd.DataFrame | None = None) -> Fit:
         """Add the covariance matrix, from differences of the gradient, and each group's errors."""
         penalised, _ = self._penalised(fit.formulas, boundary)
-        estimate = fit.estimate.to_numpy()
+        estimate = fit.vector
         axes = np.linalg.inv(np.linalg.cholesky(self._first_guess(fit.formulas, None)[1])).T
         slope = penalised(estimate)[1]
         hessian = np.array([penalised(estimate + 1e-4 * axis)[1] - slope for axis in axes.T]) @ axes

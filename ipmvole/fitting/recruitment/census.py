@@ -10,9 +10,13 @@ from scipy.special import expit
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.parameters import (
+    ByPhase,
+    Key,
+    Values,
+)
 from ipmvole.fitting.recruitment.abundance import sum_by
 from ipmvole.fitting.terms.design import Design, stage_columns
-from ipmvole.fitting.terms.estimates import coefficient_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Sample:
         pairs: the weight of each step as the first of two trapped steps in a row; else 0.
     """
 
-    values: Mapping[str, float]
+    values: Values
     recapture: Array
     animals: Array
     pairs: Array
@@ -40,9 +44,9 @@ class Census:
         self.histories, self._sessions, self._designs = histories, sessions, designs
         self.coding = designs["survival"].coding
         self.phases = self.coding.levels["phase"]
-        self.phase_of_step = pd.Index(self.phases).get_indexer(sessions["phase"])
+        self.phase_of_step = pd.Index(self.phases).get_indexer(pd.Index(sessions["phase"]))
         self._trapped = np.flatnonzero(histories.trapped)
-        self._names = {name: coefficient_names(name, design) for name, design in designs.items()}
+        self._keys = {name: design.keys(name) for name, design in designs.items()}
         steps, adult = np.repeat(self._trapped, 2), np.tile([False, True], len(self._trapped))
         self._recapture = self._matrix("recapture", np.zeros(len(steps)), steps, adult)
         paired = histories.paired[histories.step]
@@ -56,10 +60,10 @@ class Census:
         conditions = self.coding.at_steps(self._sessions, steps, design.formula.variables)
         return design.matrix(mass, conditions | {"stage": stage_columns(adult)})
 
-    def _coefficients(self, response: str, values: Mapping[str, float]) -> Array:
-        return np.array([values[name] for name in self._names[response]])
+    def _coefficients(self, response: str, values: Values) -> Array:
+        return np.array([values[key] for key in self._keys[response]])
 
-    def predict(self, response: str, adult: bool, values: Mapping[str, float]) -> Array:
+    def predict(self, response: str, adult: bool, values: Values) -> Array:
         """The linear predictor for the captures `now[adult]`; NaN for those without mass."""
         h, rows = self.histories, self.now[adult]
         if (response, adult) not in self._matrices:
@@ -68,10 +72,10 @@ class Census:
         predictor = self._matrices[response, adult] @ self._coefficients(response, values)
         return np.where(h.weighed[rows], predictor, np.nan)
 
-    def growth_variance(self, values: Mapping[str, float]) -> Array:
+    def growth_variance(self, values: Values) -> Array:
         return growth_variance(values, self.coding.scaled(self.histories.mass[self.now[False]]))
 
-    def sample(self, values: Mapping[str, float]) -> Sample:
+    def sample(self, values: Values) -> Sample:
         h = self.histories
         recapture = np.ones((h.steps, 2))
         logits = self._recapture @ self._coefficients("recapture", values)
@@ -126,10 +130,10 @@ class Census:
         weights = self.corrected(sample) if corrected else sample.animals
         return weights / sessions[self.phase_of_step[h.step]]
 
-    def start_totals(self, sample: Sample, corrected: bool) -> dict[str, float]:
+    def start_totals(self, sample: Sample, corrected: bool) -> dict[Key, float]:
         h, weights = self.histories, self.start_weights(sample, corrected)
+        juveniles, adults = (self.by_phase(h.step, weights * rows) for rows in (~h.adult, h.adult))
         return {
-            f"start: {stage}[{phase}]": float(total)
-            for stage, rows in (("juveniles", ~h.adult), ("adults", h.adult))
-            for phase, total in zip(self.phases, self.by_phase(h.step, weights * rows), strict=True)
+            **ByPhase.START_JUVENILES.each(self.phases, juveniles),
+            **ByPhase.START_ADULTS.each(self.phases, adults),
         }

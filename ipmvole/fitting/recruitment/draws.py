@@ -5,7 +5,7 @@ starting populations are then worked out again for each draw, from reweighted ca
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,12 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import FitError, Note
+from ipmvole.fitting.parameters import (
+    ByPhase,
+    Key,
+    Values,
+    labelled,
+)
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Window
 from ipmvole.workers import map_tasks
@@ -27,19 +33,18 @@ class Sampler:
     census: Census
     estimator: Balance | Window
     settings: ModelSettings
-    estimate: pd.Series
+    estimate: Values
     covariance: Array
     overdispersion: float
 
-    def _complete(self, sample: Sample, recruits: Recruits) -> dict[str, float]:
-        phases = self.census.phases
-        fecundity = {f"fecundity: {p}": f for p, f in zip(phases, recruits.fecundity, strict=True)}
+    def _complete(self, sample: Sample, recruits: Recruits) -> dict[Key, float]:
+        fecundity = ByPhase.FECUNDITY.each(self.census.phases, recruits.fecundity)
         start = self.census.start_totals(sample, self.settings.start == "corrected")
         values = {**sample.values, **fecundity, **recruits.mass, **start}
-        return {name: float(value) for name, value in values.items()}
+        return {key: float(value) for key, value in values.items()}
 
-    def point(self) -> tuple[dict[str, float], Recruits]:
-        sample = self.census.sample(self.estimate.to_dict())
+    def point(self) -> tuple[dict[Key, float], Recruits]:
+        sample = self.census.sample(self.estimate)
         recruits = self.estimator.estimate(sample)
         for phase, parents in zip(self.census.phases, recruits.parents, strict=True):
             if not parents > 0:
@@ -62,7 +67,7 @@ class Sampler:
     ) -> tuple[list[float], Sequence[str]]:
         rng, animal = np.random.default_rng(task[1]), self.census.histories.animal
         noise = Noise(rng, self.overdispersion)
-        sample = self.census.sample(dict(zip(self.estimate.index, task[0].tolist(), strict=True)))
+        sample = self.census.sample(dict(zip(self.estimate, task[0].tolist(), strict=True)))
         if self.settings.fecundity_bootstrap == "animals":
             sample = replace(sample, animals=noise.weights(np.ones(animal[-1] + 1))[animal])
             recruits = self.estimator.estimate(sample, noise)
@@ -76,7 +81,7 @@ class Sampler:
         return list(self._complete(sample, recruits).values()), recruits.bounds
 
     def draw(
-        self, count: int, seed: int, jobs: int, point: Mapping[str, float]
+        self, count: int, seed: int, jobs: int, point: Values
     ) -> tuple[pd.DataFrame, list[Note]]:
         first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
         spread = np.sqrt(np.diag(self.covariance))
@@ -85,7 +90,7 @@ class Sampler:
         # The symmetric root is unique, so the draws do not depend on the linear algebra library.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         normal = np.random.default_rng(first).standard_normal((count, len(spread)))
-        coefficients = self.estimate.to_numpy() + normal @ root * spread
+        coefficients = np.array(list(self.estimate.values())) + normal @ root * spread
         tasks = zip(coefficients, seeds, strict=True)
         results = map_tasks(self._draw, tasks, jobs=jobs, label="Drawing parameters")
         reached = Counter(bound for _, bounds in results for bound in bounds)
@@ -94,4 +99,4 @@ class Sampler:
             for bound, times in reached.items()
             if times > _OFTEN * count
         ]
-        return pd.DataFrame([row for row, _ in results], columns=list(point)), notes
+        return pd.DataFrame([row for row, _ in results], columns=list(labelled(point))), notes

@@ -11,10 +11,14 @@ from ipmvole._types import Array
 from ipmvole.data_schema import Study
 from ipmvole.errors import FitError, Note
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.parameters import (
+    Scalar,
+    Values,
+)
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.regression.gams import Gam
 from ipmvole.fitting.terms.design import Coding, Design
-from ipmvole.fitting.terms.estimates import Evidence, coefficient_names
+from ipmvole.fitting.terms.estimates import Evidence
 from ipmvole.fitting.terms.formula import MASS_VARIABLES, Formula
 
 BY_PHASE = Formula.of([frozenset({"phase"})])
@@ -26,7 +30,7 @@ class Recruits:
 
     recruits: Array
     parents: Array
-    mass: dict[str, float]
+    mass: Values
     bounds: list[str] = field(default_factory=list)
 
     @property
@@ -43,7 +47,7 @@ class Balance:
         self.mass_bounds = (float(juveniles.min()), float(juveniles.max()))
         self._first_caught = h.entry_masses(False)
         self._sd_bounds = (cell_width, max(cell_width, float(self._first_caught.std())))
-        self._names = coefficient_names("recruit_mass", Design(BY_PHASE, census.coding))
+        self._keys = Design(BY_PHASE, census.coding).keys("recruit_mass")
         self.usable = h.paired
 
     def estimate(self, sample: Sample, noise: "Noise | None" = None) -> Recruits:
@@ -63,7 +67,7 @@ class Balance:
         )
         means, sd, bounds = self._mass(number, mass, square)
         coefficients = [means[0], *(means[1:] - means[0])]
-        parameters = dict(zip(self._names, coefficients, strict=True)) | {"recruit_mass: sd": sd}
+        parameters = dict(zip(self._keys, coefficients, strict=True)) | {Scalar.RECRUIT_SD: sd}
         return Recruits(number, census.parents(sample), parameters, bounds)
 
     def _mass(self, number: Array, mass: Array, square: Array) -> tuple[Array, float, list[str]]:
@@ -195,5 +199,5 @@ class Window:
         return Recruits(
             self.census.by_phase(steps, pairs * recruits[steps] / recapture[steps + 1, 0]),
             self.census.by_phase(steps, pairs * parents[steps] / recapture[steps, 1]),
-            {"recruit_mass: sd": sd},
+            {Scalar.RECRUIT_SD: sd},
         )

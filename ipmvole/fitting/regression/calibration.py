@@ -10,6 +10,11 @@ from scipy import optimize
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import Note
 from ipmvole.fitting.curves import session_mean
+from ipmvole.fitting.parameters import (
+    ByPhase,
+    Key,
+    Scalar,
+)
 from ipmvole.fitting.regression.gams import Gam
 from ipmvole.fitting.terms.estimates import Fit
 
@@ -17,16 +22,16 @@ _LARGEST_SHIFT = 4.0
 _NOTICEABLE = 0.02
 
 
-def calibrate(rows: Gam, fit: Fit, apply: bool) -> tuple[dict[str, float], list[Note]]:
+def calibrate(rows: Gam, fit: Fit, apply: bool) -> tuple[dict[Key, float], list[Note]]:
     """The parameters that remove that gap in each phase, or else a note if it is noticeable."""
     logit = rows.rows.matrix(fit.formulas["reproduction"]) @ fit.coefficients("reproduction")
-    sd = float(np.sqrt(fit.estimate["reproduction: session variance"]))
-    shifts, gaps = {}, {}
+    sd = float(np.sqrt(fit.estimate[Scalar.REPRODUCTION_SESSION]))
+    shifts, gaps = dict[Key, float](), {}
     by_phase = "phase" in fit.formulas["reproduction"].variables
     for number, phase in enumerate(rows.rows.coding.levels["phase"]):
         inside = rows.rows.conditions["phase"][:, number] == 1 if by_phase else slice(None)
         shift, gap = _shift(logit[inside], sd, rows.values[inside], rows.groups["session"][inside])
-        shifts[f"reproduction: shift[{phase}]"] = shift
+        shifts[ByPhase.REPRODUCTION_SHIFT.of(phase)] = shift
         if abs(gap) > _NOTICEABLE:
             gaps[f'"{phase}"' if by_phase else "all phases"] = gap
     if apply:

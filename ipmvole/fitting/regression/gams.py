@@ -9,12 +9,22 @@ from scipy import linalg, optimize
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.parameters import (
+    Key,
+    Scalar,
+)
 from ipmvole.fitting.regression.reml import Regression, fit_binomial, fit_gaussian
 from ipmvole.fitting.terms.design import Coding, Design, stage_columns
-from ipmvole.fitting.terms.estimates import Evidence, Fit, coefficient_names
+from ipmvole.fitting.terms.estimates import Evidence, Fit
 from ipmvole.fitting.terms.formula import Formula
 
-VARIANCE_SLOPE = "log residual variance per 10 g"
+_VARIANCES: dict[tuple[str, str], Key] = {
+    ("growth", "residual"): Scalar.GROWTH_RESIDUAL,
+    ("growth", "session"): Scalar.GROWTH_SESSION,
+    ("growth", "animal"): Scalar.GROWTH_ANIMAL,
+    ("reproduction", "session"): Scalar.REPRODUCTION_SESSION,
+    ("recruit_mass", "residual"): Scalar.RECRUIT_RESIDUAL,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +64,7 @@ class Gam:
     def _fit(self, formula: Formula, restricted: bool, boundary: pd.DataFrame | None = None) -> Fit:
         response, design = self.rows.response, Design(formula, self.rows.coding)
         matrix, smooth = self.rows.matrix(formula), design.smooth
-        extra: dict[str, float] = {}
+        extra: dict[Key, float] = {}
         extra_variance: list[float] = []
         if self.binary:
             prior = self.rows.prior_precision(formula, boundary)
@@ -62,15 +72,15 @@ class Gam:
                 matrix, self.values, smooth, self.groups["session"], prior, restricted=restricted
             )
         elif self.variance_by_mass:
-            result, extra[VARIANCE_SLOPE], variance = self._with_slope(matrix, smooth, restricted)
-            extra_variance = [variance]
+            result, slope, variance = self._with_slope(matrix, smooth, restricted)
+            extra, extra_variance = {Scalar.GROWTH_VARIANCE_SLOPE: slope}, [variance]
         else:
             result = fit_gaussian(matrix, self.values, smooth, self.groups, restricted=restricted)
-        others = {f"{name} variance": value for name, value in result.variances.items()} | extra
-        names = [*coefficient_names(response, design), *(f"{response}: {name}" for name in others)]
+        others = {_VARIANCES[response, name]: v for name, v in result.variances.items()} | extra
+        coefficients = dict(zip(design.keys(response), result.coefficients.tolist(), strict=True))
         return Fit(
             designs={response: design},
-            estimate=pd.Series([*result.coefficients, *others.values()], names),
+            estimate=coefficients | others,
             neg2_log_lik=result.neg2_log_lik,
             rows=len(self.values),
             parameters=int((smooth < 0).sum() + smooth.max() + 1 + len(others)),
@@ -100,7 +110,7 @@ class Gam:
             options={"xatol": 0.02 * np.sqrt(variance)},
         ).x
         result = fit_at(slope)
-        inside = abs(slope) < 0.99 * limit
+        inside = bool(abs(slope) < 0.99 * limit)
         return replace(result, converged=result.converged and inside), float(slope), variance
 
 

@@ -2,16 +2,30 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BSpline
 
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
-from ipmvole.fitting.terms.formula import MASS, SPLINE, SQUARE, Formula, Term, in_order
+from ipmvole.fitting.parameters import (
+    Coefficient,
+    Key,
+)
+from ipmvole.fitting.terms.formula import (
+    FACTORS,
+    MASS,
+    MASS_VARIABLES,
+    SPLINE,
+    SQUARE,
+    Formula,
+    Term,
+    in_order,
+)
 
 MASS_UNIT = 10.0
 SPLINE_SIZE = 10
@@ -61,44 +75,58 @@ def stage_columns(adult: Any) -> Array:
     return np.eye(2)[np.atleast_1d(adult).astype(int)]
 
 
-@lru_cache(maxsize=16)
-def _spline(mass_range: tuple[float, float]) -> tuple[Any, Array, Array]:
-    """pyGAM's P-spline, and the map to its curved part, on which the penalty is a sum of squares.
+def spline_basis(mass: Array, mass_range: tuple[float, float]) -> Array:
+    """Cubic B-splines on even knots, going on as straight lines beyond the range, as in pyGAM."""
+    position = (mass - mass_range[0]) / (mass_range[1] - mass_range[0])
+    inside = np.clip(position, 0, 1)
+    splines = BSpline(np.arange(-3, SPLINE_SIZE + 1) / (SPLINE_SIZE - 3), np.eye(SPLINE_SIZE), 3)
+    return splines(inside) + (position - inside)[:, None] * splines(inside, 1)
+
+
+@lru_cache(maxsize=1)
+def _curved_part() -> tuple[Array, Array]:
+    """The map from the basis to its curved part, on which the penalty is a sum of squares, and
+    the straight line through each curved column, by position in the range.
 
     The straight line, which the penalty leaves free, is a term of its own in every formula.
     """
-    from pygam.terms import SplineTerm
-
-    grid = np.linspace(*mass_range, 101)[:, None]
-    term = SplineTerm(0, n_splines=SPLINE_SIZE, lam=1.0).compile(grid)
-    penalty = term.build_penalties().toarray()
     # The penalty is D'D for second differences D. A right inverse of D whitens it and, unlike its
     # eigenvectors, has the same signs everywhere, which saved coefficients rely on.
-    curved = np.linalg.pinv(penalty, hermitian=True, rcond=1e-10) @ np.diff(np.eye(SPLINE_SIZE), 2)
+    curved = np.linalg.pinv(np.diff(np.eye(SPLINE_SIZE), 2, axis=0))
+    grid = np.linspace(0, 1, 101)
     line = np.column_stack([np.ones(len(grid)), grid])
-    trend = np.linalg.lstsq(line, term.build_columns(grid) @ curved)[0]
-    return term, curved, trend
+    return curved, np.linalg.lstsq(line, spline_basis(grid, (0, 1)) @ curved)[0]
 
 
 def spline_columns(mass: Array, mass_range: tuple[float, float]) -> Array:
-    term, curved, trend = _spline(mass_range)
+    curved, trend = _curved_part()
     distinct, index = np.unique(mass, return_inverse=True)
-    columns = term.build_columns(distinct[:, None]) @ curved
-    return (columns - trend[0] - np.outer(distinct, trend[1]))[index]
+    position = (distinct - mass_range[0]) / (mass_range[1] - mass_range[0])
+    columns = spline_basis(distinct, mass_range) @ curved
+    return (columns - trend[0] - np.outer(position, trend[1]))[index]
 
 
-@dataclass(frozen=True)
 class Design:
-    """A formula under a coding. Factors are contrasts with their first level."""
+    """A formula under a coding. Factors are contrasts with their first level.
 
-    formula: Formula
-    coding: Coding
+    Attributes:
+        names: of the columns.
+        smooth: for each column, the number of the spline whose penalty it is under, or -1.
+    """
 
-    @cached_property
-    def _terms(self) -> list[Term]:
+    def __init__(self, formula: Formula, coding: Coding) -> None:
+        self.formula, self.coding = formula, coding
         # With a spline for each level of a factor, a shared one would add nothing.
-        by_level = any(SPLINE in term and len(term) > 1 for term in self.formula.terms)
-        return [term for term in self.formula.ordered if not (by_level and term == {SPLINE})]
+        by_level = any(SPLINE in term and len(term) > 1 for term in formula.terms)
+        self._terms = [term for term in formula.ordered if not (by_level and term == {SPLINE})]
+        self.names, smooth = ["intercept"], [-1]
+        splines: dict[tuple[str, ...], int] = {}
+        for term in self._terms:
+            for column in product(*(self._labels(name, term) for name in in_order(term))):
+                self.names.append(":".join(column))
+                number = splines.setdefault(column[1:], len(splines)) if SPLINE in term else -1
+                smooth.append(number)
+        self.smooth: IntArray = np.array(smooth)
 
     def _labels(self, variable: str, term: Term) -> list[str]:
         if variable == SPLINE:
@@ -106,27 +134,15 @@ class Design:
         if variable in self.coding.levels:
             levels = self.coding.levels[variable][0 if SPLINE in term else 1 :]
             return [f"{variable}[{level}]" for level in levels]
-        return [variable]
-
-    @cached_property
-    def _columns(self) -> list[tuple[str, ...]]:
-        labels = ([self._labels(name, term) for name in in_order(term)] for term in self._terms)
-        return [("intercept",), *(column for term in labels for column in product(*term))]
-
-    @property
-    def names(self) -> list[str]:
-        return [":".join(column) for column in self._columns]
-
-    @cached_property
-    def smooth(self) -> IntArray:
-        """For each column, the number of the spline whose penalty it is under, or -1."""
-        numbers: dict[tuple[str, ...], int] = {}
-        return np.array(
-            [
-                numbers.setdefault(column[1:], len(numbers)) if column[0].startswith(SPLINE) else -1
-                for column in self._columns
-            ]
+        # A covariate must not pass for the intercept, a level of a factor or an interaction.
+        ours = {"intercept", *FACTORS, *MASS_VARIABLES, *self.coding.covariate_means}
+        like_ours = variable == "intercept" or any(
+            variable.startswith((f"{name}[", f"{name}:")) for name in ours
         )
+        return [f"`{variable}`" if like_ours else variable]
+
+    def keys(self, response: str) -> list[Key]:
+        return [Coefficient(response, name) for name in self.names]
 
     def matrix(self, mass: Array, conditions: Conditions) -> Array:
         x = self.coding.scaled(mass)[:, None]

@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray
+from ipmvole.fitting.parameters import (
+    Key,
+    Values,
+)
 from ipmvole.fitting.terms.design import Coding, Conditions, Design
 from ipmvole.fitting.terms.formula import FACTORS, Formula
 
@@ -24,7 +28,7 @@ class Fit:
 
     Attributes:
         designs: the model of each response.
-        estimate: values named "response: coefficient", the designs' columns first and in order.
+        estimate: the designs' coefficients first and in order, then any other parameters.
         rows: the sample size in AICc.
         parameters: the degrees of freedom in AICc.
         covariance: None until the fit has been examined.
@@ -32,7 +36,7 @@ class Fit:
     """
 
     designs: Mapping[str, Design]
-    estimate: pd.Series
+    estimate: Values
     neg2_log_lik: float
     rows: int
     parameters: int
@@ -55,12 +59,16 @@ class Fit:
         cells = cells if self.cells is None else self.cells
         return cells[cells["logit_se"] > BOUNDARY_SE]
 
+    @property
+    def vector(self) -> Array:
+        return np.array(list(self.estimate.values()))
+
     def coefficients(self, response: str) -> Array:
-        return self.estimate[coefficient_names(response, self.designs[response])].to_numpy()
+        return np.array([self.estimate[key] for key in self.designs[response].keys(response)])
 
-
-def coefficient_names(response: str, design: Design) -> list[str]:
-    return [f"{response}: {name}" for name in design.names]
+    def variance(self, key: Key) -> float:
+        assert self.covariance is not None
+        return float(np.diag(self.covariance)[list(self.estimate).index(key)])
 
 
 @dataclass(frozen=True, eq=False)

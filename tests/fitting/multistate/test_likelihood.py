@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from ipmvole.fitting.parameters import labelled
 from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
-from tests.fitting.plain_likelihood import plain_log_lik
+from tests.fitting.multistate.plain_likelihood import plain_log_lik
 from tests.fitting.studies import multistate, simulated, small_study, untidy
 
 VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
@@ -27,7 +28,7 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen):
     formulas = {name: parse_formula(text, VARIABLES) for name, text in texts.items()}
     p, m, s = [-1, 1.2, 0.3, -0.2, 0.1], [-0.3, 0.4], [0.4, 0.3, -0.2, -0.9, 0.1, 0.5]
     phase = [study.phases.index(label) for label in study.sessions["phase"]]
-    g, values = growth.coefficients("growth"), growth.estimate
+    g, values = growth.coefficients("growth"), labelled(growth.estimate)
 
     def x(step, row, mass):
         seen = problem.kinds.limits[problem.kinds.of_step[step], row]
@@ -75,5 +76,5 @@ def test_one_wild_mass_hardly_moves_the_estimates():
     )
     clean, moved = problem.examine(problem.fit(formulas)), wild.fit(formulas)
     assert moved.converged and growth.converged
-    shift = (moved.estimate - clean.estimate) / np.sqrt(np.diag(clean.covariance))
-    assert shift.abs().max() < 1
+    shift = (moved.vector - clean.vector) / np.sqrt(np.diag(clean.covariance))
+    assert np.abs(shift).max() < 1

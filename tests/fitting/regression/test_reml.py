@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from pygam import LinearGAM, s
 from scipy import optimize
 from scipy.special import expit
 from scipy.stats import multivariate_normal
@@ -13,6 +12,7 @@ from ipmvole.fitting.terms.formula import parse_formula
 
 @pytest.mark.parametrize("penalty", [0.1, 5.0, 300.0])
 def test_spline_equals_pygam_at_a_fixed_penalty(penalty):
+    pygam = pytest.importorskip("pygam")
     rng = np.random.default_rng(0)
     mass = rng.uniform(15, 60, 300)
     values = 30 + 8 * np.sin(mass / 7) + rng.normal(0, 2, 300)
@@ -26,7 +26,7 @@ def test_spline_equals_pygam_at_a_fixed_penalty(penalty):
         restricted=True,
         log_smoothing=np.log([penalty]),
     )
-    theirs = LinearGAM(s(0, n_splines=10, lam=penalty)).fit(mass[:, None], values)
+    theirs = pygam.LinearGAM(pygam.s(0, n_splines=10, lam=penalty)).fit(mass[:, None], values)
     grid = np.linspace(mass.min(), mass.max(), 50)
     np.testing.assert_allclose(
         design.matrix(grid, {}) @ ours.coefficients, theirs.predict(grid[:, None]), atol=1e-4

@@ -84,3 +84,21 @@ def test_reproduction_is_averaged_over_the_session_effect(model):
     expected = (1 / (1 + np.exp(-values["reproduction: intercept"] - effects))).mean()
     at_centre = model.rates["increase"].reproduction(np.array(model.settings.model.mass_centre))
     assert at_centre == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("recruitment", ["balance", "window"])
+def test_overdispersion_reaches_the_counts_behind_fecundity(recruitment):
+    # Raw starting numbers depend on no coefficient, nor does the window's F with one recapture.
+    usual, wide = (
+        quiet_fit(
+            small_study(),
+            300,
+            overdispersion=factor,
+            recruitment=recruitment,
+            start="raw",
+            formulas={"recapture": "1"},
+        ).parameters.draws
+        for factor in (1, 4)
+    )
+    for name in ("fecundity: increase", "fecundity: peak", "start: adults[peak]"):
+        assert wide[name].std() / usual[name].std() == pytest.approx(2, rel=0.2)

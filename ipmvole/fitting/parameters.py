@@ -1,0 +1,86 @@
+"""The parameters of a fitted model, as typed keys.
+
+Users and saved models know a parameter by its label, "response: term". Labels are made from keys
+and are never read back, so no phase or covariate can be mistaken for something else.
+"""
+
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from typing import NamedTuple, TypeAlias
+
+
+class Scalar(Enum):
+    """Parameters that the whole study shares, and that are not columns of a model matrix."""
+
+    GROWTH_RESIDUAL = "growth", "residual variance"
+    GROWTH_SESSION = "growth", "session variance"
+    GROWTH_ANIMAL = "growth", "animal variance"
+    GROWTH_VARIANCE_SLOPE = "growth", "log residual variance per 10 g"
+    REPRODUCTION_SESSION = "reproduction", "session variance"
+    RECRUIT_RESIDUAL = "recruit_mass", "residual variance"
+    RECRUIT_SD = "recruit_mass", "sd"
+
+    def __init__(self, response: str, term: str) -> None:
+        self.response, self.term = response, term
+
+
+class ByPhase(Enum):
+    """Quantities with one value for each phase."""
+
+    REPRODUCTION_SHIFT = "reproduction", "shift[{}]"
+    FECUNDITY = "fecundity", "{}"
+    START_JUVENILES = "start", "juveniles[{}]"
+    START_ADULTS = "start", "adults[{}]"
+
+    def __init__(self, response: str, pattern: str) -> None:
+        self.response, self.pattern = response, pattern
+
+    def of(self, phase: str) -> "InPhase":
+        return InPhase(self, phase)
+
+    def each(self, phases: Iterable[str], values: Iterable[float]) -> dict["Key", float]:
+        return {self.of(phase): float(value) for phase, value in zip(phases, values, strict=True)}
+
+
+class InPhase(NamedTuple):
+    quantity: ByPhase
+    phase: str
+
+    @property
+    def response(self) -> str:
+        return self.quantity.response
+
+    @property
+    def term(self) -> str:
+        return self.quantity.pattern.format(self.phase)
+
+
+class Coefficient(NamedTuple):
+    """A column of a response's model matrix."""
+
+    response: str
+    column: str
+
+    @property
+    def term(self) -> str:
+        """The column's name, in backticks if a covariate has made it one of our own terms."""
+        taken = self in _SCALARS or any(
+            self.response == quantity.response
+            and self.column.startswith(quantity.pattern.partition("{}")[0])
+            for quantity in ByPhase
+        )
+        return f"`{self.column}`" if taken else self.column
+
+
+_SCALARS = {scalar.value for scalar in Scalar}
+
+Key: TypeAlias = Coefficient | Scalar | InPhase
+Values: TypeAlias = Mapping[Key, float]
+
+
+def label(key: Key) -> str:
+    return f"{key.response}: {key.term}"
+
+
+def labelled(values: Values) -> dict[str, float]:
+    return {label(key): value for key, value in values.items()}
