@@ -126,7 +126,7 @@ def compare_values(study: ipmvole.Study, model: ipmvole.Model) -> pd.DataFrame:
 def compare_models(study: ipmvole.Study, searched: ipmvole.Model, jobs: int) -> pd.DataFrame:
     """ΔAICc from the article's best models, which need not be those that the search ends with."""
     candidates = {response: list(models) for response, models in PUBLISHED_MODELS.items()}
-    fitted = ipmvole.fit(study, draws=0, jobs=jobs, formulas=candidates).selection
+    fitted = ipmvole.fit(study, draws=0, jobs=jobs, selection="none", formulas=candidates).selection
     aicc = fitted[fitted["remark"] != "did not converge"].set_index(["response", "model"])["aicc"]
     rows = []
     for response, models in PUBLISHED_MODELS.items():

@@ -15,10 +15,10 @@ from ipmvole.files import protect_inputs, staged_folder, write_csv
 from ipmvole.fitting import Model, fit, fit_seasons
 from ipmvole.perturbation import LTRE, ltre, vital_rate_table
 from ipmvole.progress import stage
-from ipmvole.report.cautions import SYNTHETIC
-from ipmvole.report.figures import write_figures
-from ipmvole.report.page import write_report
-from ipmvole.report.results import Results
+from ipmvole.report.figures.files import write_figures
+from ipmvole.report.html.page import write_report
+from ipmvole.report.run_results import Results
+from ipmvole.report.text.cautions import SYNTHETIC
 
 _TABLES = (
     "phases",

@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import ipmvole
 from ipmvole.data_schema import load_settings
 
 ROOT = Path(__file__).parents[1]
@@ -20,7 +21,11 @@ def blocks(page, language):
 
 @pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_python_examples_run(page, tmp_path, monkeypatch, quick_examples):
+    for name in ("fit", "simulate_study"):
+        # So that they are put back afterwards.
+        monkeypatch.setattr(ipmvole, name, getattr(ipmvole, name))
+    exec(quick_examples, {})
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for block in blocks(page, "python"):

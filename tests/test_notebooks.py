@@ -36,10 +36,11 @@ def test_stored_without_outputs(path):
 
 
 @each_notebook
-def test_runs_and_shows_its_figures(path, tmp_path, monkeypatch):
+def test_runs_and_shows_its_figures(path, tmp_path, monkeypatch, quick_examples):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(quick_examples))
     execute(notebook, tmp_path)
     for cell in code_cells(notebook):
         shown = {kind for output in cell.outputs for kind in output.get("data", ())}

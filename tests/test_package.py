@@ -1,4 +1,4 @@
-"""The public names, and the direction of imports."""
+"""The public names, the direction of imports, and the size of folders."""
 
 import ast
 import subprocess
@@ -9,30 +9,11 @@ from pathlib import Path
 import pytest
 
 import ipmvole
+from tests.released.surface import PACKAGES
 
 ROOT = Path(__file__).parents[1]
-PLOTS = "plot_contributions plot_diagnostics plot_kernels plot_mass_distributions plot_phases "
-PLOTS += "plot_vital_rates"
-# Names may be added here, but never taken away.
-PUBLIC = {
-    "": "IPM FitError InputError IpmvoleError IpmvoleWarning Mesh Model Normal PhaseModel "
-    "Population Study VitalRates cluster fit fit_seasons life_history load_model ltre read_study "
-    f"sensitivity simulate_study vital_rate_table {PLOTS}",
-    ".data_schema": "Settings Study capture_histories derive_phases load_settings read_study "
-    "settings_to_dict settings_to_toml write_histories",
-    ".fitting": "Model fit fit_seasons load_model",
-    ".ipm": "IPM Mesh Normal Parameters PhaseModel Population VitalRates",
-    ".perturbation": "LTRE Analysis contributions_by_mass life_history ltre periodic_growth "
-    "project sensitivity stable_structure stochastic_growth vital_rate_table",
-    ".report": PLOTS,
-    ".report.cycle_plots": "plot_kill_rates plot_patterns plot_predators plot_screening "
-    "plot_series plot_sweep plot_trajectory",
-    ".cycles": "Counts Experiment Gilg LemmingStoatSkua RootVole Screening SharedPredation "
-    "Simulation Sweep TurchinHanski autocorrelation describe factorial_experiment "
-    "morris_screening preference_grid read_counts simulate sweep synchrony",
-}
-COMMON = {"_lazy", "_types", "_version", "arguments", "errors", "files", "progress", "workers"}
-COMMON |= {"display", "messages"}
+COMMON = {"_types", "_version", "arguments", "display", "errors", "files", "messages", "progress"}
+COMMON |= {"workers"}
 MAY_IMPORT = {
     "tables": set(),
     "data_schema": {"tables"},
@@ -44,10 +25,9 @@ MAY_IMPORT = {
 }
 
 
-@pytest.mark.parametrize("package", PUBLIC)
-def test_public_names_are_these_and_are_documented(package):
+@pytest.mark.parametrize("package", PACKAGES)
+def test_public_names_are_documented(package):
     module = import_module(f"ipmvole{package}")
-    assert set(module.__all__) >= set(PUBLIC[package].split())
     manual = (ROOT / "docs" / "api.md").read_text("utf-8")
     for name in module.__all__:
         assert getattr(module, name).__doc__, name
@@ -75,7 +55,10 @@ def test_imports_run_one_way(package):
     ("module", "absent"),
     [
         ("ipmvole.cli", {"numpy", "pandas", "matplotlib"}),
-        ("ipmvole.pipeline", {"numba", "ipmvole.cycles.simulation", "ipmvole.cycles.model"}),
+        (
+            "ipmvole.pipeline",
+            {"matplotlib.pyplot", "numba", "ipmvole.cycles.simulation", "ipmvole.cycles.model"},
+        ),
     ],
 )
 def test_what_is_not_needed_is_not_imported(module, absent):

@@ -21,7 +21,7 @@ from ipmvole.cli.records import Exports
 
 if TYPE_CHECKING:
     from ipmvole.data_schema import Study
-    from ipmvole.report.results import Results
+    from ipmvole.report.run_results import Results
 
 _WIDEST = 100
 Out = Annotated[Path, typer.Option(help="Folder for the results.")]
@@ -95,10 +95,10 @@ def _item(text: str) -> None:
 
 def _summarise(results: "Results", out: Path) -> None:
     from ipmvole.messages import counted
-    from ipmvole.report import cautions
-    from ipmvole.report.findings import findings
-    from ipmvole.report.methods import study_sentence
-    from ipmvole.report.tables import phase_table
+    from ipmvole.report.text import cautions
+    from ipmvole.report.text.findings import findings
+    from ipmvole.report.text.methods import study_sentence
+    from ipmvole.report.text.tables import phase_table
 
     _heading(f"Analysed {study_sentence(results.study)}")
     if results.model.synthetic:

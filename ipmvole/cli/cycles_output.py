@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -80,7 +82,7 @@ def _show_descriptors(table: pd.DataFrame, by: str) -> None:
 def _show_outcomes(runs: pd.DataFrame) -> None:
     for outcome, rows in runs[runs.outcome != "completed"].groupby("outcome"):
         example = f" The first of them: {rows.note.iloc[0]}" if "note" in rows else ""
-        console.print(f"{outcome.capitalize()}: {len(rows)} of {len(runs)} runs.{example}")
+        console.print(f"{str(outcome).capitalize()}: {len(rows)} of {len(runs)} runs.{example}")
 
 
 def _write(folder: Path, result: Any, tables: Mapping[str, pd.DataFrame], *settings: str) -> None:
@@ -96,11 +98,12 @@ def _write(folder: Path, result: Any, tables: Mapping[str, pd.DataFrame], *setti
 
 
 def _draw(folder: Path, stem: str, plot: str, *arguments: Any, **options: Any) -> None:
-    from ipmvole.report import cycle_axes, cycle_plots
+    from ipmvole.report import cycle_plots
+    from ipmvole.report.figures.saving import save_plot
 
-    cycle_axes.save_plot(
-        folder / "figures" / stem, getattr(cycle_plots, plot), *arguments, **options
-    )
+    function = getattr(cycle_plots, plot)
+    keyword = "ax" if "ax" in signature(function).parameters else "axes"
+    save_plot(folder / "figures" / stem, partial(function, *arguments, **options), keyword)
 
 
 def parameters(model: Model) -> None:

@@ -33,14 +33,14 @@ def _show(study: "Study") -> None:
     kinds = audit_summary(study)
     if kinds["routine"].any():
         _say("\nRoutine", "bold")
-    for kind in kinds[kinds["routine"]].itertuples():
-        _say(f"  {counted(kind.rows, 'row')}: {kind.problem}")
+    for _, kind in kinds[kinds["routine"]].iterrows():
+        _say(f"  {counted(kind['rows'], 'row')}: {kind['problem']}")
     _say("\nNo row looks wrong" if kinds["routine"].all() else "\nWhat looks wrong", "bold")
-    for kind in kinds[~kinds["routine"]].itertuples():
-        setting = f" [{kind.setting}]" if kind.setting else ""
-        _say(f"  {counted(kind.rows, 'row')}: {kind.problem}{setting}")
-        lines = f"{'line' if kind.rows == 1 else 'lines'} {kind.lines}"
-        _say(f"    {lines}; the first, {quoted(kind.example)}: {kind.action}")
+    for _, kind in kinds[~kinds["routine"]].iterrows():
+        setting = f" [{kind['setting']}]" if kind["setting"] else ""
+        _say(f"  {counted(kind['rows'], 'row')}: {kind['problem']}{setting}")
+        lines = f"{'line' if kind['rows'] == 1 else 'lines'} {kind['lines']}"
+        _say(f"    {lines}; the first, {quoted(kind['example'])}: {kind['action']}")
 
     remarks = {
         "Assumed": [note.message for note in study.notes if note.level == "info"],

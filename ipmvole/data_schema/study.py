@@ -1,20 +1,19 @@
 """A validated study: what `read_study` returns and `fit` takes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import pandas as pd
-
-from ipmvole.data_schema.settings.loading import Settings
-from ipmvole.errors import Note
+from ipmvole.data_schema.study_tables import STAGES as STAGES
+from ipmvole.data_schema.study_tables import StudyTables
+from ipmvole.data_schema.summary import study_html
+from ipmvole.errors import notes_on
 from ipmvole.messages import counted
 
-STAGES = ("juvenile", "adult")
 CYCLE_PHASES = ("increase", "peak", "decline", "trough")
 SEASONS = ("spring", "summer", "autumn", "winter")
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(StudyTables):
     """Captures on a regular time grid, with each step's phase and an audit of the reading.
 
     Attributes:
@@ -39,18 +38,10 @@ class Study:
         origins: the `file` and `line` of the first row behind each row of `captures`.
     """
 
-    captures: pd.DataFrame
-    sessions: pd.DataFrame
-    population: pd.DataFrame
-    selected_share: float
-    phases: tuple[str, ...]
-    covariates: tuple[str, ...]
-    step_days: float | None
-    audit: pd.DataFrame
-    notes: tuple[Note, ...]
-    settings: Settings
-    sources: dict[str, str]
-    origins: pd.DataFrame = field(default_factory=pd.DataFrame)
+    @property
+    def phases_derived(self) -> bool:
+        """Whether the phases were derived from the numbers caught, and not given."""
+        return bool(notes_on(self.notes, "derived phases"))
 
     def __repr__(self) -> str:
         return (
@@ -61,6 +52,4 @@ class Study:
         )
 
     def _repr_html_(self) -> str:
-        from ipmvole.data_schema.summary import study_html
-
         return study_html(self)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ipmvole.data_schema.study import STAGES, Study
+from ipmvole.data_schema.study_tables import STAGES, StudyTables
+from ipmvole.errors import notes_on
 from ipmvole.messages import counted
 
 LEAST_GROWTH_PAIRS = 20
@@ -11,14 +12,14 @@ LEAST_PER_GROUP = 10
 LEAST_SEEN_AGAIN = 3
 
 
-def _evidence(study: Study) -> pd.DataFrame:
+def _evidence(study: StudyTables) -> pd.DataFrame:
     """What each capture adds to the estimates."""
     captures, trapped = study.captures, study.sessions["trapped"].to_numpy()
     step, mass = captures["step"], captures["mass"]
     seen_again = captures["id"].duplicated(keep="last")
     released = ~captures["removed"] & (step < np.flatnonzero(trapped)[-1])
     # Where no state is recorded, every adult is taken to be reproductive.
-    breeding = (captures["reproductive"] == 1) | captures["reproductive"].isna().all()
+    breeding = (captures["reproductive"] == 1) | bool(captures["reproductive"].isna().all())
     return pd.DataFrame(
         {
             "stage": captures["stage"],
@@ -43,7 +44,7 @@ def _shortfall(evidence: pd.DataFrame) -> str:
     )
 
 
-def obstacles(study: Study) -> list[str]:
+def obstacles(study: StudyTables) -> list[str]:
     """Each reason why the study cannot be fitted, with its remedy, the most basic first."""
     evidence = _evidence(study)
     if not evidence["seen_again"].any():
@@ -52,7 +53,7 @@ def obstacles(study: Study) -> list[str]:
             "session, so survival cannot be estimated. Check that columns.id names the tag and "
             "not a row number, and that the file holds recaptures as well as first captures."
         ]
-    found = [note.message for note in study.notes if note.topic == "phases" and not study.phases]
+    found = [] if study.phases else [note.message for note in notes_on(study.notes, "phases")]
     gains = evidence["gain"].dropna()
     if len(gains) < LEAST_GROWTH_PAIRS:
         found.append(

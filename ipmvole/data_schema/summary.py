@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.audit import KINDS
-from ipmvole.data_schema.study import STAGES, Study
+from ipmvole.data_schema.study_tables import STAGES, StudyTables
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.display import Table, tabulate, tabulate_columns, words
 from ipmvole.messages import counted, listing, quoted
@@ -15,7 +15,7 @@ _LINES_SHOWN = 5
 _FEW_SEEN_AGAIN = 10
 
 
-def overview(study: Study) -> list[str]:
+def overview(study: StudyTables) -> list[str]:
     """A few sentences on what is analysed."""
     captures, sessions, settings = study.captures, study.sessions, study.settings
     sex = (
@@ -52,7 +52,7 @@ def _places(entries: pd.DataFrame, with_files: bool) -> str:
     return ", ".join(names) + (", ..." if len(places) > len(shown) else "")
 
 
-def audit_summary(study: Study) -> pd.DataFrame:
+def audit_summary(study: StudyTables) -> pd.DataFrame:
     """A row for each kind of entry in the audit, with the first entry as an example."""
     groups = dict(list(study.audit.groupby("kind")))
     rows = [
@@ -73,7 +73,7 @@ def audit_summary(study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"routine": bool})
 
 
-def capture_counts(study: Study) -> pd.DataFrame:
+def capture_counts(study: StudyTables) -> pd.DataFrame:
     """By phase and stage: captures, those that were recaptures, and those caught again later."""
     captures = study.captures
     phases = study.sessions["phase"].to_numpy()[captures["step"]] if study.phases else "all"
@@ -90,7 +90,7 @@ def capture_counts(study: Study) -> pd.DataFrame:
     return flags.groupby(["phase", "stage"]).sum().reindex(cells, fill_value=0).reset_index()
 
 
-def counts_table(study: Study) -> Table:
+def counts_table(study: StudyTables) -> Table:
     numbers = ("captures", "recaptures", "seen_again")
     return tabulate_columns(
         "",
@@ -100,12 +100,15 @@ def counts_table(study: Study) -> Table:
     )
 
 
-def cautions(study: Study) -> list[str]:
+def cautions(study: StudyTables) -> list[str]:
     """The study's warnings, and its thin cells, apart from what stops a fit altogether."""
-    warnings = [n.message for n in study.notes if n.level == "warning" and n.topic != "phases"]
+    stopping = obstacles(study)
+    warnings = [
+        n.message for n in study.notes if n.level == "warning" and n.message not in stopping
+    ]
     counts = capture_counts(study)
     thin = counts[counts["seen_again"] < _FEW_SEEN_AGAIN]
-    if thin.empty or obstacles(study):
+    if thin.empty or stopping:
         return warnings
     cells = "; ".join(
         f"{row.stage}s in {quoted(row.phase)}: {row.seen_again} of {row.captures}"
@@ -119,7 +122,7 @@ def cautions(study: Study) -> list[str]:
     return [*warnings, message]
 
 
-def study_html(study: Study) -> str:
+def study_html(study: StudyTables) -> str:
     warnings = [*cautions(study), *obstacles(study)]
     doubts = audit_summary(study).query("not routine")[["problem", "rows", "action", "lines"]]
     return "".join(

@@ -1,13 +1,13 @@
 """Figures of population cycles. Each function draws on the axes it is given, and returns them."""
 
-from ipmvole.report.cycle_root_vole import plot_patterns, plot_screening
-from ipmvole.report.cycle_series import (
+from ipmvole.report.figures.cycles.root_vole import plot_patterns, plot_screening
+from ipmvole.report.figures.cycles.series import (
     plot_kill_rates,
     plot_predators,
     plot_series,
     plot_trajectory,
 )
-from ipmvole.report.cycle_sweeps import plot_sweep
+from ipmvole.report.figures.cycles.sweeps import plot_sweep
 
 __all__ = [
     "plot_kill_rates",

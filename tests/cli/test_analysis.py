@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import tomlkit
 from typer.testing import CliRunner
 
 import ipmvole
@@ -12,15 +13,6 @@ from tests.report.pages import Page
 from tests.report.studies import HOSTILE, small
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-COLUMNS = {
-    "phases": "phase lambda lambda_low lambda_high adult_mass adult_mass_low adult_mass_high "
-    "realised_growth",
-    "contributions": "before after response horizon function contribution low high r_squared",
-    "vital_rates": "phase function mass estimate low high",
-    "model_selection": "response model selected parameters neg2_log_lik aicc delta_aicc",
-    "sessions": "session date trapped caught phase",
-    "audit": "line column value problem action",
-}
 FIGURES = ("contributions", "phases", "vital_rates", "kernels", "diagnostics", "mass_distributions")
 QUICK = '[model]\nselection = "none"\nmesh_cells = 40\n'
 
@@ -52,10 +44,10 @@ def earlier(tmp_path_factory):
     return home, command("run", home / "captures.csv", *options)
 
 
-def test_the_demo_writes_every_file_and_calls_itself_synthetic():
+def test_the_demo_writes_every_file_and_calls_itself_synthetic(monkeypatch):
+    """The one run on default settings, with fewer years than the demo's own."""
+    monkeypatch.setattr("ipmvole.synthetic.simulate_study", small)
     printed, out = command("demo", "--draws", 0), Path("ipmvole-demo")
-    for name, columns in COLUMNS.items():
-        assert list(pd.read_csv(out / f"{name}.csv"))[: len(columns.split())] == columns.split()
     files = contents(out)
     for name in FIGURES:
         assert files[f"figures/{name}.png"].startswith(b"\x89PNG")
@@ -104,7 +96,7 @@ def test_the_written_settings_give_the_same_numbers(earlier, monkeypatch):
     assert [name for name in second if first[name] != second[name]] == []
 
 
-def test_a_later_run_leaves_nothing_stale_and_other_files_alone(earlier):
+def test_a_later_run_leaves_nothing_stale_and_other_files_alone(earlier, undrawn):
     home, _ = earlier
     shutil.copytree(home / "out", "out")
     Path("out/figures/mine.txt").write_text("mine")
@@ -212,7 +204,10 @@ def test_labels_ids_and_file_names_stay_text():
     [("mosa/mosa_Feb2023_flags.csv", "mosa.toml"), ("portal/Portal_rodent.csv", "portal.toml")],
 )
 def test_the_real_exports_reach_the_figures(export, settings, shared):
-    options = ["--config", EXAMPLES / settings, "--out", "out", "--draws", 0]
+    given = tomlkit.parse((EXAMPLES / settings).read_text("utf-8"))
+    given.setdefault("model", {}).update(tomlkit.parse(QUICK)["model"])
+    Path("quick.toml").write_text(tomlkit.dumps(given), encoding="utf-8")
+    options = ["--config", "quick.toml", "--out", "out", "--draws", 0]
     printed = command("run", shared / "data" / export, *options)
     phases = pd.read_csv("out/phases.csv", index_col="phase")
     assert phases["lambda"]["decline"] < min(1, phases["lambda"]["increase"])

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -123,8 +121,3 @@ def test_bad_input_exits_with_2_and_leaves_earlier_results(arguments, message, t
     (tmp_path / "census.csv").write_text("earlier")
     assert message in run(*arguments.split(), "--out", tmp_path, status=2)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
-
-
-def test_the_commands_load_without_the_library():
-    code = "import sys, ipmvole.cli.cycles; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -174,7 +174,10 @@ def outputs(command, folder):
     )
     (folder / "counts.csv").write_text("year,voles\n1990,3\n1991,30\n1992,9\n1993,2\n")
     words = [str(folder / word) if "." in word else word for word in RUNS[command].split()]
-    with mock.patch.object(Figure, "savefig", lambda _, path, **__: Path(path).touch()):
+    with (
+        mock.patch.object(Figure, "savefig", lambda _, path, **__: Path(path).touch()),
+        mock.patch.object(Figure, "get_layout_engine", lambda _: None),
+    ):
         result = CliRunner().invoke(app, [*words, "--out", str(folder / "out")])
     assert result.exit_code == 0, (result.output, result.exception)
 

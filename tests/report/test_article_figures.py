@@ -81,7 +81,8 @@ def test_the_articles_files_are_analysed_its_way_and_set_beside_its_values(
 def test_without_files_every_figure_says_synthetic_and_nothing_is_compared(
     main, capsys, monkeypatch
 ):
-    saved = {}
+    saved, fit = {}, ipmvole.fit
+    monkeypatch.setattr(ipmvole, "fit", lambda *a, **k: fit(*a, **k | {"selection": "none"}))
     monkeypatch.setattr(ipmvole, "simulate_study", small)
     monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: saved.update({path.stem: self}))
     Path("out").mkdir()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -15,8 +16,8 @@ from ipmvole.cycles.series.descriptors import autocorrelation, check_time
 from ipmvole.cycles.series.periods import lag_limit
 from ipmvole.cycles.series.values import as_series
 from ipmvole.errors import InputError
-from ipmvole.report.cycle_axes import panels
-from ipmvole.report.style import PALETTE
+from ipmvole.report.figures.sheet import Given, Layout, grid_of
+from ipmvole.report.figures.style import PALETTE
 
 if TYPE_CHECKING:
     from ipmvole.cycles.simulation import Simulation
@@ -31,7 +32,7 @@ _COLOURS = {
     "skua": PALETTE[5],
     "generalists": PALETTE[5],
 }
-_WIDE = (8.0, 3.6)
+_WIDE = Layout([[1]], height=3.6, width=8.0)
 
 
 def _stretch(
@@ -75,14 +76,14 @@ def plot_trajectory(
     *,
     run: int = 1,
     years: tuple[int, int] | None = None,
-    ax: Axes | None = None,
+    ax: Axes | Figure | None = None,
 ) -> Axes:
     """The resident species on a log scale, by default over the run's last 30 years."""
     rows = _stretch(result, result.trajectory, run, years, 30)
     visitors = getattr(result.model, "_visitors", ())
-    axes = panels(ax, 1, 1, _WIDE)[0, 0]
+    axes = grid_of(ax, _WIDE)[0, 0]
     for species, part in rows[~rows.species.isin(visitors)].groupby("species", sort=False):
-        axes.plot(part.time, _above_zero(part.density), color=_COLOURS[species], label=species)
+        axes.plot(part.time, _above_zero(part.density), color=_COLOURS[str(species)], label=species)
     _log_scale(axes, rows.density)
     return _finish(axes, result, run, "Density (per ha)")
 
@@ -92,31 +93,35 @@ def plot_kill_rates(
     *,
     run: int = 1,
     years: tuple[int, int] | None = None,
-    ax: Axes | None = None,
+    ax: Axes | Figure | None = None,
 ) -> Axes:
     """How fast each predator kills, by default over the run's last 10 years."""
     rows = _stretch(result, result.kill_rates, run, years, 10)
-    axes = panels(ax, 1, 1, _WIDE)[0, 0]
+    axes = grid_of(ax, _WIDE)[0, 0]
     for (predator, prey), part in rows.groupby(["predator", "prey"], sort=False):
         two_prey = len(result.model.prey) > 1
         label = f"{predator} on {prey}" if two_prey else predator
-        axes.plot(part.time, part.rate, color=_COLOURS[prey if two_prey else predator], label=label)
+        axes.plot(
+            part.time, part.rate, color=_COLOURS[str(prey if two_prey else predator)], label=label
+        )
     return _finish(axes, result, run, "Kill rate (prey per ha and year)")
 
 
 def plot_predators(
-    result: Simulation, *, run: int = 1, year: int | None = None, ax: Axes | None = None
+    result: Simulation, *, run: int = 1, year: int | None = None, ax: Axes | Figure | None = None
 ) -> Axes:
     """Predators through one year, by default that of the highest census of the first prey."""
     if year is None:
         census = result.census
         census = census[(census.run == run) & (census.species == result.model.prey[0])]
-        year = int(census.year[census.density.idxmax()]) if len(census) else None
+        year = int(census.year.iloc[census.density.argmax()]) if len(census) else None
     rows = _stretch(result, result.trajectory, run, (year, year) if year else None, 1)
     start = np.ceil(rows.time.max()) - 1
-    axes = panels(ax, 1, 1, _WIDE)[0, 0]
+    axes = grid_of(ax, _WIDE)[0, 0]
     for species, part in rows[~rows.species.isin(result.model.prey)].groupby("species", sort=False):
-        axes.plot(365 * (part.time - start), part.density, color=_COLOURS[species], label=species)
+        axes.plot(
+            365 * (part.time - start), part.density, color=_COLOURS[str(species)], label=species
+        )
     axes.set_xlim(0, 365)
     axes.set_ylim(bottom=0)
     return _finish(axes, result, run, "Predators (per ha)", f"Day of model year {start + 1:.0f}")
@@ -130,7 +135,7 @@ def plot_series(
     label: str = "Abundance",
     offset: float | None = None,
     max_lag: int | None = None,
-    axes: Any = None,
+    axes: Given = None,
 ) -> np.ndarray:
     """A series beside the autocorrelation of its logarithm, on two axes.
 
@@ -140,7 +145,7 @@ def plot_series(
     check_time(steps_per_year, max_lag)
     series = as_series(values)
     unit, step = ("steps", 1.0) if steps_per_year is None else ("years", 1 / steps_per_year)
-    left, right = pair = panels(axes, 1, 2, (9.0, 3.4))[0]
+    left, right = pair = grid_of(axes, Layout([[1, 1]], height=3.4, width=9.0))[0]
     size = 4 if series.size < 120 else 2
     left.plot(start + step * np.arange(series.size), series, "o-", ms=size, lw=1, color=PALETTE[3])
     left.set_ylabel(label, parse_math=False)

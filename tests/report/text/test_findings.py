@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ipmvole import ltre
-from ipmvole.report.findings import findings
-from ipmvole.report.wording import RATES, number, span
+from ipmvole.report.text.findings import findings
+from ipmvole.report.text.wording import RATES, number, span
 from tests.report.studies import by_hand, rates, uncertain
 
 TEMPLATE = ltre(by_hand(["a", "b"]), horizons=())

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -6,7 +8,7 @@ from matplotlib.figure import Figure
 from ipmvole import cycles
 from ipmvole.errors import InputError
 from ipmvole.report import cycle_plots
-from ipmvole.report.cycle_axes import save_plot
+from ipmvole.report.figures.saving import save_plot
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +54,9 @@ def test_a_series_is_drawn_beside_its_autocorrelation_or_the_reason_for_none():
 
 def test_saving_leaves_pyplot_alone_and_text_literal(tmp_path):
     before = pyplot.get_fignums()
-    save_plot(tmp_path / "x", cycle_plots.plot_series, [1, 5, 2] * 4, label=r"$\nonsense{$")
+    save_plot(
+        tmp_path / "x", partial(cycle_plots.plot_series, [1, 5, 2] * 4, label=r"$\nonsense{$")
+    )
     assert pyplot.get_fignums() == before
     assert sorted(path.name for path in tmp_path.iterdir()) == ["x.pdf", "x.png"]
 
@@ -63,7 +67,7 @@ def test_heat_maps_put_each_median_in_its_cell():
     assert (axes[0, 3].get_ylabel(), axes[0, 3].get_xlabel()) == ("D1 (per ha)", "D2 (per ha)")
     cell = result.summary.query("descriptor == 'synchrony' and D1 == 8 and D2 == 12")
     assert axes[0, 3].images[0].get_array()[0, 2] == cell["median"].item()
-    with pytest.raises(InputError, match="2 by 4 axes"):
+    with pytest.raises(InputError, match="has 8 panels"):
         cycle_plots.plot_sweep(result, axes=Figure().subplots(2, 2))
 
 

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterable
 
-from ipmvole.errors import Note
-from ipmvole.report.results import Results
+from ipmvole.errors import Note, Topic, notes_on
+from ipmvole.report.run_results import Results
 
 SYNTHETIC = "These are synthetic data. The results describe no real population."
 
 # Warnings that bear on the estimates come first, then those that bear on their intervals.
-_FIRST_TOPICS = ("undefined", "boundary", "realised growth", "thin data", "recruitment")
-_LIMITING = ("derived phases", "model choice")
+_FIRST_TOPICS: tuple[Topic, ...] = (
+    "undefined",
+    "boundary",
+    "realised growth",
+    "thin data",
+    "recruitment",
+)
 
 
 def warnings_in(notes: Iterable[Note]) -> list[Note]:
@@ -27,4 +32,6 @@ def cautions(results: Results) -> list[str]:
             "There are no intervals, because no draws were made, so any of these differences "
             "could be chance. Run again without --draws 0 before relying on them."
         )
-    return found + [note.message for note in results.notes if note.topic in _LIMITING]
+    return found + [
+        note.message for note in notes_on(results.notes, "derived phases", "model choice")
+    ]

@@ -13,10 +13,9 @@ from ipmvole.display import Cell, Format, Table, tabulate_columns, words
 from ipmvole.fitting import Model
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
-from ipmvole.report.findings import excludes_zero
-from ipmvole.report.results import Results
-from ipmvole.report.wording import (
-    RATES,
+from ipmvole.report.run_results import Results
+from ipmvole.report.text.findings import excludes_zero
+from ipmvole.report.text.wording import (
     UNDEFINED,
     capital,
     decimals_for,
@@ -53,7 +52,7 @@ def _with_interval(values: tuple[float, float, float], decimals: int) -> Cell:
 def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
     frame = phases.assign(
         **{
-            name: list(phases[[name, f"{name}_low", f"{name}_high"]].itertuples(index=False))
+            name: phases[[name, f"{name}_low", f"{name}_high"]].apply(tuple, axis=1)
             for name in ("lambda", "adult_mass")
         }
     )
@@ -77,13 +76,13 @@ def season_table(results: Results) -> Table:
 def contribution_tables(result: LTRE) -> list[Table]:
     """One for each transition and response, with a column for each horizon."""
     keys = ["before", "after", "response", "horizon"]
-    totals, tables = result.differences.set_index(keys), []
+    totals, tables = dict(list(result.differences.groupby(keys))), []
     for (before, after, response), rows in result.table.groupby(keys[:3], sort=False):
         digits = 1 + decimals_for(rows["contribution"], 2 if response == "lambda" else 1)
-        headers, columns = ["Rate"], [[*map(Cell, [*RATES, "Total", "R²"])]]
+        headers, columns = ["Rate"], [[*map(Cell, [*rows["function"].unique(), "Total", "R²"])]]
         for key, bars in rows.groupby(keys, sort=False):
             values = [*bars[["contribution", "low", "high"]].to_numpy()]
-            values.append(totals.loc[key, ["difference", "low", "high"]].to_numpy(float))
+            values.append(totals[key][["difference", "low", "high"]].to_numpy(float)[0])
             cells = [
                 Cell(
                     number(value, digits, signed=True),
@@ -93,7 +92,7 @@ def contribution_tables(result: LTRE) -> list[Table]:
                 for value, low, high in values
             ]
             columns.append([*cells, Cell(str(_fixed(2)(bars["r_squared"].iloc[0])))])
-            headers.append(horizon_name(key[3]))
+            headers.append(horizon_name(str(key[3])))
         name = "Growth rate" if response == "lambda" else "Mass (g)"
         numeric = [False] + [True] * (len(headers) - 1)
         body = [list(row) for row in zip(*columns, strict=True)]
@@ -109,11 +108,11 @@ def fluctuation_table(study: Study) -> Table:
     again = (frame["note"] != "") & (frame["note"] == frame["note"].shift())
     rows = [
         [
-            Cell(LABELS[row.descriptor], row.note),
-            Cell(_figures(row.value) or UNDEFINED),
-            Cell(row.unit),
+            Cell(LABELS[row["descriptor"]], row["note"]),
+            Cell(_figures(row["value"]) or UNDEFINED),
+            Cell(row["unit"]),
         ]
-        for row in frame.assign(note=frame["note"].mask(again, "As above.")).itertuples()
+        for _, row in frame.assign(note=frame["note"].mask(again, "As above.")).iterrows()
     ]
     title = "The fluctuations in the numbers caught"
     return Table(title, ["Descriptor", "Value", "Unit"], [False, True, False], rows)
@@ -125,11 +124,11 @@ def selection_tables(model: Model) -> list[Table]:
     for response, rows in model.selection.groupby("response", sort=False):
         names = [
             Cell(
-                (row.model if row.selected else row.change)
-                + (f" ({row.remark})" if words(row.remark) else ""),
-                strong=row.selected,
+                (row["model"] if row["selected"] else row["change"])
+                + (f" ({row['remark']})" if words(row["remark"]) else ""),
+                strong=row["selected"],
             )
-            for row in rows.itertuples()
+            for _, row in rows.iterrows()
         ]
         columns = {
             "parameters": ("k", _fixed(0)),
@@ -138,7 +137,7 @@ def selection_tables(model: Model) -> list[Table]:
         }
         size = rows["sample_size"].iloc[0]
         rest = tabulate_columns(
-            f"{capital(response.replace('_', ' '))} (n = {size:,})", rows, columns
+            f"{capital(str(response).replace('_', ' '))} (n = {size:,})", rows, columns
         )
         body = [[name, *row] for name, row in zip(names, rest.rows, strict=True)]
         tables.append(Table(rest.title, ["Model", *rest.headers], [False, *rest.numeric], body))

@@ -10,7 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from ipmvole.fitting import Model
-from ipmvole.report.sheet import (
+from ipmvole.report.figures.sheet import (
+    Given,
     Layout,
     as_array,
     line,
@@ -21,7 +22,7 @@ from ipmvole.report.sheet import (
     title,
     wrapped,
 )
-from ipmvole.report.style import model_colours
+from ipmvole.report.figures.style import model_colours
 
 _GROWTHS = {
     "realised_growth": ("realised", "o", None),
@@ -32,7 +33,7 @@ _BINS = 33
 _MOST_NAMED = 8
 
 
-def plot_diagnostics(model: Model, *, axes: Any = None) -> np.ndarray:
+def plot_diagnostics(model: Model, *, axes: Given = None) -> np.ndarray:
     """Draw realised against modelled growth and the residuals of G, and return the three axes.
 
     Args:
@@ -45,7 +46,7 @@ def plot_diagnostics(model: Model, *, axes: Any = None) -> np.ndarray:
     key.append(("SD of G", line(linestyle="--", linewidth=0.8)))
     with sheet(
         axes,
-        Layout([[1 / 3] * 3], height=1.7, below=0.52),
+        Layout([[1, 1, 1]], height=2.4),
         key=key,
         remark="Residuals are in bins of mass, and include the effects of session and animal.",
         synthetic=model.synthetic,
@@ -75,7 +76,7 @@ def plot_diagnostics(model: Model, *, axes: Any = None) -> np.ndarray:
 def _growth(ax: Axes, table: pd.DataFrame, colours: Mapping[str, str]) -> None:
     for position, (phase, colour) in enumerate(colours.items()):
         for offset, (column, (_, marker, face)) in enumerate(_GROWTHS.items(), -1):
-            x, value = position + 0.22 * offset, table.loc[phase, column]
+            x, value = position + 0.22 * offset, table[column][phase]
             ax.plot(x, value, marker=marker, color=colour, mfc=face or colour, markersize=4.5)
     ax.axhline(1, color="0.5", linewidth=0.5)
     ax.set(xlim=(-0.6, len(colours) - 0.4), ylabel="Growth factor per step")
@@ -86,7 +87,7 @@ def _growth(ax: Axes, table: pd.DataFrame, colours: Mapping[str, str]) -> None:
         ax.set(xticks=[], xlabel="Phase")
 
 
-def plot_mass_distributions(model: Model, *, axes: Any = None) -> np.ndarray:
+def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:
     """Draw observed, projected and stable masses by phase and stage, and return the axes.
 
     Args:
@@ -100,7 +101,7 @@ def plot_mass_distributions(model: Model, *, axes: Any = None) -> np.ndarray:
         ("projected one step", line(color="black", linewidth=0.9)),
         ("stable", line(color="black", linewidth=0.9, linestyle="--")),
     ]
-    layout = Layout(wrapped(len(colours), 4), height=1.8, left=0.3, indent=0.22)
+    layout = Layout(wrapped(len(colours), 4), height=2.4)
     remark = "Adults above the line and juveniles below; each stage sums to 100%."
     # Masses are often whole grams, which makes counts in single cells jagged.
     starts = np.arange(0, model.mesh.cells, max(model.mesh.cells // _BINS, 1))

@@ -1,7 +1,6 @@
 """The seven vital rates of each phase against mass, over the data where there are any."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,19 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel
 from ipmvole.perturbation import vital_rate_table
-from ipmvole.report.sheet import Layout, as_array, line, phase_key, require, sheet, shortened, title
-from ipmvole.report.style import model_colours
-from ipmvole.report.wording import RATES, capital
+from ipmvole.report.figures.sheet import (
+    Given,
+    Layout,
+    as_array,
+    line,
+    phase_key,
+    require,
+    sheet,
+    shortened,
+    title,
+)
+from ipmvole.report.figures.style import model_colours
+from ipmvole.report.text.wording import RATES, capital
 
 # By function: the stage whose masses it was fitted to, and the label of its axis.
 _PANELS = {
@@ -26,13 +35,13 @@ _PANELS = {
     "D": ("adult", "Mean mass (g)"),
 }
 _COLUMNS = ["phase", "function", "mass", "estimate", "low", "high"]
-_LAYOUT = Layout([[1 / 3] * 3, [1 / 3] * 3, [1 / 3]], height=1.6, left=0.52)
-_NARROW = Layout([[1 / 3] * 3, [0.31, 0.31, 0.19, 0.19]], height=1.7, left=0.5, below=0.52)
+_LAYOUT = Layout([[1, 1, 1], [1, 1, 1], [1]], height=2.25)
+_NARROW = Layout([[1, 1, 1], [1, 1, 2]], height=2.4)
 _MOST_NAMED = 6
 
 
 def plot_vital_rates(
-    model: PhaseModel, *, table: pd.DataFrame | None = None, axes: Any = None
+    model: PhaseModel, *, table: pd.DataFrame | None = None, axes: Given = None
 ) -> np.ndarray:
     """Draw Sj, Sa, M, R, G, F and D by phase, with 95% bands, and return those seven axes.
 
@@ -104,9 +113,10 @@ def _limits(
     whole = (table["mass"].min(), table["mass"].max())
     limits = {(phase, stage): whole for phase in model.rates for stage, _ in _PANELS.values()}
     if "mass_limits" in checks:
-        for row in checks["mass_limits"].itertuples():
-            if row.phase in model.rates:
-                limits[row.phase, row.stage] = tuple(np.clip([row.lowest, row.highest], *whole))
+        seen = checks["mass_limits"][["phase", "stage", "lowest", "highest"]]
+        for phase, stage, lowest, highest in seen.to_numpy():
+            if phase in model.rates:
+                limits[phase, stage] = tuple(np.clip([lowest, highest], *whole))
     return limits
 
 

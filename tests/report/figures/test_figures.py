@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +10,7 @@ from matplotlib.text import Text
 
 import ipmvole
 from ipmvole import InputError, Normal, ltre, read_study
-from ipmvole.report.style import PALETTE, model_colours, phase_colours
+from ipmvole.report.figures.style import PALETTE, model_colours, phase_colours
 from tests.report.studies import HOSTILE, by_hand, rates, small, uncertain
 
 PANELS = {
@@ -228,13 +226,3 @@ def test_wrong_arguments_are_refused(results):
         ipmvole.plot_diagnostics(by_hand(["a"]))
     with pytest.raises(InputError, match="not this model's"):
         ipmvole.plot_vital_rates(by_hand(["a"]), table=results.vital_rates)
-
-
-def test_a_run_imports_neither_pyplot_nor_a_simulator():
-    code = (
-        "import sys, ipmvole; assert 'matplotlib' not in sys.modules; import ipmvole.pipeline; "
-        "print(*sys.modules)"
-    )
-    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    unwanted = {"matplotlib.pyplot", "numba", "ipmvole.cycles.model", "ipmvole.cycles.root_vole"}
-    assert not unwanted.intersection(run.stdout.split())

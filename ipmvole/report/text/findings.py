@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
-from ipmvole.report.wording import (
+from ipmvole.report.text.wording import (
     ASYMPTOTIC,
     NOTHING,
     RATES,
@@ -133,10 +133,10 @@ class _Panel:
 
     def _largest(self) -> str | None:
         sizes = self.bars["contribution"].abs()
-        return sizes.idxmax() if sizes.max() > NOTHING else None
+        return str(sizes.idxmax()) if sizes.max() > NOTHING else None
 
     def _name(self, function: str) -> str:
-        value = number(self.bars.loc[function, "contribution"], self._decimals, signed=True)
+        value = number(self.bars["contribution"][function], self._decimals, signed=True)
         value += UNITS[self.total["response"]]
         return f"{RATES[function]} ({function}, {value})" if function in RATES else function
 

@@ -3,15 +3,11 @@
 import math
 from collections.abc import Iterable
 
-RATES = {
-    "Sj": "juvenile survival",
-    "Sa": "adult survival",
-    "G": "body growth",
-    "M": "maturation",
-    "R": "reproductive activity",
-    "F": "fecundity",
-    "D": "recruit mass",
-}
+from ipmvole.ipm.rates import FUNCTIONS
+
+# Where a rate's name in code would be ambiguous in a sentence about a population.
+_IN_FULL = {"growth": "body growth", "reproduction": "reproductive activity"}
+RATES = {label: _IN_FULL.get(name, name.replace("_", " ")) for label, name in FUNCTIONS.items()}
 UNITS = {"lambda": "", "adult_mass": " g"}
 ASYMPTOTIC = "asymptotic"
 UNDEFINED = "undefined"

@@ -1,15 +1,22 @@
 """The study through time: animals caught and mean adult mass, by phase and season."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ipmvole.data_schema import Study
 from ipmvole.fitting import Model
-from ipmvole.report.sheet import Layout, as_array, line, phase_key, require, sheet, title
-from ipmvole.report.style import phase_colours, season_markers
+from ipmvole.report.figures.sheet import (
+    Given,
+    Layout,
+    as_array,
+    line,
+    phase_key,
+    require,
+    sheet,
+    title,
+)
+from ipmvole.report.figures.style import phase_colours, season_markers
 
 _PANELS = (
     ("caught", "Animals caught", "Number per step"),
@@ -18,7 +25,7 @@ _PANELS = (
 _NO_PHASE = "0.45"
 
 
-def plot_phases(study: Study | Model, *, axes: Any = None) -> np.ndarray:
+def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
     """Draw the numbers caught and mean adult mass over time, and return the two axes.
 
     Args:
@@ -42,7 +49,7 @@ def plot_phases(study: Study | Model, *, axes: Any = None) -> np.ndarray:
     )
     with sheet(
         axes,
-        Layout([[1], [1]], height=1.5, left=0.6, below=0.38),
+        Layout([[1], [1]], height=2.1),
         key=key,
         remark="" if trapped.all() else "The line breaks at steps without trapping.",
         synthetic=study.settings.model.synthetic,
@@ -50,7 +57,8 @@ def plot_phases(study: Study | Model, *, axes: Any = None) -> np.ndarray:
         for index, (ax, (column, heading, unit)) in enumerate(zip(panels, _PANELS, strict=True)):
             values = steps[column].where(trapped).to_numpy(float)
             ax.plot(time, values, color="0.7", linewidth=0.6)
-            for (colour, marker), rows in looks.groupby(["colour", "marker"]).indices.items():
+            for _, alike in looks.groupby(["colour", "marker"]):
+                rows, (colour, marker) = alike.index.to_numpy(), alike.iloc[0]
                 ax.plot(time[rows], values[rows], ls="", marker=marker, color=colour, ms=3.6, mew=0)
             # The same span in both panels, even if adults were first caught late.
             ends = time[trapped.to_numpy()][[0, -1]]

@@ -6,10 +6,10 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ipmvole.data_schema import settings_to_toml
-from ipmvole.report import cautions, methods, tables
-from ipmvole.report.findings import findings
-from ipmvole.report.results import Results
-from ipmvole.report.wording import capital
+from ipmvole.report.run_results import Results
+from ipmvole.report.text import cautions, methods, tables
+from ipmvole.report.text.findings import findings
+from ipmvole.report.text.wording import capital
 
 
 def _embedded(image: Path) -> dict[str, object]:
@@ -22,7 +22,7 @@ def _embedded(image: Path) -> dict[str, object]:
 def write_report(results: Results, figures: Path, path: Path) -> None:
     """`figures` is the folder that `write_figures` filled."""
     environment = Environment(
-        loader=PackageLoader("ipmvole.report"),
+        loader=PackageLoader("ipmvole.report.html"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

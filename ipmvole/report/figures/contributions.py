@@ -12,9 +12,10 @@ from matplotlib.patches import Patch
 
 from ipmvole.errors import InputError
 from ipmvole.perturbation import LTRE
-from ipmvole.report.sheet import (
+from ipmvole.report.figures.sheet import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
+    Given,
     Layout,
     as_array,
     interval_remark,
@@ -25,8 +26,8 @@ from ipmvole.report.sheet import (
     title,
     wrapped,
 )
-from ipmvole.report.style import season_markers
-from ipmvole.report.wording import ASYMPTOTIC, RATES, UNDEFINED, horizon_name
+from ipmvole.report.figures.style import season_markers
+from ipmvole.report.text.wording import ASYMPTOTIC, RATES, UNDEFINED, horizon_name
 
 _AXIS_LABELS = {
     "lambda": "Contribution to growth, λ",
@@ -58,7 +59,7 @@ def plot_contributions(
     result: LTRE | Mapping[str, LTRE],
     *,
     horizons: Sequence[int | str] | None = None,
-    axes: Any = None,
+    axes: Given = None,
 ) -> np.ndarray:
     """Draw an LTRE, and return the axes: a row per response and a column per transition.
 
@@ -68,10 +69,8 @@ def plot_contributions(
             for a single result its first transient one too.
         axes: responses by transitions (2 by 3, usually), or an empty figure to fill.
     """
-    results: dict[str, Any] = (
-        dict(result) if isinstance(result, Mapping) and result else {"": result}
-    )
-    for each in results.values():
+    results = dict(result) if isinstance(result, Mapping) else {"": result}
+    for each in results.values() or [result]:
         require(each, LTRE, "plot_contributions", "the result of ltre(model)")
     series = _series(results, horizons, isinstance(result, Mapping))
     table = pd.concat([each.table for each in series])
@@ -87,16 +86,13 @@ def plot_contributions(
         cells.sort(key=lambda cell: cell[1] // len(blocks[0]))
         firsts = list(range(0, len(pairs), len(blocks[0])))
     titles = [_transition(*pair) for pair in pairs]
+    upright = _upright(terms)
     layout = Layout(
         [block for block in blocks for _ in responses],
-        height=1.7,
+        height=2.25 + 0.08 * (max(map(len, terms)) if upright else 0),
         width=PAGE_WIDTH if len(pairs) > 1 else COLUMN_WIDTH,
-        left=0.42,
-        indent=0.2,
-        above=0.4 if any("\n" in text for text in titles) else 0.28,
-        below=0.3 if len(terms) == len(RATES) else 0.08 * max(map(len, terms)) + 0.15,
     )
-    remark = _remark(list(results.values()), len(terms) < table["function"].nunique())
+    remark = _remark(list(results.values()), terms, len(terms) < table["function"].nunique())
     key = [(each.label, each.mark) for each in series]
     synthetic = any(each.synthetic for each in results.values())
     with sheet(axes, layout, key=key, remark=remark, synthetic=synthetic) as panels:
@@ -112,7 +108,7 @@ def plot_contributions(
 
 
 def _series(
-    results: Mapping[str, Any], horizons: Sequence[int | str] | None, several: bool
+    results: Mapping[str, LTRE], horizons: Sequence[int | str] | None, several: bool
 ) -> list[_Series]:
     found = pd.concat([each.table["horizon"] for each in results.values()]).unique()
     known = [horizon for horizon in found if horizon != _CUSTOM]
@@ -136,12 +132,19 @@ def _series(
 
 
 def _terms(table: pd.DataFrame) -> list[str]:
-    """The seven functions, and the largest interactions that there is room for."""
+    """The rates in the table's order, and the largest interactions that there is room for."""
     sizes = table["contribution"].abs()
     shares = sizes / sizes.groupby(table["response"].to_numpy()).transform("max").to_numpy()
-    largest = shares.groupby(table["function"].to_numpy(), sort=False).max().drop(list(RATES))
-    kept = largest.nlargest(_MOST_TERMS - len(RATES)).index
-    return [*RATES, *(term for term in largest.index if term in kept)]
+    largest = shares.groupby(table["function"].to_numpy(), sort=False).max()
+    rates = [term for term in largest.index if ":" not in term]
+    largest = largest.drop(rates)
+    kept = largest.nlargest(max(_MOST_TERMS - len(rates), 0)).index
+    return [*rates, *(term for term in largest.index if term in kept)]
+
+
+def _upright(terms: list[str]) -> bool:
+    """Whether the terms' labels are too long to stand side by side."""
+    return max(map(len, terms)) > 2
 
 
 def _transition(before: str, after: str) -> str:
@@ -149,16 +152,16 @@ def _transition(before: str, after: str) -> str:
     return f"{first} → {second}" if len(first + second) <= 24 else f"{first}\n→ {second}"
 
 
-def _remark(results: list[LTRE], trimmed: bool) -> str:
-    words = "; ".join(f"{label} {name}" for label, name in RATES.items())
+def _remark(results: list[LTRE], terms: list[str], trimmed: bool) -> str:
+    words = "; ".join(f"{term} {RATES[term]}" for term in terms if term in RATES)
     draws = {result.draws for result in results} - {0}
     lines = "Lines: 95% intervals." if len(draws) > 1 else interval_remark("Lines", sum(draws))
     return f"{words}. {lines}{' Only the largest interactions are shown.' if trimmed else ''}"
 
 
 def _limits(table: pd.DataFrame, terms: list[str]) -> tuple[float, float]:
-    values = table.loc[table["function"].isin(terms), ["contribution", "low", "high"]].to_numpy()
-    values = np.append(values[np.isfinite(values)], 0.0)
+    shown = table.loc[table["function"].isin(terms), ["contribution", "low", "high"]].to_numpy()
+    values = np.append(shown[np.isfinite(shown)], 0.0)
     margin = np.ptp(values) if np.ptp(values) > 1e-9 else 1.0
     return values.min() - 0.05 * margin, values.max() + 0.14 * margin
 
@@ -188,7 +191,7 @@ def _panel(ax: Axes, series: list[_Series], cell: tuple[str, ...], terms: list[s
                 low, high = (rows[end].clip(*ends) for end in ("low", "high"))
                 ax.vlines(x, low, high, color="white", linewidth=0.8, zorder=4)
     ax.axhline(0, color="black", linewidth=0.5)
-    ax.set_xticks(range(len(terms)), terms, rotation=0 if len(terms) == len(RATES) else 90)
+    ax.set_xticks(range(len(terms)), terms, rotation=90 if _upright(terms) else 0)
     ax.set_xlim(-0.6, len(terms) - 0.4)
     ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
     remarks = [f"{label}: {UNDEFINED}" for label in missing]

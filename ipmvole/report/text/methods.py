@@ -1,8 +1,9 @@
 """The study and its analysis in words, as they were set for this run."""
 
 from ipmvole.data_schema import Study
+from ipmvole.errors import notes_on
 from ipmvole.messages import counted, listing
-from ipmvole.report.results import Results
+from ipmvole.report.run_results import Results
 
 REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "
@@ -36,14 +37,13 @@ def study_sentence(study: Study) -> str:
 def methods(results: Results) -> list[str]:
     """Paragraphs."""
     model = results.model
-    derived = any(note.topic == "derived phases" for note in results.notes)
     data = (
         f"The {'synthetic ' if model.synthetic else ''}data were {study_sentence(results.study)} "
         f"They were analysed with ipmvole {model.versions['ipmvole']}, following van Benthem et "
         "al. (2017). Phases were "
         + (
             "derived from the numbers caught, by deconvolution of their peaks."
-            if derived
+            if results.study.phases_derived
             else "taken as given."
         )
     )
@@ -129,7 +129,7 @@ def _intervals(results: Results) -> str:
     if model.settings.model.overdispersion != 1:
         text += "".join(
             f" {note.message}"
-            for note in results.notes
-            if (note.level, note.topic) == ("info", "overdispersion")
+            for note in notes_on(results.notes, "overdispersion")
+            if note.level == "info"
         )
     return f"{text} The intervals leave out uncertainty in the phases and in the choice of models."

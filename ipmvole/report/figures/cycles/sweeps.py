@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
 from ipmvole.errors import InputError
-from ipmvole.report.cycle_axes import panels
-from ipmvole.report.style import PALETTE
+from ipmvole.report.figures.sheet import Given, Layout, grid_of
+from ipmvole.report.figures.style import PALETTE
 
 if TYPE_CHECKING:
     from ipmvole.cycles.sweeps import Sweep
@@ -66,7 +66,7 @@ def _line(ax: Axes, rows: pd.DataFrame, parameter: str) -> None:
         ax.set_xticks(x)
 
 
-def plot_sweep(result: Sweep, *, axes: Any = None) -> np.ndarray:
+def plot_sweep(result: Sweep, *, axes: Given = None) -> np.ndarray:
     """Median period, amplitude and symmetry, a row per prey; with two prey also their synchrony.
 
     One varied parameter gives lines with the runs' 5% to 95% range, and two give heat maps. A gap,
@@ -86,7 +86,7 @@ def plot_sweep(result: Sweep, *, axes: Any = None) -> np.ndarray:
         layout[0].append((pair, "synchrony"))
         layout[1].append((pair, "synchrony_lag"))
     rows, columns = len(layout), len(layout[0])
-    grid = panels(axes, rows, columns, (3.1 * columns, 3.1 * rows))
+    grid = grid_of(axes, Layout([[1] * columns] * rows, height=3.1, width=3.1 * columns))
     *others, across = result.parameters
     for ax, (name, descriptor) in zip(grid.flat, (x for row in layout for x in row), strict=True):
         found = summary[summary.descriptor == descriptor]

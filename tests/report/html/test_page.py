@@ -6,17 +6,17 @@ import pytest
 
 from ipmvole import fit, ltre
 from ipmvole.errors import Note
-from ipmvole.report.figures import write_figures
-from ipmvole.report.methods import REFERENCES, methods
-from ipmvole.report.page import write_report
+from ipmvole.report.figures.files import write_figures
+from ipmvole.report.html.page import write_report
+from ipmvole.report.text.methods import REFERENCES, methods
 from tests.report.pages import Page
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
 
-@pytest.fixture(scope="module")
-def figures(results, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("figures")
+@pytest.fixture
+def figures(results, tmp_path, undrawn):
+    folder = tmp_path / "figures"
     write_figures(results, folder)
     return folder
 
@@ -74,7 +74,8 @@ def test_without_draws_the_page_says_that_there_are_no_intervals(results, page_o
 
 
 def test_terms_dropped_by_selection_are_named_before_the_findings(results, page_of):
-    text = page_of(results).text
+    dropped = Note("info", "model choice", "Model selection dropped mass from survival.")
+    text = page_of(replace(results, notes=(dropped,))).text
     assert text.index("Model selection dropped") < text.index("λ rises")
 
 

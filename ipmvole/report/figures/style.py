@@ -1,12 +1,10 @@
 """The look that all figures share."""
 
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
 
 from ipmvole.data_schema.study import CYCLE_PHASES, SEASONS
 from ipmvole.ipm import PhaseModel
@@ -39,17 +37,10 @@ def phase_colours(phases: Iterable[str]) -> dict[str, str]:
 
 def model_colours(model: PhaseModel) -> dict[str, str]:
     """The study's colours, which a model that lacks some phases (a season's, say) keeps."""
-    observed = [] if model.sessions is None else model.sessions["phase"].dropna()
+    observed = [] if model.sessions is None else model.sessions["phase"].dropna().tolist()
     colours = phase_colours([*observed, *model.rates])
     return {phase: colours[phase] for phase in model.rates}
 
 
 def season_markers(seasons: Iterable[str]) -> dict[str, str]:
     return _assign(dict.fromkeys(seasons), SEASONS, _MARKERS)
-
-
-def save_figure(figure: Figure, stem: Path) -> None:
-    """Write `stem`.png and `stem`.pdf."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(f"{stem}.png", dpi=200)
-    figure.savefig(f"{stem}.pdf", metadata={"CreationDate": None})

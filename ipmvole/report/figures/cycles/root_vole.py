@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,8 +9,8 @@ from ipmvole._types import Array
 from ipmvole.cycles.root_vole import experiment as field
 from ipmvole.cycles.root_vole.experiment import Experiment
 from ipmvole.cycles.root_vole.morris import OUTPUTS, Screening
-from ipmvole.report.cycle_axes import panels
-from ipmvole.report.style import PALETTE
+from ipmvole.report.figures.sheet import Given, Layout, grid_of
+from ipmvole.report.figures.style import PALETTE
 
 _FIELD = PALETTE[1]
 _PERIODS = {
@@ -41,13 +39,13 @@ def _spreads(ax: Axes, samples: list[Array]) -> None:
         ax.plot(median, row, "o", ms=5, color="white", mec="black")
 
 
-def plot_patterns(result: Experiment, *, axes: Any = None) -> np.ndarray:
+def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
     """Density, period, amplitude and growth by version, with the field's values in orange.
 
     Takes four axes. Lines span 5% to 95% of the values, bars the middle half, and dots are medians.
     """
     versions = list(result.runs.version.unique())
-    grid = panels(axes, 2, 2, (10.0, 3.0 + 0.6 * len(versions)))
+    grid = grid_of(axes, Layout([[1, 1], [1, 1]], height=1.5 + 0.3 * len(versions), width=10.0))
     density, period, amplitude, growth = grid.flat
     for ax, name in ((density, "density"), (amplitude, "amplitude"), (growth, "growth")):
         _spreads(ax, [result.pattern(version, name) for version in versions])
@@ -82,9 +80,9 @@ def plot_patterns(result: Experiment, *, axes: Any = None) -> np.ndarray:
     return grid
 
 
-def plot_screening(result: Screening, *, axes: Any = None) -> np.ndarray:
+def plot_screening(result: Screening, *, axes: Given = None) -> np.ndarray:
     """Each parameter's μ*, with its 95% interval, and σ, on one of four axes for each output."""
-    grid = panels(axes, 1, len(OUTPUTS), (12.0, 5.6))[0]
+    grid = grid_of(axes, Layout([[1] * len(OUTPUTS)], height=5.6, width=12.0))[0]
     for ax, (output, unit) in zip(grid, OUTPUTS.items(), strict=True):
         rows = result.table[result.table.output == output]
         y = np.arange(len(rows))

@@ -1,7 +1,5 @@
 """Each phase's kernel as a heat map."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
@@ -9,13 +7,22 @@ from matplotlib.ticker import MaxNLocator
 
 from ipmvole.ipm import Mesh, PhaseModel
 from ipmvole.ipm.phase_model import kernel_of
-from ipmvole.report.sheet import Layout, as_array, require, sheet, shortened, title, wrapped
+from ipmvole.report.figures.sheet import (
+    Given,
+    Layout,
+    as_array,
+    require,
+    sheet,
+    shortened,
+    title,
+    wrapped,
+)
 
 _ACROSS = 2
 _SCALE = LinearSegmentedColormap.from_list("kernel", ["white", "#9aa7b8", "#3d4a63", "black"])
 
 
-def plot_kernels(model: PhaseModel, *, axes: Any = None) -> np.ndarray:
+def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
     """Draw the kernel of each phase, all on one scale, and return the axes.
 
     Args:
@@ -26,7 +33,7 @@ def plot_kernels(model: PhaseModel, *, axes: Any = None) -> np.ndarray:
     densities = {phase: kernel.matrix() / model.mesh.width for phase, kernel in kernels.items()}
     # Recruitment is far more concentrated than growth, and would hide it on a linear scale.
     norm = PowerNorm(0.5, 0, max(density.max() for density in densities.values()) or 1.0)
-    layout = Layout(wrapped(len(kernels), _ACROSS), height=2.1, below=0.4, outdent=0.75)
+    layout = Layout(wrapped(len(kernels), _ACROSS), height=2.7)
     remark = "Left half: from juveniles. Right half: from adults."
     if hasattr(model, "diagnostics"):
         remark += " A band turns level beyond the masses seen."

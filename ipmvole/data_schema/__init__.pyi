@@ -1,0 +1,9 @@
+from .export import capture_histories as capture_histories
+from .export import write_histories as write_histories
+from .phases.derivation import derive_phases as derive_phases
+from .reader import read_study as read_study
+from .settings.loading import Settings as Settings
+from .settings.loading import load_settings as load_settings
+from .settings.loading import settings_to_dict as settings_to_dict
+from .settings.loading import settings_to_toml as settings_to_toml
+from .study import Study as Study

@@ -1,0 +1,1 @@
+"""The figures, each a function that draws on given axes or on a new sheet."""

@@ -1,0 +1,1 @@
+"""The figures of population cycles, which `report.cycle_plots` offers."""

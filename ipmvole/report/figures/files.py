@@ -1,0 +1,36 @@
+"""The figures of a run, as files."""
+
+from functools import partial
+from pathlib import Path
+
+from ipmvole.progress import announce
+from ipmvole.report.figures.contributions import plot_contributions
+from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distributions
+from ipmvole.report.figures.kernels import plot_kernels
+from ipmvole.report.figures.phases import plot_phases
+from ipmvole.report.figures.saving import default_style, save_plot
+from ipmvole.report.figures.vital_rates import plot_vital_rates
+from ipmvole.report.run_results import Results
+
+_LABEL = "Drawing figures"
+
+
+def write_figures(results: Results, folder: Path) -> None:
+    """Write each figure as PNG and PDF."""
+    model = results.model
+    plots = {
+        "contributions": partial(plot_contributions, results.ltre),
+        "phases": partial(plot_phases, model),
+        "vital_rates": partial(plot_vital_rates, model, table=results.vital_rates),
+        "kernels": partial(plot_kernels, model),
+        "diagnostics": partial(plot_diagnostics, model),
+        "mass_distributions": partial(plot_mass_distributions, model),
+    }
+    if results.seasons:
+        by_season = {season: result for season, (_, result) in results.seasons.items()}
+        plots["contributions_by_season"] = partial(plot_contributions, by_season)
+    for done, (name, plot) in enumerate(plots.items()):
+        announce(_LABEL, done, len(plots))
+        with default_style():
+            save_plot(folder / name, plot)
+    announce(_LABEL, len(plots), len(plots))

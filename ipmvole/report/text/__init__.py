@@ -1,0 +1,1 @@
+"""Results as sentences and tables, for both the summary and the report."""
