@@ -1,0 +1,127 @@
+"""`simulate_study`: the synthetic records, with the truth behind them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import IntArray
+from ipmvole.data_schema import Study, read_study
+from ipmvole.data_schema.study import CYCLE_PHASES
+from ipmvole.errors import InputError
+from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.ipm import Mesh, PhaseModel, Population
+from ipmvole.synthetic.population import Grid, Voles
+from ipmvole.synthetic.rates import TRUTH
+from ipmvole.synthetic.troubles import Troubles
+
+MESH = Mesh(5.0, 70.0, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class SyntheticStudy:
+    """Simulated trapping records and the truth behind them.
+
+    Attributes:
+        captures: the export, both sexes: `id`, `date`, `sex`, `mass`, `stage`, `reproductive`.
+        sessions: a row per month: `date` and the true `phase`.
+        truth: the males' true vital rates, and their true mean population in each phase.
+    """
+
+    captures: pd.DataFrame
+    sessions: pd.DataFrame
+    truth: PhaseModel
+    _males: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    """The true population, to check analyses against: a row per resident male and `step`, with
+    `id`, `mass`, `adult` and `reproductive`; `recruit` or `immigrant` in the step of his arrival
+    (founders are immigrants); and his fate by the next: `survived`, `matured` and `next_mass`."""
+
+    def study(self, *, true_phases: bool = True) -> Study:
+        """The records as `read_study` reads them, with phases given or derived from the counts."""
+        return read_study(
+            self.captures,
+            config={"model": {"synthetic": True}},
+            sessions=self.sessions if true_phases else None,
+        )
+
+
+def simulate_study(
+    *,
+    seed: int = 1,
+    scale: float = 1.0,
+    months: int = 300,
+    session_sd: float = 0.0,
+    visitors: float = 0.0,
+    catchability: float = 0.0,
+    immigrants: float = 0.0,
+    weighing_sd: float = 0.0,
+) -> SyntheticStudy:
+    """Simulate monthly trapping of a fluctuating vole population.
+
+    With the defaults there are about 6,500 captures of males. Females share the males' rates, and
+    are born in equal numbers. The options after `months` add the troubles of real field data.
+
+    Args:
+        scale: multiplies the number of animals.
+        session_sd: the SD of independent Normal effects of the month on the logits of survival,
+            maturation and recapture. Fecundity varies too, with half this SD on its log. The true
+            rates are then means over months.
+        visitors: the expected share of newly caught animals, in each stage, that are passing
+            through. They are caught once, have no young, and are no part of the true population.
+        catchability: half of the animals have this added to their logit of recapture for life,
+            and half have it taken off.
+        immigrants: the adults that arrive and settle each month, per resident.
+        weighing_sd: the SD of the error in recorded masses, in g.
+    """
+    if not (0.1 <= scale <= 200 and 2 <= months <= 3000 and seed >= 0):
+        raise InputError(
+            f"seed is {seed}, scale {scale} and months {months}. Give a seed of 0 or more, a "
+            "scale of 0.1 to 200, and 2 to 3000 months."
+        )
+    grid = Grid(seed, scale, Troubles(session_sd, visitors, catchability, immigrants, weighing_sd))
+    phases, males, caught = zip(*(grid.month() for _ in range(months)), strict=True)
+    firsts = pd.date_range("1972-01-01", periods=months, freq="MS")
+    dates = (firsts + pd.Timedelta(days=14)).strftime("%Y-%m-%d")
+    start = {
+        phase: _mean_population([m for m, p in zip(males, phases, strict=True) if p == phase])
+        for phase in set(phases)
+    }
+    return SyntheticStudy(
+        captures=_export(caught, list(dates)),
+        sessions=pd.DataFrame({"date": dates, "phase": phases}),
+        truth=PhaseModel(
+            rates={phase: TRUTH[phase].vital_rates(session_sd) for phase in CYCLE_PHASES},
+            mesh=MESH,
+            start=start,
+            step_days=365.25 / 12,
+            synthetic=True,
+        ),
+        _males=pd.DataFrame(np.concatenate(males)).assign(step=_steps(males)),
+    )
+
+
+def _steps(months: Sequence[Voles]) -> IntArray:
+    return np.repeat(np.arange(len(months)), [len(voles) for voles in months])
+
+
+def _export(caught: Sequence[Voles], dates: Sequence[str]) -> pd.DataFrame:
+    voles = np.concatenate(caught)
+    return pd.DataFrame(
+        {
+            "id": [f"synthetic-{number}" for number in voles["id"]],
+            "date": np.array(dates)[_steps(caught)],
+            "sex": np.where(voles["male"], "male", "female"),
+            "mass": voles["mass"],
+            "stage": np.where(voles["adult"], "adult", "juvenile"),
+            "reproductive": voles["reproductive"].astype(int),
+        }
+    )
+
+
+def _mean_population(months: Sequence[Voles]) -> Population:
+    males = np.concatenate(months)
+    juveniles, adults = (males["mass"][males["adult"] == adult] for adult in (False, True))
+    return Population(
+        count_on_mesh(MESH, juveniles) / len(months), count_on_mesh(MESH, adults) / len(months)
+    )
