@@ -123,7 +123,8 @@ def _fill(figure: Figure, layout: Layout, lines: int = 0) -> list[Axes]:
     figure.set_size_inches(layout.width, layout.height * len(layout.rows) + _LINE * lines)
     # One grid, fine enough for the most divided cell of each column, keeps all panels aligned.
     parts = [math.lcm(*column) for column in zip_longest(*layout.rows, fillvalue=1)]
-    widths = [1 / count for count in parts for _ in range(count)]
+    # The labels between two parts take about a quarter of their column.
+    widths = [0.75 ** (count - 1) / count for count in parts for _ in range(count)]
     grid = figure.add_gridspec(len(layout.rows), len(widths), width_ratios=widths)
     for row, cells in enumerate(layout.rows):
         spans = [
