@@ -1,14 +1,15 @@
 """The record of what was dropped, changed, doubted or assumed in reading."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ipmvole.errors import InputError, Note
+from ipmvole.errors import Note
 from ipmvole.messages import quoted
+from ipmvole.tables.cells import Cells, constant
 from ipmvole.tables.table import Table
 
 AUDIT_COLUMNS = ("line", "column", "value", "problem", "action", "file", "kind")
@@ -92,50 +93,47 @@ _SWAYING_SHARES = dict.fromkeys(("no_date", "no_session", "long_row"), 0.02) | d
 )
 
 
+Wording: TypeAlias = str | Sequence[str] | np.ndarray
+"""One text for all rows, or one for each."""
+
+
+class _Entry(NamedTuple):
+    kind: str
+    cells: Cells
+    problem: Wording
+    action: Wording
+
+    def columns(self) -> dict[str, np.ndarray]:
+        cells = self.cells
+        texts = (cells.column, cells.text, self.problem, self.action, cells.file, self.kind)
+        spread = (np.broadcast_to(np.asarray(text, object), len(cells)) for text in texts)
+        return dict(zip(AUDIT_COLUMNS, (cells.line, *spread), strict=True))
+
+
 @dataclass
 class Log:
-    """Collects the audit and the notes while a study is read.
+    """Collects the audit and the notes while a study is read. No step reads it back."""
 
-    Rows are given as frames with `file`, `line` and, under each of our column names, the cell's
-    text. `columns` holds the export's name for each of ours.
-    """
-
-    columns: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
-    entries: list[dict[str, Any]] = field(default_factory=list)
+    entries: list[_Entry] = field(default_factory=list)
 
     def flag(
-        self,
-        kind: str,
-        rows: pd.DataFrame,
-        column: str,
-        action: Any,
-        *,
-        value: Any = None,
-        problem: Any = None,
+        self, kind: str, cells: Cells, action: Wording, *, problem: Wording | None = None
     ) -> None:
-        """Add an entry per row. `action`, `value` and `problem` are one text, or one per row."""
-        if rows.empty:
-            return
-        texts = {
-            "column": self.columns.get(column, column),
-            "value": rows[column] if value is None else value,
-            "problem": KINDS[kind].problem if problem is None else problem,
-            "action": action,
-            "file": rows["file"],
-            "kind": kind,
-        }
-        self.entries.append(
-            {"line": rows["line"].to_numpy()}
-            | {k: np.broadcast_to(np.asarray(v, object), len(rows)) for k, v in texts.items()}
-        )
+        """Add an entry for each cell."""
+        problem = KINDS[kind].problem if problem is None else problem
+        if len(cells):
+            self.entries.append(_Entry(kind, cells, problem, action))
 
     def flag_layout(self, table: Table, columns: Iterable[str]) -> None:
         """Enter the oddities of a table, of which these columns are used."""
-        remarks = pd.DataFrame(table.remarks, columns=["kind", "line", "text"])
-        for kind, rows in remarks.assign(file=table.name).groupby("kind"):
-            self.flag(kind, rows, "", _LAYOUT_ACTIONS[kind], value=rows["text"])
-        if "code_page" in remarks["kind"].to_numpy():
+        kinds = sorted({kind for kind, _, _ in table.remarks})
+        for kind in kinds:
+            lines, found = zip(*(rest for one, *rest in table.remarks if one == kind), strict=True)
+            file = constant(table.name, len(lines))
+            cells = Cells("", file, np.array(lines), pd.Categorical(found))
+            self.flag(kind, cells, _LAYOUT_ACTIONS[kind])
+        if "code_page" in kinds:
             texts = (text for column in columns for text in table.cells[column].unique())
             if example := next((text for text in texts if not text.isascii()), None):
                 self.note(
@@ -152,7 +150,7 @@ class Log:
     def warn_of_common(self, rows: int) -> None:
         """Warn of each kind of doubt that touches so many of `rows` that it can sway a result."""
         for kind, share in _SWAYING_SHARES.items():
-            count = sum(len(entry["line"]) for entry in self.entries if entry["kind"][0] == kind)
+            count = sum(len(entry.cells) for entry in self.entries if entry.kind == kind)
             if count > max(share * rows, 2):
                 problem, setting, _ = KINDS[kind]
                 see = f"the audit and the setting {setting}" if setting else "the audit"
@@ -162,19 +160,9 @@ class Log:
                     f"Many rows ({count:,}) have one fault: {problem}. See {see}.",
                 )
 
-    def refusal(self, rows: pd.DataFrame, column: str, complaint: str) -> InputError:
-        """An error that names the first of these rows and its cell, then the complaint."""
-        row = rows.sort_index().iloc[0]
-        name = quoted(self.columns.get(column, column))
-        return InputError(
-            f"{row['file']}, line {row['line']}, column {name}: {quoted(row[column])} {complaint}"
-        )
-
     def table(self) -> pd.DataFrame:
         empty = dict.fromkeys(AUDIT_COLUMNS, np.empty(0, object)) | {"line": np.empty(0, np.int64)}
-        columns = {
-            name: np.concatenate([entry[name] for entry in [empty, *self.entries]])
-            for name in AUDIT_COLUMNS
-        }
+        parts = [empty, *(entry.columns() for entry in self.entries)]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in AUDIT_COLUMNS}
         order = np.lexsort((columns["line"], pd.factorize(columns["file"], sort=True)[0]))
         return pd.DataFrame({name: values[order] for name, values in columns.items()})

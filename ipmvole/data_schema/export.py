@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.study import Study
+from ipmvole.data_schema.time.calendar import seasons_of
 from ipmvole.data_schema.time.session_file import COUNTS
-from ipmvole.data_schema.time.sessions import seasons_of
 from ipmvole.errors import InputError
 from ipmvole.files import staged_folder, write_csv
 
@@ -80,9 +80,8 @@ def _write_inp(study: Study, path: str | os.PathLike[str]) -> None:
     untrapped = np.flatnonzero(~study.sessions["trapped"]) + 1
     if len(untrapped):
         lines.append(_comment(f"Fix p to 0 at occasions {' '.join(map(str, untrapped))}"))
-    lines += [
-        f"{_comment(row.tag)} {row.ch} {row.freq};" for row in capture_histories(study).itertuples()
-    ]
+    histories = capture_histories(study)[["tag", "ch", "freq"]].to_numpy()
+    lines += [f"{_comment(tag)} {history} {frequency};" for tag, history, frequency in histories]
     Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
 
 

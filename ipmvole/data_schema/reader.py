@@ -1,55 +1,104 @@
 """`read_study`: the steps from an export to a study, in order."""
 
-import dataclasses
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.phases.labels import assign_phases
-from ipmvole.data_schema.records import animals, masses, selection, states
-from ipmvole.data_schema.records import captures as merging
-from ipmvole.data_schema.records.columns import (
-    find_columns,
-    recognise_preset,
-    settled_columns,
-    warn_of_overlooked,
-)
-from ipmvole.data_schema.records.rows import Captures, gather_rows, read_tables
-from ipmvole.data_schema.settings.loading import Config, Settings, load_settings
+from ipmvole.data_schema.phases.labels import Labels, assign_phases
+from ipmvole.data_schema.records import animals, captures, columns, masses, selection, states, tags
+from ipmvole.data_schema.records.gathering import Captures, gather_rows, read_tables
+from ipmvole.data_schema.records.rows import Placed, Rows
+from ipmvole.data_schema.settings.loading import Config, load_settings
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import Study
+from ipmvole.data_schema.time.calendar import build_calendar, count_caught, keep_trapped
 from ipmvole.data_schema.time.grid import lay_grid
-from ipmvole.data_schema.time.nights import MONTH_DAYS
+from ipmvole.data_schema.time.matching import place_rows
 from ipmvole.data_schema.time.session_file import read_session_file
-from ipmvole.data_schema.time.sessions import build_sessions
-from ipmvole.errors import InputError
+from ipmvole.tables.steps import MONTH_DAYS
 from ipmvole.tables.table import TableSource
 
 _LONG_GAP = 18
 
 
-def _read_rows(
-    captures: Captures, config: Config, log: Log
-) -> tuple[pd.DataFrame, Settings, str | None, dict[str, str]]:
+@dataclass(frozen=True, eq=False)
+class _Export:
+    """The capture files, and the settings as far as those files settle them."""
+
+    rows: Rows
+    settings: Settings
+    date_order: str | None
+    checksums: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Catch:
+    """The tables of `Study` that concern animals, and the phases that their rows state."""
+
+    captures: pd.DataFrame
+    origins: pd.DataFrame
+    population: pd.DataFrame
+    selected_share: float
+    selected_rows: int
+    labels: Labels
+
+
+def _read_export(source: Captures, config: Config, log: Log) -> _Export:
     settings = load_settings(config)
-    tables = read_tables(captures, settings)
+    tables = read_tables(source, settings)
     if settings.preset is None:
-        settings = load_settings(config, preset=recognise_preset(tables, settings))
+        settings = load_settings(config, preset=columns.recognise_preset(tables, settings))
     if settings.preset != "none":
         log.note("info", "layout", f'The records were read in the "{settings.preset}" layout.')
-    layouts = find_columns(tables, settings)
-    warn_of_overlooked(tables[0], layouts[0], settings, log)
-    settings = dataclasses.replace(settings, columns=settled_columns(layouts))
+    layouts = columns.find_columns(tables, settings)
+    columns.warn_of_overlooked(tables[0], layouts[0], settings, log)
+    settings = replace(settings, columns=columns.settled_columns(layouts))
     rows, date_order = gather_rows(tables, layouts, settings, log)
-    rows = selection.select_sites(selection.drop_non_sessions(rows, settings, log), settings, log)
-    if rows.empty:
-        raise InputError(
-            "No row is left: each is marked as not trapped, or has a negative session number. "
-            "Check codes.not_trapped and audit.negative_session."
-        )
-    rows, settings = selection.settle_species(rows, settings, log)
-    return rows, settings, date_order, {table.name: table.checksum for table in tables}
+    rows = selection.drop_non_sessions(rows, settings, log)
+    rows = selection.select_sites(rows, settings, log)
+    rows = selection.settle_species(rows, log)
+    where = {name: condition.wanted for name, condition in rows.where.items()}
+    settings = replace(settings, select=replace(settings.select, where=where))
+    return _Export(rows, settings, date_order, {table.name: table.checksum for table in tables})
+
+
+def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) -> _Catch:
+    tagged = tags.clean_tags(placed, settings, log)
+    tagged = tags.separate_species(tagged, settings, log)
+    chosen = selection.select_rows(tagged.rows, log)
+    # Rows of other species give a phase only to steps in which the selected one was not caught.
+    telling = chosen | ~np.isin(tagged.step, tagged.step[chosen])
+    labels = Labels(tagged.rows.phase, tagged.rows.key, tagged.step)[telling]
+    tagged = tagged[chosen]
+    tagged = replace(tagged, rows=masses.screen_masses(tagged.rows, settings, log))
+    tagged, untagged = tags.set_aside_untagged(tagged, settings, log)
+
+    fates = states.read_fates(tagged.rows, settings, log)
+    seen = animals.identify_animals(tagged, fates, max_gap, settings, log)
+    seen, sexes = states.select_sex(seen, settings, log)
+    seen = masses.screen_jumps(seen, settings, log)
+    merged = captures.merge_rows(seen, log)
+    population = captures.list_population(seen, merged, untagged)
+
+    seen, merged, male = seen[sexes.selected], merged[sexes.selected], sexes.male[sexes.selected]
+    breeding = states.read_breeding(seen.rows.reproductive, male, settings, log)
+    adult = states.read_stages(seen, breeding, settings, log)
+    return _Catch(
+        captures=captures.list_captures(seen, merged, breeding, adult, log),
+        origins=captures.list_origins(seen, merged),
+        population=population,
+        selected_share=sexes.share,
+        selected_rows=int(chosen.sum()),
+        labels=labels,
+    )
+
+
+def _long_gap(step_days: float | None) -> int:
+    """18 months, but never fewer than 18 steps."""
+    return max(_LONG_GAP, math.floor(_LONG_GAP * MONTH_DAYS / (step_days or MONTH_DAYS)))
 
 
 def read_study(
@@ -66,49 +115,34 @@ def read_study(
         InputError: the input is unreadable or ambiguous. Lesser faults go to `Study.audit`.
     """
     log = Log()
-    rows, settings, date_order, sources = _read_rows(captures, config, log)
-    file = None if sessions is None else read_session_file(sessions, settings, date_order, log)
-    if file is not None:
-        name = file.table.name
-        sources[f"{name} (sessions)" if name in sources else name] = file.table.checksum
+    export = _read_export(captures, config, log)
+    settings, sources, file = export.settings, dict(export.checksums), None
+    if sessions is not None:
+        file = read_session_file(sessions, settings, export.date_order, log)
+        sources[f"{file.name} (sessions)" if file.name in sources else file.name] = file.checksum
 
-    rows, grid = lay_grid(rows, file and file.rows, settings, log)
-    steps, rows, listed = build_sessions(rows, grid, file, settings, log)
-    # 18 months, but never fewer than 18 steps.
-    long_gap = max(_LONG_GAP, math.floor(_LONG_GAP * MONTH_DAYS / (grid.step_days or MONTH_DAYS)))
-    max_gap = settings.time.max_gap_steps or long_gap
-    time = dataclasses.replace(settings.time, step_days=grid.step_days, max_gap_steps=max_gap)
+    placed, grid = lay_grid(export.rows, file, settings, log)
+    listed = None if file is None else place_rows(file, grid, settings, log)
+    calendar = build_calendar(grid, listed, settings, log)
+    placed = keep_trapped(placed, calendar, log)
 
-    rows = animals.separate_species(animals.clean_tags(rows, settings, log), settings, log)
-    everyone = rows[["file", "line", "step", "key", "phase"]]
-    rows = masses.screen_masses(selection.select_rows(rows, settings, log), settings, log)
-    selected_rows = len(rows)
-    # Rows of other species give a phase only to steps in which the selected one was not caught.
-    labelled = everyone[everyone.index.isin(rows.index) | ~everyone["step"].isin(rows["step"])]
-    rows, untagged = animals.set_aside_untagged(rows, settings, log)
-    rows = animals.identify_animals(states.read_fates(rows, settings, log), max_gap, settings, log)
-    rows, share = states.select_sex(rows, settings, log)
-    rows = merging.mean_masses(masses.screen_jumps(rows, settings, log), log)
-    population = merging.list_population(rows, untagged)
-    table, origins = merging.list_captures(rows, settings, log)
-
-    counts = pd.Series(np.bincount(population["step"], minlength=len(steps)))
-    if steps["caught"].notna().any():
-        log.note("info", "counts", "The numbers caught are those of the sessions file.")
-    steps["caught"] = steps["caught"].fillna(counts).where(steps["trapped"], 0).round().astype(int)
-    steps["phase"], phases = assign_phases(steps, labelled, listed, settings, log)
-    log.warn_of_common(selected_rows)
+    max_gap = settings.time.max_gap_steps or _long_gap(grid.step_days)
+    catch = _follow_animals(placed, max_gap, settings, log)
+    caught = count_caught(calendar, catch.population["step"].to_numpy(), log)
+    phase, phases = assign_phases(calendar, caught, catch.labels, settings, log)
+    log.warn_of_common(catch.selected_rows)
+    time = replace(settings.time, step_days=grid.step_days, max_gap_steps=max_gap)
     return Study(
-        captures=table,
-        sessions=steps,
-        population=population,
-        selected_share=share,
+        captures=catch.captures,
+        sessions=calendar.table(caught, phase),
+        population=catch.population,
+        selected_share=catch.selected_share,
         phases=phases,
-        covariates=file.covariates if file else (),
+        covariates=tuple(calendar.covariates),
         step_days=grid.step_days,
         audit=log.table(),
         notes=tuple(log.notes),
-        settings=dataclasses.replace(settings, time=time),
+        settings=replace(settings, time=time),
         sources=sources,
-        origins=origins,
+        origins=catch.origins,
     )

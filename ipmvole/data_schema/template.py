@@ -7,8 +7,8 @@ import pandas as pd
 
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
-from ipmvole.data_schema.records.columns import ROLES, likely_column, recognise_preset
-from ipmvole.data_schema.records.rows import Captures, read_dates, read_tables
+from ipmvole.data_schema.records.columns import ROLES, likely_column, one_date, recognise_preset
+from ipmvole.data_schema.records.gathering import Captures, read_dates, read_tables
 from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
@@ -68,9 +68,7 @@ def _guess_columns(table: Table, preset: str) -> dict[str, str]:
             column = table.find(*PRESETS[preset].columns.get(role, (role,)))
         if column is not None:
             found[role] = column
-    if "date" in found or not found.keys() >= {"year", "month"}:
-        found = {role: found[role] for role in found if role not in ("year", "month", "day")}
-    return found
+    return one_date(found)
 
 
 def _column_lines(table: Table, found: dict[str, str]) -> list[str]:

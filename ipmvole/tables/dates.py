@@ -7,9 +7,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ipmvole._types import BoolArray
+from ipmvole._types import Array, BoolArray
 from ipmvole.errors import InputError
 from ipmvole.messages import quoted
 from ipmvole.tables.table import Table
@@ -59,6 +58,18 @@ class Dates(NamedTuple):
     order: str | None = None
     """The order in which dates like 03/04/1994 were read, if there were any."""
     short_years: bool = False
+
+    @property
+    def days(self) -> Array:
+        """Days since 1970, or NaN."""
+        return np.where(np.isnat(self.values), np.nan, self.values.astype(np.int64))
+
+
+def as_dates(days: Array) -> np.ndarray:
+    """The reverse of `Dates.days`."""
+    dates = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
+    dates[np.isnan(days)] = np.datetime64("NaT", "D")
+    return dates
 
 
 def _plain(text: str) -> str:
@@ -116,8 +127,8 @@ def _in_order(parts: Parts, order: str) -> datetime.date | None:
 
 
 def _cite(table: Table, column: str, cell: str) -> str:
-    line = table.cells.index[table.cells[column] == cell][0]
-    return f"{table.place(line, column)}: {quoted(cell)}"
+    cells = table[column]
+    return cells[cells.text == cell].cite_first()
 
 
 def _decide_order(table: Table, column: str, open_dates: dict[str, Parts]) -> str:
@@ -199,12 +210,8 @@ def parse_dates(
 
 def join_dates(table: Table, year: str, month: str, day: str | None) -> Dates:
     """Dates from separate columns; without a day, the first of the month."""
-    parts = table.cells[[year, month, *([day] if day else [])]]
-    group = parts.groupby(list(parts), observed=True, sort=False).ngroup().to_numpy()
-    distinct = [
-        [code_key(_plain(cell)).rstrip(".") for cell in row]
-        for row in parts[~pd.Series(group).duplicated().to_numpy()].to_numpy()
-    ]
+    group, written = table.combinations([year, month, *([day] if day else [])])
+    distinct = [[code_key(_plain(cell)).rstrip(".") for cell in row] for row in written]
     days = [_date(row[0].zfill(2), row[1], row[2] if day else "1") for row in distinct]
     values = np.array(days, "datetime64[D]")[group]
     short = any(len(row[0]) <= 2 and found for row, found in zip(distinct, days, strict=True))

@@ -9,8 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ipmvole._types import Array, BoolArray
-from ipmvole.errors import InputError
-from ipmvole.messages import quoted
+from ipmvole.tables.cells import Cells
 from ipmvole.tables.table import Table
 from ipmvole.tables.text import MISSING_MARKS, is_among, per_value
 
@@ -38,9 +37,9 @@ def _decimal_mark(table: Table, column: str, texts: dict[str, str]) -> str:
         return shown.pop()
     for cell, mark in doubtful.items():
         if mark == "," or shown or table.delimiter == ";":
-            line = table.cells.index[table.cells[column] == cell][0]
-            raise InputError(
-                f"{table.place(line, column)}: {quoted(cell)} could be {cell.replace(mark, '')} "
+            cells = table[column]
+            raise cells[cells.text == cell].refusal(
+                f"could be {cell.replace(mark, '')} "
                 "or a number with three decimals, and no other value in the column settles it. "
                 'Set file.decimal to "." or ",", or save the numbers without thousands marks.'
             )
@@ -80,14 +79,11 @@ def parse_numbers(
 
 
 def require_readable(
-    table: Table, column: str, read: BoolArray, unreadable: BoolArray, what: str, remedy: str
+    cells: Cells, read: BoolArray, unreadable: BoolArray, what: str, remedy: str
 ) -> None:
     """Stop where more of a column's entries are unreadable than readable."""
     if unreadable.sum() > read.sum():
-        first = int(np.argmax(unreadable))
-        raise InputError(
-            f"{table.place(table.cells.index[first], column)}: "
-            f"{quoted(table.cells[column].iloc[first])} is not {what}, nor are most of the "
-            f"column's entries ({unreadable.sum():,} of {unreadable.sum() + read.sum():,}). "
-            + remedy
+        raise cells[unreadable].refusal(
+            f"is not {what}, nor are most of the column's entries ({unreadable.sum():,} of "
+            f"{unreadable.sum() + read.sum():,}). {remedy}"
         )

@@ -12,8 +12,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import IntArray
 from ipmvole.errors import InputError
 from ipmvole.messages import quoted
+from ipmvole.tables.cells import Cells, constant
 from ipmvole.tables.delimited import Remark, Row, read_delimited
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
@@ -53,18 +55,32 @@ class Table:
     remarks: tuple[tuple[str, int, str], ...]
     repeated: frozenset[str]
 
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def __getitem__(self, column: str) -> Cells:
+        file, lines = constant(self.name, len(self.cells)), self.cells.index.to_numpy()
+        return Cells(column, file, lines, pd.Categorical(self.cells[column]))
+
     def find(self, *names: str) -> str | None:
         """The column with the first of these names, whatever its case, spaces and punctuation."""
         for name in names:
-            found = [column for column in self.cells if name_key(column) == name_key(name)]
+            found = [column for column in self.columns if name_key(column) == name_key(name)]
             if name_key(name) in self.repeated:
                 raise InputError(
                     f"{self.name}: more than one column is called {quoted(name)}. Rename the one "
                     "that is not to be read."
                 )
             if found:
-                return str(found[0])
+                return found[0]
         return None
+
+    def combinations(self, columns: Sequence[str]) -> tuple[IntArray, np.ndarray]:
+        """The distinct combinations of these columns' cells, after each row's place among them."""
+        parts = pd.DataFrame({i: self.cells[column] for i, column in enumerate(columns)})
+        groups = parts.groupby(list(parts), observed=True, sort=False).ngroup()
+        return groups.to_numpy(), parts[~groups.duplicated()].to_numpy()
 
     def place(self, line: int, column: str) -> str:
         """The start of a message about one cell."""
@@ -201,8 +217,8 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     cells = pd.DataFrame(columns, index=pd.RangeIndex(2, len(frame) + 2))
     names = [tidy(as_text(name)) for name in frame.columns]
     digest = hashlib.sha256(repr(names).encode())
-    for column in columns.values():
-        digest.update(column.codes.tobytes() + repr(list(column.categories)).encode())
+    for text in columns.values():
+        digest.update(text.codes.tobytes() + repr(list(text.categories)).encode())
     return _finish("DataFrame", names, cells, digest.hexdigest(), None, [])
 
 

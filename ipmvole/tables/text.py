@@ -4,17 +4,22 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import BoolArray
 from ipmvole.messages import counted, listing, quoted  # noqa: F401
+
+Texts: TypeAlias = pd.Series | pd.Categorical | np.ndarray
 
 MISSING_MARKS = (
     *("NA", "N/A", "n.a.", "NaN", "NaT", "<NA>", "null", "none", "nd", "n.d.", "missing"),
     *("unknown", "-", "--", "–", "—", ".", "?", "#N/A", "#VALUE!", "#REF!", "\\N"),
 )
+YES = ("1", "y", "yes", "true", "t", "ja", "oui", "si", "sí", "wahr", "vrai")
+NO = ("0", "n", "no", "false", "f", "nein", "nee", "non", "falsch", "faux")
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
@@ -61,12 +66,12 @@ def code_key(code: str) -> str:
     return whole[1] if whole else key
 
 
-def per_value(cells: pd.Series, convert: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
+def per_value(cells: Texts, convert: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
     """`convert` of every cell, worked out once for each distinct value."""
-    codes, values = pd.factorize(cells)
+    codes, values = pd.Series(cells, dtype=cells.dtype, copy=False).factorize()
     return np.array([convert(value) for value in np.asarray(values, object)], dtype=dtype)[codes]
 
 
-def is_among(cells: pd.Series, codes: Iterable[str]) -> np.ndarray:
+def is_among(cells: Texts, codes: Iterable[str]) -> BoolArray:
     keys = {code_key(code) for code in codes}
     return per_value(cells, lambda cell: code_key(cell) in keys, bool)

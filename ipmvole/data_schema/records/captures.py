@@ -1,77 +1,88 @@
 """One capture for each animal and step."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import BoolArray
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import FLAGGED, Log
-from ipmvole.data_schema.records.states import read_breeding, read_stages
-from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.records.rows import Identified, Placed
 from ipmvole.data_schema.study import STAGES
+from ipmvole.tables.cells import Columnar
 
 
-def _starts(rows: pd.DataFrame, *columns: str) -> BoolArray:
+@dataclass(frozen=True, eq=False)
+class Merged(Columnar):
+    """How the rows of one animal and step make one capture.
+
+    Attributes:
+        first: the row is the first of its capture.
+        repeated: the row merely repeats the one before.
+        trait: the mean over the capture.
+    """
+
+    first: BoolArray
+    repeated: BoolArray
+    trait: Array
+
+
+def _starts(*columns: Array | IntArray) -> BoolArray:
     """Which rows differ from the row before in any of these columns."""
-    values = rows[list(columns)].to_numpy(float)
-    return np.asarray((np.diff(values, axis=0, prepend=np.nan) != 0).any(axis=1))
+    return np.any([np.diff(column, prepend=np.nan) != 0 for column in columns], axis=0)
 
 
-def mean_masses(rows: pd.DataFrame, log: Log) -> pd.DataFrame:
-    """Add `capture`, a number for each animal and step, and its `mean_mass`."""
-    repeated = ~_starts(rows, "animal", "step", "night", "grams")
-    log.flag("repeated_row", rows[repeated], "id", "counted once")
-    capture = np.cumsum(_starts(rows, "animal", "step")) - 1
-    mean = rows["grams"].mask(repeated).groupby(capture).transform("mean")
-    return rows.assign(capture=capture, repeated=repeated, mean_mass=mean)
+def merge_rows(seen: Identified, log: Log) -> Merged:
+    rows, first = seen.rows, _starts(seen.animal, seen.step)
+    repeated = ~first & ~_starts(rows.night, rows.trait)
+    log.flag("repeated_row", rows.id[repeated], "counted once")
+    mean = pd.Series(rows.trait).mask(repeated).groupby(np.cumsum(first)).transform("mean")
+    return Merged(first, repeated, mean.to_numpy())
 
 
-def list_population(rows: pd.DataFrame, untagged: pd.DataFrame) -> pd.DataFrame:
-    tagged = rows[["step", "mean_mass"]][_starts(rows, "capture")]
-    parts = [
-        tagged.rename(columns={"mean_mass": "mass"}),
-        untagged[["step", "grams"]].rename(columns={"grams": "mass"}),
-    ]
-    return pd.concat(parts).sort_values(["step", "mass"], ignore_index=True)
+def list_population(seen: Identified, merged: Merged, untagged: Placed) -> pd.DataFrame:
+    columns = {
+        "step": np.r_[seen.step[merged.first], untagged.step],
+        "mass": np.r_[merged.trait[merged.first], untagged.rows.trait],
+    }
+    return pd.DataFrame(columns).sort_values(["step", "mass"], ignore_index=True)
 
 
 def list_captures(
-    rows: pd.DataFrame, settings: Settings, log: Log
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The captures of the selected animals, and the file and line at which each begins."""
-    rows = rows[rows["selected"]]
-    breeding = read_breeding(rows, settings, log)
-    adult = read_stages(rows, breeding, settings, log)
-    first = _starts(rows, "capture")
-    starts = np.flatnonzero(first)
-    again = ~first & ~rows["repeated"].to_numpy()
-    log.flag("same_step", rows[again], "id", "merged into one capture, with the mean mass")
+    seen: Identified, merged: Merged, breeding: Array, adult: BoolArray, log: Log
+) -> pd.DataFrame:
+    rows, first, removed = seen.rows, merged.first, seen.removed
+    starts, capture = np.flatnonzero(first), np.cumsum(first) - 1
+    again = ~first & ~merged.repeated
+    log.flag("same_step", rows.id[again], "merged into one capture, with the mean mass")
 
-    removed = rows["removed"].to_numpy()
-    last = np.r_[np.diff(rows["animal"].to_numpy()[starts]) != 0, True]
-    ends = last[np.cumsum(first) - 1]
+    last = np.r_[np.diff(seen.animal[starts]) != 0, True]
     log.flag(
         "removal",
-        rows[removed],
-        "fate",
+        rows.fate[removed],
         np.where(
-            ends[removed],
+            last[capture[removed]],
             "history ends here, without a natural death",
             "ignored, as it was caught again",
         ),
     )
-    death = rows["night"].where(removed).groupby(rows["capture"]).transform("min")
+    death = np.fmin.reduceat(np.where(removed, rows.night, np.nan), starts)[capture]
     problem = "tag reappears after death or removal, within the step"
-    log.flag("after_death", rows[rows["night"] > death], "id", FLAGGED, problem=problem)
+    log.flag("after_death", rows.id[rows.night > death], FLAGGED, problem=problem)
 
-    heads = rows[first]
-    captures = pd.DataFrame(
+    return pd.DataFrame(
         {
-            "id": heads["name"].to_numpy(object),
-            "step": heads["step"].to_numpy(),
-            "mass": heads["mean_mass"].to_numpy(),
+            "id": np.asarray(seen.name[first], object),
+            "step": seen.step[first],
+            "mass": merged.trait[first],
             "stage": np.array(STAGES, object)[adult[first].astype(int)],
             "reproductive": np.fmax.reduceat(breeding, starts),
             "removed": np.logical_or.reduceat(removed, starts) & last,
         }
     )
-    return captures, heads[["file", "line"]].reset_index(drop=True)
+
+
+def list_origins(seen: Identified, merged: Merged) -> pd.DataFrame:
+    """The file and line at which each capture begins."""
+    heads = seen.rows.id[merged.first]
+    return pd.DataFrame({"file": heads.file, "line": heads.line})

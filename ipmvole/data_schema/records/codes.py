@@ -6,18 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray
-from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.settings.reading import Codes
 from ipmvole.messages import listing
-from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value
+from ipmvole.tables.cells import Cells
+from ipmvole.tables.text import MISSING_MARKS, NO, YES, Texts, code_key, is_among, per_value
 
 
 def _words(text: str) -> tuple[str, ...]:
     return tuple(word.replace("~", " ") for word in text.split())
 
 
-YES = _words("1 y yes true t ja oui si sí wahr vrai")
-NO = _words("0 n no false f nein nee non falsch faux")
 USUAL = {
     "male": _words("m male males m. ♂ mâle macho männlich"),
     "female": _words("f female females f. fem ♀ femelle hembra weiblich"),
@@ -51,11 +49,11 @@ def missing_marks(codes: Codes) -> tuple[str, ...]:
     return MISSING_MARKS if codes.missing is None else codes.missing
 
 
-def is_missing(cells: pd.Series, codes: Codes) -> BoolArray:
+def is_missing(cells: Texts, codes: Codes) -> BoolArray:
     return is_among(cells, ["", *missing_marks(codes)])
 
 
-def decode(cells: pd.Series, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:
+def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:
     """1, 0 or NaN for each cell, and which cells hold a code that is not known."""
     meanings = dict.fromkeys(map(code_key, ["", *missing_marks(codes), *_NOT_DETERMINED]), np.nan)
     for name, value in (one, 1.0), (zero, 0.0):
@@ -67,29 +65,27 @@ def decode(cells: pd.Series, codes: Codes, one: str, zero: str) -> tuple[Array, 
     return np.where(values == -1, np.nan, values), values == -1
 
 
-def commonest(cells: pd.Series) -> list[str]:
+def commonest(cells: Texts) -> list[str]:
     """The distinct values, the commonest first."""
-    counts = cells.value_counts()
+    counts = pd.Series(cells).value_counts()
     return sorted(counts.index[counts > 0], key=lambda value: (-counts[value], value))
 
 
-def require_known(
-    rows: pd.DataFrame,
-    column: str,
-    values: Array,
-    unknown: BoolArray,
-    names: Sequence[str],
-    log: Log,
-) -> None:
+def majority(groups: np.ndarray, values: np.ndarray) -> pd.Series:
+    """Each group's commonest value (the least, in a tie), indexed by group."""
+    counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
+    best = counts.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("group")
+    return best.set_index("group")["value"]
+
+
+def require_known(cells: Cells, values: Array, unknown: BoolArray, names: Sequence[str]) -> None:
     """Stop where the usual words cannot be what the column is written in."""
     known = values[~np.isnan(values)]
     one_sided = len(np.unique(known)) == 1 and unknown.sum() > _ONE_SIDED_SHARE * len(values)
     if unknown.sum() > len(known) or one_sided:
-        raise log.refusal(
-            rows[unknown],
-            column,
+        raise cells[unknown].refusal(
             f"is not a code that ipmvole knows, and {unknown.sum():,} of the column's "
             f"{unknown.sum() + len(known):,} entries are like it. It holds "
-            f"{listing(commonest(rows[column]))}. List their meanings under codes.{names[0]} and "
+            f"{listing(commonest(cells.text))}. List their meanings under codes.{names[0]} and "
             f"codes.{names[1]}.",
         )

@@ -13,6 +13,10 @@ from ipmvole.tables.table import Table
 from ipmvole.tables.text import name_key
 
 ROLES = tuple(field.name for field in dataclasses.fields(Columns))
+DATE_PARTS = ("year", "month", "day")
+
+Layout = dict[str, str]
+"""A table's name for each of our columns that it has."""
 
 # Offered in messages and by `ipmvole init`, but never used unasked.
 _LIKELY_NAMES = {
@@ -53,14 +57,14 @@ def expected_names(settings: Settings) -> set[str]:
 
 
 def likely_column(table: Table, role: str) -> str | None:
-    keys = {name_key(column): column for column in table.cells}
+    keys = {name_key(column): column for column in table.columns}
     return next((keys[key] for key in [role, *_LIKELY_NAMES[role].split()] if key in keys), None)
 
 
 def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
     """The layout that every table has, unless the user has mapped the columns."""
     if settings.columns.id is None:
-        headers = [{name_key(column) for column in table.cells} for table in tables]
+        headers = [{name_key(column) for column in table.columns} for table in tables]
         for name, preset in PRESETS.items():
             if preset.signature and all(
                 header & set(map(name_key, spellings))
@@ -72,7 +76,7 @@ def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
 
 
 def _missing(table: Table, role: str, problem: str, asked: str | None = None) -> InputError:
-    guess = nearest(asked or role, table.cells, cutoff=0.7) or likely_column(table, role)
+    guess = nearest(asked or role, table.columns, cutoff=0.7) or likely_column(table, role)
     remedy = (
         f"If it is {quoted(guess)}, set columns.{role} = {quoted(guess)}"
         if guess
@@ -80,7 +84,7 @@ def _missing(table: Table, role: str, problem: str, asked: str | None = None) ->
     )
     return InputError(
         f"{table.name}: {problem} {remedy} in a settings file; `ipmvole init` writes one. The "
-        f"columns are {listing(table.cells, 40)}."
+        f"columns are {listing(table.columns, 40)}."
     )
 
 
@@ -97,7 +101,14 @@ def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[s
     return found
 
 
-def _require(table: Table, found: dict[str, str]) -> None:
+def one_date(found: Layout) -> Layout:
+    """Without year, month and day, unless they are all there is to make a date from."""
+    if "date" not in found and found.keys() >= {"year", "month"}:
+        return found
+    return {role: column for role, column in found.items() if role not in DATE_PARTS}
+
+
+def _require(table: Table, found: Layout) -> None:
     for role in "id", "mass":
         if role not in found:
             raise _missing(table, role, f'there is no column "{role}".')
@@ -109,8 +120,7 @@ def _require(table: Table, found: dict[str, str]) -> None:
         raise _missing(table, "reproductive", problem)
 
 
-def find_columns(tables: Sequence[Table], settings: Settings) -> list[dict[str, str]]:
-    """For each table, its name for each of our columns that it has."""
+def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
     by_role = {role: _find_role(tables, role, settings) for role in ROLES}
     layouts = []
     for i, table in enumerate(tables):
@@ -124,8 +134,7 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[dict[str, 
         }
         if settings.columns.year and settings.columns.date is None:
             found.pop("date", None)
-        if "date" in found or not found.keys() >= {"year", "month"}:
-            found = {role: found[role] for role in found if role not in ("year", "month", "day")}
+        found = one_date(found)
         _require(table, found)
         layouts.append(found)
     for role in "sex", "species", "reproductive", "stage":
@@ -140,7 +149,7 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[dict[str, 
     return layouts
 
 
-def warn_of_overlooked(table: Table, found: dict[str, str], settings: Settings, log: Log) -> None:
+def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
     """Ignoring these columns would pool sexes or species, or count trap deaths as natural."""
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
     for role in "sex", "species", "fate":
@@ -155,7 +164,7 @@ def warn_of_overlooked(table: Table, found: dict[str, str], settings: Settings, 
             )
 
 
-def settled_columns(layouts: Sequence[dict[str, str]]) -> Columns:
+def settled_columns(layouts: Sequence[Layout]) -> Columns:
     """The [columns] section that names exactly what was read."""
     names = {
         role: tuple(dict.fromkeys(found[role] for found in layouts if role in found))

@@ -1,10 +1,12 @@
 """Masses that cannot be right."""
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import FLAGGED, Log
+from ipmvole.data_schema.records.rows import Identified, Rows
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted
 from ipmvole.tables.text import is_among
@@ -29,25 +31,21 @@ def _placeholders(grams: Array) -> BoolArray:
     return found
 
 
-def screen_masses(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
-    """Make `grams` NaN where the mass is unreadable, a code for missing, or impossible."""
-    coded = is_among(rows["mass"], settings.codes.missing_mass or ())
-    unreadable = rows["unreadable_mass"].to_numpy() & ~coded
-    grams = np.where(coded, np.nan, rows["grams"])
+def screen_masses(rows: Rows, settings: Settings, log: Log) -> Rows:
+    """Make `trait` NaN where the mass is unreadable, a code for missing, or impossible."""
+    coded = is_among(rows.mass.text, settings.codes.missing_mass or ())
+    unreadable = rows.unreadable_trait & ~coded
+    grams = np.where(coded, np.nan, rows.trait)
     if unreadable.sum() > np.isfinite(grams).sum():
-        raise log.refusal(
-            rows[unreadable],
-            "mass",
+        raise rows.mass[unreadable].refusal(
             f"is not a mass in grams, nor are most of the column's entries ({unreadable.sum():,} "
             f"of {unreadable.sum() + np.isfinite(grams).sum():,}). Check columns.mass, or list "
             "codes for a missing mass under codes.missing_mass.",
         )
     if not (grams > 0).any():
-        raise log.refusal(
-            rows, "mass", "is no mass, and no animal was weighed. Check columns.mass."
-        )
-    log.flag("missing_mass", rows[coded & (rows["mass"] != "").to_numpy()], "mass", _BLANKED)
-    log.flag("unreadable_mass", rows[unreadable], "mass", _BLANKED)
+        raise rows.mass.refusal("is no mass, and no animal was weighed. Check columns.mass.")
+    log.flag("missing_mass", rows.mass[coded & (rows.mass.text != "")], _BLANKED)
+    log.flag("unreadable_mass", rows.mass[unreadable], _BLANKED)
 
     nines = np.zeros(len(grams), bool) if settings.audit.mass_range else _placeholders(grams)
     lower, upper = np.quantile(grams[(grams > 0) & ~nines], [0.25, 0.75], method="lower")
@@ -59,9 +57,7 @@ def screen_masses(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFr
     wrong = code | (grams < low) | (grams > high)
     action = settings.audit.impossible_mass
     if wrong.any() and action == "stop":
-        raise log.refusal(
-            rows[wrong],
-            "mass",
+        raise rows.mass[wrong].refusal(
             "is not a possible mass. Correct it, list it under codes.missing_mass, or set "
             "audit.mass_range.",
         )
@@ -70,8 +66,7 @@ def screen_masses(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFr
     problems = np.where(code[wrong], "impossible mass: looks like a code for missing", outside)
     log.flag(
         "impossible_mass",
-        rows[wrong],
-        "mass",
+        rows.mass[wrong],
         np.where(blanked[wrong], _BLANKED, FLAGGED),
         problem=problems,
     )
@@ -86,14 +81,14 @@ def screen_masses(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFr
         log.note(
             "warning", "masses", "Masses are read as grams, yet most are below 2. Check the unit."
         )
-    return rows.assign(grams=np.where(blanked, np.nan, grams))
+    return replace(rows, trait=np.where(blanked, np.nan, grams))
 
 
-def screen_jumps(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
-    """Find changes in mass too large to be real, in rows ordered by animal and time."""
-    weighed = np.flatnonzero(rows["grams"].notna())
+def screen_jumps(seen: Identified, settings: Settings, log: Log) -> Identified:
+    """Find changes in mass too large to be real."""
+    cells, grams, animal, step = seen.rows.mass, seen.rows.trait, seen.animal, seen.step
+    weighed = np.flatnonzero(~np.isnan(grams))
     before, after = weighed[:-1], weighed[1:]
-    animal, step, grams = (rows[name].to_numpy() for name in ("animal", "step", "grams"))
     change = np.log(grams[after] / grams[before]) / np.log(settings.audit.mass_jump_ratio)
     # The young grow fast, so each step allows the same gain again; loss has no such excuse.
     jump = (animal[after] == animal[before]) & (
@@ -103,15 +98,13 @@ def screen_jumps(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFra
     blank = settings.audit.mass_jump == "blank"
     problems = [
         f"mass jumps from {mass:g} g (line {line})"
-        for mass, line in zip(grams[before], rows["line"].to_numpy()[before], strict=True)
+        for mass, line in zip(grams[before], cells.line[before], strict=True)
     ]
-    log.flag(
-        "mass_jump", rows.iloc[after], "mass", _BLANKED if blank else FLAGGED, problem=problems
-    )
+    log.flag("mass_jump", cells[after], _BLANKED if blank else FLAGGED, problem=problems)
     if not blank:
-        return rows
+        return seen
     # Nothing shows which of the two is wrong.
-    log.flag("mass_jump", rows.iloc[np.setdiff1d(before, after)], "mass", _BLANKED)
+    log.flag("mass_jump", cells[np.setdiff1d(before, after)], _BLANKED)
     grams = grams.copy()
     grams[before] = grams[after] = np.nan
-    return rows.assign(grams=grams)
+    return replace(seen, rows=replace(seen.rows, trait=grams))

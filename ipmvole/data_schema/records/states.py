@@ -1,135 +1,156 @@
 """Sex, fate, reproductive state and stage, from their codes."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import (
-    NO,
     USUAL,
-    YES,
     commonest,
     decode,
     is_missing,
     require_known,
 )
+from ipmvole.data_schema.records.rows import Identified, Rows
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import counted, listing
-from ipmvole.tables.text import is_among, name_key
+from ipmvole.tables.cells import Cells, Columnar
+from ipmvole.tables.text import NO, YES, is_among, name_key
 
 _COUNTED = "counted as caught, but not analysed"
 _OTHER_SEX_SHARE = 0.1
 
 
-def read_fates(rows: pd.DataFrame, settings: Settings, log: Log) -> pd.DataFrame:
-    """Add `removed` and `marked_new`."""
+@dataclass(frozen=True, eq=False)
+class Fates(Columnar):
+    """What each row says of its animal's coming and going."""
+
+    marked_new: BoolArray
+    removed: BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class Sexes(Columnar):
+    """The sex of each row's animal.
+
+    Attributes:
+        male: 1, 0 or NaN.
+        selected: the animal is of the sex to analyse.
+        share: the share of births that the selected animals stand for.
+    """
+
+    male: Array
+    selected: BoolArray
+    share: float
+
+
+def read_fates(rows: Rows, settings: Settings, log: Log) -> Fates:
     codes = settings.codes
     words = codes.removed
     if words is None:
-        asks = name_key(log.columns.get("fate", "")) in USUAL["removed"]
+        asks = name_key(rows.fate.column) in USUAL["removed"]
         words = USUAL["removed"] + (YES if asks else ())
-        known = is_among(rows["fate"], words + USUAL["released"] + (NO if asks else ()))
-        unknown = ~known & ~is_missing(rows["fate"], codes)
-        log.flag("unknown_fate", rows[unknown], "fate", "taken as released")
+        known = is_among(rows.fate.text, words + USUAL["released"] + (NO if asks else ()))
+        unknown = ~known & ~is_missing(rows.fate.text, codes)
+        log.flag("unknown_fate", rows.fate[unknown], "taken as released")
         if unknown.any():
             log.note(
                 "warning",
                 "codes",
-                f"The fates {listing(commonest(rows['fate'][unknown]))} were taken as released "
+                f"The fates {listing(commonest(rows.fate.text[unknown]))} were taken as released "
                 "alive. List any that mean removal or death in the trap under codes.removed.",
             )
     new = USUAL["new"] if codes.new is None else codes.new
-    return rows.assign(removed=is_among(rows["fate"], words), marked_new=is_among(rows["new"], new))
+    return Fates(removed=is_among(rows.fate.text, words), marked_new=is_among(rows.new.text, new))
 
 
-def _animal_sex(rows: pd.DataFrame, recorded: Array) -> tuple[Array, np.ndarray]:
+def _animal_sex(animal: IntArray, recorded: Array) -> tuple[Array, BoolArray]:
     """Each row's animal's usual sex (1 male, 0 female, NaN unknown), and whether it has both."""
-    animal = rows["animal"].to_numpy()
     males, females = (np.bincount(animal, recorded == value)[animal] for value in (1, 0))
-    return np.select([males > females, females > males], [1.0, 0.0], np.nan), (males > 0) & (
-        females > 0
-    )
+    usual = np.select([males > females, females > males], [1.0, 0.0], np.nan)
+    return usual, (males > 0) & (females > 0)
 
 
-def select_sex(rows: pd.DataFrame, settings: Settings, log: Log) -> tuple[pd.DataFrame, float]:
-    """Add `selected` and `male`; also give the share of births that the selection stands for."""
-    wanted, codes = settings.select.sex, settings.codes
-    if "sex" not in log.columns:
+def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identified, Sexes]:
+    """The rows that `audit.two_sexes` lets stay, and their sexes."""
+    rows, wanted, codes = seen.rows, settings.select.sex, settings.codes
+    if not rows.sex.given:
         log.note("info", "sex", "There is no sex column, so every animal is analysed.")
-        return rows.assign(selected=True, male=np.nan), 1.0
-    recorded, unknown = decode(rows["sex"], codes, "male", "female")
+        return seen, Sexes(np.full(len(seen), np.nan), np.ones(len(seen), bool), 1.0)
+    recorded, unknown = decode(rows.sex.text, codes, "male", "female")
     if wanted != "both" and getattr(codes, wanted) is None:
-        require_known(rows, "sex", recorded, unknown, ("male", "female"), log)
-    log.flag("unknown_sex", rows[unknown], "sex", "taken as not recorded")
-    sex, both = _animal_sex(rows, recorded)
+        require_known(rows.sex, recorded, unknown, ("male", "female"))
+    log.flag("unknown_sex", rows.sex[unknown], "taken as not recorded")
+    sex, both = _animal_sex(seen.animal, recorded)
     if settings.audit.two_sexes == "drop":
-        log.flag("two_sexes", rows[both], "id", DROPPED)
-        rows, recorded, unknown, sex, both = (
-            x[~both] for x in (rows, recorded, unknown, sex, both)
-        )
+        log.flag("two_sexes", rows.id[both], DROPPED)
+        kept = ~both
+        seen, recorded, unknown = seen[kept], recorded[kept], unknown[kept]
+        rows, sex, both = seen.rows, sex[kept], both[kept]
     outcome = np.select(
         [sex == 1, sex == 0], ["taken as male", "taken as female"], "sex taken as unknown"
     )
     odd = both & ~np.isnan(recorded) & (recorded != sex)
-    log.flag("two_sexes", rows[odd], "id", outcome[odd])
+    log.flag("two_sexes", rows.id[odd], outcome[odd])
     filled = np.isnan(recorded) & ~np.isnan(sex)
-    log.flag("no_sex", rows[filled], "sex", outcome[filled])
+    log.flag("no_sex", rows.sex[filled], outcome[filled])
     if wanted == "both":
-        return rows.assign(selected=True, male=sex), 1.0
+        return seen, Sexes(sex, np.ones(len(seen), bool), 1.0)
     selected = sex == float(wanted == "male")
     if not selected.any():
         raise InputError(
-            f"No animal is {wanted}: the sex column holds {listing(commonest(rows['sex']))}. Set "
+            f"No animal is {wanted}: the sex column holds {listing(commonest(rows.sex.text))}. Set "
             f'select.sex to "male", "female" or "both", list the codes under codes.{wanted}, or '
             'set columns.sex = "" to analyse every animal.'
         )
-    log.flag("other_sex", rows[~selected & ~np.isnan(sex)], "sex", _COUNTED)
-    log.flag("no_sex", rows[np.isnan(sex)], "sex", _COUNTED, problem="sex of the animal is unknown")
+    log.flag("other_sex", rows.sex[~selected & ~np.isnan(sex)], _COUNTED)
+    log.flag("no_sex", rows.sex[np.isnan(sex)], _COUNTED, problem="sex of the animal is unknown")
     others = ~selected & (~np.isnan(sex) | unknown)
     share = 0.5 if others.sum() >= _OTHER_SEX_SHARE * selected.sum() else 1.0
     if share == 1:
         log.note(
             "info", "sex", f"The records are taken to be of {wanted}s only: few or none are not."
         )
-    return rows.assign(selected=selected, male=sex), share
+    return seen, Sexes(sex, selected, share)
 
 
-def read_breeding(rows: pd.DataFrame, settings: Settings, log: Log) -> Array:
+def _flag_other_values(cells: Cells, log: Log) -> None:
+    """One entry for each value that is taken as not reproductive, where it first occurs."""
+    cells = cells[np.lexsort((cells.line, cells.file.codes))]
+    _, firsts, counts = np.unique(cells.text.codes, return_index=True, return_counts=True)
+    actions = [f"not reproductive, in {counted(count, 'row')}" for count in counts]
+    log.flag("other_reproductive", cells[firsts], actions)
+
+
+def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Array:
     """1, 0 or NaN for each row."""
-    codes, cells = settings.codes, rows["reproductive"]
-    if "reproductive" not in log.columns:
+    codes = settings.codes
+    if not cells.given:
         log.note(
             "info",
             "reproduction",
             "There is a stage column but no reproductive state, so every adult is taken to be "
             "reproductive, and fecundity is per adult.",
         )
-        return np.full(len(rows), np.nan)
+        return np.full(len(cells), np.nan)
     if codes.reproductive is not None and codes.non_reproductive is None:
-        values = is_among(cells, codes.reproductive).astype(float)
-        others = rows[values == 0].sort_index()
-        examples = others.drop_duplicates("reproductive")
-        counts = others["reproductive"].value_counts()
-        actions = [
-            f"not reproductive, in {counted(counts[cell], 'row')}"
-            for cell in examples["reproductive"]
-        ]
-        log.flag("other_reproductive", examples, "reproductive", actions)
+        values = is_among(cells.text, codes.reproductive).astype(float)
+        _flag_other_values(cells[values == 0], log)
     else:
-        values, unknown = decode(cells, codes, "reproductive", "non_reproductive")
+        values, unknown = decode(cells.text, codes, "reproductive", "non_reproductive")
         if codes.reproductive is None:
-            require_known(
-                rows, "reproductive", values, unknown, ("reproductive", "non_reproductive"), log
-            )
-        log.flag("unknown_reproductive", rows[unknown], "reproductive", "state taken as unknown")
+            require_known(cells, values, unknown, ("reproductive", "non_reproductive"))
+        log.flag("unknown_reproductive", cells[unknown], "state taken as unknown")
     if not (values == 1).any():
         log.note(
             "warning",
             "reproduction",
-            f"No analysed animal is ever reproductive: the column holds {listing(commonest(cells))}"
-            ". Check columns.reproductive and codes.reproductive.",
+            "No analysed animal is ever reproductive: the column holds "
+            f"{listing(commonest(cells.text))}. Check columns.reproductive and codes.reproductive.",
         )
     elif not (values == 0).any() and np.isnan(values).any():
         log.note(
@@ -139,12 +160,8 @@ def read_breeding(rows: pd.DataFrame, settings: Settings, log: Log) -> Array:
             "blank means not reproductive, set codes.reproductive.",
         )
     for name, value in ("male", 1), ("female", 0):
-        these = (rows["male"] == value).to_numpy()
-        if (
-            these.any()
-            and values[~these].max(initial=0, where=values[~these] == 1)
-            and not (values[these] == 1).any()
-        ):
+        these = male == value
+        if these.any() and (values[~these] == 1).any() and not (values[these] == 1).any():
             log.note(
                 "warning",
                 "reproduction",
@@ -154,33 +171,31 @@ def read_breeding(rows: pd.DataFrame, settings: Settings, log: Log) -> Array:
     return values
 
 
-def read_stages(rows: pd.DataFrame, breeding: Array, settings: Settings, log: Log) -> np.ndarray:
-    """Whether each row, in order of animal and time, is of an adult."""
-    animal, step = rows["animal"].to_numpy(), rows["step"].to_numpy()
+def read_stages(seen: Identified, breeding: Array, settings: Settings, log: Log) -> BoolArray:
+    """Whether each row is of an adult."""
+    rows, animal, step = seen.rows, seen.animal, seen.step
     stated = np.full(len(rows), np.nan)
-    if "stage" in log.columns:
-        stated, unknown = decode(rows["stage"], settings.codes, "adult", "juvenile")
+    if rows.stage.given:
+        stated, unknown = decode(rows.stage.text, settings.codes, "adult", "juvenile")
         if settings.codes.adult is None or settings.codes.juvenile is None:
-            require_known(rows, "stage", stated, unknown, ("juvenile", "adult"), log)
+            require_known(rows.stage, stated, unknown, ("juvenile", "adult"))
     last_juvenile = (
         pd.Series(np.where(stated == 0, step, -1)).groupby(animal).transform("max").to_numpy()
     )
     evidence = (stated == 1) | ((breeding == 1) & (step > last_juvenile))
     matured = pd.Series(np.where(evidence, step, np.inf)).groupby(animal).transform("min")
     adult = step >= matured.to_numpy()
-    if "stage" in log.columns:
+    if rows.stage.given:
         blank = np.isnan(stated)
         log.flag(
             "unknown_stage",
-            rows[blank],
-            "stage",
+            rows.stage[blank],
             np.where(adult[blank], "taken as adult", "taken as juvenile"),
         )
-        log.flag("stage_reversal", rows[adult & (stated == 0)], "stage", "taken as adult")
+        log.flag("stage_reversal", rows.stage[adult & (stated == 0)], "taken as adult")
         log.flag(
             "breeding_juvenile",
-            rows[~adult & (breeding == 1)],
-            "reproductive",
+            rows.reproductive[~adult & (breeding == 1)],
             "stage kept as juvenile",
         )
         if (blank & ~adult).mean() > 0.1:

@@ -8,55 +8,80 @@ import pandas as pd
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
+from ipmvole.data_schema.records.rows import Placed, Rows
+from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
-from ipmvole.data_schema.time.nights import (
-    MONTH_DAYS,
-    YEAR_DAYS,
-    name_runs,
-    screen_far_dates,
-    screen_strays,
-    session_keys,
-    session_numbers,
-)
+from ipmvole.data_schema.time.nights import name_runs, screen_far_dates, screen_strays
+from ipmvole.data_schema.time.session_file import SessionFile
 from ipmvole.errors import InputError
 from ipmvole.messages import counted
+from ipmvole.tables.cells import Columnar
 from ipmvole.tables.limits import MAX_STEPS, MAX_YEARS
+from ipmvole.tables.steps import MONTH_DAYS, YEAR_DAYS, whole_steps
 
 _POOLING_STEPS = 2 / 3
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Where the sessions in the capture records fall.
+class Sessions(Columnar):
+    """The sessions in the capture records.
 
     Attributes:
-        sessions: a row per session, in order, indexed by its key, with its `step`, `number`, and
-            `first` and `last` night (NaN if unknown), and the text of its earliest row.
-        step_days: the length of a step, or None without dates.
+        earliest: the earliest row of each, which has its key and stands for it in the audit.
+        number: its name as a whole number, or NaN.
+        first, last: its first and last night, or NaN.
     """
 
-    sessions: pd.DataFrame
+    earliest: Rows
+    number: Array
+    first: Array
+    last: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Columnar):
+    """The sessions in order, the step of each, and the length of a step (None without dates)."""
+
+    sessions: Sessions
+    step: IntArray
     step_days: float | None
 
-    def step_at(self, column: str, values: Array) -> Array:
-        """The fractional step of each night (`first`) or session `number`; NaN if none is known."""
-        known = self.sessions.dropna(subset=column).drop_duplicates("step")
-        slope = 1.0 if column == "number" else 1 / (self.step_days or math.nan)
-        if known.empty or not known[column].is_monotonic_increasing:
-            return np.full(len(values), np.nan)
-        return _extend_line(values, known[column].to_numpy(), known["step"].to_numpy(), slope)
+    @property
+    def dated(self) -> "Grid":
+        return self[~np.isnan(self.sessions.first)]
+
+    @property
+    def starts(self) -> "Grid":
+        """The first session of each step."""
+        return self[np.unique(self.step, return_index=True)[1]]
+
+    def look_up(self, keys: np.ndarray, values: Array | IntArray) -> Array:
+        """Of `values`, one for each session, those of the sessions with these keys; else NaN."""
+        places = pd.Index(self.sessions.earliest.key).get_indexer(pd.Index(keys))
+        return np.append(values, np.nan)[places]
+
+    def step_of_nights(self, nights: Array) -> Array:
+        """The fractional step of each night; NaN without dates."""
+        known = self.dated.starts
+        slope = 1 / (self.step_days or math.nan)
+        return _extend_line(nights, known.sessions.first, known.step, slope)
+
+    def step_of_numbers(self, numbers: Array) -> Array:
+        """The fractional step of each session number; NaN unless the numbers rise with time."""
+        known = self[~np.isnan(self.sessions.number)].starts
+        return _extend_line(numbers, known.sessions.number, known.step, 1.0)
 
     def night_at(self, steps: IntArray) -> Array:
         """The first night of each step, interpolated where it is not known; NaN without dates."""
-        known = self.sessions.dropna(subset="first").drop_duplicates("step")
-        if known.empty:
-            return np.full(len(steps), np.nan)
-        x, y = known["step"].to_numpy(), known["first"].to_numpy()
-        return np.round(_extend_line(steps.astype(float), x, y, self.step_days or math.nan))
+        known = self.dated.starts
+        slope = self.step_days or math.nan
+        return np.round(_extend_line(steps, known.step, known.sessions.first, slope))
 
 
-def _extend_line(x: Array, known_x: Array, known_y: Array, slope: float) -> Array:
+def _extend_line(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray, slope: float) -> Array:
     """Interpolate between the known points, and go on beyond them with `slope`."""
+    if len(known_x) == 0 or (np.diff(known_x) < 0).any():
+        return np.full(len(x), np.nan)
     beyond = x - np.clip(x, known_x[0], known_x[-1])
     return np.interp(x, known_x, known_y) + np.where(beyond == 0, 0, slope * beyond)
 
@@ -89,15 +114,10 @@ def _default_step(starts: Array, listed: Array, settings: Settings) -> float | N
     return _usual_interval(apart if len(apart) else intervals)
 
 
-def _steps_from_dates(sessions: pd.DataFrame, step_days: float, log: Log) -> IntArray:
-    steps, step, start = [], 0, sessions["first"].iloc[0]
-    for first in sessions["first"]:
-        interval = (first - start) / step_days
-        if interval >= _POOLING_STEPS:
-            step, start = step + math.floor(interval + 0.5), first
-        steps.append(step)
-    pooled = sessions[pd.Series(steps).duplicated().to_numpy()]
-    log.flag("pooled_session", pooled, "date", "pooled with the session before")
+def _steps_from_dates(sessions: Sessions, step_days: float, log: Log) -> IntArray:
+    steps = whole_steps(sessions.first, step_days, pool_within=_POOLING_STEPS)
+    pooled = sessions.earliest.date[np.diff(steps, prepend=-1) == 0]
+    log.flag("pooled_session", pooled, "pooled with the session before")
     if len(pooled):
         log.note(
             "info",
@@ -106,27 +126,25 @@ def _steps_from_dates(sessions: pd.DataFrame, step_days: float, log: Log) -> Int
             "before, and were pooled with it: an animal caught in either counts once. Recapture "
             "is taken to be the same in pooled steps as in others.",
         )
-    return np.array(steps)
+    return steps
 
 
 def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
     if grid.step_days is None:
         return
-    dated = grid.sessions.dropna(subset="first")
-    starts = dated.drop_duplicates("step")
-    days, steps = starts["first"].diff(), starts["step"].diff()
-    uneven = (days / grid.step_days - steps).abs() > settings.audit.uneven_interval_steps
+    starts = grid.dated.starts
+    days, steps = np.diff(starts.sessions.first), np.diff(starts.step)
+    uneven = np.abs(days / grid.step_days - steps) > settings.audit.uneven_interval_steps
+    dates = starts.sessions.earliest.date[1:][uneven]
     problems = [f"begins {gap:.0f} days after the session before" for gap in days[uneven]]
     actions = [f"taken as {counted(int(gap), 'step')} later" for gap in steps[uneven]]
     if uneven.any() and settings.audit.uneven_interval == "stop":
-        raise log.refusal(
-            starts[uneven].head(1),
-            "date",
+        raise dates[:1].refusal(
             f"{problems[0]}, and a step is {grid.step_days:.4g} days. Correct the date, change "
             'time.step_days, or set audit.uneven_interval = "flag".',
         )
-    log.flag("uneven_interval", starts[uneven], "date", actions, problem=problems)
-    if uneven.mean() > 0.2:
+    log.flag("uneven_interval", dates, actions, problem=problems)
+    if 5 * uneven.sum() > len(starts):
         log.note(
             "warning",
             "time",
@@ -134,8 +152,8 @@ def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
             f"number of steps of {grid.step_days:.4g} days, so rates per step are rough. Another "
             "time.step_days may fit better.",
         )
-    long = dated[dated["last"] - dated["first"] > grid.step_days]
-    log.flag("long_session", long, "date", FLAGGED)
+    long = grid.sessions.earliest.date[grid.sessions.last - grid.sessions.first > grid.step_days]
+    log.flag("long_session", long, FLAGGED)
     if len(long):
         log.note(
             "warning",
@@ -145,51 +163,44 @@ def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
         )
 
 
-def _summarise(rows: pd.DataFrame, listed: pd.DataFrame | None) -> pd.DataFrame:
-    nights = rows.groupby("key")["night"]
-    earliest = rows[["key", "night", "file", "line", "date", "session"]].sort_values(
-        "night", kind="stable"
-    )
-    sessions = earliest.drop_duplicates("key").set_index("key")
-    sessions = sessions.assign(first=nights.min(), last=nights.max())
-    if listed is not None:
-        dates = listed[listed["key"] != ""].groupby("key")["night"].min()
-        for column in "first", "last":
-            sessions[column] = sessions[column].fillna(dates.reindex(sessions.index))
-    return sessions.assign(number=session_numbers(sessions.index.to_series())).rename_axis(None)
+def _summarise(rows: Rows, file: SessionFile | None) -> Sessions:
+    """The sessions in order of key. Those without a date take the sessions file's."""
+    session, keys = pd.factorize(rows.key, sort=True)
+    by_night = np.argsort(rows.night, kind="stable")
+    earliest = rows[by_night[np.unique(session[by_night], return_index=True)[1]]]
+    first, last = earliest.night, pd.Series(rows.night).groupby(session).max().to_numpy()
+    if file is not None:
+        listed = pd.Series(file.night).groupby(file.key).min().reindex(keys).to_numpy()
+        first, last = (np.where(np.isnan(own), listed, own) for own in (first, last))
+    return Sessions(earliest, session_numbers(keys), first, last)
 
 
 def _by_number(
-    rows: pd.DataFrame, listed: pd.DataFrame | None, settings: Settings, log: Log
-) -> tuple[pd.DataFrame, Grid]:
-    numbers = session_numbers(rows["key"])
+    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
+) -> tuple[Rows, Grid]:
+    numbers = session_numbers(rows.key)
     unknown = np.isnan(numbers)
     if unknown.mean() > 0.5:
-        raise log.refusal(
-            rows[unknown],
-            "session",
+        raise rows.session[unknown].refusal(
             "is not a whole number, nor are most sessions. Without dates, session numbers are the "
             "time steps: number the sessions, or give their dates in a sessions file.",
         )
     known = numbers[~unknown]
     if np.ptp(known) > 12 and ((known > 190_000) & (known < 210_000) & (known % 100 <= 12)).all():
-        raise log.refusal(
-            rows[~unknown],
-            "session",
+        raise rows.session[~unknown].refusal(
             "looks like a year and a month, which as a step number would leave 88 empty steps "
             "between years. Give dates such as 1994-03, or number the sessions 1, 2, 3...",
         )
-    log.flag("no_session", rows[unknown], "session", DROPPED)
+    log.flag("no_session", rows.session[unknown], DROPPED)
     days = numbers * (settings.time.step_days or MONTH_DAYS)
-    rows = rows[~unknown & screen_strays(rows, days, "session", settings, log)]
-    sessions = _summarise(rows, listed).sort_values("number")
-    sessions["step"] = (sessions["number"] - sessions["number"].min()).astype(int)
-    dated = sessions.dropna(subset="first")
-    intervals = (dated["first"].diff() / dated["step"].diff()).to_numpy()
+    rows = rows[~unknown & screen_strays(rows.session, days, settings, log)]
+    sessions = _summarise(rows, file)
+    sessions = sessions[np.argsort(sessions.number)]
+    steps = (sessions.number - sessions.number[0]).astype(int)
+    dated = sessions[~np.isnan(sessions.first)]
+    intervals = np.diff(dated.first) / np.diff(dated.number)
     if (intervals < 0).sum() > (intervals > 0).sum():
-        raise log.refusal(
-            dated[intervals < 0],
-            "date",
+        raise dated.earliest.date[1:][intervals < 0].refusal(
             "is earlier than the date of the session numbered before it, as are most. Number the "
             'sessions in order of time, or set time.steps_from = "dates".',
         )
@@ -201,55 +212,54 @@ def _by_number(
         "Session numbers are the time steps: they are taken as evenly spaced, and a number that "
         "is skipped as a step without trapping.",
     )
-    return rows, Grid(sessions, step_days)
+    return rows, Grid(sessions, steps, step_days)
 
 
 def _by_date(
-    rows: pd.DataFrame, listed: pd.DataFrame | None, settings: Settings, log: Log
-) -> tuple[pd.DataFrame, Grid]:
-    lost = ((rows["key"] == "") & rows["night"].isna()).to_numpy()
-    log.flag("no_date", rows[lost], "date", DROPPED)
+    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
+) -> tuple[Rows, Grid]:
+    lost = (rows.key == "") & np.isnan(rows.night)
+    log.flag("no_date", rows.date[lost], DROPPED)
     rows = rows[~lost]
-    rows = rows[screen_strays(rows, rows["night"].to_numpy(), "date", settings, log)]
+    rows = rows[screen_strays(rows.date, rows.night, settings, log)]
     rows = name_runs(rows, settings, log)
-    everything = _summarise(rows, listed).sort_index()
-    sessions = everything.dropna(subset="first").sort_values("first", kind="stable")
-    dates = (
-        np.empty(0) if listed is None else listed.query("trapped != 0")["night"].dropna().unique()
+    sessions = _summarise(rows, file)
+    sessions = sessions[np.argsort(sessions.first, kind="stable")]
+    has_date = ~np.isnan(sessions.first)
+    dated = sessions[has_date]
+    listed = (
+        np.empty(0) if file is None else file.night[(file.trapped != 0) & ~np.isnan(file.night)]
     )
-    step_days = settings.time.step_days or _default_step(
-        sessions["first"].to_numpy(), dates, settings
-    )
-    sessions["step"] = _steps_from_dates(sessions, step_days or math.inf, log)
-    undated = everything[everything["first"].isna()]
-    places = Grid(sessions, step_days).step_at("number", undated["number"].to_numpy())
-    undated = undated.assign(step=np.round(places)).dropna(subset="step").astype({"step": int})
-    sessions = pd.concat([sessions, undated]).sort_values("step", kind="stable")
-    sessions["step"] -= sessions["step"].min()
-    placed = rows["key"].isin(sessions.index).to_numpy()
-    log.flag("no_date", rows[~placed], "date", DROPPED)
-    return rows[placed], Grid(sessions, step_days)
+    step_days = settings.time.step_days or _default_step(dated.first, np.unique(listed), settings)
+    grid = Grid(dated, _steps_from_dates(dated, step_days or math.inf, log), step_days)
+
+    # Sessions without a date were sorted last, and are now placed by their numbers.
+    steps = np.r_[grid.step, np.round(grid.step_of_numbers(sessions.number[~has_date]))]
+    order = np.argsort(steps, kind="stable")[: np.isfinite(steps).sum()]
+    grid = Grid(sessions[order], (steps[order] - steps[order[0]]).astype(int), step_days)
+    placed = ~np.isnan(grid.look_up(rows.key, grid.step))
+    log.flag("no_date", rows.date[~placed], DROPPED)
+    return rows[placed], grid
 
 
 def lay_grid(
-    rows: pd.DataFrame, listed: pd.DataFrame | None, settings: Settings, log: Log
-) -> tuple[pd.DataFrame, Grid]:
-    """The rows that have a time, each with its `step`. `listed` is the sessions file."""
-    rows = rows.assign(key=session_keys(rows["session"], settings))
-    undated = rows["night"].isna() & ("date" in log.columns)
-    named = rows["key"] != ""
-    if not named.any() and not rows["night"].notna().any():
+    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
+) -> tuple[Placed, Grid]:
+    """The rows that have a time, each with its step, and where their sessions fall."""
+    undated = np.isnan(rows.night) & rows.date.given
+    named = rows.key != ""
+    if not named.any() and np.isnan(rows.night).all():
         raise InputError("No row has a date or a session. Check columns.date and columns.session.")
     if settings.time.steps_from == "sessions" and not named.any():
         raise InputError('time.steps_from is "sessions", but no row has one. Set columns.session.')
-    log.flag("no_date", rows[undated & named], "date", "placed by its session")
+    log.flag("no_date", rows.date[undated & named], "placed by its session")
     if named.any():
         rows = screen_far_dates(rows, settings, log)
-    dated = rows["night"].notna().any() or (
-        listed is not None and listed.dropna(subset="night")["key"].isin(rows["key"]).any()
+    dated = not np.isnan(rows.night).all() or (
+        file is not None and not set(file.key[~np.isnan(file.night)]).isdisjoint(rows.key)
     )
     place = _by_date if dated and settings.time.steps_from != "sessions" else _by_number
-    rows, grid = place(rows, listed, settings, log)
-    check_length(grid.sessions["step"].max() + 1, grid.step_days)
+    rows, grid = place(rows, file, settings, log)
+    check_length(int(grid.step.max()) + 1, grid.step_days)
     _check_intervals(grid, settings, log)
-    return rows.assign(step=rows["key"].map(grid.sessions["step"]).astype(int)), grid
+    return Placed(rows, grid.look_up(rows.key, grid.step).astype(int)), grid

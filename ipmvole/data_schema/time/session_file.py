@@ -1,49 +1,69 @@
-"""The sessions file: reading it, and finding the step of each of its rows."""
+"""Reading the sessions file."""
 
-import dataclasses
 import keyword
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.data_schema.audit import DROPPED, Log
-from ipmvole.data_schema.records.codes import NO, YES, is_missing, missing_marks
-from ipmvole.data_schema.records.rows import days_of, read_dates
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.records.codes import is_missing, missing_marks
+from ipmvole.data_schema.records.columns import DATE_PARTS, Layout, one_date
+from ipmvole.data_schema.records.gathering import read_dates
+from ipmvole.data_schema.records.session_keys import session_keys, session_numbers
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import SEASONS
-from ipmvole.data_schema.time.grid import Grid
-from ipmvole.data_schema.time.nights import MONTH_DAYS, screen_strays, session_keys, session_numbers
+from ipmvole.data_schema.time.nights import screen_strays
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
+from ipmvole.tables.cells import Cells, Columnar, constant
 from ipmvole.tables.numbers import parse_numbers, require_readable
+from ipmvole.tables.steps import MONTH_DAYS
 from ipmvole.tables.table import Table, TableSource, read_table
-from ipmvole.tables.text import code_key, is_among, name_key, per_value
+from ipmvole.tables.text import NO, YES, code_key, is_among, name_key, per_value
 
 COUNTS = ("recruits", "parents", "recruit_mass", "parent_mass")
-_TIMES = ("session", "date", "year", "month", "day")
-_KNOWN = (*_TIMES, "trapped", "phase", "season", "caught", *COUNTS)
-# Names that formulas and the table of sessions already use.
+_KNOWN = ("session", "date", *DATE_PARTS, "trapped", "phase", "season", "caught", *COUNTS)
+# Names that formulas and the tables of sessions, a fitted model's too, use for something else.
 _TAKEN = {*_KNOWN, "id", "mass", "mass2", "stage", "step", "spline", "mna", "reproductive"}
+_TAKEN |= {"abundance", "adult_mass"}
 
 
 @dataclass(frozen=True, eq=False)
-class SessionFile:
-    """`rows` has `file`, `line`, `key`, `night`, `trapped` (1, 0 or NaN), `phase` and `season`.
+class SessionFile(Columnar):
+    """The rows of the sessions file.
 
-    `numbers` has the same index, and holds `caught`, the counts and the covariates that are given.
+    Attributes:
+        key, night: as in `Rows`.
+        trapped: 1, 0 or NaN.
+        season: "" unless stated.
+        counts: those of `caught` and `COUNTS` that are given.
+        covariates: the other numbers, under their names in formulas.
     """
 
-    table: Table
-    rows: pd.DataFrame
-    numbers: pd.DataFrame
-    covariates: tuple[str, ...]
+    name: str
+    checksum: str
+    session: Cells
+    date: Cells
+    phase: Cells
+    key: np.ndarray
+    night: Array
+    trapped: Array
+    season: np.ndarray
+    counts: dict[str, Array]
+    covariates: dict[str, Array]
+
+    @property
+    def when(self) -> Cells:
+        """Each row's session, or else its date."""
+        text = np.where(self.key != "", np.asarray(self.session.text), np.asarray(self.date.text))
+        return replace(self.session, column="", text=pd.Categorical(text))
 
 
-def _find(table: Table, settings: Settings) -> dict[str, str]:
+def _find(table: Table, settings: Settings) -> Layout:
     special = PRESETS[settings.preset or "none"].session_columns
     found = {}
     for name in _KNOWN:
@@ -51,12 +71,11 @@ def _find(table: Table, settings: Settings) -> dict[str, str]:
         spellings = [name, special.get(name, name), *((own,) if isinstance(own, str) else own)]
         if (column := table.find(*spellings)) is not None:
             found[name] = column
-    if "date" in found or not found.keys() >= {"year", "month"}:
-        found = {name: found[name] for name in found if name not in ("year", "month", "day")}
+    found = one_date(found)
     if not found.keys() & {"session", "date", "year"}:
         raise InputError(
             f'{table.name}: a sessions file needs a column "session" or "date", but this has '
-            f"{listing(table.cells)}. Rename or add one."
+            f"{listing(table.columns)}. Rename or add one."
         )
     if absent := [name for name in COUNTS if name not in found] * bool(found.keys() & {*COUNTS}):
         names = listing(special.get(name, name) for name in absent)
@@ -68,14 +87,19 @@ def _find(table: Table, settings: Settings) -> dict[str, str]:
     return found
 
 
-def _trapped(table: Table, column: str, settings: Settings) -> Array:
-    cells = table.cells[column]
-    yes, no = is_among(cells, YES), is_among(cells, NO)
-    for line, cell in cells[~(yes | no | is_missing(cells, settings.codes))].items():
-        raise InputError(
-            f"{table.place(line, column)}: {quoted(cell)} is neither yes nor no. Write 1 where "
-            "traps were set and 0 where they were not."
-        )
+def _cells(table: Table, found: Layout, name: str) -> Cells:
+    if name in found:
+        return table[found[name]]
+    blank = constant("", len(table.cells))
+    return replace(table[table.columns[0]], column=name, text=blank, given=False)
+
+
+def _trapped(cells: Cells, settings: Settings) -> Array:
+    yes, no = is_among(cells.text, YES), is_among(cells.text, NO)
+    cells.refuse(
+        ~(yes | no | is_missing(cells.text, settings.codes)),
+        "is neither yes nor no. Write 1 where traps were set and 0 where they were not.",
+    )
     return np.select([yes, no], [1.0, 0.0], np.nan)
 
 
@@ -88,12 +112,21 @@ def _formula_name(column: str, taken: set[str]) -> str:
     return name
 
 
+def _seasons(cells: Cells, settings: Settings, log: Log) -> np.ndarray:
+    seasons = per_value(cells.text, lambda cell: code_key(cell).replace("fall", "autumn"))
+    known = np.isin(seasons, SEASONS)
+    odd = ~known & ~is_missing(cells.text, settings.codes)
+    log.flag("session_value", cells[odd], "season taken from the date")
+    return np.where(known, seasons, "")
+
+
 def _numbers(
-    table: Table, rows: pd.DataFrame, found: dict[str, str], settings: Settings, log: Log
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    table: Table, found: Layout, settings: Settings, log: Log
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The counts and the covariates."""
     counts = {found[name]: name for name in ("caught", *COUNTS) if name in found}
     values: dict[str, Array] = {}
-    for column in table.cells:
+    for column in table.columns:
         unnamed = column.startswith("(column") or name_key(column).startswith("unnamed")
         if unnamed or (column in found.values() and column not in counts):
             continue
@@ -106,7 +139,7 @@ def _numbers(
             numbers[unreadable] = np.nan
             remedy = "Write numbers of 0 or more, or leave the cells blank."
             require_readable(
-                table, column, ~np.isnan(numbers), unreadable, "a count or mass", remedy
+                table[column], ~np.isnan(numbers), unreadable, "a count or mass", remedy
             )
         elif unreadable.sum() >= np.isfinite(numbers).sum():
             continue
@@ -114,11 +147,17 @@ def _numbers(
         if column not in counts and name != column:
             message = f"In formulas, the covariate {quoted(column)} is called {name}."
             log.note("info", "covariates", message)
-        cells = table.cells[column][unreadable]
-        log.flag("session_value", rows[unreadable], column, "taken as missing", value=cells)
+        log.flag("session_value", table[column][unreadable], "taken as missing")
         values[name] = numbers
-    covariates = tuple(name for name in values if name not in counts.values())
-    return pd.DataFrame(values, rows.index)[[*counts.values(), *covariates]], covariates
+    return {name: values.pop(name) for name in counts.values()}, values
+
+
+def _refuse_repeats(file: SessionFile) -> None:
+    named = file.key != ""
+    times = pd.Series(np.where(named, file.key, file.night.astype(str)))
+    twice = times.duplicated().to_numpy() & (named | ~np.isnan(file.night))
+    cells = file.session if named[twice.argmax()] else file.date
+    cells.refuse(twice, "is listed twice. A sessions file has one row for each session.")
 
 
 def read_session_file(
@@ -126,132 +165,33 @@ def read_session_file(
 ) -> SessionFile:
     table = read_table(source, expected=_KNOWN, encoding=settings.file.encoding)
     if isinstance(source, pd.DataFrame):
-        table = dataclasses.replace(table, name="sessions DataFrame")
+        table = replace(table, name="sessions DataFrame")
     found = _find(table, settings)
     log.flag_layout(table, found.values())
-    blank = pd.Series("", table.cells.index, dtype=object)
-    text = {name: table.cells[found[name]] if name in found else blank for name in _KNOWN}
     dates = read_dates(table, found, settings, log, date_order)
-    seasons = per_value(text["season"], lambda cell: code_key(cell).replace("fall", "autumn"))
-    rows = pd.DataFrame(
-        {
-            "file": table.name,
-            "line": table.cells.index,
-            "session": text["session"],
-            "date": text["year" if "year" in found else "date"],
-            "key": session_keys(text["session"], settings),
-            "night": days_of(dates),
-            "trapped": _trapped(table, found["trapped"], settings)
-            if "trapped" in found
-            else np.nan,
-            "phase": text["phase"],
-            "season": np.where(np.isin(seasons, SEASONS), seasons, ""),
-        }
+    session, date = _cells(table, found, "session"), _cells(table, found, "date")
+    if "year" in found:
+        date = replace(date, text=table[found["year"]].text, given=True)
+    trapped = _trapped(_cells(table, found, "trapped"), settings)
+    season = _seasons(_cells(table, found, "season"), settings, log)
+    log.flag("session_value", date[dates.unreadable], "taken as missing")
+    counts, covariates = _numbers(table, found, settings, log)
+    file = SessionFile(
+        name=table.name,
+        checksum=table.checksum,
+        session=session,
+        date=date,
+        phase=replace(_cells(table, found, "phase"), column="phase"),
+        key=session_keys(session, settings.codes),
+        night=dates.days,
+        trapped=trapped,
+        season=season,
+        counts=counts,
+        covariates=covariates,
     )
-    own = Log(found, log.notes, log.entries)
-    odd = (rows["season"] == "").to_numpy() & ~is_missing(text["season"], settings.codes)
-    own.flag(
-        "session_value",
-        rows[odd],
-        "season",
-        "season taken from the date",
-        value=text["season"][odd],
-    )
-    own.flag("session_value", rows[dates.unreadable], "date", "taken as missing")
-    numbers, covariates = _numbers(table, rows, found, settings, log)
-    kept = screen_strays(rows, rows["night"].to_numpy(), "date", settings, own)
-    days = session_numbers(rows["key"]) * (settings.time.step_days or MONTH_DAYS)
-    kept &= screen_strays(
-        rows, np.where(rows["night"].isna().all(), days, np.nan), "session", settings, own
-    )
-    times = rows["key"].where(rows["key"] != "", rows["night"].astype(str))
-    twice = times.duplicated() & ((rows["key"] != "") | rows["night"].notna())
-    if twice.any():
-        raise own.refusal(
-            rows[twice],
-            "session" if rows["key"][twice].iloc[0] else "date",
-            "is listed twice. A sessions file has one row for each session.",
-        )
-    return SessionFile(table, rows[kept], numbers[kept], covariates)
-
-
-def _by_date(nights: Array, grid: Grid, settings: Settings) -> Array:
-    steps = np.round(grid.step_at("first", nights))
-    margin = settings.time.night_gap_days / 2
-    # A pooled session can be nearer to the next step than to its own.
-    for session in grid.sessions.dropna(subset="first").itertuples():
-        steps[(nights >= session.first - margin) & (nights <= session.last + margin)] = session.step
-    return steps
-
-
-def _months(nights: Array) -> Array:
-    return np.round(nights).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
-
-
-def _by_month(rows: pd.DataFrame, grid: Grid, log: Log) -> pd.Series | None:
-    """For a table of calendar months, the steps that begin in each month."""
-    nights = rows["night"].dropna()
-    if (
-        len(nights) < 2
-        or (
-            _months(nights.to_numpy()) != nights.to_numpy().astype(np.int64).astype("datetime64[D]")
-        ).any()
-    ):
-        return None
-    if grid.sessions["first"].isna().all() or grid.sessions["first"].isin(nights).all():
-        return None
-    steps = np.arange(grid.sessions["step"].max() + 1)
-    lines = pd.Series(nights.index, _months(nights.to_numpy()))
-    lines = lines[~lines.index.duplicated()].reindex(_months(grid.night_at(steps)))
-    log.note(
-        "info",
-        "time",
-        "The sessions file lists calendar months, so each step takes the row of the month in "
-        "which it begins.",
-    )
-    known = lines.notna().to_numpy()
-    return pd.Series(steps[known], lines[known].to_numpy(int))
-
-
-def _by_name(rows: pd.DataFrame, grid: Grid, settings: Settings, log: Log) -> pd.Series | None:
-    """The steps of the sessions named, unless the dates show that the names mean something else."""
-    first, last = (rows["key"].map(grid.sessions[end]).astype(float) for end in ("first", "last"))
-    far = np.maximum(first - rows["night"], rows["night"] - last) > settings.audit.far_date_days
-    exact = rows["night"].isin(grid.sessions["first"].dropna())
-    if (far & exact).sum() > (~far & ~exact & (first + rows["night"]).notna()).sum():
-        log.note(
-            "info",
-            "time",
-            "The sessions file numbers its sessions otherwise than the captures do, so the two "
-            "were matched by date.",
-        )
-        return None
-    log.flag("far_date", rows[far], "", "matched by its session", value=rows["date"][far])
-    return rows["key"].map(grid.sessions["step"]).astype(float)
-
-
-def place_rows(file: SessionFile, grid: Grid, settings: Settings, log: Log) -> pd.Series:
-    """The step of each row, by line. It may lie before or after the steps with captures."""
-    rows = file.rows
-    named = _by_name(rows, grid, settings, log)
-    steps = pd.Series(np.nan, rows.index) if named is None else named
-    by_number = pd.Series(
-        np.round(grid.step_at("number", session_numbers(rows["key"]))), rows.index
-    )
-    by_date = pd.Series(_by_date(rows["night"].to_numpy(), grid, settings), rows.index)
-    monthly = _by_month(rows, grid, log) if named is not None and named.isna().all() else None
-    if monthly is not None:
-        steps = monthly
-    elif settings.time.steps_from == "sessions" and named is not None:
-        steps = steps.fillna(by_number).fillna(by_date).dropna()
-    else:
-        steps = steps.fillna(by_date).fillna(by_number).dropna()
-    if not steps.between(0, grid.sessions["step"].max()).any():
-        raise InputError(
-            f"{file.table.name}: none of its rows matches a session of the captures. Give both "
-            "files the same session names, or give both of them dates."
-        )
-    unused = rows[~rows.index.isin(steps.index)]
-    when = np.where(unused["key"] != "", unused["session"], unused["date"])
-    log.flag("unused_session", unused, "", DROPPED, value=when)
-    return steps.astype(int)
+    kept = screen_strays(date, file.night, settings, log)
+    if np.isnan(file.night).all():
+        days = session_numbers(file.key) * (settings.time.step_days or MONTH_DAYS)
+        kept &= screen_strays(session, days, settings, log)
+    _refuse_repeats(file)
+    return file[kept]
