@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ipmvole.errors import Note
+from ipmvole.errors import Note, Topic
 from ipmvole.messages import quoted
 from ipmvole.tables.cells import Cells, constant
 from ipmvole.tables.table import Table
@@ -143,7 +143,7 @@ class Log:
                     f"{quoted(example)} looks wrong, set file.encoding.",
                 )
 
-    def note(self, level: Literal["info", "warning"], topic: str, message: str) -> None:
+    def note(self, level: Literal["info", "warning"], topic: Topic, message: str) -> None:
         if Note(level, topic, message) not in self.notes:
             self.notes.append(Note(level, topic, message))
 

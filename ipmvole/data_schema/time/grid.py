@@ -256,7 +256,7 @@ def lay_grid(
     if named.any():
         rows = screen_far_dates(rows, settings, log)
     dated = not np.isnan(rows.night).all() or (
-        file is not None and not set(file.key[~np.isnan(file.night)]).isdisjoint(rows.key)
+        file is not None and not set(file.key[~np.isnan(file.night)]).isdisjoint(rows.key[named])
     )
     place = _by_date if dated and settings.time.steps_from != "sessions" else _by_number
     rows, grid = place(rows, file, settings, log)

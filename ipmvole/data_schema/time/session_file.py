@@ -22,7 +22,7 @@ from ipmvole.messages import listing, quoted
 from ipmvole.tables.cells import Cells, Columnar, constant
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.steps import MONTH_DAYS
-from ipmvole.tables.table import Table, TableSource, read_table
+from ipmvole.tables.table import Table, TableSource, categorical, read_table
 from ipmvole.tables.text import NO, YES, code_key, is_among, name_key, per_value
 
 COUNTS = ("recruits", "parents", "recruit_mass", "parent_mass")
@@ -60,7 +60,7 @@ class SessionFile(Columnar):
     def when(self) -> Cells:
         """Each row's session, or else its date."""
         text = np.where(self.key != "", np.asarray(self.session.text), np.asarray(self.date.text))
-        return replace(self.session, column="", text=pd.Categorical(text))
+        return replace(self.session, column="", text=categorical(np.arange(len(text)), list(text)))
 
 
 def _find(table: Table, settings: Settings) -> Layout:
@@ -147,6 +147,8 @@ def _numbers(
         if column not in counts and name != column:
             message = f"In formulas, the covariate {quoted(column)} is called {name}."
             log.note("info", "covariates", message)
+        if name == "minimum_alive":
+            log.note("info", "counts", "The minimum numbers alive are those of the sessions file.")
         log.flag("session_value", table[column][unreadable], "taken as missing")
         values[name] = numbers
     return {name: values.pop(name) for name in counts.values()}, values

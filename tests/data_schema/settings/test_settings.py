@@ -16,7 +16,7 @@ from ipmvole.data_schema import (
 from ipmvole.errors import InputError
 from tests.data_schema.studies import assert_same, read, with_rows
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 
 
 def test_a_version_1_file_keeps_its_meaning():

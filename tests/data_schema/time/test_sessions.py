@@ -257,3 +257,13 @@ def test_phases_of_animals_rather_than_times_are_refused():
     records = clean_records()
     with pytest.raises(InputError, match="belongs to a time"):
         read(records.assign(phase=np.where(records.index % 2, "fed", "control")))
+
+
+def test_a_blank_session_does_not_match_a_file_of_dates():
+    records = clean_records()
+    numbers = pd.factorize(records["date"].str[:7])[0].astype(object)
+    numbers[0] = ""
+    with pytest.raises(InputError, match="none of its rows matches"):
+        read(
+            records.assign(session=numbers).drop(columns="date"), pd.DataFrame({"date": [night(0)]})
+        )
