@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from ipmvole.arguments import is_whole
 from ipmvole.errors import InputError
 from ipmvole.progress import announce
 
@@ -41,7 +41,7 @@ def _run_batch(function: Callable[[Item], Result], batch: Sequence[Item]) -> lis
 
 
 def count_workers(jobs: int) -> int:
-    if isinstance(jobs, bool) or not isinstance(jobs, Integral) or jobs == 0 or jobs < -1:
+    if not is_whole(jobs) or jobs == 0 or jobs < -1:
         raise InputError(f"jobs is {jobs!r}. Give a number of workers, or -1 for every core.")
     cores = int(joblib.cpu_count())
     return _cluster_workers.get() or (cores if jobs == -1 else min(int(jobs), max(cores, 2)))

@@ -11,13 +11,13 @@ from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
 from ipmvole.cycles.predator_prey.turchin_hanski import TurchinHanski
 from ipmvole.cycles.root_vole.model import RootVole
 from ipmvole.errors import InputError
+from ipmvole.tables.text import NO, YES
 
 MODELS: dict[str, type[Model]] = {
     model.name: model
     for model in (SharedPredation, Gilg, TurchinHanski, LemmingStoatSkua, RootVole)
 }
-_SWITCHES = dict.fromkeys(["true", "on", "yes", "1"], True)
-_SWITCHES |= dict.fromkeys(["false", "off", "no", "0"], False)
+_SWITCHES = dict.fromkeys(["on", *YES], True) | dict.fromkeys(["off", *NO], False)
 
 
 def _assignments(kind: type[Model], texts: Sequence[str], form: str) -> dict[str, str]:

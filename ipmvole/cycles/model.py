@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.cycles.series.values import is_number
+from ipmvole.arguments import check_choice, is_number, real_number, true_or_false, whole_number
 from ipmvole.errors import InputError
 
 Link = tuple[str, str]
@@ -46,30 +46,18 @@ class _Rule:
     positive: bool = False
     choices: tuple[str, ...] = ()
 
-    def wanted(self, kind: type) -> str:
+    def checked(self, name: str, kind: object, value: object) -> object:
+        """The value as a plain `kind`."""
         if kind is bool:
-            return "true or false"
+            return true_or_false(name, value)
         if kind is str:
-            return " or ".join(f'"{choice}"' for choice in self.choices)
-        number = "a whole number" if kind is int else "a number"
-        if self.low == -math.inf:
-            return number if self.high == math.inf else f"{number}, {self.high:g} or less"
-        if self.high == math.inf:
-            return f"{number} above 0" if self.positive else f"{number}, {self.low:g} or more"
-        start = "above 0, up" if self.positive else f"from {self.low:g}"
-        return f"{number} {start} to {self.high:g}"
-
-    def allows(self, kind: type, value: Any) -> bool:
-        if kind is bool:
-            return isinstance(value, bool | np.bool_)
-        if kind is str:
-            return isinstance(value, str) and value in self.choices
-        return (
-            is_number(value)
-            and self.low <= value <= self.high
-            and (value > 0 or not self.positive)
-            and (kind is float or value == int(value))
-        )
+            check_choice(name, value, self.choices)
+            return str(value)
+        if kind is int:
+            # The command line gives every number as a float.
+            value = int(value) if is_number(value) and value == int(value) else value
+            return whole_number(name, value, least=max(self.low, self.positive), most=self.high)
+        return real_number(name, value, least=self.low, most=self.high, above=self.positive)
 
 
 def parameter(default: float | str, unit: str, meaning: str, **limits: Any) -> Any:
@@ -110,14 +98,8 @@ class Model(ABC):
     def __post_init__(self) -> None:
         for item in dataclasses.fields(self):
             rule, value = item.metadata["rule"], getattr(self, item.name)
-            kind: Any = item.type
-            if not rule.allows(kind, value):
-                shown = f"{value:g}" if is_number(value) else repr(value)
-                raise InputError(
-                    f"{self.name}: {item.name} ({rule.meaning}) is {shown}. "
-                    f"Give {rule.wanted(kind)}."
-                )
-            object.__setattr__(self, item.name, kind(value))
+            name = f"{self.name}: {item.name} ({rule.meaning})"
+            object.__setattr__(self, item.name, rule.checked(name, item.type, value))
 
     def replace(self, **changes: Any) -> Self:
         """The same model with some parameters changed."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ipmvole.arguments import whole_number
 from ipmvole.cycles.model import Model, Run
 from ipmvole.cycles.series.descriptors import (
     COLUMNS,
@@ -17,7 +18,6 @@ from ipmvole.cycles.series.descriptors import (
     summarise,
     synchrony_rows,
 )
-from ipmvole.cycles.series.values import check_whole
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
@@ -34,12 +34,11 @@ class Plan:
     def make(cls, model: Model, years: int | None, first_year: int | None, seed: int) -> "Plan":
         if not isinstance(model, Model):
             raise InputError(f"{model!r} is not a model. Give one such as cycles.Gilg().")
-        years = model._years if years is None else check_whole("years", years, least=1)
+        years = model._years if years is None else whole_number("years", years, least=1)
         if first_year is None:
             first_year = min(model._first_year, max(1, years // 3))
-        if check_whole("first_year", first_year, least=1) > years:
-            raise InputError(f"first_year is {first_year}, after the last year. Give 1 to {years}.")
-        return cls(years, int(first_year), check_whole("seed", seed, least=0))
+        first_year = whole_number("first_year", first_year, least=1, most=years)
+        return cls(years, first_year, whole_number("seed", seed, least=0))
 
     def run(self, model: Model, number: int, *, detail: bool = False) -> Run:
         """Run `number` is the same however many runs and workers there are."""
@@ -117,7 +116,7 @@ def _stack(
         return pd.DataFrame(columns=list(columns))
     numbers, times, labels, values = zip(*parts, strict=True)
     heads = pd.DataFrame(labels, columns=names).assign(**{run: numbers})
-    table = heads.take(heads.index.repeat([x.size for x in values])).reset_index(drop=True)
+    table = heads.loc[heads.index.repeat([x.size for x in values])].reset_index(drop=True)
     table[time], table[value] = np.concatenate(times), np.concatenate(values)
     return table[list(columns)]
 
@@ -147,8 +146,8 @@ def simulate(
         jobs: worker processes; -1 uses every core. Results do not depend on it.
     """
     plan = Plan.make(model, years, first_year, seed)
-    numbers = range(1, check_whole("runs", runs, least=1) + 1)
-    task = partial(_task, model, plan, check_whole("trajectories", trajectories, least=0))
+    numbers = range(1, whole_number("runs", runs, least=1) + 1)
+    task = partial(_task, model, plan, whole_number("trajectories", trajectories, least=0))
     done = map_tasks(task, numbers, jobs=jobs, label=f"Simulating {model.name}")
     results = [(number, run) for number, (run, _) in zip(numbers, done, strict=True)]
     analysed = np.arange(plan.first_year, plan.years + 1)

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from ipmvole.arguments import whole_number
 from ipmvole.cycles.model import Model
 from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
 from ipmvole.cycles.series.descriptors import COLUMNS, summarise
-from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
@@ -91,7 +91,7 @@ def sweep(
     names = tuple(values)
     cells = itertools.product(*(_levels(name, values[name]) for name in names))
     models = [model.replace(**dict(zip(names, cell, strict=True))) for cell in cells]
-    items = itertools.product(models, range(1, check_whole("runs", runs, least=1) + 1))
+    items = itertools.product(models, range(1, whole_number("runs", runs, least=1) + 1))
     done = map_tasks(partial(_task, plan, names), items, jobs=jobs, label=f"Sweeping {model.name}")
     return Sweep(
         model=model,

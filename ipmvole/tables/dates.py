@@ -17,7 +17,7 @@ from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value
 Parts = tuple[str, str, str]
 
 # Where the year, month and day stand.
-_ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
 _MONTH_NAMES = (
     "january januar janvier januari enero janeiro i",
     "february februar fevrier februari febrero fevereiro ii",
@@ -123,7 +123,7 @@ def _read(cell: str) -> datetime.date | Parts | None:
 
 
 def _in_order(parts: Parts, order: str) -> datetime.date | None:
-    return _date(*(parts[i] for i in _ORDERS[order]))
+    return _date(*(parts[i] for i in ORDERS[order]))
 
 
 def _cite(table: Table, column: str, cell: str) -> str:
@@ -134,7 +134,7 @@ def _cite(table: Table, column: str, cell: str) -> str:
 def _decide_order(table: Table, column: str, open_dates: dict[str, Parts]) -> str:
     readings = {
         order: {cell: day for cell, parts in open_dates.items() if (day := _in_order(parts, order))}
-        for order in _ORDERS
+        for order in ORDERS
     }
     best, *others = sorted(readings, key=lambda order: -len(readings[order]))
 

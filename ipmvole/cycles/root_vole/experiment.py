@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.arguments import whole_number
 from ipmvole.cycles.root_vole.model import PROCESSES, VERSIONS, RootVole
 from ipmvole.cycles.series.descriptors import amplitude, growth_rates
 from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period, lag_limit
-from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
@@ -147,7 +147,7 @@ def factorial_experiment(
     model = root_vole(model)
     plan = Plan.make(model, None, None, seed)
     longest = (plan.years - plan.first_year + 1) // 2
-    if check_whole("max_lag", max_lag, least=2) > longest:
+    if whole_number("max_lag", max_lag, least=2) > longest:
         raise InputError(f"max_lag is {max_lag}, over half the series. Give 2 to {longest}.")
     if off := [process for process in PROCESSES if not getattr(model, process)]:
         raise InputError(
@@ -158,7 +158,7 @@ def factorial_experiment(
     models = {name: model.version(name) for name in names}
     if not models:
         raise InputError(f"No version was named. Choose from: {', '.join(VERSIONS)}.")
-    numbers = range(1, check_whole("runs", runs, least=1) + 1)
+    numbers = range(1, whole_number("runs", runs, least=1) + 1)
     items = [(*version, number) for version, number in itertools.product(models.items(), numbers)]
     done = map_tasks(partial(_task, plan, max_lag), items, jobs=jobs, label="Running the versions")
     outcomes = pd.DataFrame(

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, IntArray
+from ipmvole.arguments import whole_number
 from ipmvole.cycles.root_vole.experiment import root_vole
 from ipmvole.cycles.root_vole.model import RootVole, import_extra
 from ipmvole.cycles.series.descriptors import amplitude
 from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period
-from ipmvole.cycles.series.values import check_whole
 from ipmvole.cycles.simulation import Plan
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
@@ -145,10 +145,10 @@ def morris_screening(
     plan = Plan.make(model, None, None, seed)
     import_extra("SALib", "Morris screening")
     names = list(RANGES)
-    count = check_whole("trajectories", trajectories, least=2)
+    count = whole_number("trajectories", trajectories, least=2)
     levels = design(len(names), count, np.random.default_rng([plan.seed, 0]))
     values = pd.DataFrame({name: _grid(model, name)[levels[:, i]] for i, name in enumerate(names)})
-    models = [model.replace(**row) for row in values.to_dict("records")]
+    models = [model.replace(**dict(zip(names, row, strict=True))) for row in values.to_numpy()]
     done = map_tasks(partial(_task, plan), enumerate(models, 1), jobs=jobs, label="Screening")
     results = pd.DataFrame(done, columns=["outcome", *OUTPUTS])
     tables = [

@@ -9,6 +9,7 @@ from ipmvole.errors import InputError
 from ipmvole.messages import quoted
 from ipmvole.tables.dates import Dates, join_dates, parse_dates
 from ipmvole.tables.numbers import parse_numbers
+from ipmvole.tables.steps import YEAR_DAYS, whole_steps
 from ipmvole.tables.table import Table
 from ipmvole.tables.text import name_key
 
@@ -16,7 +17,6 @@ YEARS, DATES = ("year", "yr", "years"), ("date", "collectDate", "sample_date", "
 MONTHS, DAYS = ("month", "mo"), ("day", "dy")
 COUNTERS = ("session", "step", "time", "t", "period", "census", "occasion", "month", "week")
 _PER_YEAR = {"month": 12.0, "week": 52.0}
-_DAYS_A_YEAR = 365.25
 _SPARSEST = 20
 """More steps than this for each census are taken for a slip of the pen."""
 
@@ -39,19 +39,10 @@ class Grid(NamedTuple):
     note: str
 
 
-def refuse(table: Table, column: str, bad: np.ndarray, problem: str) -> None:
-    """Stop at the first row that is `bad`, if there is one."""
-    if bad.any():
-        row = int(bad.argmax())
-        place = table.place(table.cells.index[row], column)
-        raise InputError(f"{place}: {quoted(table.cells[column].iloc[row])} {problem}")
-
-
 def _from_dates(table: Table, columns: tuple[str, ...], dates: Dates) -> Clock:
     beside = f" with {' and '.join(map(quoted, columns[1:]))}" if columns[1:] else ""
-    refuse(table, columns[0], dates.unreadable, f"is not a date{beside}. Correct it.")
-    days = np.where(np.isnat(dates.values), np.nan, dates.values.astype(float))
-    years = 1970 + days / _DAYS_A_YEAR
+    table[columns[0]].refuse(dates.unreadable, f"is not a date{beside}. Correct it.")
+    years = 1970 + dates.days / YEAR_DAYS
     return Clock(columns, years, 1.0, False, years)
 
 
@@ -69,12 +60,13 @@ def read_clock(table: Table, named: str | None, decimal: str | None, order: str 
     if column is None:
         # In a single column, a step without a census is an empty line.
         lines = table.cells.index.to_numpy(float)
-        return Clock((), lines if table.cells.shape[1] == 1 else np.arange(lines.size), None, True)
+        single = len(table.columns) == 1
+        return Clock((), lines if single else np.arange(lines.size, dtype=float), None, True)
     numbers = None if column == date else parse_numbers(table, column, decimal=decimal)
     if numbers is None or (column != year and np.isnan(numbers.values).all()):
         return _from_dates(table, (column,), parse_dates(table, column, order=order))
     remedy = "is not a number. Correct it, or name another column with --time."
-    refuse(table, column, numbers.unreadable, remedy)
+    table[column].refuse(numbers.unreadable, remedy)
     times = numbers.values
     whole = bool((np.isnan(times) | (times == times.round())).all())
     per_year = 1.0 if column == year else _PER_YEAR.get(name_key(column))
@@ -94,12 +86,12 @@ def _rounded(per_year: float) -> float:
 
 
 def _spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
-    """Steps for distinct times in order, and their mean length. Each gap is rounded by itself."""
+    """Steps for distinct times in order, and their mean length."""
     gaps = np.diff(times)
     if step is None:
         short = np.quantile(gaps, 0.25, method="lower")
         step = float(np.median(gaps[gaps < 1.5 * short]))
-    steps = np.concatenate([[0], np.floor(gaps / step + 0.5).cumsum()]).astype(int)
+    steps = whole_steps(times, step)
     return steps, (times[-1] - times[0]) / max(steps[-1], 1)
 
 
@@ -131,5 +123,5 @@ def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | 
         gap = int(np.diff(steps).argmax())
         stray = times[gap + 1 if 2 * gap >= times.size - 2 else gap]
         problem = "lies far from the other censuses. Correct it, or leave its row out."
-        refuse(table, clock.columns[0], clock.times == stray, problem)
+        table[clock.columns[0]].refuse(clock.times == stray, problem)
     return Grid(steps.astype(int)[inverse], per_year, note)

@@ -11,15 +11,17 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray
+from ipmvole.arguments import check_choice
 from ipmvole.cycles.series import count_times
-from ipmvole.cycles.series.count_times import refuse
 from ipmvole.cycles.series.descriptors import COLUMNS, check_time, descriptor_rows, synchrony_rows
 from ipmvole.cycles.series.values import observed
 from ipmvole.errors import InputError, Note
 from ipmvole.messages import listing, quoted
+from ipmvole.tables.dates import ORDERS
 from ipmvole.tables.numbers import parse_numbers
+from ipmvole.tables.steps import YEAR_DAYS
 from ipmvole.tables.table import Table, TableSource, read_table
-from ipmvole.tables.text import code_key, is_among, per_value
+from ipmvole.tables.text import NO, YES, code_key, is_among, per_value
 
 _VALUES = ("density", "caught", "count", "counts", "abundance", "captures", "mnka", "mna", "n")
 _GROUPS = ("version", "site", "area", "location", "station", "grid", "plot", "species")
@@ -28,7 +30,6 @@ _TIMES = (
     *(count_times.DAYS + count_times.COUNTERS),
 )
 _TOTALS = ("total", "totals", "sum", "mean", "average", "grand total")
-_YES, _NO = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 _MOST_COMPARED = 10
 # The shared reader names its settings; here they are options.
 _OPTIONS = {
@@ -63,14 +64,16 @@ class Counts:
         rows = []
         for run in self.series.columns.unique("run"):
             series = {name: column.to_numpy() for name, column in self.series[run].items()}
-            found = {
-                name: descriptor_rows(values, self.steps_per_year, offset, max_lag)
+            found = [
+                (name, descriptor_rows(values, self.steps_per_year, offset, max_lag))
                 for name, values in series.items()
-            }
+            ]
             if len(series) <= _MOST_COMPARED:
-                for first, second in itertools.combinations(series, 2):
-                    found[f"{first} and {second}"] = synchrony_rows(series[first], series[second])
-            rows += [(run, name, *row) for name, each in found.items() for row in each]
+                found += [
+                    (f"{first} and {second}", synchrony_rows(series[first], series[second]))
+                    for first, second in itertools.combinations(series, 2)
+                ]
+            rows += [(run, name, *row) for name, each in found for row in each]
         return pd.DataFrame(rows, columns=["run", "series", *COLUMNS])
 
     def __repr__(self) -> str:
@@ -110,7 +113,7 @@ def _value_columns(table: Table, taken: Sequence[str], decimal: str | None) -> l
             "`ipmvole run` writes from it, or name a column of counts with --column."
         )
     times = _known(table, _TIMES, ())
-    for column in table.cells:
+    for column in table.columns:
         if column not in (*taken, *times) and not column.startswith("(column"):
             numbers = parse_numbers(table, column, decimal=decimal)
             if np.isfinite(numbers.values).sum() > numbers.unreadable.sum():
@@ -126,15 +129,15 @@ def _value_columns(table: Table, taken: Sequence[str], decimal: str | None) -> l
 def _abundances(table: Table, column: str, decimal: str | None) -> Array:
     values, unreadable = parse_numbers(table, column, decimal=decimal)
     remedy = "Correct it, or leave the cell empty if there was no census."
-    refuse(table, column, unreadable, f"is not a number. {remedy}")
-    refuse(table, column, values < 0, f"is negative, and no abundance. {remedy}")
+    table[column].refuse(unreadable, f"is not a number. {remedy}")
+    table[column].refuse(values < 0, f"is negative, and no abundance. {remedy}")
     return values
 
 
 def _untrapped(table: Table, column: str) -> BoolArray:
     cells = table.cells[column]
-    refuse(table, column, ~is_among(cells, _YES + _NO), "is neither true nor false. Correct it.")
-    return is_among(cells, _NO)
+    table[column].refuse(~is_among(cells, YES + NO), "is neither true nor false. Correct it.")
+    return is_among(cells, NO)
 
 
 def _label_key(cell: str) -> str:
@@ -145,7 +148,7 @@ def _labels(table: Table, column: str, used: BoolArray, notes: list[str]) -> np.
     """A column's labels, each in its first spelling."""
     cells = table.cells[column]
     problem = "is empty, so the row belongs to no series. Fill it in, or choose columns with --by."
-    refuse(table, column, used & (cells == "").to_numpy(), problem)
+    table[column].refuse(used & (cells == "").to_numpy(), problem)
     first: dict[str, str] = {}
     for cell in cells.unique():
         if first.setdefault(_label_key(cell), cell) != cell:
@@ -201,13 +204,13 @@ def _counts(
     if trapped:
         untrapped = _untrapped(table, trapped)
         problem = "says that nothing was trapped, but the row counts animals. Correct one of them."
-        refuse(table, trapped, untrapped & (values > 0).any(axis=1), problem)
+        table[trapped].refuse(untrapped & (values > 0).any(axis=1), problem)
         values[untrapped] = np.nan
     used = np.asarray(~np.isnan(values).all(axis=1))
     if not used.any():
         raise InputError(f"{table.name}: there is no census in {listing(columns)}.")
     if clock.columns:
-        refuse(table, clock.columns[0], used & np.isnan(clock.times), "gives no time. Fill it in.")
+        table[clock.columns[0]].refuse(used & np.isnan(clock.times), "gives no time. Fill it in.")
     labels = [_labels(table, column, used, notes)[used] for column in groups]
     rows = pd.DataFrame({"line": table.cells.index[used]})
     rows["run"] = _labels(table, run, used, notes)[used] if run else ""
@@ -222,19 +225,19 @@ def _counts(
     series = {}
     for (number, name), part in rows.groupby(["run", "series"], sort=False):
         for column, census in zip(columns, values[used][part.index].T, strict=True):
-            label = ", ".join(filter(None, [name, "" if name and len(columns) == 1 else column]))
+            label = column if not name else f"{name}" if len(columns) == 1 else f"{name}, {column}"
             series[number, label] = np.full(rows.step.max() + 1, np.nan)
             series[number, label][part.step] = census
     frame = pd.DataFrame(series).rename_axis(index="step", columns=["run", "series"])
 
     when = f"time from {listing(clock.columns)}" if clock.columns else "each row as one step"
     notes.insert(0, f"Read abundance from {listing(columns)}, and {when}.")
-    if ignored := [column for column in table.cells if column not in (*taken, *columns)]:
+    if ignored := [column for column in table.columns if column not in (*taken, *columns)]:
         notes.append(f"Not used: {listing(ignored)}.")
     if grid.per_year is None:
         notes.append("Periods are in steps. Give --steps-per-year, 1 for yearly censuses.")
     elif grid.per_year != 1:
-        notes.append(f"A step is {365.25 / grid.per_year:.3g} days.")
+        notes.append(f"A step is {YEAR_DAYS / grid.per_year:.3g} days.")
     if frame.columns.get_level_values("run").value_counts().max() > _MOST_COMPARED:
         notes.append(f"Synchrony is given for up to {_MOST_COMPARED} series; here there are more.")
     known = np.empty(0) if clock.years is None else observed(clock.years[used])
@@ -268,12 +271,10 @@ def read_counts(
         decimal, date_order, sheet, encoding, delimiter: needed only if the file is ambiguous.
     """
     check_time(steps_per_year, None)
-    if decimal not in (None, ".", ","):
-        raise InputError(f'decimal is {decimal!r}. Give "." or ",".')
-    if date_order not in (None, "day-first", "month-first", "year-first"):
-        raise InputError(
-            f"date_order is {date_order!r}. Give day-first, month-first or year-first."
-        )
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    if date_order is not None:
+        check_choice("date_order", date_order, ORDERS)
     columns, by = ([x] if isinstance(x, str) else list(x) for x in (columns, by))
     expected = [*filter(None, [time]), *columns, *by, *_VALUES, *_GROUPS, *_TIMES]
     try:

@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
+from ipmvole.arguments import is_number, whole_number
 from ipmvole.cycles.series import periods
 from ipmvole.cycles.series.values import (
     Measure,
     as_series,
-    check_whole,
     choose_offset,
     collapse,
-    is_number,
     observed,
     too_short,
     trimmed,
@@ -23,6 +22,7 @@ from ipmvole.cycles.series.values import (
     without_fluctuations,
 )
 from ipmvole.errors import InputError
+from ipmvole.tables.steps import YEAR_DAYS
 
 COLUMNS = ["descriptor", "value", "unit", "note"]
 Row = tuple[str, float, str, str]
@@ -110,7 +110,7 @@ def check_time(steps_per_year: float | None, max_lag: int | None) -> None:
             "ones, or None if the length of a step is unknown."
         )
     if max_lag is not None:
-        check_whole("max_lag", max_lag, least=2)
+        whole_number("max_lag", max_lag, least=2)
 
 
 def _step_name(steps_per_year: float | None, stride: int) -> str:
@@ -118,7 +118,7 @@ def _step_name(steps_per_year: float | None, stride: int) -> str:
         return "step" if stride == 1 else f"{stride} steps"
     years = stride / steps_per_year
     names = {1.0: "year", round(1 / 12, 9): "month"}
-    length = f"{years:.3g} years" if years > 1 else f"{365.25 * years:.3g} days"
+    length = f"{years:.3g} years" if years > 1 else f"{YEAR_DAYS * years:.3g} days"
     return names.get(round(years, 9), length)
 
 
@@ -239,7 +239,7 @@ def synchrony(
             f"The series have {one.size} and {other.size} steps. Give both for the same steps, "
             "with NaN where one has no census."
         )
-    rows = synchrony_rows(one, other, check_whole("max_lag", max_lag, least=0))
+    rows = synchrony_rows(one, other, whole_number("max_lag", max_lag, least=0))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -255,7 +255,7 @@ def autocorrelation(
     reason = without_fluctuations(series, periods.SHORTEST)
     if reason or math.isnan(added.value):
         raise InputError(f"The series has no autocorrelation to show. {reason or added.note}")
-    lags = max(1, check_whole("max_lag", max_lag, least=1) // stride)
+    lags = max(1, whole_number("max_lag", max_lag, least=1) // stride)
     r, threshold = periods.correlogram(series + added.value, min(lags, series.size // 2))
     return pd.DataFrame(
         {"lag": stride * np.arange(1, r.size + 1), "autocorrelation": r, "threshold": threshold}

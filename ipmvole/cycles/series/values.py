@@ -1,7 +1,6 @@
 """What the descriptors share: a checked abundance series, and a value that carries its reason."""
 
 import math
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
+from ipmvole.arguments import real_number
 from ipmvole.errors import InputError
 
 COLLAPSE_LENGTH = 20
@@ -26,16 +26,6 @@ class Measure(NamedTuple):
 
 def undefined(reason: str) -> Measure:
     return Measure(math.nan, reason)
-
-
-def check_whole(name: str, value: object, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return int(value)
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def as_series(values: ArrayLike) -> Array:
@@ -110,8 +100,8 @@ def without_fluctuations(series: Array, needed: int) -> str:
 
 def choose_offset(series: Array, offset: float | None) -> Measure:
     """What to add before taking logarithms: as given, else 1 to counts with zeros, else 0."""
-    if offset is not None and not (is_number(offset) and offset >= 0):
-        raise InputError(f"offset is {offset!r}. Give a number, 0 or more.")
+    if offset is not None:
+        real_number("offset", offset, least=0)
     values = observed(series)
     zeros = int((values == 0).sum())
     if offset:
