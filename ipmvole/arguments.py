@@ -15,10 +15,6 @@ def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def quoted(names: Iterable[object]) -> str:
-    return ", ".join(f'"{name}"' for name in names)
-
-
 def _span(least: float, most: float, above: bool) -> str:
     if least == -math.inf:
         return "" if most == math.inf else f", {most:g} or less"

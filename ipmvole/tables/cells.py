@@ -22,7 +22,10 @@ class Columnar:
         return next(len(value) for value in vars(self).values() if isinstance(value, _COLUMN))
 
     def __getitem__(self, which: BoolArray | IntArray | slice) -> Self:
-        positions = np.arange(len(self))[which]
+        everything = np.arange(len(self))
+        positions = everything[which]
+        if np.array_equal(positions, everything):
+            return self
         # Columns that were one array, such as the line numbers of all cells, stay one.
         done: dict[int, Any] = {}
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import BoolArray
-from ipmvole.messages import counted, listing, quoted  # noqa: F401
 
 Texts: TypeAlias = pd.Series | pd.Categorical | np.ndarray
 
