@@ -5,19 +5,22 @@ Each function returns CPU seconds for ipmvole and for that baseline, measured in
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import expit
 
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 from ipmvole.perturbation import ltre
-from ipmvole.perturbation.composites import in_table_order
-from ipmvole.perturbation.responses import ASYMPTOTIC, RESPONSES, Comparison
+from ipmvole.perturbation.retrospective import asymptotic
+from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC, Comparison, composites_of
 from ipmvole.workers import single_threaded
 
 PAIR = ("increase", "decline")
+RATES = ("Sj", "Sa", "G", "M", "R", "F", "D")
+RESPONSES = ("lambda", "adult_mass")
 MESH = Mesh(0, 80, 100)
 START = Population(MESH.spread(1, mean=22, sd=4), MESH.spread(1, mean=38, sd=6))
 ESTIMATE = {
@@ -73,7 +76,7 @@ def _seconds(work: Callable[[], object], repeats: int) -> float:
 @cache
 def _dense() -> tuple[float, np.ndarray]:
     """The time of the eigen-analyses alone, and both responses of each composite."""
-    composites = Comparison(PAIR).composites(build(ESTIMATE))
+    composites = composites_of(build(ESTIMATE), PAIR)
     matrices = [composites.kernel(index).matrix() for index in np.ndindex(composites.shape)]
     solved: list[tuple[np.ndarray, np.ndarray]] = []
     seconds = _seconds(lambda: solved.extend(map(np.linalg.eig, matrices)), 1)
@@ -82,17 +85,23 @@ def _dense() -> tuple[float, np.ndarray]:
         adults = np.abs(vectors[MESH.cells :, values.real.argmax()])
         rows.append((values.real.max(), adults @ MESH.midpoints / adults.sum()))
     columns = np.array(rows).T.reshape(2, *composites.shape)
-    return seconds, np.array([in_table_order(column) for column in columns])
+    return seconds, np.array([composites.in_order(column, RATES) for column in columns])
 
 
 def composites() -> Timing:
     """λ and adult mass of all 128, from a cold start."""
-    model, comparison = build(ESTIMATE), Comparison(PAIR)
+    model, comparison = build(ESTIMATE), Comparison(PAIR, RATES)
     found = comparison.responses(model)
     baseline, expected = _dense()
     difference = np.abs([found[name, ASYMPTOTIC] for name in RESPONSES] - expected).max()
-    seconds = _seconds(lambda: comparison.responses(model), 100)
+    seconds = _seconds(lambda: comparison.responses(model), 50)
     return Timing("128 composites, both responses", seconds, baseline, float(difference), 200)
+
+
+def by_iteration() -> Timing:
+    """The same without the renewal equation, as for a life cycle of another shape."""
+    with patch.object(asymptotic, "renewal_of", return_value=None):
+        return replace(composites(), work="128 composites, by iteration")
 
 
 def whole_draw(draws: int = 300) -> Timing:
@@ -107,7 +116,7 @@ def whole_draw(draws: int = 300) -> Timing:
 
 
 if __name__ == "__main__":
-    for timing in (composites(), whole_draw()):
+    for timing in (composites(), by_iteration(), whole_draw()):
         print(
             f"{timing.work}: {1e3 * timing.seconds:.1f} ms beside {timing.baseline_seconds:.2f} s, "
             f"{timing.ratio:.0f} times faster (target {timing.target_ratio}), "

@@ -1,14 +1,13 @@
-"""The mesh of masses, and a population on it."""
+"""The mesh of a trait. Code and tables call the trait mass, whatever it measures."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.arguments import is_number, whole_number
 from ipmvole.errors import InputError
-
-STAGES = ("juvenile", "adult")
 
 
 @dataclass(frozen=True)
@@ -52,63 +51,23 @@ class Mesh:
         return number * density / density.sum()
 
 
-@dataclass(frozen=True, eq=False)
-class Population:
-    """The number of juveniles and of adults in each cell of a mesh."""
-
-    juveniles: Array
-    adults: Array
-
-    def __post_init__(self) -> None:
-        for name in ("juveniles", "adults"):
-            try:
-                numbers = np.array(getattr(self, name), dtype=float)
-            except (TypeError, ValueError):
-                numbers = np.array(np.nan)
-            if numbers.ndim != 1:
-                raise InputError(
-                    f"{name} must be one number for each cell of the mesh; Mesh.spread makes them."
-                )
-            numbers.flags.writeable = False
-            object.__setattr__(self, name, numbers)
-        if self.juveniles.size != self.adults.size:
-            raise InputError(
-                f"The population has {self.juveniles.size} cells of juveniles but "
-                f"{self.adults.size} of adults. Give both for every cell of the mesh."
-            )
-
-    @property
-    def total(self) -> float:
-        return float(self.juveniles.sum() + self.adults.sum())
-
-    def __repr__(self) -> str:
-        return (
-            f"Population({self.juveniles.sum():.4g} juveniles and {self.adults.sum():.4g} adults "
-            f"in {self.adults.size} cells)"
-        )
+@lru_cache(maxsize=64)
+def midpoints_of(mesh: Mesh | None) -> Array:
+    """Shared, and so read-only. A state without a trait is one cell, whose mass is NaN."""
+    midpoints = np.array([np.nan]) if mesh is None else mesh.midpoints
+    midpoints.flags.writeable = False
+    return midpoints
 
 
-def as_vector(population: Population, mesh: Mesh, place: str) -> Array:
-    """A starting population, checked against the mesh: juveniles, then adults."""
-    if not isinstance(population, Population):
-        raise InputError(f"{place} is {population!r:.60}. Give Population(juveniles, adults).")
-    if population.adults.size != mesh.cells:
-        raise InputError(
-            f"{place} has {population.adults.size} cells, but the mesh has {mesh.cells}. "
-            "Make it on the same mesh, for example with Mesh.spread."
-        )
-    vector = np.concatenate([population.juveniles, population.adults])
-    wrong = ~(np.isfinite(vector) & (vector >= 0))
-    if wrong.any():
-        stage, cell = divmod(int(wrong.argmax()), mesh.cells)
-        raise InputError(
-            f"{place} has {vector[wrong][0]:g} {STAGES[stage]}s at mass "
-            f"{mesh.midpoints[cell]:g}. Numbers of animals must be finite and not negative."
-        )
-    return vector
+def summed(numbers: Array) -> Array:
+    """The sum along the last axis, which for many short rows is quicker as a product."""
+    return np.vecdot(numbers, _ones(numbers.shape[-1]))
+
+
+_ones = lru_cache(maxsize=64)(np.ones)
 
 
 def mean_mass(numbers: Array, mesh: Mesh) -> Array:
     """The mean mass along the last axis; NaN where there are no animals."""
     with np.errstate(invalid="ignore"):
-        return np.vecdot(numbers, mesh.midpoints) / numbers.sum(axis=-1)
+        return np.vecdot(numbers, midpoints_of(mesh)) / summed(numbers)

@@ -1,23 +1,27 @@
-"""One IPM per phase on a shared mesh: what every perturbation analysis takes."""
+"""One IPM per phase of a life cycle: what every perturbation analysis takes."""
 
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Literal
+from typing import TypeVar, cast
 
 import pandas as pd
 
 from ipmvole.arguments import is_number, whole_number
+from ipmvole.display import as_html
 from ipmvole.errors import InputError, IpmvoleWarning, Note
-from ipmvole.ipm.checks import coarseness_notes
-from ipmvole.ipm.display import as_html
-from ipmvole.ipm.kernel import Kernel
-from ipmvole.ipm.mesh import Mesh, Population
-from ipmvole.ipm.model import IPM, describe_mesh
+from ipmvole.ipm.functions import Rates
+from ipmvole.ipm.graph import Counts, Graph
+from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.model import IPM, LifeCycleIPM
 from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
+from ipmvole.ipm.solving.checks import coarseness_notes
+from ipmvole.ipm.solving.kernel import Eviction, Kernel
+from ipmvole.ipm.two_stages import Population, two_stages
 from ipmvole.messages import listing
+
+Built = TypeVar("Built", bound="LifeCycleModel")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +35,7 @@ class Parameters:
     """
 
     estimate: Mapping[str, float]
-    build: Callable[[Mapping[str, float]], "PhaseModel"]
+    build: Callable[[Mapping[str, float]], "LifeCycleModel"]
     draws: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
@@ -60,14 +64,13 @@ class Parameters:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class PhaseModel:
-    """Vital rates by phase, fitted or hand-written.
+class LifeCycleModel:
+    """The rates of a life cycle in each phase. `LifeCycle.model` makes one.
 
     Attributes:
-        rates: the vital rates of each phase.
-        mesh: the mesh that all phases share.
+        rates: the rates of each phase, by name.
         start: by phase, the population that transients start from.
-        eviction: "rescale" keeps every animal on the mesh; "none" lets them leave it.
+        eviction: "rescale" keeps everyone on the meshes; "none" lets them leave.
         step_days: the length of a time step, if known.
         sessions: the observed series, a row per step: `session`, `date`, `trapped`, `phase`, and
             `abundance`, the estimated number of the modelled animals (NaN where not trapped).
@@ -76,21 +79,22 @@ class PhaseModel:
         synthetic: the rates come from simulated data, and results should say so.
     """
 
-    rates: Mapping[str, VitalRates]
-    mesh: Mesh
-    start: Mapping[str, Population] = field(default_factory=dict)
-    eviction: Literal["rescale", "none"] = "rescale"
+    life_cycle: Graph
+    rates: Mapping[str, Rates]
+    start: Mapping[str, Counts] = field(default_factory=dict)
+    eviction: Eviction = "rescale"
     step_days: float | None = None
     sessions: pd.DataFrame | None = None
     parameters: Parameters | None = None
     transitions: tuple[tuple[str, str], ...] | None = None
     synthetic: bool = False
+    _ipms: Mapping[str, LifeCycleIPM] = field(init=False)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.rates, Mapping) and self.rates):
-            raise InputError('rates must name at least one phase: {"increase": VitalRates(...)}.')
+            raise InputError('rates must name at least one phase: {"increase": its rates}.')
         if not isinstance(self.start, Mapping):
-            raise InputError('start must name its phases: {"increase": Population(...)}.')
+            raise InputError('start must name its phases: {"increase": its population}.')
         object.__setattr__(self, "rates", dict(self.rates))
         object.__setattr__(self, "start", dict(self.start))
         for phase in self.rates:
@@ -109,17 +113,29 @@ class PhaseModel:
             raise InputError('sessions must be a DataFrame with a column "phase", a row per step.')
         if not isinstance(self.parameters, Parameters | None):
             raise InputError("parameters must be Parameters; see PhaseModel.from_parameters.")
-        _ = self._ipms  # Each IPM checks its own parts.
+        object.__setattr__(self, "_ipms", {phase: self._build(phase) for phase in self.rates})
+
+    def _build(self, phase: str) -> LifeCycleIPM:
+        rates = self.rates[phase]
+        ipm = LifeCycleIPM(
+            dict(rates) if isinstance(rates, Mapping) else rates,
+            life_cycle=self.life_cycle,
+            eviction=self.eviction,
+            start=self.start.get(phase),
+            phase=phase,
+        )
+        ipm._kernel.check_survival()
+        return ipm
 
     @staticmethod
     def from_parameters(
-        build: Callable[[Mapping[str, float]], "PhaseModel"],
+        build: Callable[[Mapping[str, float]], Built],
         estimate: Mapping[str, float],
         *,
         uncertainty: Uncertainty | None = None,
         draws: int | pd.DataFrame = 1000,
         seed: int = 0,
-    ) -> "PhaseModel":
+    ) -> Built:
         """`build(estimate)`, able to give intervals and sensitivities to its parameters.
 
         Args:
@@ -135,28 +151,16 @@ class PhaseModel:
             sample = normal_draws(parameters.estimate, uncertainty, draws, seed)
             parameters = replace(parameters, draws=sample)
         model = build(dict(parameters.estimate))
-        if not isinstance(model, PhaseModel):
-            raise InputError(f"build returned {model!r:.60}. It must return a PhaseModel.")
+        if not isinstance(model, LifeCycleModel):
+            raise InputError(
+                f"build returned {model!r:.60}. It must return a PhaseModel, or what "
+                "LifeCycle.model does."
+            )
         return replace(model, parameters=parameters)
 
-    @cached_property
-    def _ipms(self) -> dict[str, IPM]:
-        return {
-            phase: IPM(
-                rates, self.mesh, eviction=self.eviction, start=self.start.get(phase), phase=phase
-            )
-            for phase, rates in self.rates.items()
-        }
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Workers can rebuild the kernels sooner than they can receive them.
-        return {name: value for name, value in vars(self).items() if name != "_ipms"}
-
-    def ipm(self, phase: str) -> IPM:
-        """The model of one phase. Warns if the mesh is too coarse for its growth or recruits."""
-        for note in coarseness_notes(kernel_of(self, phase), self.eviction, phase):
-            warnings.warn(note.message, IpmvoleWarning, stacklevel=2)
-        return self._ipms[phase]
+    def ipm(self, phase: str) -> LifeCycleIPM:
+        """The model of one phase. Warns if a mesh is too coarse for its distributions."""
+        return _with_warnings(self, phase)
 
     def mesh_checks(self) -> pd.DataFrame:
         """A row per phase: the shares evicted, and how results move when the cells are doubled."""
@@ -167,28 +171,69 @@ class PhaseModel:
         return tuple(note for ipm in self._ipms.values() for note in ipm.notes)
 
     def _summary(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
-        table = self.mesh_checks()[["phase", "lambda", "adult_mass"]]
-        return f"IPMs by phase, {describe_mesh(self.mesh)}", table, self.mesh_notes()
+        table = self.mesh_checks()[["phase", "lambda", *self.life_cycle.means]]
+        return f"IPMs by phase, {self.life_cycle.describe_meshes()}", table, self.mesh_notes()
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(phases {listing(self.rates)}; {describe_mesh(self.mesh)})"
+        meshes = self.life_cycle.describe_meshes()
+        return f"{type(self).__name__}(phases {listing(self.rates)}; {meshes})"
 
     def _repr_html_(self) -> str:
         return as_html(*self._summary(), synthetic=self.synthetic)
 
 
-def check_phase(model: PhaseModel, phase: object, place: str) -> None:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PhaseModel(LifeCycleModel):
+    """The vital rates of juveniles and adults by phase, fitted or hand-written.
+
+    Attributes:
+        rates: the vital rates of each phase.
+        mesh: the mesh that all phases share.
+        start: by phase, the population that transients start from.
+        eviction, step_days, sessions, parameters, transitions, synthetic: see `LifeCycleModel`.
+    """
+
+    life_cycle: Graph = field(init=False)
+    rates: Mapping[str, VitalRates]
+    mesh: Mesh
+    start: Mapping[str, Population] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "life_cycle", two_stages(self.mesh))
+        super().__post_init__()
+
+    def _build(self, phase: str) -> IPM:
+        start = self.start.get(phase)
+        return IPM(self.rates[phase], self.mesh, eviction=self.eviction, start=start, phase=phase)
+
+    def ipm(self, phase: str) -> IPM:
+        """The model of one phase. Warns if the mesh is too coarse for its growth or recruits."""
+        return cast(IPM, _with_warnings(self, phase))
+
+
+def _with_warnings(model: LifeCycleModel, phase: str) -> LifeCycleIPM:
+    for note in coarseness_notes(kernel_of(model, phase)):
+        warnings.warn(note.message, IpmvoleWarning, stacklevel=3)
+    return model._ipms[phase]
+
+
+def check_phase(model: LifeCycleModel, phase: object, place: str) -> None:
     if not isinstance(phase, str) or phase not in model.rates:
         raise InputError(
             f"{place}: the model has no phase {phase!r}. Its phases are {listing(model.rates)}."
         )
 
 
-def ipm_of(model: PhaseModel, phase: str) -> IPM:
-    """Like `model.ipm`, without its warning."""
+def rate_names(model: LifeCycleModel) -> tuple[str, ...]:
+    """The rates in the order of results, which is that of the first phase."""
+    return tuple(next(iter(model._ipms.values())).rates)
+
+
+def kernel_of(model: LifeCycleModel, phase: str) -> Kernel:
     check_phase(model, phase, "phase")
-    return model._ipms[phase]
+    return model._ipms[phase]._kernel
 
 
-def kernel_of(model: PhaseModel, phase: str) -> Kernel:
-    return ipm_of(model, phase)._kernel
+def composite_ipm(model: LifeCycleModel, kernel: Kernel, start: Counts | None) -> LifeCycleIPM:
+    """The IPM, of the model's kind, of a kernel that mixes its phases."""
+    return next(iter(model._ipms.values()))._composite(kernel, start)

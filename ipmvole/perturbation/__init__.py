@@ -1,11 +1,11 @@
 """What makes phases differ, and what would change them: LTRE, sensitivities and life history."""
 
-from ipmvole.perturbation.by_mass import contributions_by_mass
+from ipmvole.perturbation.analysis import LTRE, Analysis
 from ipmvole.perturbation.curves import stable_structure, vital_rate_table
 from ipmvole.perturbation.lifetime import life_history
 from ipmvole.perturbation.prospective import sensitivity
-from ipmvole.perturbation.results import LTRE, Analysis
-from ipmvole.perturbation.retrospective import ltre
+from ipmvole.perturbation.retrospective.by_mass import contributions_by_mass
+from ipmvole.perturbation.retrospective.contributions import ltre
 from ipmvole.perturbation.sequences import periodic_growth, project
 from ipmvole.perturbation.stochastic import stochastic_growth
 

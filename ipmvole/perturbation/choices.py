@@ -7,22 +7,21 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
-from ipmvole.ipm import PhaseModel, Population
-from ipmvole.ipm.kernel import place_of
-from ipmvole.ipm.mesh import as_vector
-from ipmvole.ipm.phase_model import check_phase
+from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.phase_model import LifeCycleModel, check_phase
 
 Pair = tuple[str, str]
 _CYCLE = (("trough", "increase"), ("increase", "decline"), ("decline", "trough"))
 
 
-def choose_phases(model: PhaseModel, phases: str | Sequence[str] | None) -> list[str]:
+def choose_phases(model: LifeCycleModel, phases: str | Sequence[str] | None) -> list[str]:
     if phases is None:
         return list(model.rates)
     return list(dict.fromkeys(_checked(model, [phases] if isinstance(phases, str) else phases)))
 
 
-def _checked(model: PhaseModel, phases: Sequence[str], place: str = "phases") -> list[str]:
+def _checked(model: LifeCycleModel, phases: Sequence[str], place: str = "phases") -> list[str]:
     if isinstance(phases, str) or not pd.api.types.is_list_like(phases) or not list(phases):
         raise InputError(f"{place} is {phases!r:.60}. Give a list of one or more phase labels.")
     for phase in phases:
@@ -30,7 +29,7 @@ def _checked(model: PhaseModel, phases: Sequence[str], place: str = "phases") ->
     return [str(phase) for phase in phases]
 
 
-def choose_sequence(model: PhaseModel, sequence: Sequence[str] | None) -> list[str]:
+def choose_sequence(model: LifeCycleModel, sequence: Sequence[str] | None) -> list[str]:
     """The phase of each step: as given, or as observed."""
     if sequence is not None:
         return _checked(model, sequence, "sequence")
@@ -42,7 +41,7 @@ def choose_sequence(model: PhaseModel, sequence: Sequence[str] | None) -> list[s
     return _checked(model, list(model.sessions["phase"]), "sessions")
 
 
-def choose_pairs(model: PhaseModel, before: str | None, after: str | None) -> list[Pair]:
+def choose_pairs(model: LifeCycleModel, before: str | None, after: str | None) -> list[Pair]:
     if before is None and after is None:
         pairs = default_pairs(model)
     elif before is None or after is None:
@@ -57,7 +56,7 @@ def choose_pairs(model: PhaseModel, before: str | None, after: str | None) -> li
     return pairs
 
 
-def default_pairs(model: PhaseModel) -> list[Pair]:
+def default_pairs(model: LifeCycleModel) -> list[Pair]:
     if len(model.rates) < 2:
         raise InputError(
             f'The model has one phase, "{next(iter(model.rates))}", and an LTRE compares two. '
@@ -76,12 +75,13 @@ def default_pairs(model: PhaseModel) -> list[Pair]:
     return list(pairwise(model.rates))
 
 
-def start_vector(model: PhaseModel, phase: str, given: Population | None) -> Array | None:
+def start_vector(model: LifeCycleModel, phase: str, given: Counts | None) -> Array | None:
     """The population that transients from this phase start with; None if it has no animals."""
     start = model.start.get(phase) if given is None else given
     if start is None:
         return None
-    vector = as_vector(start, model.mesh, place_of("start", phase if given is None else None))
+    vector = model.life_cycle.vector(start, place_of("start", phase if given is None else None))
     if given is not None and not vector.any():
-        raise InputError("start has no animals. Give some juveniles or adults.")
+        members = " or ".join(map(model.life_cycle.members, model.life_cycle.states))
+        raise InputError(f"start has no animals. Give some {members}.")
     return vector if vector.any() else None

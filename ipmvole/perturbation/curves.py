@@ -8,14 +8,21 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm import Mesh, PhaseModel
-from ipmvole.ipm.kernel import curves, place_of
-from ipmvole.ipm.mesh import STAGES
-from ipmvole.ipm.phase_model import kernel_of
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.ipm.solving.kernel import curve_values
+from ipmvole.perturbation.analysis import (
+    Analysis,
+    cell_labels,
+    crossed,
+    curve_labels,
+    grid,
+    raise_warnings,
+)
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
-from ipmvole.perturbation.results import Analysis, grid, raise_warnings, undefined
 
 _WHOLE_GRAMS = (10, 1000)
 
@@ -34,9 +41,13 @@ def round_masses(mesh: Mesh) -> Array:
 
 
 def vital_rate_table(
-    model: PhaseModel, *, masses: ArrayLike | None = None, draws: int | None = None, jobs: int = 1
+    model: LifeCycleModel,
+    *,
+    masses: ArrayLike | None = None,
+    draws: int | None = None,
+    jobs: int = 1,
 ) -> pd.DataFrame:
-    """`phase`, `function`, `mass`, `estimate`, `low` and `high`; G and D as mean next mass.
+    """`phase`, `function`, `mass`, `estimate`, `low` and `high`; G and the like as means.
 
     Draws that give no valid rates are counted in an `IpmvoleWarning`.
 
@@ -45,34 +56,42 @@ def vital_rate_table(
             for much smaller or larger animals.
     """
     check_request(model, draws, jobs)
-    at = round_masses(model.mesh) if masses is None else _within(masses, model.mesh)
-    phases = list(model.rates)
+    graph, phases = model.life_cycle, list(model.rates)
+    at: dict[Mesh | None, Array] = {None: midpoints_of(None)}
+    if masses is None:
+        at.update({mesh: round_masses(mesh) for mesh in graph.meshes}.items())
+    else:
+        at.update(_within(masses, graph.meshes).items())
+    curves = graph.curves(rate_names(model))
 
-    def measure(drawn: PhaseModel, _: object) -> Array:
-        by_phase = (curves(drawn.rates[phase], at, phase) for phase in phases)
-        return np.concatenate([values[label] for values in by_phase for label in FUNCTIONS])
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
+        by_phase = (curve_values(graph, drawn.rates[p], p, at.__getitem__) for p in phases)
+        return np.concatenate([values[curve] for values in by_phase for curve in curves])
 
-    labels = grid(phase=phases, function=list(FUNCTIONS), mass=at.tolist())
+    labels = crossed(grid(phase=phases), curve_labels(graph, curves, at.__getitem__))
     found = estimate(model, labels, measure, draws=draws, jobs=jobs, title="Vital rates")
     raise_warnings(found.notes)
     return found.table.drop(columns="undefined_draws")
 
 
-def _within(masses: ArrayLike, mesh: Mesh) -> Array:
+def _within(masses: ArrayLike, meshes: list[Mesh]) -> dict[Mesh, Array]:
+    """The masses that lie on each mesh. Each must lie on one."""
     try:
         at = np.asarray(masses, dtype=float).ravel()
     except (TypeError, ValueError):
         at = np.array([])
-    if not (at.size and ((mesh.lower <= at) & (at <= mesh.upper)).all()):
+    inside = {mesh: (mesh.lower <= at) & (at <= mesh.upper) for mesh in meshes}
+    if not (at.size and np.any(list(inside.values()), axis=0).all()):
+        ranges = " or ".join(f"{mesh.lower:g} to {mesh.upper:g}" for mesh in meshes) or "if any"
         raise InputError(
-            f"masses is {masses!r:.60}. Give numbers within the mesh, {mesh.lower:g} to "
-            f"{mesh.upper:g}: the rates are not meant for any others."
+            f"masses is {masses!r:.60}. Give numbers within the mesh, {ranges}: the rates are not "
+            "meant for any others."
         )
-    return at
+    return {mesh: at[kept] for mesh, kept in inside.items()}
 
 
 def stable_structure(
-    model: PhaseModel,
+    model: LifeCycleModel,
     *,
     phases: str | Sequence[str] | None = None,
     draws: int | None = None,
@@ -85,21 +104,17 @@ def stable_structure(
     check_request(model, draws, jobs)
     chosen, title = choose_phases(model, phases), "Stable structure"
 
-    def measure(drawn: PhaseModel, _: object) -> Array:
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
         kernels = (kernel_of(drawn, phase) for phase in chosen)
         return np.ravel([(kernel.stable.vector, kernel.reproductive_value) for kernel in kernels])
 
-    labels = grid(
-        phase=chosen,
-        quantity=["share", "reproductive_value"],
-        stage=STAGES,
-        mass=model.mesh.midpoints.tolist(),
-    )
+    quantities = grid(phase=chosen, quantity=["share", "reproductive_value"])
+    labels = crossed(quantities, cell_labels(model.life_cycle))
     found = estimate(model, labels, measure, draws=draws, jobs=jobs, title=title)
     return analysis(model, title, found, chosen, value_notes(model, chosen, "reproductive value"))
 
 
-def value_notes(model: PhaseModel, phases: Sequence[str], what: str) -> list[Note]:
+def value_notes(model: LifeCycleModel, phases: Sequence[str], what: str) -> list[Note]:
     """Why something that rests on both dominant eigenvectors is undefined, where it is."""
     notes = []
     for phase in phases:

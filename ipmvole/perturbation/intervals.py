@@ -10,12 +10,13 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
-from ipmvole.ipm import Parameters, PhaseModel
-from ipmvole.ipm.kernel import curves
-from ipmvole.perturbation.results import Analysis, mesh_notes, raise_warnings
+from ipmvole.ipm import Parameters
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.solving.checks import mesh_notes
+from ipmvole.perturbation.analysis import Analysis, raise_warnings
 from ipmvole.workers import count_workers, single_threaded, stream_tasks
 
-Measure = Callable[[PhaseModel, Mapping[str, float]], Array]
+Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
 """An analysis of a model with these parameter values, as a flat array; NaN where undefined."""
 
 _TAIL = 0.025
@@ -70,11 +71,11 @@ class Tails:
         return low, 0.0 - high
 
 
-def check_request(model: PhaseModel, draws: int | None, jobs: int) -> None:
-    if not isinstance(model, PhaseModel):
+def check_request(model: LifeCycleModel, draws: int | None, jobs: int) -> None:
+    if not isinstance(model, LifeCycleModel):
         raise InputError(
-            f"The model is a {type(model).__name__}. Give what ipmvole.fit returns, or a "
-            "PhaseModel of your own rates."
+            f"The model is a {type(model).__name__}. Give what ipmvole.fit returns, a "
+            "PhaseModel of your own rates, or what LifeCycle.model returns."
         )
     count_workers(jobs)
     if draws is not None and whole_number("draws", draws, least=0) > _available(model):
@@ -84,20 +85,21 @@ def check_request(model: PhaseModel, draws: int | None, jobs: int) -> None:
         )
 
 
-def _available(model: PhaseModel) -> int:
+def _available(model: LifeCycleModel) -> int:
     parameters = model.parameters
     return 0 if parameters is None or parameters.draws is None else len(parameters.draws)
 
 
-def rebuilding_notes(model: PhaseModel, parameters: Parameters) -> list[Note]:
+def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note]:
     """Catch a model that was edited after it was built: its draws would be of another model."""
     rebuilt = parameters.build(dict(parameters.estimate))
+    graph = model.life_cycle
     same = (
-        isinstance(rebuilt, PhaseModel)
-        and (rebuilt.mesh, rebuilt.eviction) == (model.mesh, model.eviction)
+        isinstance(rebuilt, LifeCycleModel)
+        and _outline(rebuilt) == _outline(model)
         and all(phase in rebuilt.rates for phase in model.rates)
         and all(
-            np.allclose(_fingerprint(model, phase), _fingerprint(rebuilt, phase), rtol=1e-6)
+            np.allclose(rate_vector(model, phase), rate_vector(rebuilt, phase), rtol=1e-6)
             for phase in model.rates
         )
     )
@@ -111,7 +113,7 @@ def rebuilding_notes(model: PhaseModel, parameters: Parameters) -> list[Note]:
     for phase, start in model.start.items():
         other = rebuilt.start.get(phase)
         if other is None or not np.allclose(
-            [other.juveniles, other.adults], [start.juveniles, start.adults], rtol=1e-6
+            graph.vector(other, "start"), graph.vector(start, "start"), rtol=1e-6
         ):
             message = (
                 f'Phase "{phase}": parameters.build gives another starting population than the '
@@ -122,8 +124,17 @@ def rebuilding_notes(model: PhaseModel, parameters: Parameters) -> list[Note]:
     return []
 
 
-def _fingerprint(model: PhaseModel, phase: str) -> Array:
-    return np.array(list(curves(model.rates[phase], model.mesh.midpoints, phase).values()))
+def _outline(model: LifeCycleModel) -> object:
+    graph = model.life_cycle
+    flows = [(str(flow), flow.size, flow.uses) for flow in graph.flows]
+    return list(graph.states.items()), flows, model.eviction
+
+
+def rate_vector(model: LifeCycleModel, phase: str) -> Array:
+    """All the numbers that make a phase's kernel: the flows' amounts, then the curves."""
+    kernel = kernel_of(model, phase)
+    curves = model.life_cycle.curves(model.life_cycle.users, with_sd=True)
+    return np.concatenate([*kernel.amounts, *(kernel.values[curve] for curve in curves)])
 
 
 def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | str:
@@ -136,7 +147,7 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
 
 
 def estimate(
-    model: PhaseModel,
+    model: LifeCycleModel,
     labels: pd.DataFrame,
     measure: Measure,
     *,
@@ -208,10 +219,15 @@ def _draw_notes(
 
 
 def analysis(
-    model: PhaseModel, title: str, found: Estimates, phases: Iterable[str], notes: Sequence[Note]
+    model: LifeCycleModel,
+    title: str,
+    found: Estimates,
+    phases: Iterable[str],
+    notes: Sequence[Note],
 ) -> Analysis:
     """The result, with the mesh checks of the phases that it used."""
-    every = raise_warnings([*notes, *mesh_notes(model, phases), *found.notes])
+    checked = [note for p in dict.fromkeys(phases) for note in mesh_notes(kernel_of(model, p))]
+    every = raise_warnings([*notes, *checked, *found.notes])
     return Analysis(
         title=title, table=found.table, notes=every, draws=found.draws, synthetic=model.synthetic
     )

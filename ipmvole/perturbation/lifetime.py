@@ -9,13 +9,16 @@ import numpy as np
 from ipmvole._types import Array, BoolArray
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
-from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.eigen import classes, dominant, reachable
-from ipmvole.ipm.kernel import Kernel, place_of
-from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.graph import Route
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.ipm.solving.eigen import classes, dominant, reachable
+from ipmvole.ipm.solving.kernel import Kernel
+from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
-from ipmvole.perturbation.results import Analysis, grid, undefined
 
 # Beyond this many steps, a lifetime is rounding error in a survival of 1.
 _ENDLESS = 1e10
@@ -28,29 +31,47 @@ class _UndefinedError(Exception):
 
 
 class _Life:
-    """The fate of a recruit. Ages count steps from recruitment, when the animal is 0."""
+    """The fate of a recruit. Ages count steps from recruitment, when the animal is 0.
+
+    Attributes:
+        entry: `[cell, kind]`, where each kind of recruit arrives.
+        offspring: `[kind, cell]`, the recruits per parent. There are few kinds where a parent's
+            trait makes no difference to its recruits'.
+        adult: the cells of the states that reproduce.
+    """
 
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel, self.cells = kernel, kernel.mesh.cells
-        self.survival, self.recruits = kernel.survival_matrix(), kernel.recruits()
+        self.kernel, self.survival = kernel, kernel.matrix(Survive)
+        cells, length = kernel.graph.cells, kernel.graph.length
+        self.adult = np.zeros(length, dtype=bool)
+        entries: dict[tuple[str, Route], Array] = {}
+        parents: dict[tuple[str, Route], Array] = {}
+        for flow, route, amount in kernel.flows(Reproduce):
+            shares, key = kernel.shares(route), (flow.target, route)
+            kinds = shares.shape[1]
+            entries.setdefault(key, np.zeros((length, kinds)))[cells[flow.target]] = shares
+            born = parents.setdefault(key, np.zeros((kinds, length)))
+            born[:, cells[flow.source]] += amount if kinds == 1 else np.diag(amount)
+            self.adult[cells[flow.source]] = True
+        self.entry = np.hstack([np.zeros((length, 0)), *entries.values()])
+        self.offspring = np.vstack([np.zeros((0, length)), *parents.values()])
 
     @cached_property
     def newborn(self) -> Array:
-        """Recruits by state, as the stable population produces them."""
-        shares = self.kernel.recruit_mass.shares
-        born = shares[:, 0] if shares.shape[1] == 1 else self._stable_births()
+        """Recruits by cell, as the stable population produces them."""
+        born = self.entry[:, 0] if len(self.offspring) == 1 else self._stable_births()
         if not born.sum() > 0:
             raise _UndefinedError("the stable population has no recruits whose lives to follow")
-        return np.concatenate([born / born.sum(), np.zeros(self.cells)])
+        return born / born.sum()
 
     def _stable_births(self) -> Array:
-        return self.recruits @ self.kernel.stable.vector[self.cells :]
+        return self.entry @ (self.offspring @ self.kernel.stable.vector)
 
-    def _visits(self, start: Array, counted: BoolArray) -> Array:
-        """(I - U)⁻¹ start: the steps spent in each state that can lead to a counted one."""
+    def _visits(self, survival: Array, start: Array, counted: BoolArray) -> Array:
+        """(I - U)⁻¹ start: the steps spent in each cell that can lead to a counted one."""
         occupied = start.reshape(len(start), -1).sum(axis=1) > 0
-        kept = reachable(self.survival, occupied) & reachable(self.survival.T, counted)
-        system = np.eye(kept.sum()) - self.survival[np.ix_(kept, kept)]
+        kept = reachable(survival, occupied) & reachable(survival.T, counted)
+        system = np.eye(kept.sum()) - survival[np.ix_(kept, kept)]
         visits = np.zeros_like(start)
         try:
             visits[kept] = np.linalg.solve(system, start[kept])
@@ -65,18 +86,19 @@ class _Life:
 
     @cached_property
     def _generation(self) -> float:
-        breeding = np.concatenate([np.zeros(self.cells, dtype=bool), self.recruits.any(axis=0)])
-        shares = self.kernel.recruit_mass.shares
-        visits = self._visits(np.vstack([shares, np.zeros_like(shares)]), breeding)[self.cells :]
-        offspring = (self.kernel.fecundity * self.kernel.reproduction)[:, None] * visits
-        return float(offspring.sum()) if shares.shape[1] == 1 else dominant(offspring).value
+        if not self.offspring.any():
+            return 0.0
+        visits = self._visits(self.survival, self.entry, self.offspring.sum(axis=0) > 0)
+        return dominant(self.offspring @ visits).value
 
     def net_reproductive_rate(self) -> float:
         return self._generation
 
     def _require_offspring(self) -> None:
         if self.maturing_probability() == 0:
-            raise _UndefinedError("no juvenile survives to mature, so there is no next generation")
+            raise _UndefinedError(
+                f"{self.kernel.graph.never_adult}, so there is no next generation"
+            )
         if not self._stable_births().sum() > 0:
             raise _UndefinedError(
                 self.kernel.why_undefined() or "the stable population produces no recruits"
@@ -92,30 +114,32 @@ class _Life:
 
     def mean_parent_age(self) -> float:
         self._require_offspring()
-        worth = self.kernel.reproductive_value[: self.cells] @ self._stable_births()
+        worth = self.kernel.reproductive_value @ self._stable_births()
         if not worth > 0:
             raise _UndefinedError("recruits add nothing to long-run growth")
         return float(self.growth_rate() / worth)
 
     def life_expectancy(self) -> float:
-        return float(self._visits(self.newborn, np.ones(2 * self.cells, dtype=bool)).sum())
+        return float(self._visits(self.survival, self.newborn, np.ones_like(self.adult)).sum())
 
     @cached_property
-    def _maturing(self) -> tuple[Array, Array]:
-        """The chance of becoming adult at the next step, and the steps spent waiting to."""
-        chance = np.zeros(2 * self.cells)
-        chance[: self.cells] = self.survival[self.cells :, : self.cells].sum(axis=0)
-        return chance, self._visits(self.newborn, chance > 0)
+    def _maturing(self) -> tuple[Array, Array, Array]:
+        """Before first adulthood: survival, the chance of being adult next, and the steps spent."""
+        young = ~self.adult
+        survival = self.survival * np.outer(young, young)
+        chance = self.survival[self.adult].sum(axis=0) * young
+        return survival, chance, self._visits(survival, self.newborn * young, chance > 0)
 
     def maturing_probability(self) -> float:
-        chance, visits = self._maturing
-        return float(chance @ visits)
+        _, chance, visits = self._maturing
+        return float(self.newborn[self.adult].sum() + chance @ visits)
 
     def age_at_maturity(self) -> float:
-        chance, visits = self._maturing
+        survival, chance, visits = self._maturing
         if self.maturing_probability() == 0:
-            raise _UndefinedError("no juvenile survives to mature")
-        return float(chance @ self._visits(visits, chance > 0)) / self.maturing_probability()
+            raise _UndefinedError(self.kernel.graph.never_adult)
+        ages = chance @ self._visits(survival, visits, chance > 0)
+        return float(ages) / self.maturing_probability()
 
     def damping_ratio(self) -> float:
         if self.growth_rate() == 0:
@@ -123,7 +147,7 @@ class _Life:
         matrix = self.kernel.matrix()
         blocks = [matrix[np.ix_(group, group)] for group in classes(matrix)]
         moduli = np.sort(np.abs(np.concatenate([np.linalg.eigvals(block) for block in blocks])))
-        if moduli[-2] < 1e-7 * moduli[-1]:
+        if moduli.size < 2 or moduli[-2] < 1e-7 * moduli[-1]:
             raise _UndefinedError("there is no second eigenvalue: the structure settles at once")
         return float(moduli[-1] / moduli[-2])
 
@@ -141,7 +165,7 @@ _QUANTITIES: dict[str, tuple[Callable[[_Life], float], str]] = {
 }
 
 
-def _summaries(model: PhaseModel, phases: list[str], step: float) -> tuple[Array, list[str]]:
+def _summaries(model: LifeCycleModel, phases: list[str], step: float) -> tuple[Array, list[str]]:
     values, reasons = [], []
     for phase in phases:
         life = _Life(kernel_of(model, phase))
@@ -156,7 +180,7 @@ def _summaries(model: PhaseModel, phases: list[str], step: float) -> tuple[Array
 
 
 def life_history(
-    model: PhaseModel,
+    model: LifeCycleModel,
     *,
     phases: str | Sequence[str] | None = None,
     time_unit: Literal["steps", "days"] = "steps",
@@ -175,7 +199,7 @@ def life_history(
         raise InputError('The model has no step_days. Set it, or use time_unit="steps".')
     chosen, title = choose_phases(model, phases), "Life history"
 
-    def measure(drawn: PhaseModel, _: object) -> Array:
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
         return _summaries(drawn, chosen, step)[0]
 
     labels = grid(phase=chosen, quantity=list(_QUANTITIES))

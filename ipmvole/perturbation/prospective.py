@@ -10,11 +10,12 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, IpmvoleError
-from ipmvole.ipm import Parameters, PhaseModel
-from ipmvole.ipm.kernel import Kernel, MassChange, curves
-from ipmvole.ipm.mesh import STAGES
-from ipmvole.ipm.phase_model import kernel_of
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm import Parameters
+from ipmvole.ipm.flows import Flow
+from ipmvole.ipm.graph import Curve, sd_label
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.solving.kernel import Arrival, Eviction, Kernel
+from ipmvole.perturbation.analysis import Analysis, cell_labels, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.curves import value_notes
 from ipmvole.perturbation.intervals import (
@@ -22,18 +23,19 @@ from ipmvole.perturbation.intervals import (
     analysis,
     check_request,
     estimate,
+    rate_vector,
     rebuilding_notes,
 )
-from ipmvole.perturbation.results import Analysis, grid
 
 _MEASURES = ("sensitivity", "elasticity")
-_RATES = (*FUNCTIONS, "G_sd", "D_sd")
 _NUDGE = 1e-7
 _SMALLEST_SCALE = 0.1
+_FLOW_NUDGE = 1e-5
+_SMALLEST_RATE = 1e-3
 
 
 def sensitivity(
-    model: PhaseModel,
+    model: LifeCycleModel,
     to: Literal["rates", "kernel", "coefficients"] = "rates",
     *,
     phases: str | Sequence[str] | None = None,
@@ -43,23 +45,24 @@ def sensitivity(
     """∂λ/∂x ("sensitivity") and (x/λ) ∂λ/∂x ("elasticity"), told apart by the column `measure`.
 
     Args:
-        to: "rates" for each function's value in each cell of the mesh (for G and D, the mean and
-            the SD); "kernel" for each entry of the projection matrix; "coefficients" for each of
-            the model's parameters that affects the phase.
+        to: "rates" for each function's value in each cell of the mesh (for a distribution, the
+            mean and the SD); "kernel" for each entry of the projection matrix; "coefficients" for
+            each of the model's parameters that affects the phase.
     """
     check_request(model, draws, jobs)
     check_choice("to", to, ("rates", "kernel", "coefficients"))
-    chosen, mass = choose_phases(model, phases), model.mesh.midpoints.tolist()
+    chosen, graph = choose_phases(model, phases), model.life_cycle
     title = f"Sensitivity of λ to {'the kernel' if to == 'kernel' else to}"
     run = partial(estimate, model, draws=draws, jobs=jobs, title=title)
     if to == "rates":
-        labels = grid(phase=chosen, measure=_MEASURES, function=_RATES, mass=mass)
-        found = run(labels, partial(_to_rates, chosen))
+        curves = graph.curves(rate_names(model), with_sd=True)
+        labels = crossed(grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves))
+        found = run(labels, partial(_to_rates, chosen, curves))
     elif to == "kernel":
         # A phase at a time, because the draws of so many entries take much memory.
-        cells = {"to_stage": STAGES, "to_mass": mass, "from_stage": STAGES, "from_mass": mass}
+        cells = cell_labels(graph, "to_"), cell_labels(graph, "from_")
         parts = [
-            run(grid(phase=[phase], measure=_MEASURES, **cells), partial(_to_kernel, phase))
+            run(crossed(grid(phase=[phase], measure=_MEASURES), *cells), partial(_to_kernel, phase))
             for phase in chosen
         ]
         table = pd.concat([part.table for part in parts], ignore_index=True)
@@ -79,59 +82,64 @@ def sensitivity(
     return analysis(model, title, found, chosen, value_notes(model, chosen, "sensitivity"))
 
 
-def _to_kernel(phase: str, model: PhaseModel, _: object) -> Array:
+def _to_kernel(phase: str, model: LifeCycleModel, _: object) -> Array:
     kernel = kernel_of(model, phase)
     slopes = np.outer(kernel.reproductive_value, kernel.stable.vector)
     return np.ravel([slopes, slopes * kernel.matrix() / kernel.stable.value])
 
 
-def _rate_slopes(kernel: Kernel, eviction: str) -> Array:
-    """∂λ/∂ each of `_RATES` in each cell: vᵀ (∂K) w, since v·w is 1."""
-    juveniles, adults = np.split(kernel.stable.vector, 2)
-    worth = np.array(np.split(kernel.reproductive_value, 2))
-    as_juvenile, as_adult = worth @ kernel.growth.matrix
-    as_recruit = worth[0] @ kernel.recruit_mass.matrix
-    survivors, maturation = juveniles * kernel.juvenile_survival, kernel.maturation
-    slopes = {
-        "Sj": juveniles * ((1 - maturation) * as_juvenile + maturation * as_adult),
-        "Sa": adults * as_adult,
-        "M": survivors * (as_adult - as_juvenile),
-        "R": adults * kernel.fecundity * as_recruit,
-        "F": adults * kernel.reproduction * as_recruit,
-    }
-    growing = [
-        survivors * (1 - maturation),
-        survivors * maturation + adults * kernel.adult_survival,
-    ]
-    born = [adults * kernel.reproduction * kernel.fecundity, 0 * adults]
-    for label, change, flows in (("G", kernel.growth, growing), ("D", kernel.recruit_mass, born)):
-        for name, shift in zip(
-            (label, f"{label}_sd"), _shifts(change, kernel, eviction), strict=True
-        ):
-            slopes[name] = ((worth @ shift) * flows).sum(axis=0)
-    return np.array([slopes[name] for name in _RATES])
+def _slopes(kernel: Kernel) -> tuple[list[Array], dict[Curve, Array]]:
+    """∂λ/∂ each flow's amount, and each curve with those amounts held: vᵀ (∂K) w, as v·w is 1."""
+    graph = kernel.graph
+    stable, worth = graph.split(kernel.stable.vector), graph.split(kernel.reproductive_value)
+    shifts = {route: _shifts(one, kernel.eviction) for route, one in kernel.arrivals.items()}
+    of_flows: list[Array] = []
+    of_curves = {curve: 0 * values for curve, values in kernel.values.items()}
+    for flow, route, amount in kernel.flows():
+        leaving, gained = stable[flow.source], worth[flow.target]
+        of_flows.append(leaving * (gained @ kernel.shares(route)))
+        if flow.size is not None:
+            for label, shift in zip((flow.size, sd_label(flow.size)), shifts[route], strict=True):
+                of_curves[Curve(label, route.source)] += leaving * amount * (gained @ shift)
+    return of_flows, of_curves
 
 
-def _shifts(change: MassChange, kernel: Kernel, eviction: str) -> list[Array]:
-    """The derivatives of the cells' probabilities by the mean and by the SD."""
-    distance = (kernel.mesh.midpoints[:, None] - change.mean) / change.sd
-    rescaled = (eviction == "rescale") | (change.matrix.sum(axis=0) > 1 - 1e-14)
-    shifts = [change.matrix * score / change.sd for score in (distance, distance**2 - 1)]
-    return [shift - change.matrix * (rescaled * shift.sum(axis=0)) for shift in shifts]
+def _shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
+    """The derivatives of the cells' probabilities, `[to, from]`, by the mean and by the SD."""
+    distance = (arrival.mesh.midpoints[:, None] - arrival.mean) / arrival.sd
+    rescaled = (eviction == "rescale") | (arrival.shares.sum(axis=0) > 1 - 1e-14)
+    shifts = [arrival.shares * score / arrival.sd for score in (distance, distance**2 - 1)]
+    return [shift - arrival.shares * (rescaled * shift.sum(axis=0)) for shift in shifts]
 
 
-def _rate_values(model: PhaseModel, phase: str) -> Array:
-    values = curves(model.rates[phase], model.mesh.midpoints, phase)
-    return np.array([values[name] for name in _RATES])
+def _flow_slope(flow: Flow, values: dict[str, Array], name: str) -> Array:
+    """∂ amount/∂ rate by a central difference, which is exact for sums and products of rates."""
+    step = _FLOW_NUDGE * np.maximum(np.abs(values[name]), _SMALLEST_RATE)
+    above, below = values[name] + step, values[name] - step
+    rise = flow.amount({**values, name: above}) - flow.amount({**values, name: below})
+    return rise / (above - below)
 
 
-def _to_rates(phases: list[str], model: PhaseModel, _: object) -> Array:
+def _to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: object) -> Array:
     parts = []
     for phase in phases:
         kernel = kernel_of(model, phase)
-        slopes = _rate_slopes(kernel, model.eviction)
-        parts += [slopes, slopes * _rate_values(model, phase) / kernel.stable.value]
-    return np.ravel(parts)
+        of_flows, of_curves = _slopes(kernel)
+        for (flow, route, _amount), slope in zip(kernel.flows(), of_flows, strict=True):
+            values = kernel.values_for(flow)
+            for name in values:
+                of_curves[Curve(name, route.source)] += slope * _flow_slope(flow, values, name)
+        slopes = np.concatenate([of_curves[curve] for curve in curves])
+        sizes = np.concatenate([kernel.values[curve] for curve in curves])
+        parts += [slopes, slopes * sizes / kernel.stable.value]
+    return np.concatenate(parts)
+
+
+def _vector_slopes(kernel: Kernel) -> Array:
+    """∂λ/∂ each entry of `rate_vector`."""
+    of_flows, of_curves = _slopes(kernel)
+    curves = kernel.graph.curves(kernel.graph.users, with_sd=True)
+    return np.concatenate([*of_flows, *(of_curves[curve] for curve in curves)])
 
 
 def _nudged(
@@ -142,7 +150,7 @@ def _nudged(
     def after(step: float) -> tuple[float, dict[str, Array]]:
         moved = values[name] + step
         model = parameters.build({**values, name: moved})
-        return moved - values[name], {phase: _rate_values(model, phase) for phase in phases}
+        return moved - values[name], {phase: rate_vector(model, phase) for phase in phases}
 
     step = _NUDGE * max(abs(values[name]), _SMALLEST_SCALE)
     try:
@@ -154,7 +162,7 @@ def _nudged(
 def _influential(parameters: Parameters, phases: list[str]) -> dict[str, list[str]]:
     """By phase, the parameters that move any of its rates."""
     model = parameters.build(dict(parameters.estimate))
-    base = {phase: _rate_values(model, phase) for phase in phases}
+    base = {phase: rate_vector(model, phase) for phase in phases}
     names: dict[str, list[str]] = {phase: [] for phase in phases}
     for name in parameters.estimate:
         for phase, rates in _nudged(parameters, parameters.estimate, name, phases)[1].items():
@@ -166,12 +174,12 @@ def _influential(parameters: Parameters, phases: list[str]) -> dict[str, list[st
 def _to_coefficients(
     parameters: Parameters,
     names: dict[str, list[str]],
-    model: PhaseModel,
+    model: LifeCycleModel,
     values: Mapping[str, float],
 ) -> Array:
     """The chain rule: only the rates are differenced, so no kernel is solved twice."""
-    base = {phase: _rate_values(model, phase) for phase in names}
-    slopes = {phase: _rate_slopes(kernel_of(model, phase), model.eviction) for phase in names}
+    base = {phase: rate_vector(model, phase) for phase in names}
+    slopes = {phase: _vector_slopes(kernel_of(model, phase)) for phase in names}
     found = {}
     for name in values:
         if affected := [phase for phase in names if name in names[phase]]:

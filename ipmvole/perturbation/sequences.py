@@ -10,33 +10,33 @@ import pandas as pd
 from ipmvole._types import Array, BoolArray
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm import PhaseModel, Population
-from ipmvole.ipm.eigen import bounds_meet, dominant
-from ipmvole.ipm.mesh import mean_mass
+from ipmvole.ipm.graph import Counts
 from ipmvole.ipm.model import trajectory
-from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.ipm.solving.eigen import bounds_meet, dominant
+from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
-from ipmvole.perturbation.results import Analysis, grid, undefined
 
 _MOST_CYCLES = 20
 
 
-def matrices_of(model: PhaseModel, sequence: Sequence[str]) -> list[Array]:
+def matrices_of(model: LifeCycleModel, sequence: Sequence[str]) -> list[Array]:
     distinct = {phase: kernel_of(model, phase).matrix() for phase in dict.fromkeys(sequence)}
     return [distinct[phase] for phase in sequence]
 
 
 def project(
-    model: PhaseModel,
+    model: LifeCycleModel,
     sequence: Sequence[str] | None = None,
     *,
-    start: Population | None = None,
+    start: Counts | None = None,
     restart: Literal["never", "phase", "step"] = "never",
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The "abundance" and "adult_mass" projected through the phases, beside what was `observed`.
+    """The "abundance" and mean masses projected through the phases, beside what was `observed`.
 
     Args:
         sequence: the phase of each step; by default the observed one.
@@ -65,17 +65,20 @@ def project(
     resets = _resets(steps["phase"], seen, restart)
     resets[0] = seen[0] and start is None
     targets = np.where(resets, steps["observed"], np.nan)
-    labels = grid(quantity=["abundance", "adult_mass"]).merge(steps, how="cross")
+    means = model.life_cycle.means
+    labels = grid(quantity=["abundance", *means]).merge(steps, how="cross")
     labels.loc[labels["quantity"] != "abundance", "observed"] = np.nan
     measure = partial(_projection, phases, start, targets)
     found = estimate(model, labels, measure, draws=draws, jobs=jobs, title="Projection")
     for quantity in found.table.loc[~np.isfinite(found.table["estimate"]), "quantity"].unique():
-        reason = "no adult is alive" if quantity == "adult_mass" else "it is too large to hold"
+        reason = (
+            f"no {means[quantity]} is alive" if quantity in means else "it is too large to hold"
+        )
         notes.append(Note("info", "undefined", f"{quantity} is undefined at steps where {reason}."))
     return analysis(model, "Projection", found, phases, notes)
 
 
-def _steps(model: PhaseModel, sequence: Sequence[str] | None) -> pd.DataFrame:
+def _steps(model: LifeCycleModel, sequence: Sequence[str] | None) -> pd.DataFrame:
     """A row per census. A given sequence has one more census than steps, with no phase."""
     phases = choose_sequence(model, sequence)
     if sequence is not None or model.sessions is None:
@@ -98,7 +101,7 @@ def _resets(phases: pd.Series, seen: BoolArray, restart: str) -> BoolArray:
 
 
 def _projection(
-    phases: list[str], start: Population | None, targets: Array, model: PhaseModel, _: object
+    phases: list[str], start: Counts | None, targets: Array, model: LifeCycleModel, _: object
 ) -> Array:
     vector = start_vector(model, phases[0], start)
     if vector is None:
@@ -107,11 +110,12 @@ def _projection(
     numbers = [vector.sum() if np.isnan(targets[0]) else targets[0]]
     for target, factor in zip(targets[:-1], np.nan_to_num(growth), strict=True):
         numbers.append((numbers[-1] if np.isnan(target) else target) * factor)
-    return np.concatenate([numbers, mean_mass(shares[:, model.mesh.cells :], model.mesh)])
+    means = model.life_cycle.mean_masses(model.life_cycle.split(shares))
+    return np.concatenate([numbers, *means.values()])
 
 
 def periodic_growth(
-    model: PhaseModel,
+    model: LifeCycleModel,
     sequence: Sequence[str] | None = None,
     *,
     draws: int | None = None,
@@ -125,7 +129,7 @@ def periodic_growth(
     check_request(model, draws, jobs)
     phases = choose_sequence(model, sequence)
 
-    def measure(drawn: PhaseModel, _: object) -> Array:
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
         return np.exp(_log_growth(matrices_of(drawn, phases)) / np.array([len(phases), 1]))
 
     labels = grid(quantity=["growth_per_step", "growth_per_cycle"])

@@ -10,12 +10,12 @@ import pandas as pd
 from ipmvole._types import Array, IntArray
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.eigen import dominant
+from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.messages import listing
+from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases, choose_sequence
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
-from ipmvole.perturbation.results import Analysis, grid
 from ipmvole.perturbation.sequences import matrices_of
 from ipmvole.workers import single_threaded
 
@@ -32,7 +32,7 @@ class StochasticGrowth(Analysis):
 
 
 def stochastic_growth(
-    model: PhaseModel,
+    model: LifeCycleModel,
     sequence: Sequence[str] | None = None,
     *,
     switching: pd.DataFrame | None = None,
@@ -68,7 +68,7 @@ def stochastic_growth(
         paths = paths[: burn_in + length]
         rate, error = _simulate(matrices, paths, burn_in, expected)
 
-    def measure(drawn: PhaseModel, _: object) -> Array:
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
         return np.array(_simulate(matrices_of(drawn, phases), paths, burn_in, expected)[:1])
 
     labels = grid(quantity=["growth_per_step"])
@@ -94,7 +94,7 @@ def stochastic_growth(
     return StochasticGrowth(**vars(analysis(model, title, found, phases, notes)), switching=chain)
 
 
-def _counted(model: PhaseModel, sequence: Sequence[str] | None) -> pd.DataFrame:
+def _counted(model: LifeCycleModel, sequence: Sequence[str] | None) -> pd.DataFrame:
     series = choose_sequence(model, sequence)
     phases = [phase for phase in model.rates if phase in series]
     if series[-1] not in series[:-1]:
@@ -108,7 +108,7 @@ def _counted(model: PhaseModel, sequence: Sequence[str] | None) -> pd.DataFrame:
     return pd.DataFrame(counts / counts.sum(axis=1, keepdims=True), phases, phases)
 
 
-def _checked(model: PhaseModel, switching: pd.DataFrame) -> pd.DataFrame:
+def _checked(model: LifeCycleModel, switching: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(switching, pd.DataFrame):
         raise InputError("switching must be a DataFrame with the phases on its rows and columns.")
     phases = choose_phases(model, list(switching.index))
@@ -148,8 +148,9 @@ def _run(matrices: list[Array], paths: IntArray, start: Array) -> Iterator[tuple
 
 
 def _burn_in(matrices: list[Array], paths: IntArray) -> int:
-    """The steps until a start of juveniles and a start of adults have the same structure."""
-    starts = np.repeat(np.eye(2), len(matrices[0]) // 2, axis=1)
+    """The steps until starts in the two halves of the cells have the same structure."""
+    first_half = (np.arange(len(matrices[0])) < len(matrices[0]) / 2).astype(float)
+    starts = first_half, first_half[::-1]
     runs = zip(*(_run(matrices, paths, start) for start in starts), strict=True)
     for step, ((young, _), (old, _)) in enumerate(runs, 1):
         if not (np.abs(young - old).sum(axis=1) > _FORGOTTEN).any():

@@ -1,4 +1,3 @@
-import json
 import math
 import pickle
 import warnings
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 import ipmvole.ipm
 from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm import IPM, Mesh, Normal, PhaseModel, Population
+from tests.ipm import ipmr
 from tests.ipm.models import (
     ESTIMATE,
     MESH,
@@ -31,14 +31,14 @@ probability = st.floats(0.01, 0.99)
 
 def test_public_names():
     assert set(ipmvole.ipm.__all__) == {
-        *("IPM", "Mesh", "Normal", "Parameters", "PhaseModel", "Population", "VitalRates")
+        *("IPM", "Mesh", "Normal", "Parameters", "PhaseModel", "Population", "VitalRates"),
+        *("LifeCycle", "Reproduce", "Survive"),
     }
 
 
-def test_agrees_with_ipmr(shared):
-    reference = json.loads((shared / "reference" / "ipmr.json").read_text())["phases"]
+def test_agrees_with_ipmr():
     model = voles(mesh=MESH, eviction="none")
-    for phase, expected in reference.items():
+    for phase, expected in ipmr.PHASES.items():
         ipm = model.ipm(phase)
         run = ipm.project(4)
         found = {
@@ -47,7 +47,7 @@ def test_agrees_with_ipmr(shared):
             "transient_lambda": run["growth"].prod() ** 0.25,
             "transient_adult_mass": run["adult_mass"].iloc[-1],
         }
-        assert found == pytest.approx(expected, abs=1e-6)
+        assert found == pytest.approx(dict(zip(ipmr.RESPONSES, expected, strict=True)), abs=1e-6)
 
 
 @given(probability, probability, probability, probability, st.floats(0, 10))

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ipmvole.ipm import Mesh, Normal, PhaseModel, VitalRates
-from ipmvole.ipm.eigen import dominant
-from ipmvole.ipm.kernel import Kernel
-from ipmvole.perturbation.decomposition import LABELS, ORIGINS
-from ipmvole.perturbation.responses import Comparison
+from ipmvole.ipm.solving.eigen import dominant
+from ipmvole.ipm.solving.kernel import Kernel
+from ipmvole.perturbation.retrospective.decomposition import origins as all_origins
+from ipmvole.perturbation.retrospective.responses import Comparison
 from tests.ipm.models import (
     SMALL_MESH,
     changed,
@@ -22,6 +22,8 @@ from tests.ipm.models import (
     voles,
 )
 
+LABELS = ("Sj", "Sa", "G", "M", "R", "F", "D")
+ORIGINS = all_origins(7)
 PAIR = ("increase", "decline")
 EASY = {
     "usual": {},
@@ -58,7 +60,7 @@ def composite_matrices(model):
 
 def assert_agrees(model):
     with np.errstate(all="ignore"):
-        found = Comparison(PAIR).responses(model)
+        found = Comparison(PAIR, LABELS).responses(model)
     expected = np.array([plain_eigen(m, model.mesh) for m in composite_matrices(model)]).T
     np.testing.assert_allclose(found["lambda", "asymptotic"], expected[0], rtol=0, atol=1e-8)
     np.testing.assert_allclose(found["adult_mass", "asymptotic"], expected[1], rtol=0, atol=1e-7)
@@ -87,7 +89,7 @@ def test_rates_at_their_limits_match_the_two_stage_model(sj, sa, m, r, f):
     ]
     rates = {phase: flat_rates(**row) for phase, row in zip(PAIR, values, strict=True)}
     with np.errstate(all="ignore"):
-        found = Comparison(PAIR).responses(PhaseModel(rates=rates, mesh=Mesh(10, 55, 9)))
+        found = Comparison(PAIR, LABELS).responses(PhaseModel(rates=rates, mesh=Mesh(10, 55, 9)))
     for origins, value in zip(ORIGINS, found["lambda", "asymptotic"], strict=True):
         origin = {label.lower(): o for label, o in zip(LABELS, origins, strict=True)}
         (a, b), (c, d) = flat_matrix(**{name: values[origin[name]][name] for name in values[0]})
@@ -105,7 +107,7 @@ def test_adult_mass_is_right_when_the_only_adults_come_from_rare_juveniles():
         fecundity=1e-8,
     )
     with np.errstate(all="ignore"):
-        found = Comparison(PAIR).responses(model)["adult_mass", "asymptotic"]
+        found = Comparison(PAIR, LABELS).responses(model)["adult_mass", "asymptotic"]
     for mass, matrix in zip(found, composite_matrices(model), strict=True):
         adults = dominant(matrix).vector[24:]
         assert mass == pytest.approx(adults @ SMALL_MESH.midpoints / adults.sum(), abs=1e-7)
@@ -113,7 +115,7 @@ def test_adult_mass_is_right_when_the_only_adults_come_from_rare_juveniles():
 
 def test_transients_match_plain_projection():
     model = changed(voles(), "decline", **EASY["heritable mass"])
-    found = Comparison(PAIR, horizons=(1, 9)).responses(model)
+    found = Comparison(PAIR, LABELS, horizons=(1, 9)).responses(model)
     start = np.r_[model.start["increase"].juveniles, model.start["increase"].adults]
     for steps in (1, 9):
         ends = np.array(
@@ -126,7 +128,7 @@ def test_transients_match_plain_projection():
 
 
 def test_a_bad_first_guess_of_the_steps_changes_nothing():
-    model, comparison = voles(), Comparison(PAIR)
+    model, comparison = voles(), Comparison(PAIR, LABELS)
     usual = comparison.responses(model)
     for steps in (3, 400):
         for key, values in replace(comparison, steps=steps).responses(model).items():

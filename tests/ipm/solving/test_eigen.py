@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ipmvole.ipm.eigen import dominant
+from ipmvole.ipm.solving.eigen import dominant
 
 
 @given(st.integers(0, 10**6), st.integers(1, 12), st.floats(0.1, 1))

@@ -1,4 +1,3 @@
-import json
 import math
 import warnings
 from dataclasses import replace
@@ -13,7 +12,8 @@ import ipmvole.perturbation
 from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm import PhaseModel, Population
 from ipmvole.perturbation import contributions_by_mass, ltre
-from tests.ipm.models import MESH, SMALL_MESH, changed, flat_rates, voles
+from tests.ipm import ipmr
+from tests.ipm.models import MESH, SMALL_MESH, changed, flat_rates, plain_matrix, voles
 
 LABELS = ["Sj", "Sa", "G", "M", "R", "F", "D"]
 KEYS = ["before", "after", "response", "horizon"]
@@ -30,21 +30,38 @@ def test_public_names():
     }
 
 
-def test_agrees_with_ipmr(shared):
-    reference = json.loads((shared / "reference" / "ipmr.json").read_text())
+def test_agrees_with_ipmr():
     result = ltre(voles(mesh=MESH, eviction="none"))
     groups = result.table.groupby(KEYS)
-    assert [">".join(pair) for pair in pairs(result)] == list(reference["contributions"])
-    for transition, responses in reference["contributions"].items():
-        for name, expected in responses.items():
+    assert pairs(result) == list(ipmr.CONTRIBUTIONS)
+    for pair, responses in ipmr.CONTRIBUTIONS.items():
+        for name, expected in zip(ipmr.RESPONSES, responses, strict=True):
             horizon = "4" if name.startswith("transient") else "asymptotic"
-            key = (*transition.split(">"), name.removeprefix("transient_"), horizon)
-            rows = groups.get_group(key).set_index("function")
-            found = {**rows["contribution"], "r_squared": rows["r_squared"].iloc[0]}
+            rows = groups.get_group((*pair, name.removeprefix("transient_"), horizon))
+            assert (*rows["function"], "r_squared") == ipmr.TERMS
+            found = [*rows["contribution"], rows["r_squared"].iloc[0]]
             assert found == pytest.approx(expected, abs=1e-6)
     for phase, row in result.phases.set_index("phase").iterrows():
-        for name in ("lambda", "adult_mass"):
-            assert row[name] == pytest.approx(reference["phases"][phase][name], abs=1e-6)
+        assert [*row[["lambda", "adult_mass"]]] == pytest.approx(ipmr.PHASES[phase][:2], abs=1e-6)
+
+
+def test_transients_start_from_the_population_of_the_phase_before():
+    young = Population(SMALL_MESH.spread(9, mean=20, sd=3), SMALL_MESH.spread(1, mean=30, sd=3))
+    old = Population(SMALL_MESH.spread(1, mean=25, sd=3), SMALL_MESH.spread(9, mean=45, sd=3))
+    model = voles(start={"increase": young, "decline": old})
+    own = {"own": lambda ipm: ipm.project(1)["growth"].iloc[-1]}
+    rows = ltre(model, "increase", "decline", horizons=[1], responses=own).differences
+    rows = rows.set_index(["response", "horizon"])[["value_before", "value_after"]]
+    vector = np.r_[young.juveniles, young.adults] / young.total
+    expected = [
+        (plain_matrix(model.rates[phase], SMALL_MESH) @ vector).sum()
+        for phase in ("increase", "decline")
+    ]
+    assert list(rows.loc["lambda", "1"]) == pytest.approx(expected)
+    assert list(rows.loc["own", "custom"]) == pytest.approx(expected)
+    split = contributions_by_mass(model, "increase", "decline", method="shapley", horizon=1).table
+    total = split.query("response == 'lambda'")["estimate"].sum()
+    assert total == pytest.approx(expected[1] - expected[0])
 
 
 def test_tables_have_the_promised_columns():

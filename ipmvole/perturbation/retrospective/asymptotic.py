@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipmvole._types import Array
-from ipmvole.ipm.eigen import UNDERFLOW
-from ipmvole.perturbation.composites import Composites, Stages, same_for_all
-from ipmvole.perturbation.renewal import Cohorts
+from ipmvole.ipm.mesh import summed
+from ipmvole.ipm.solving.eigen import UNDERFLOW
+from ipmvole.perturbation.retrospective.composites import ByState, Composites
+from ipmvole.perturbation.retrospective.renewal import Cohorts, renewal_of
 
 TOLERANCE = 1e-9
 # Far below the sampling error of a percentile, and a third quicker.
@@ -33,45 +34,45 @@ class Stable:
     """
 
     value: Array
-    population: Stages
+    population: ByState
     steps: int
 
 
 def solve(
     composites: Composites, *, steps: int = FIRST_STEPS, tolerance: float = TOLERANCE
 ) -> Stable:
-    method = _by_renewal if composites.recruits_alike else _by_iteration
     with np.errstate(all="ignore"):
-        stable, error = method(composites, steps, tolerance)
+        if renewal := renewal_of(composites):
+            stable, error = _by_renewal(composites, Cohorts(renewal), steps, tolerance)
+        else:
+            stable, error = _by_iteration(composites, steps, tolerance)
     for index in map(tuple, np.argwhere(error > tolerance)):
         exact = composites.kernel(index).stable
         stable.value[index] = exact.value
-        stable.population.juveniles[index], stable.population.adults[index] = np.split(
-            exact.vector, 2
-        )
+        stable.population.put(index, composites.graph.split(exact.vector))
     return stable
 
 
-def _certify(now: Stages, following: Stages) -> tuple[Array, Array]:
+def _certify(composites: Composites, now: ByState, following: ByState) -> tuple[Array, Array]:
     """Each composite's growth, and how far it is from being certified."""
-    juveniles, adults = now.juveniles.sum(axis=-1), now.adults.sum(axis=-1)
-    value = following.total() / (juveniles + adults)
-    young = _excess(now.juveniles, following.juveniles, value)
-    old = _excess(now.adults, following.adults, value)
-    # Without recruits, juveniles dwindle for ever. Once negligible, they may go on doing so.
-    dwindling = np.where(juveniles > _NEGLIGIBLE * adults, -young.min(axis=-1), 0)
-    error = np.max([young.max(axis=-1), dwindling, np.abs(old).max(axis=-1)], axis=0)
-    # A negative entry must not pass for a small error.
-    sound = np.minimum(now.juveniles.min(axis=-1), now.adults.min(axis=-1)) > -UNDERFLOW
-    return value, np.where(sound & (value > 0) & np.isfinite(error), error, np.inf)
-
-
-def _excess(now: Array, following: Array, value: Array) -> Array:
-    """By what share each cell grows faster than the whole."""
-    excess = following * (1 / value[..., None])
-    excess -= now
-    excess /= now + UNDERFLOW
-    return excess
+    numbers = {state: summed(part) for state, part in now.items()}
+    total = sum(numbers.values())
+    value = following.total() / total
+    error, reported = np.zeros(composites.shape), composites.graph.means.values()
+    for state, part in now.items():
+        # Each cell's growth over that of the whole, which is 1 for one that stays empty.
+        ratio = following[state] * (1 / value[..., None])
+        ratio += UNDERFLOW
+        ratio /= part + UNDERFLOW
+        shrinking = 1 - ratio.min(axis=-1)
+        if state not in reported:
+            # A state that nothing feeds dwindles for ever. Once negligible, it may go on doing so.
+            shrinking[numbers[state] <= _NEGLIGIBLE * total] = 0
+        error = np.maximum(error, np.maximum(ratio.max(axis=-1) - 1, shrinking))
+        # A negative entry must not pass for a small error.
+        if not part.min() > -UNDERFLOW:
+            error[part.min(axis=-1) <= -UNDERFLOW] = np.inf
+    return value, np.where((value > 0) & np.isfinite(error), error, np.inf)
 
 
 def _steps_for(tolerance: float, steps: int, error: Array) -> int:
@@ -82,29 +83,32 @@ def _steps_for(tolerance: float, steps: int, error: Array) -> int:
     return min(int(steps * np.log(tolerance) / np.log(worst)) + 3, _MOST_STEPS)
 
 
-def _by_renewal(composites: Composites, steps: int, tolerance: float) -> tuple[Stable, Array]:
-    cohorts, steps = Cohorts(composites), min(steps, _MOST_STEPS)
+def _by_renewal(
+    composites: Composites, cohorts: Cohorts, steps: int, tolerance: float
+) -> tuple[Stable, Array]:
+    steps = min(steps, _MOST_STEPS)
     while True:
         cohorts.follow(steps)
-        candidate = cohorts.candidate()
-        value, error = _certify(candidate.population, composites.forward(candidate.population))
+        candidate = cohorts.candidate(tolerance)
+        now = ByState({state: candidate.population[state] for state in composites.graph.states})
+        value, error = _certify(composites, now, composites.forward(now))
         error = np.fmax(
             error, np.where(candidate.elsewhere > 0, candidate.elsewhere / value - 1, 0)
         )
         enough = _steps_for(tolerance, steps, error)
         if error.max() <= tolerance or steps >= _MOST_STEPS:
-            return Stable(value, candidate.population, enough), error
+            return Stable(value, now, enough), error
         steps = enough
 
 
 def _by_iteration(composites: Composites, steps: int, tolerance: float) -> tuple[Stable, Array]:
     # From a start in every cell, a cell can be empty later only if no cycle runs through it.
-    now = composites.forward(same_for_all(np.ones(2 * composites.mesh.cells)))
+    now = composites.same_for_all(np.ones(composites.graph.length)).times(np.ones(composites.shape))
     for step in range(1, _MOST_STEPS + 1):
         following = composites.forward(now)
         if step % 8 == 0:
             if step >= min(steps, _MOST_STEPS):
-                value, error = _certify(now, following)
+                value, error = _certify(composites, now, following)
                 if error.max() <= tolerance:
                     break
             following = following.times(1 / following.total())

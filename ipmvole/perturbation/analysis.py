@@ -2,16 +2,18 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 
 import pandas as pd
 
+from ipmvole._types import Array
+from ipmvole.display import as_html, as_text
 from ipmvole.errors import IpmvoleWarning, Note
-from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.display import as_html, as_text
-from ipmvole.ipm.phase_model import ipm_of
+from ipmvole.ipm.graph import Curve, Graph, sd_label
+from ipmvole.ipm.mesh import Mesh, midpoints_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -46,7 +48,8 @@ class LTRE(Analysis):
     Attributes:
         table: `before`, `after`, `response`, `horizon`, `function`, `contribution`, `low`, `high`
             and `r_squared`.
-        phases: `phase`, then `lambda` and `adult_mass`, each with `_low` and `_high`.
+        phases: `phase`, then `lambda` and each mean mass, such as `adult_mass`, each with `_low`
+            and `_high`.
         differences: `before`, `after`, `response`, `horizon`, `value_before`, `value_after`,
             `difference`, `low`, `high`, and `explained`, the sum of the contributions.
         composites: `before`, `after`, `response`, `horizon`, the origin of each function (0 for
@@ -67,8 +70,28 @@ def grid(**levels: Sequence[object]) -> pd.DataFrame:
     return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(False)
 
 
-def undefined(place: str, reason: str) -> Note:
-    return Note("warning", "undefined", f"{place}: undefined, because {reason}.")
+def curve_labels(
+    graph: Graph, curves: Iterable[Curve], masses: Callable[[Mesh | None], Array] = midpoints_of
+) -> pd.DataFrame:
+    """`function` and `mass`; and `stage`, the states that use it, unless all have one mesh."""
+    users = {**graph.users, **{sd_label(size): graph.users[size] for size in graph.sizes}}
+    rows = [
+        (label, ", ".join(users[label][mesh]), mass)
+        for label, mesh in curves
+        for mass in masses(mesh).tolist()
+    ]
+    labels = pd.DataFrame(rows, columns=["function", "stage", "mass"])
+    return labels if len(set(graph.states.values())) > 1 else labels.drop(columns="stage")
+
+
+def cell_labels(graph: Graph, prefix: str = "") -> pd.DataFrame:
+    """The `stage` and `mass` of each entry of a population vector."""
+    return pd.DataFrame(graph.cell_labels(), columns=[f"{prefix}stage", f"{prefix}mass"])
+
+
+def crossed(*labels: pd.DataFrame) -> pd.DataFrame:
+    """Every combination of their rows, the last varying fastest."""
+    return reduce(lambda left, right: left.merge(right, how="cross"), labels)
 
 
 def raise_warnings(notes: Iterable[Note]) -> tuple[Note, ...]:
@@ -83,11 +106,6 @@ def raise_warnings(notes: Iterable[Note]) -> tuple[Note, ...]:
 def _callers_level() -> int:
     """The stack level, for `raise_warnings`, of the first frame outside this folder."""
     frame, level = inspect.currentframe(), 0
-    while frame and Path(frame.f_code.co_filename).parent == Path(__file__).parent:
+    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
         frame, level = frame.f_back, level + 1
     return level
-
-
-def mesh_notes(model: PhaseModel, phases: Iterable[str]) -> list[Note]:
-    notes = (note for phase in dict.fromkeys(phases) for note in ipm_of(model, phase).notes)
-    return [note for note in notes if note.topic != "undefined"]

@@ -1,0 +1,1 @@
+"""The numerical work on one phase: its kernel, eigenvectors and mesh checks."""

@@ -1,0 +1,134 @@
+"""Are the meshes wide enough, and fine enough?"""
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.errors import Note
+from ipmvole.ipm.flows import Flow, Reproduce, Survive
+from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.graph import at_mass
+from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.solving.kernel import Arrival, Kernel
+
+# At this SD, in cells, the midpoint rule is out by 0.2%; at half a cell, by 1.4%.
+_NARROWEST_SD = 0.6
+_MOST_EVICTED = 0.01
+_MOST_CHANGE = 0.001
+_WHO: dict[type[Flow], str] = {Survive: "survivors", Reproduce: "recruits"}
+
+
+def mesh_checks(kernel: Kernel) -> dict[str, float]:
+    """How results move when the cells are doubled, and the shares that fall outside the meshes."""
+    row: dict[str, float] = {}
+    finer = kernel.finer.responses()
+    for name, value in kernel.responses().items():
+        row |= {name: value, f"{name}_change": finer[name] - value}
+    for kind, who in _WHO.items():
+        row[f"{who}_evicted"] = _share(sum(_evicted(kernel, kind).values(), np.zeros(2)))
+    growth = [kernel.arrivals[route] for _, route, _ in kernel.flows(Survive) if route.target]
+    row["worst_cell_evicted"] = max((float(_off_mesh(one).max()) for one in growth), default=0.0)
+    return row
+
+
+def mesh_notes(kernel: Kernel) -> list[Note]:
+    return [*coarseness_notes(kernel), *_eviction_notes(kernel), *_doubling_notes(kernel)]
+
+
+def undefined_notes(kernel: Kernel) -> list[Note]:
+    states = kernel.graph.means.values()
+    about: dict[str, str | None] = {f"mean {state} mass": state for state in states}
+    return [
+        undefined(place_of(what, kernel.phase), reason)
+        for what, state in (about or {"stable distribution": None}).items()
+        if (reason := kernel.why_undefined(state))
+    ]
+
+
+def undefined(place: str, reason: str) -> Note:
+    return Note("warning", "undefined", f"{place}: undefined, because {reason}.")
+
+
+def _off_mesh(arrival: Arrival) -> Array:
+    from scipy.special import ndtr
+
+    below = ndtr((arrival.mesh.lower - arrival.mean) / arrival.sd)
+    return below + ndtr((arrival.mean - arrival.mesh.upper) / arrival.sd)
+
+
+def _evicted(kernel: Kernel, kind: type[Flow]) -> dict[tuple[str, Mesh], Array]:
+    """By distribution and mesh, the stable population's arrivals: those outside it, and all."""
+    stable = kernel.graph.split(kernel.stable.vector)
+    found: dict[tuple[str, Mesh], Array] = {}
+    for flow, route, amount in kernel.flows(kind):
+        if route.size is not None and route.target:
+            moving = stable[flow.source] * amount
+            numbers = found.setdefault((route.size, route.target), np.zeros(2))
+            numbers += _off_mesh(kernel.arrivals[route]) @ moving, moving.sum()
+    return found
+
+
+def _share(numbers: Array) -> float:
+    outside, every = numbers
+    return 0.0 if every == 0 else float(outside / every)
+
+
+def _place(kernel: Kernel, rate: str) -> str:
+    return place_of(kernel.graph.describe_rate(rate)[0], kernel.phase)
+
+
+def coarseness_notes(kernel: Kernel) -> list[Note]:
+    notes = []
+    for route, arrival in kernel.arrivals.items():
+        mesh, cell, sd = arrival.mesh, int(arrival.sd.argmin()), arrival.sd.min()
+        if route.size is not None and mesh.cells > 1 and sd < _NARROWEST_SD * mesh.width:
+            effect = (
+                "Probabilities were rescaled to sum to 1, but masses are rounded to cells"
+                if kernel.eviction == "rescale"
+                else "Probabilities that summed above 1 were scaled down to 1, and those that "
+                "sum below 1 lose animals"
+            )
+            message = (
+                f"{_place(kernel, route.size)}.sd: {sd:.3g}{at_mass(route.source, cell)} is too "
+                f"narrow for cells {mesh.width:.3g} wide. {effect}. Use "
+                f"{np.ceil((mesh.upper - mesh.lower) / sd):.0f} cells, or a narrower range of "
+                "masses."
+            )
+            notes.append(Note("warning", "mesh", message))
+    return notes
+
+
+def _eviction_notes(kernel: Kernel) -> list[Note]:
+    notes, rescaled = [], kernel.eviction == "rescale"
+    fate = "were put back by rescaling" if rescaled else "are lost as if they died"
+    for kind, who in _WHO.items():
+        for (size, mesh), numbers in _evicted(kernel, kind).items():
+            if (share := _share(numbers)) > _MOST_EVICTED:
+                message = (
+                    f"{_place(kernel, size)}: {share:.1%} of the stable population's {who} fall "
+                    f"outside the mesh ({mesh.lower:.4g} to {mesh.upper:.4g}) at each step, and "
+                    f"{fate}. Results depend on those limits: widen the mesh, or check the "
+                    "function near its ends."
+                )
+                notes.append(Note("warning", "eviction", message))
+    return notes
+
+
+def _doubling_notes(kernel: Kernel) -> list[Note]:
+    graph, finer, notes = kernel.graph, kernel.finer.responses(), []
+    cells = " and ".join(str(mesh.cells) for mesh in graph.meshes)
+    for name, value in kernel.responses().items():
+        if abs(change := finer[name] - value) > _MOST_CHANGE * _scale(kernel, name, value):
+            label = f"mean {graph.means[name]} mass" if name in graph.means else "λ"
+            message = (
+                f"{place_of(label, kernel.phase)}: {value:.4g} moves by {change:+.2g} when the "
+                f"{cells} cells of the mesh are doubled. Use more cells."
+            )
+            notes.append(Note("warning", "mesh", message))
+    return notes
+
+
+def _scale(kernel: Kernel, response: str, value: float) -> float:
+    """What a change is measured against. On a mesh that spans zero, a mean may be near zero."""
+    graph = kernel.graph
+    mesh = graph.states[graph.means[response]] if response in graph.means else None
+    return max(abs(value), mesh.width) if mesh and mesh.lower < 0 else abs(value)

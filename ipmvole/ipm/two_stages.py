@@ -1,0 +1,120 @@
+"""The article's life cycle: juveniles and adults on one mesh of masses, with seven rates."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.errors import InputError
+from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole.ipm.functions import Kind, Rates, place_of
+from ipmvole.ipm.graph import Counts, Graph
+from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.rates import FUNCTIONS, VitalRates
+
+_FLOWS = (
+    Survive("juvenile", "juvenile", lambda r: r.Sj * (1 - r.M), size="G"),
+    Survive("juvenile", "adult", lambda r: r.Sj * r.M, size="G"),
+    Survive("adult", "adult", lambda r: r.Sa, size="G"),
+    Reproduce("adult", "juvenile", lambda r: r.R * r.F, size="D"),
+)
+_MEMBERS = {"juvenile": "juveniles", "adult": "adults"}
+
+
+@dataclass(frozen=True, eq=False)
+class Population(Mapping[str, Array]):
+    """The number of juveniles and of adults in each cell of a mesh.
+
+    They can be read by state too, as in `population["adult"]`.
+    """
+
+    juveniles: Array
+    adults: Array
+
+    # A mapping would compare its arrays, which has no single answer.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __post_init__(self) -> None:
+        for name in _MEMBERS.values():
+            try:
+                numbers = np.array(getattr(self, name), dtype=float)
+            except (TypeError, ValueError):
+                numbers = np.array(np.nan)
+            if numbers.ndim != 1:
+                raise InputError(
+                    f"{name} must be one number for each cell of the mesh; Mesh.spread makes them."
+                )
+            numbers.flags.writeable = False
+            object.__setattr__(self, name, numbers)
+        if self.juveniles.size != self.adults.size:
+            raise InputError(
+                f"The population has {self.juveniles.size} cells of juveniles but "
+                f"{self.adults.size} of adults. Give both for every cell of the mesh."
+            )
+
+    @property
+    def total(self) -> float:
+        return float(self.juveniles.sum() + self.adults.sum())
+
+    def __getitem__(self, state: str) -> Array:
+        return getattr(self, _MEMBERS[state])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_MEMBERS)
+
+    def __len__(self) -> int:
+        return len(_MEMBERS)
+
+    def __repr__(self) -> str:
+        return (
+            f"Population({self.juveniles.sum():.4g} juveniles and {self.adults.sum():.4g} adults "
+            f"in {self.adults.size} cells)"
+        )
+
+
+class TwoStages(Graph):
+    """The graph of `VitalRates`, which knows what its rates and states mean."""
+
+    never_adult: ClassVar[str] = "no juvenile survives to mature"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return two_stages, (self.states["adult"],)
+
+    @property
+    def means(self) -> dict[str, str]:
+        return {"adult_mass": "adult"}
+
+    def describe_rate(self, name: str) -> tuple[str, Kind]:
+        if name in self.sizes:
+            return FUNCTIONS[name], "number"
+        return FUNCTIONS[name], "count" if name == "F" else "probability"
+
+    def members(self, state: str) -> str:
+        return _MEMBERS[state]
+
+    def why_empty(self, state: str) -> str:
+        return f"{self.never_adult}, so the stable population has no adults"
+
+    def vector(self, population: Counts, place: str) -> Array:
+        if not isinstance(population, Population):
+            raise InputError(f"{place} is {population!r:.60}. Give Population(juveniles, adults).")
+        return super().vector(population, place)
+
+    def check_rates(self, rates: Rates, phase: str | None) -> None:
+        if not isinstance(rates, VitalRates):
+            raise InputError(f"{place_of('rates', phase)} is {rates!r:.60}. Give VitalRates(...).")
+
+
+def two_stages(mesh: Mesh) -> TwoStages:
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh is {mesh!r:.60}. Give Mesh(lower, upper, cells).")
+    return _on(mesh)
+
+
+@lru_cache(maxsize=16)
+def _on(mesh: Mesh) -> TwoStages:
+    return TwoStages(dict.fromkeys(_MEMBERS, mesh), _FLOWS)

@@ -1,0 +1,227 @@
+"""Where along the mass axis each function's contribution arises.
+
+For two composites that differ in one function, the difference in a response is exactly a sum of
+terms yᵀ (K' - K) n, with n a population under K and y an adjoint under K'. Each column of K' - K
+belongs to one mass, so the sum splits by mass with nothing left over. Either composite can play
+the part of K; the two splits are averaged.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array
+from ipmvole.arguments import check_choice, whole_number
+from ipmvole.errors import InputError
+from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.mesh import midpoints_of
+from ipmvole.ipm.phase_model import LifeCycleModel, rate_names
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.perturbation.analysis import Analysis, crossed, curve_labels, grid
+from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
+from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.retrospective import asymptotic
+from ipmvole.perturbation.retrospective.composites import ByState, Composites
+from ipmvole.perturbation.retrospective.decomposition import decomposition
+from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC, composites_of, response_names
+
+_MOST_STEPS = 240
+_TOLERANCE = 1e-9
+_MISMATCH = 1e-6
+
+Splits = tuple[list[Array], Callable[[int], list[Array]]]
+"""Each response of each composite; and, given an axis, its change by cell on switching that rate.
+
+The cells are those of the meshes that the rate is used on, one mesh after the other.
+"""
+
+
+def contributions_by_mass(
+    model: LifeCycleModel,
+    before: str | None = None,
+    after: str | None = None,
+    *,
+    method: Literal["regression", "shapley"] = "regression",
+    horizon: int | Literal["asymptotic"] = "asymptotic",
+    start: Counts | None = None,
+    draws: int | None = None,
+    jobs: int = 1,
+) -> Analysis:
+    """The contributions of `ltre`, split over the cells of the mesh so that they add up to it.
+
+    Mass is that of the animal that the rate acts on: before growth for G, the parent's for D.
+    """
+    check_request(model, draws, jobs)
+    check_choice("method", method, ("regression", "shapley"))
+    steps = None if horizon == ASYMPTOTIC else whole_number("horizon", horizon, least=1)
+    pairs, title = choose_pairs(model, before, after), f"Contributions by mass ({method})"
+    for first, _ in pairs if steps else ():
+        if start_vector(model, first, start) is None:
+            raise InputError(f'Phase "{first}" has no starting population. Give start=.')
+    names = rate_names(model)
+    rest = crossed(
+        grid(response=response_names(model), horizon=[str(horizon)]),
+        curve_labels(model.life_cycle, model.life_cycle.curves(names)),
+    )
+    labels = [crossed(grid(before=[a], after=[b]), rest) for a, b in pairs]
+    measure = partial(_measure, pairs, names, method, steps, start)
+    found = estimate(
+        model, pd.concat(labels, ignore_index=True), measure, draws=draws, jobs=jobs, title=title
+    )
+    gaps = found.table.loc[found.table["estimate"].isna(), ["before", "after", "response"]]
+    reason = "in some composites the response does not exist, or separate stages take the lead"
+    notes = [undefined('"{}" to "{}", {}'.format(*row), reason) for row in gaps.to_numpy()]
+    return analysis(model, title, found, [phase for pair in pairs for phase in pair], notes)
+
+
+def _measure(
+    pairs: list[Pair],
+    names: Sequence[str],
+    method: str,
+    steps: int | None,
+    start: Counts | None,
+    model: LifeCycleModel,
+    _: object,
+) -> Array:
+    graph = model.life_cycle
+    ends = np.cumsum([sum(midpoints_of(mesh).size for mesh in graph.users[n]) for n in names])
+    found = np.full((len(pairs), len(response_names(model)), ends[-1]), np.nan)
+    for pair, table in zip(pairs, found, strict=True):
+        composites = composites_of(model, pair)
+        if steps is None:
+            values, switch = _asymptotic(composites)
+        elif (vector := start_vector(model, pair[0], start)) is not None:
+            values, switch = _transient(composites, vector, steps)
+        else:
+            continue
+        axes = composites.axes
+        weights = decomposition(method, axes, axes).weights.reshape(-1, *composites.shape)
+        # Each is a view of the table, [response, cell].
+        for name, cells in zip(names, np.split(table, ends[:-1], axis=1), strict=True):
+            if name not in axes:
+                cells[[bool(np.isfinite(value).all()) for value in values]] = 0
+                continue
+            axis = axes.index(name)
+            for response, (value, split) in enumerate(zip(values, switch(axis), strict=True)):
+                error = split.sum(axis=-1) - (np.flip(value, axis) - value)
+                if np.abs(error).max() <= _MISMATCH * np.abs(value).max():
+                    cells[response] = -0.5 * np.tensordot(weights[axis], split, len(axes))
+    return found.ravel()
+
+
+def _other(values: ByState, axis: int) -> ByState:
+    """For each composite, the values of the one that differs from it along this axis."""
+    return ByState({state: np.flip(part, axis) for state, part in values.items()})
+
+
+def _by_mass(
+    composites: Composites, axis: int, adjoint: ByState, back: ByState, now: ByState
+) -> Array:
+    """yᵀ (K' - K) n by cell, where `back` is each composite's own Kᵀ y."""
+    theirs, ours = _other(back, axis), composites.backward(_other(adjoint, axis))
+    full = np.zeros((*composites.shape, 1))
+    by_mesh = [
+        sum(((theirs[state] - ours[state]) * now[state] for state in states), full)
+        for states in composites.graph.users[composites.axes[axis]].values()
+    ]
+    return np.concatenate(by_mesh, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """By composite: a state's mean mass, each cell's excess over it, and the number in the state.
+
+    The excess is 0 in the other states.
+    """
+
+    mass: Array
+    excess: ByState
+    number: Array
+
+
+def _means(composites: Composites, now: ByState) -> list[_Mean]:
+    graph, found = composites.graph, []
+    for state, mean in zip(graph.means.values(), graph.mean_masses(now).values(), strict=True):
+        mass = np.broadcast_to(mean, composites.shape)
+        excess = ByState(graph.split(np.zeros((*composites.shape, graph.length))))
+        excess[state] = midpoints_of(graph.states[state]) - mass[..., None]
+        found.append(_Mean(mass, excess, now[state].sum(axis=-1, keepdims=True)))
+    return found
+
+
+def _asymptotic(composites: Composites) -> Splits:
+    stable = asymptotic.solve(composites)
+    now = stable.population.times(1 / stable.population.total())
+    means = _means(composites, now)
+    ones = composites.same_for_all(np.ones(composites.graph.length))
+    worth = _adjoint(composites, stable.value, now, ones.times(stable.value))
+    pulls = [_adjoint(composites, stable.value, now, mean.excess) for mean in means]
+    worth_back, *pulls_back = map(composites.backward, (worth, *pulls))
+
+    def switch(axis: int) -> list[Array]:
+        growth = _by_mass(composites, axis, worth, worth_back, now)
+        growth /= _other(worth, axis).dot(now)[..., None]
+        splits = [growth]
+        for mean, pull, back in zip(means, pulls, pulls_back, strict=True):
+            heavier = _by_mass(composites, axis, pull, back, now)
+            heavier -= growth * _other(pull, axis).dot(now)[..., None]
+            splits.append(heavier / mean.number)
+        return splits
+
+    return [stable.value, *(mean.mass for mean in means)], switch
+
+
+def _adjoint(composites: Composites, value: Array, stable: ByState, source: ByState) -> ByState:
+    """The y with λ y - Kᵀ y + λ (w·y) 1 = source. The last term makes the system regular."""
+    found = source.times(1 / value)
+    for step in range(1, _MOST_STEPS + 1):
+        earlier, level = found, found.dot(stable)[..., None]
+        found = composites.backward(found).plus(source).times(1 / value)
+        for part in found.values():
+            part -= level
+        if step % 8 == 0:
+            change = ByState({state: part - earlier[state] for state, part in found.items()})
+            unsettled = change.dot(change) > _TOLERANCE**2 * found.dot(found)
+            if not unsettled.any():
+                break
+    for index in map(tuple, np.argwhere(unsettled)):
+        w, b = stable.vector(index), source.vector(index)
+        system = value[index] * (np.eye(w.size) + w) - composites.kernel(index).matrix().T
+        try:
+            solved = np.linalg.solve(system, b)
+        except np.linalg.LinAlgError:
+            solved = b * np.nan
+        found.put(index, composites.graph.split(solved))
+    return found
+
+
+def _transient(composites: Composites, start: Array, steps: int) -> Splits:
+    run = [composites.same_for_all(start / start.sum())]
+    for _ in range(steps):
+        run.append(composites.forward(run[-1]))
+    end = run.pop()
+    growth, means = end.total() ** (1 / steps), _means(composites, end)
+    adjoints = [[composites.same_for_all(np.ones(start.size))], *([mean.excess] for mean in means)]
+    for chain in adjoints:
+        for _ in range(steps):
+            chain.append(composites.backward(chain[-1]))
+
+    def switch(axis: int) -> list[Array]:
+        # r'^k - r^k = (r' - r) Σ r^j r'^(k-1-j) turns numbers into growth rates.
+        other = np.flip(growth, axis)
+        slope = np.sum([growth**j * other ** (steps - 1 - j) for j in range(steps)], axis=0)
+        scales = [slope[..., None], *(mean.number for mean in means)]
+        return [
+            sum(
+                _by_mass(composites, axis, chain[left], chain[left + 1], now)
+                for left, now in enumerate(reversed(run))
+            )
+            / scale
+            for chain, scale in zip(adjoints, scales, strict=True)
+        ]
+
+    return [growth, *(mean.mass for mean in means)], switch

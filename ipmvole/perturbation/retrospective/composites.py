@@ -1,0 +1,225 @@
+"""All the IPMs that mix the rates of two phases, projected together.
+
+Arrays have one axis for each rate that differs between the phases, in the order of
+`Composites.axes`, and then one for the cells. An axis has length 1 where that rate makes no
+difference, so shared work is done once.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ipmvole._types import Array, IntArray
+from ipmvole.errors import InputError
+from ipmvole.ipm.flows import Survive
+from ipmvole.ipm.graph import Curve, Route, sd_label
+from ipmvole.ipm.mesh import summed
+from ipmvole.ipm.solving.kernel import Kernel, checked_amount
+from ipmvole.messages import listing
+from ipmvole.perturbation.retrospective.decomposition import origins
+
+MOST_RATES = 12
+"""The most rates that may differ at once: 4,096 composites."""
+_RESCALE_EVERY = 8
+
+
+class ByState(dict[str, Array]):
+    """For each state, a value by composite and cell."""
+
+    def total(self) -> Array:
+        return _added([summed(part) for part in self.values()])
+
+    def dot(self, other: "ByState") -> Array:
+        return _added([np.vecdot(part, other[state]) for state, part in self.items()])
+
+    def times(self, factor: Array) -> "ByState":
+        return ByState({state: part * factor[..., None] for state, part in self.items()})
+
+    def plus(self, other: "ByState") -> "ByState":
+        return ByState({state: part + other[state] for state, part in self.items()})
+
+    def vector(self, index: tuple[int, ...]) -> Array:
+        """That of one composite, from arrays that have all their axes in full."""
+        return np.concatenate([part[index] for part in self.values()])
+
+    def put(self, index: tuple[int, ...], parts: dict[str, Array]) -> None:
+        for state, part in parts.items():
+            self[state][index] = part
+
+
+def _added(terms: Sequence[Array]) -> Array:
+    return sum(terms[1:], terms[0])
+
+
+def differing(before: Kernel, after: Kernel) -> list[str]:
+    """The rates whose values differ. Growth comes first, as its matrix products are the work."""
+    graph = before.graph
+    labels = {c.label for c, x in before.values.items() if x.tobytes() != after.values[c].tobytes()}
+    growth = [flow.size for flow in graph.flows if isinstance(flow, Survive)]
+    others = [name for flow in graph.flows for name in (flow.size, *flow.uses)]
+    return [
+        name
+        for name in dict.fromkeys([*growth, *others])
+        if name in labels or (name in graph.sizes and sd_label(name) in labels)
+    ]
+
+
+def check_few(rates: Sequence[str], before: str | None, after: str | None) -> None:
+    if len(rates) > MOST_RATES:
+        raise InputError(
+            f'Comparing "{before}" with "{after}" switches {len(rates)} rates '
+            f"({listing(rates)}), which makes {2 ** len(rates):,} composites. At most "
+            f"{MOST_RATES} may differ at once: join those that act together into one rate."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """How the flows of one route are spread over the cells that they reach.
+
+    Attributes:
+        shares: `[phase, from, to]`, with one phase if both agree, and one row if the cell that is
+            left makes no difference in either.
+        axis: where the phase lies among the composites' axes.
+    """
+
+    shares: Array
+    axis: int
+
+    @property
+    def alike(self) -> bool:
+        return self.shares.shape[1] == 1
+
+    def forward(self, leaving: Array) -> Array:
+        if self.alike:
+            lengths = [1] * (leaving.ndim - 1)
+            lengths[self.axis] = len(self.shares)
+            return leaving * self.shares.reshape(*lengths, -1)
+        return self._through(leaving, self.shares)
+
+    def backward(self, worth: Array) -> Array:
+        return self._through(worth, self.shares.mT)
+
+    def _through(self, rows: Array, matrices: Array) -> Array:
+        """Each row times the matrix of the phase that its composite takes the distribution from."""
+        rows = rows.swapaxes(0, self.axis)
+        product = rows.reshape(len(rows), -1, rows.shape[-1]) @ matrices
+        return product.reshape(len(product), *rows.shape[1:-1], -1).swapaxes(0, self.axis)
+
+
+class Composites:
+    """The mixtures of the kernels of two phases.
+
+    Attributes:
+        axes: the rates that differ. If none does, one stands in, so that arrays keep an axis.
+        amounts: for each flow, by composite and the cell that it leaves.
+        spreads: for each route.
+    """
+
+    def __init__(self, before: Kernel, after: Kernel) -> None:
+        self.kernels, self.graph = (before, after), before.graph
+        self.differing = differing(before, after)
+        self.axes = self.differing or list(self.graph.users)[:1]
+        check_few(self.axes, before.phase, after.phase)
+        self.shape = (2,) * len(self.axes)
+        self.amounts: list[Array] = []
+        # Flows that reach one state by one route are spread together.
+        bundles: dict[tuple[str, Route], list[tuple[str, Array]]] = {}
+        for flow, route in zip(self.graph.flows, self.graph.routes, strict=True):
+            values = {name: self._along(Curve(name, route.source)) for name in flow.uses}
+            place = f'In a composite of "{before.phase}" and "{after.phase}", {flow}'
+            amount = checked_amount(flow, values, route.source, place)
+            self.amounts.append(amount if amount.ndim > 1 else self._shared(amount))
+            bundle = bundles.setdefault((flow.target, route), [])
+            bundle.append((flow.source, self.amounts[-1]))
+        self.spreads = {route: self._spread(route) for route in dict.fromkeys(self.graph.routes)}
+        self._bundles = [(to, self.spreads[route], flows) for (to, route), flows in bundles.items()]
+
+    def _shared(self, values: Array) -> Array:
+        return values.reshape(*(1,) * len(self.axes), -1)
+
+    def _along(self, curve: Curve) -> Array:
+        if curve.label not in self.axes:
+            return self._shared(self.kernels[0].values[curve])
+        lengths = (2 if axis == curve.label else 1 for axis in self.axes)
+        return np.array([kernel.values[curve] for kernel in self.kernels]).reshape(*lengths, -1)
+
+    def _spread(self, route: Route) -> Spread:
+        if route.size is None or route.size not in self.axes:
+            return Spread(self.kernels[0].shares(route).T[None], 0)
+        before, after = (kernel.shares(route).T for kernel in self.kernels)
+        shares = np.empty((2, *max(before.shape, after.shape)))
+        shares[0], shares[1] = before, after
+        return Spread(shares, self.axes.index(route.size))
+
+    def same_for_all(self, vector: Array) -> ByState:
+        return ByState(self.graph.split(self._shared(vector)))
+
+    def in_order(self, values: Array, rates: Sequence[str]) -> Array:
+        """One value per mixture of these rates, listed as binary numbers with them as digits.
+
+        `rates` holds all that differ, and may hold more.
+        """
+        if values.shape != self.shape:
+            values = np.broadcast_to(values, self.shape)
+        return values.take(_positions(tuple(self.axes), tuple(rates)))
+
+    def kernel(self, index: Sequence[int]) -> Kernel:
+        """The one composite at this position along `axes`."""
+        origin = dict(zip(self.axes, index, strict=True))
+        return Kernel.mixed(
+            {name: self.kernels[origin.get(name, 0)] for name in self.kernels[0].rates}
+        )
+
+    def forward(self, now: ByState) -> ByState:
+        """K n: the populations one step on."""
+        arriving: dict[str, list[Array]] = {state: [] for state in now}
+        for target, spread, flows in self._bundles:
+            if spread.alike:
+                leaving = [np.vecdot(amount, now[source])[..., None] for source, amount in flows]
+            else:
+                leaving = [amount * now[source] for source, amount in flows]
+            arriving[target].append(spread.forward(_added(leaving)))
+        return _gathered(arriving, now)
+
+    def backward(self, worth: ByState) -> ByState:
+        """Kᵀ v: what a member of each cell is worth now, given what each is worth one step on."""
+        gains: dict[str, list[Array]] = {state: [] for state in worth}
+        for target, spread, flows in self._bundles:
+            on_arrival = spread.backward(worth[target])
+            for source, amount in flows:
+                gains[source].append(amount * on_arrival)
+        return _gathered(gains, worth)
+
+    def run(self, start: Array, steps: int) -> Iterator[tuple[ByState, Array]]:
+        """After each step, the populations and the log of the factor taken out of them."""
+        now, taken_out = self.same_for_all(start / start.sum()), np.zeros(self.shape)
+        for step in range(1, steps + 1):
+            now = self.forward(now)
+            if step % _RESCALE_EVERY == 0:
+                total = now.total()
+                total[total == 0] = 1
+                now, taken_out = now.times(1 / total), taken_out + np.log(total)
+            yield now, taken_out
+
+    def transients(self, start: Array, horizons: Sequence[int]) -> dict[int, dict[str, Array]]:
+        """By horizon: the geometric mean of growth up to it, and the mean masses at it."""
+        found = {}
+        for step, (now, taken_out) in enumerate(self.run(start, max(horizons, default=0)), 1):
+            if step in horizons:
+                growth = now.total() ** (1 / step) * np.exp(taken_out / step)
+                found[step] = {"lambda": growth, **self.graph.mean_masses(now)}
+        return found
+
+
+@lru_cache(maxsize=64)
+def _positions(axes: tuple[str, ...], rates: tuple[str, ...]) -> IntArray:
+    """Where each mixture of `rates` lies in a flattened array with these axes."""
+    strides = [2 ** axes[::-1].index(name) if name in axes else 0 for name in rates]
+    return origins(len(rates)) @ strides
+
+
+def _gathered(terms: dict[str, list[Array]], like: ByState) -> ByState:
+    return ByState({s: _added(parts) if parts else 0 * like[s] for s, parts in terms.items()})

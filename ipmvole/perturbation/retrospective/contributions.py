@@ -1,0 +1,281 @@
+"""The life table response experiment (LTRE) between phases."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array
+from ipmvole.arguments import whole_number
+from ipmvole.errors import InputError, IpmvoleError, Note
+from ipmvole.ipm import PhaseModel
+from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.messages import listing
+from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
+from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
+from ipmvole.perturbation.intervals import check_request, estimate, rebuilding_notes
+from ipmvole.perturbation.retrospective import asymptotic
+from ipmvole.perturbation.retrospective.composites import check_few, differing
+from ipmvole.perturbation.retrospective.decomposition import (
+    Decomposition,
+    Term,
+    decomposition,
+    origins,
+    parse_interactions,
+)
+from ipmvole.perturbation.retrospective.responses import (
+    ASYMPTOTIC,
+    CUSTOM,
+    Comparison,
+    Key,
+    Response,
+    composites_of,
+    response_names,
+)
+from ipmvole.workers import single_threaded
+
+_TITLE = "LTRE"
+_KEYS = ["before", "after", "response", "horizon"]
+_DIFFERENCE = "difference"
+_POOR_FIT = 0.9
+_FIRST_DRAWS = 10
+
+Result = tuple[Comparison, Decomposition, dict[Key, Array]]
+"""A transition, how to share out its differences, and its composites' responses."""
+
+
+def ltre(
+    model: LifeCycleModel,
+    before: str | None = None,
+    after: str | None = None,
+    *,
+    method: Literal["regression", "shapley", "exact"] = "regression",
+    interactions: Sequence[str] = (),
+    horizons: Sequence[int] = (4, 1),
+    responses: Mapping[str, Response] | None = None,
+    start: Counts | None = None,
+    draws: int | None = None,
+    jobs: int = 1,
+) -> LTRE:
+    """How much each vital rate contributes to the change in λ and mean mass between phases.
+
+    The composite IPMs take each rate from one phase or the other: 128 for the seven `VitalRates`.
+    At most 12 rates may differ between two phases.
+
+    Args:
+        before, after: the phases to compare; by default, the model's usual transitions.
+        method: "regression" on the origin of each function; "shapley" values, which add up to the
+            difference; or the "exact" main effects and interactions, which do too.
+        interactions: terms to add to the regression, such as ["Sj:F", "Sa:F"].
+        horizons: numbers of steps for transient responses, beside the asymptotic ones.
+        responses: further responses by name, each a function from a composite `IPM` to a number.
+        start: where transients start; by default, the model's population for `before`.
+        draws: use only this many of the model's draws; 0 for no intervals.
+        jobs: the number of processes for the draws, or -1 for every core.
+    """
+    check_request(model, draws, jobs)
+    names, phases = rate_names(model), list(model.rates)
+    extra = parse_interactions(method, interactions, names)
+    comparisons, notes = _plan(model, before, after, horizons, responses or {}, start, extra)
+    splits = [decomposition(method, names, c.switched, extra) for c in comparisons]
+    with single_threaded(), np.errstate(all="ignore"):
+        values = [comparison.responses(model) for comparison in comparisons]
+        for_draws = [_for_draws(model, comparison) for comparison in comparisons]
+    results = list(zip(comparisons, splits, values, strict=True))
+    labels = [grid(phase=phases, response=response_names(model))] + [
+        pd.DataFrame(
+            [(*c.phases, *key, term) for key in by_key for term in (*split.terms, _DIFFERENCE)],
+            columns=[*_KEYS, "function"],
+        )
+        for c, split, by_key in results
+    ]
+    found = estimate(
+        model,
+        pd.concat(labels, ignore_index=True)[["phase", *_KEYS, "function"]],
+        partial(_measure, for_draws, splits, phases),
+        point=_flatten(model, results, phases),
+        draws=draws,
+        jobs=jobs,
+        title=_TITLE,
+    )
+    notes += [note for result in results for note in _caveats(model, *result)]
+    gaps = found.table[found.table["undefined_draws"] > 0].drop(columns=["estimate", "low", "high"])
+    return LTRE(
+        title=f"{_TITLE} ({method})",
+        **_tables(model, found.table, results),
+        undefined_draws=gaps.reset_index(drop=True),
+        method=method,
+        notes=raise_warnings([*notes, *model.mesh_notes(), *found.notes]),
+        draws=found.draws,
+        synthetic=model.synthetic,
+    )
+
+
+def _plan(
+    model: LifeCycleModel,
+    before: str | None,
+    after: str | None,
+    horizons: Sequence[int],
+    responses: Mapping[str, Response],
+    start: Counts | None,
+    interactions: list[Term],
+) -> tuple[list[Comparison], list[Note]]:
+    listed = horizons if pd.api.types.is_list_like(horizons) else [horizons]
+    steps = tuple(dict.fromkeys(whole_number("A horizon", k, least=1) for k in listed))
+    if not isinstance(responses, Mapping) or not all(
+        isinstance(name, str) and name not in response_names(model) and callable(function)
+        for name, function in responses.items()
+    ):
+        raise InputError(
+            "responses must be functions of an IPM by name, other than "
+            f"{listing(response_names(model))}: "
+            '{"adult_share": lambda ipm: ipm.stable_distribution.adults.sum()}.'
+        )
+    comparisons, notes = [], []
+    pairs = choose_pairs(model, before, after)
+    for pair, switched in zip(pairs, _switched(model, pairs, interactions), strict=True):
+        can_start = start_vector(model, pair[0], start) is not None
+        comparisons.append(Comparison(pair, switched, steps if can_start else (), start, responses))
+        if steps and not can_start:
+            message = (
+                f'Phase "{pair[0]}" has no starting population, so transitions from it have '
+                "asymptotic results only. Give start= for the transient ones."
+            )
+            notes.append(Note("info", "transients", message))
+    return comparisons, notes
+
+
+def _switched(
+    model: LifeCycleModel, pairs: list[Pair], interactions: list[Term]
+) -> list[tuple[str, ...]]:
+    """For each pair, the rates whose mixtures the result lists.
+
+    The tables of `VitalRates` always list all seven. For another life cycle they list those that
+    differ, in the estimate or only in its draws, and those in an interaction that was asked for.
+    """
+    names = rate_names(model)
+    if isinstance(model, PhaseModel):
+        return [names] * len(pairs)
+    models, parameters = [model], model.parameters
+    if parameters is not None and parameters.draws is not None:
+        rebuilding_notes(model, parameters)
+        for row in parameters.draws[list(parameters.estimate)][:_FIRST_DRAWS].to_numpy(float):
+            with suppress(IpmvoleError), np.errstate(all="ignore"):
+                values = dict(zip(parameters.estimate, row.tolist(), strict=True))
+                models.append(parameters.build(values))
+    found = []
+    for pair in pairs:
+        varied = [differing(*(kernel_of(one, phase) for phase in pair)) for one in models]
+        wanted = {name for group in (*varied, *interactions) for name in group}
+        found.append(tuple(name for name in names if name in wanted) or names[:1])
+        check_few(found[-1], *pair)
+    return found
+
+
+def _for_draws(model: LifeCycleModel, comparison: Comparison) -> Comparison:
+    """Draws need about as many steps as the estimate; a few spare ones cost less than a retry."""
+    tolerance = asymptotic.DRAW_TOLERANCE
+    steps = asymptotic.solve(composites_of(model, comparison.phases), tolerance=tolerance).steps
+    return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
+
+
+def _measure(
+    comparisons: list[Comparison],
+    splits: list[Decomposition],
+    phases: list[str],
+    model: LifeCycleModel,
+    _: object,
+) -> Array:
+    results = [(c, split, c.responses(model)) for c, split in zip(comparisons, splits, strict=True)]
+    return _flatten(model, results, phases)
+
+
+def _flatten(model: LifeCycleModel, results: list[Result], phases: list[str]) -> Array:
+    """The responses of each phase; then, per transition and key, contributions and difference."""
+    of_phase, parts, names = {}, [], response_names(model)
+    for comparison, split, by_key in results:
+        for end in (0, -1):
+            of_phase[comparison.phases[end]] = [by_key[name, ASYMPTOTIC][end] for name in names]
+        values = np.array(list(by_key.values()))
+        parts.append(
+            np.hstack([split.contributions(values), values[:, -1:] - values[:, :1]]).ravel()
+        )
+    for phase in set(phases) - set(of_phase):
+        of_phase[phase] = list(kernel_of(model, phase).responses().values())
+    return np.concatenate([*(of_phase[phase] for phase in phases), *parts])
+
+
+def _tables(
+    model: LifeCycleModel, found: pd.DataFrame, results: list[Result]
+) -> dict[str, pd.DataFrame]:
+    of_phases, of_pairs = found[found["phase"].notna()], found[found["phase"].isna()]
+    phases = pd.DataFrame({"phase": of_phases["phase"].unique()})
+    for name in response_names(model):
+        rows = of_phases[of_phases["response"] == name]
+        phases[[name, f"{name}_low", f"{name}_high"]] = rows[["estimate", "low", "high"]].to_numpy()
+
+    blocks = [(split, values) for _, split, by_key in results for values in by_key.values()]
+    terms = [len(split.terms) for split, _ in blocks]
+    is_difference = of_pairs["function"] == _DIFFERENCE
+    table = of_pairs.loc[~is_difference, [*_KEYS, "function", "estimate", "low", "high"]]
+    table = table.rename(columns={"estimate": "contribution"}).reset_index(drop=True)
+    table["r_squared"] = np.repeat([split.r_squared(values) for split, values in blocks], terms)
+
+    totals = of_pairs[is_difference].reset_index(drop=True)
+    differences = totals[_KEYS].assign(
+        value_before=[values[0] for _, values in blocks],
+        value_after=[values[-1] for _, values in blocks],
+        difference=totals["estimate"],
+        low=totals["low"],
+        high=totals["high"],
+        explained=np.add.reduceat(table["contribution"].to_numpy(), np.cumsum([0, *terms[:-1]])),
+    )
+    composites = pd.concat(
+        [_composite_rows(rate_names(model), c, by_key) for c, _, by_key in results],
+        ignore_index=True,
+    )
+    return {"table": table, "phases": phases, "differences": differences, "composites": composites}
+
+
+def _composite_rows(
+    names: Sequence[str], comparison: Comparison, by_key: dict[Key, Array]
+) -> pd.DataFrame:
+    keys = pd.DataFrame([(*comparison.phases, *key) for key in by_key], columns=_KEYS)
+    mixtures = pd.DataFrame(origins(len(comparison.switched)), columns=list(comparison.switched))
+    rows = keys.merge(mixtures.reindex(columns=list(names), fill_value=0), how="cross")
+    return rows.assign(value=np.concatenate(list(by_key.values())))
+
+
+def _caveats(
+    model: LifeCycleModel, comparison: Comparison, split: Decomposition, by_key: dict[Key, Array]
+) -> list[Note]:
+    notes = []
+    for (response, horizon), values in by_key.items():
+        place = '"{}" to "{}", {}, horizon {}'.format(*comparison.phases, response, horizon)
+        missing, state = np.isnan(values), model.life_cycle.means.get(response)
+        if missing.any():
+            if horizon == ASYMPTOTIC:
+                first = origins(len(comparison.switched))[missing.argmax()]
+                origin = dict(zip(comparison.switched, first, strict=True))
+                composites = composites_of(model, comparison.phases)
+                kernel = composites.kernel([origin.get(name, 0) for name in composites.axes])
+                reason = kernel.why_undefined(state)
+            else:
+                reason = (
+                    "it is not a finite number" if horizon == CUSTOM else f"no {state} is alive"
+                )
+            where = f"in {missing.sum()} of the {missing.size} composites"
+            notes.append(undefined(place, f"{where} {reason}"))
+        elif (fit := split.r_squared(values)) < _POOR_FIT:
+            message = (
+                f"{place}: R² is {fit:.2f}, so the effect of one function depends much on the "
+                'others. Look at the interactions with method="exact".'
+            )
+            notes.append(Note("info", "interactions", message))
+    return notes

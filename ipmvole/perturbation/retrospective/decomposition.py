@@ -1,0 +1,108 @@
+"""Three ways to share out the differences among the composites. Each is a linear map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import comb
+
+import numpy as np
+
+from ipmvole._types import Array, IntArray
+from ipmvole.arguments import check_choice
+from ipmvole.errors import InputError
+from ipmvole.messages import listing
+
+_NO_VARIATION = 1e-8
+_ROUNDING = 1e-14
+Term = tuple[str, ...]
+"""The rates of a main effect or an interaction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """Contributions are `weights` times the composites' responses.
+
+    Attributes:
+        weights: `[term, composite]`.
+        design: `[composite, term]`, the columns of the regression, if there is one.
+    """
+
+    terms: list[str]
+    weights: Array
+    design: Array | None
+
+    def contributions(self, responses: Array) -> Array:
+        """From `[..., composite]` to `[..., term]`."""
+        # The weights of each term sum to 0, so an offset only adds rounding error.
+        found = (responses - responses[..., :1]) @ self.weights.T
+        # A function that both phases share must show 0, not an interval around rounding error.
+        found[np.abs(found) < _ROUNDING * np.abs(responses).max(axis=-1, keepdims=True)] = 0
+        return found
+
+    def r_squared(self, responses: Array) -> float:
+        """NaN without a regression, or where the composites do not differ."""
+        if self.design is None or not np.ptp(responses) > _NO_VARIATION * np.abs(responses).max():
+            return np.nan
+        return float(
+            1 - np.var(responses - self.design @ self.contributions(responses)) / np.var(responses)
+        )
+
+
+def origins(count: int) -> IntArray:
+    """`[composite, rate]`: whether the rate comes from the first phase (0) or the second (1)."""
+    return np.array(list(product((0, 1), repeat=count)))
+
+
+def decomposition(
+    method: str, names: Sequence[str], switched: Sequence[str], interactions: Sequence[Term] = ()
+) -> Decomposition:
+    """Every rate in `names` has a term. Only those `switched` vary among the composites."""
+    count, origin = len(switched), origins(len(switched))
+    terms: list[Term] = [(name,) for name in switched]
+    if method == "exact":
+        terms = [term for size in range(count) for term in combinations(switched, size + 1)]
+    terms = list(dict.fromkeys([*terms, *interactions]))
+    member = np.array([[name in term for name in switched] for term in terms], dtype=float)
+    # [term, composite]: how many of the term's rates come from the second phase.
+    taken, sizes = member @ origin.T, member.sum(axis=1, keepdims=True)
+    design = (taken == sizes).T.astype(float)
+    if method == "shapley":
+        share = 1 / (count * np.array([comb(count - 1, size) for size in range(count)]))
+        weights = (2 * origin.T - 1) * share[origin.sum(axis=1) - origin.T]
+    elif method == "exact":
+        weights = (taken == origin.sum(axis=1)) * (1 - 2 * ((sizes - taken) % 2))
+    else:
+        weights = np.linalg.pinv(np.column_stack([np.ones(len(origin)), design]))[1:]
+
+    every = list(dict.fromkeys([*((name,) for name in names), *terms]))
+    row = {term: position for position, term in enumerate(terms)}
+    # A rate that is not switched takes the row of zeros, put last.
+    rows, zeros = [row.get(term, -1) for term in every], np.zeros(len(origin))
+    return Decomposition(
+        [":".join(term) for term in every],
+        np.vstack([weights, zeros])[rows],
+        None if method == "shapley" else np.column_stack([design, zeros])[:, rows],
+    )
+
+
+def parse_interactions(
+    method: str, interactions: str | Sequence[str], names: Sequence[str]
+) -> list[Term]:
+    check_choice("method", method, ("regression", "shapley", "exact"))
+    listed = [interactions] if isinstance(interactions, str) else interactions
+    terms = [_parse(term, names) for term in listed]
+    if terms and method != "regression":
+        raise InputError(
+            f'interactions belong to method="regression". "{method}" accounts for them already.'
+        )
+    return terms
+
+
+def _parse(term: object, names: Sequence[str]) -> Term:
+    parts = [part.strip() for part in term.split(":")] if isinstance(term, str) else []
+    if len(parts) < 2 or len(set(parts)) < len(parts) or not set(parts) <= set(names):
+        raise InputError(
+            f"The interaction {term!r} is not understood. Join two or more of {listing(names)} "
+            f'with colons, as in "{":".join(names[:2])}".'
+        )
+    return tuple(name for name in names if name in parts)
