@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ipmvole import perturbation
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm import LifeCycle, Normal, PhaseModel, Reproduce, Survive
 from ipmvole.perturbation import contributions_by_mass, life_history, ltre, sensitivity
 from ipmvole.perturbation.retrospective import asymptotic
@@ -184,7 +184,7 @@ def test_only_rates_that_differ_count_against_the_limit():
         return cycle.model({"a": same, "b": same | dict.fromkeys(names[:differing], 0.03)})
 
     assert list(ltre(model(12)).table["contribution"]) == pytest.approx([0.02] * 12 + [0] * 18)
-    with pytest.raises(InputError, match="13 rates .* At most 12"):
+    with pytest.raises(InputError, match=r"13 rates .* At most 12"):
         ltre(model(13))
 
 
@@ -192,6 +192,13 @@ def test_a_composite_with_a_negative_flow_is_refused():
     cycle = one_state(lambda r: 1 - r.shot - r.starved, lambda r: 0.5)
     model = cycle.model({"a": {"shot": 0.8, "starved": 0.1}, "b": {"shot": 0.1, "starved": 0.8}})
     with pytest.raises(InputError, match=r'composite of "a" and "b", Survive.* is -0.6'):
+        ltre(model)
+
+
+def test_composites_whose_survival_exceeds_one_are_reported():
+    cycle = one_state(lambda r: r.stays + r.returns, lambda r: 0.5)
+    model = cycle.model({"a": {"stays": 0.8, "returns": 0.1}, "b": {"stays": 0.1, "returns": 0.8}})
+    with pytest.warns(IpmvoleWarning, match='survival from "a" adds up to 1.6'):
         ltre(model)
 
 

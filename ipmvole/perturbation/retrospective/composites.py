@@ -154,6 +154,14 @@ class Composites:
         shares[0], shares[1] = before, after
         return Spread(shares, self.axes.index(route.size))
 
+    def most_survival(self) -> dict[str, float]:
+        """By state, the highest survival in any composite. Mixing phases can take it above 1."""
+        leaving: dict[str, list[Array]] = {}
+        for flow, amount in zip(self.graph.flows, self.amounts, strict=True):
+            if isinstance(flow, Survive):
+                leaving.setdefault(flow.source, []).append(amount)
+        return {state: float(_added(amounts).max()) for state, amounts in leaving.items()}
+
     def same_for_all(self, vector: Array) -> ByState:
         return ByState(self.graph.split(self._shared(vector)))
 

@@ -44,6 +44,7 @@ _TITLE = "LTRE"
 _KEYS = ["before", "after", "response", "horizon"]
 _DIFFERENCE = "difference"
 _POOR_FIT = 0.9
+_ROUNDING = 1e-9
 _FIRST_DRAWS = 10
 
 Result = tuple[Comparison, Decomposition, dict[Key, Array]]
@@ -255,15 +256,23 @@ def _composite_rows(
 def _caveats(
     model: LifeCycleModel, comparison: Comparison, split: Decomposition, by_key: dict[Key, Array]
 ) -> list[Note]:
-    notes = []
+    notes, composites = [], composites_of(model, comparison.phases)
+    transition = '"{}" to "{}"'.format(*comparison.phases)
+    for source, survival in composites.most_survival().items():
+        if survival > 1 + _ROUNDING:
+            message = (
+                f'{transition}: in some composites, survival from "{source}" adds up to '
+                f"{survival:.3g}, and they are used as they are. To avoid it, declare one rate for "
+                "survival and others for where survivors go."
+            )
+            notes.append(Note("warning", "interactions", message))
     for (response, horizon), values in by_key.items():
-        place = '"{}" to "{}", {}, horizon {}'.format(*comparison.phases, response, horizon)
+        place = f"{transition}, {response}, horizon {horizon}"
         missing, state = np.isnan(values), model.life_cycle.means.get(response)
         if missing.any():
             if horizon == ASYMPTOTIC:
                 first = origins(len(comparison.switched))[missing.argmax()]
                 origin = dict(zip(comparison.switched, first, strict=True))
-                composites = composites_of(model, comparison.phases)
                 kernel = composites.kernel([origin.get(name, 0) for name in composites.axes])
                 reason = kernel.why_undefined(state)
             else:
