@@ -3,7 +3,10 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -49,6 +52,51 @@ def test_imports_run_one_way(package):
     ours = (name for name in imported if name.startswith(("ipmvole.", "matplotlib")))
     used = {name.removeprefix("ipmvole.").split(".")[0] for name in ours}
     assert used <= {package, *COMMON, *MAY_IMPORT[package]}
+
+
+def import_graph(package):
+    """Each file's module, and those it imports from: in functions and for type checking too."""
+    files = {}
+    # A package's stub comes after its __init__.py, and lists what that loads on first use.
+    for path in sorted(package.rglob("*.py")) + sorted(package.rglob("*.pyi")):
+        parts = path.relative_to(package.parent).with_suffix("").parts
+        files[".".join(parts).removesuffix(".__init__")] = path, ".".join(parts[:-1])
+    graph = {name: set() for name in files}
+    for name, (path, parent) in files.items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), parent)
+                inner = (f"{source}.{alias.name}" for alias in node.names)
+                graph[name] |= {module if module in files else source for module in inner}
+    return graph
+
+
+def circle(package):
+    try:
+        TopologicalSorter(import_graph(package)).prepare()
+    except CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert circle(ROOT / "ipmvole") == set()
+
+
+def test_a_circle_is_found_even_inside_a_function(tmp_path):
+    (tmp_path / "toy").mkdir()
+    (tmp_path / "toy" / "a.py").write_text("from toy import b")
+    (tmp_path / "toy" / "b.py").write_text("def f():\n    from .a import g")
+    assert circle(tmp_path / "toy") == {"toy.a", "toy.b"}
+
+
+@pytest.mark.parametrize("top", ["ipmvole", "tests"])
+def test_no_folder_has_more_than_a_dozen_modules(top):
+    modules = (path for path in (ROOT / top).rglob("*.py") if path.stem != "__init__")
+    sizes = Counter(path.parent.relative_to(ROOT).as_posix() for path in modules)
+    assert {folder: size for folder, size in sizes.items() if size > 12} == {}
 
 
 @pytest.mark.parametrize(
