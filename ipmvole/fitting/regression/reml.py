@@ -6,9 +6,11 @@ sessions form a band as wide as the longest life. So the work grows linearly wit
 is left is a dense system the size of the model matrix.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import product
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,10 @@ from ipmvole.fitting.terms.estimates import central_differences
 _LOG_PRECISION_BOUNDS = (-12.0, 14.0)
 _NEGLIGIBLE = 7.0
 """Above this log precision a variance counts as zero, and has no standard error."""
+_CLEARLY_BETTER, _HOPELESS = 0.005, 10.0
+"""Differences in -2 log L."""
+_STRIDE = 1.5
+"""In log precision. Near zero, some stride then reaches over half of what a variance can gain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,7 @@ class _Intercepts:
     """Sums of squares of some columns after the random intercepts are integrated out."""
 
     def __init__(self, groups: dict[str, IntArray], rows: int) -> None:
-        self.indicators = {}
+        self.indicators: dict[str, sparse.csr_array] = {}
         for name, labels in groups.items():
             codes = np.unique(labels, return_inverse=True)[1]
             self.indicators[name] = sparse.csr_array((np.ones(rows), (codes, np.arange(rows))))
@@ -47,10 +53,11 @@ class _Intercepts:
     def load(self, columns: Array, weights: Array) -> None:
         weighted = columns * weights[:, None]
         self.squares = columns.T @ weighted
-        self.sums = {name: z @ weighted for name, z in self.indicators.items()}
+        self.sums: dict[str, Array] = {name: z @ weighted for name, z in self.indicators.items()}
         self.counts = {name: z @ weights for name, z in self.indicators.items()}
         if "animal" in self.indicators:
-            self.cross = (self.indicators["session"] * weights) @ self.indicators["animal"].T
+            session, animal = self.indicators["session"], self.indicators["animal"]
+            self.cross = sparse.csr_array((session * weights) @ animal.T)
             self.band = _band_of_products(self.cross)
 
     def eliminate(self, session: float = 0.0, animal: float = 0.0) -> tuple[Array, float, Array]:
@@ -100,26 +107,44 @@ def _log_det(system: Array, ridge: Array, restricted: bool) -> float:
 
 
 def _minimise(criterion: Callable[[Array], float], count: int) -> tuple[Array, bool]:
-    """The best log precisions, and whether no step along an axis would improve on them."""
-    point = np.ones(count)
+    """The best log precisions, and whether no move along an axis, short or long, improves on them.
+
+    As a variance nears zero the criterion becomes flat in its log, whether or not zero is best. So
+    a search by slopes can stop there, and is started again from any better point along an axis.
+    """
+    point: Array = np.ones(count)
     if count == 0:
         return point, True
-    for _ in range(3):
+    for _ in range(3 + 2 * count):
         result = optimize.minimize(
             criterion,
             point,
-            jac=lambda at: central_differences(criterion, at, 1e-3),
+            jac=partial(central_differences, criterion, step=1e-3),
             method="L-BFGS-B",
             bounds=[_LOG_PRECISION_BOUNDS] * count,
             options={"gtol": 1e-3, "ftol": 1e-11},
         )
         steps = 0.05 * np.vstack([np.eye(count), -np.eye(count)])
         neighbours = np.clip(result.x + steps, *_LOG_PRECISION_BOUNDS)
-        values = [criterion(neighbour) for neighbour in neighbours]
-        if min(values) > result.fun - 0.005:
+        value, point = min(((criterion(at), at) for at in neighbours), key=itemgetter(0))
+        if value > result.fun - _CLEARLY_BETTER:
+            value, point = min(_along_axes(criterion, result.x, result.fun), key=itemgetter(0))
+        if value > result.fun - _CLEARLY_BETTER:
             return result.x, True
-        point = neighbours[np.argmin(values)]
     return point, False
+
+
+def _along_axes(
+    criterion: Callable[[Array], float], centre: Array, least: float
+) -> Iterator[tuple[float, Array]]:
+    """Values and points in strides from `centre`, each way to the bound or a hopeless value."""
+    low, high = _LOG_PRECISION_BOUNDS
+    for axis, stride in product(range(len(centre)), (-_STRIDE, _STRIDE)):
+        point, value = centre, least
+        while value < least + _HOPELESS and low <= point[axis] + stride <= high:
+            point = point + stride * np.eye(len(centre))[axis]
+            value = criterion(point)
+            yield value, point
 
 
 def _covariance_of_logs(criterion: Callable[[Array], float], point: Array, free: Array) -> Array:

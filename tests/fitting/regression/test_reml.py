@@ -1,10 +1,14 @@
+from itertools import product
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import optimize
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
+from ipmvole.fitting.regression import reml
 from ipmvole.fitting.regression.reml import fit_binomial, fit_gaussian
 from ipmvole.fitting.terms.design import Coding, Design
 from ipmvole.fitting.terms.formula import parse_formula
@@ -80,3 +84,73 @@ def test_without_session_variance_the_binomial_fit_is_a_glm():
     np.testing.assert_allclose(fit.coefficients, glm.params, atol=1e-4)
     np.testing.assert_allclose(fit.covariance, glm.cov_params(), atol=1e-5)
     assert fit.neg2_log_lik == pytest.approx(-2 * glm.llf, abs=0.01)
+
+
+def merriams_growth(shared, formula, restricted):
+    pairs = pd.read_csv(shared / "reference" / "merriam_pairs.csv")
+    mass, phases = pairs["mass"].to_numpy(), pd.get_dummies(pairs["phase"], dtype=float)
+    coding = Coding({"phase": tuple(phases)}, {}, 45.0, (mass.min(), mass.max()))
+    design = Design(parse_formula(formula, ["phase", "mass", "spline(mass)"]), coding)
+    fit = fit_gaussian(
+        design.matrix(mass, {"phase": phases.to_numpy()}),
+        pairs["next_mass"].to_numpy(),
+        design.smooth,
+        {"session": pairs["session"].to_numpy(), "animal": pd.factorize(pairs["id"])[0]},
+        restricted=restricted,
+    )
+    assert fit.converged
+    return fit.neg2_log_lik, np.sqrt([fit.variances[n] for n in ("animal", "session", "residual")])
+
+
+@pytest.mark.parametrize(
+    ("restricted", "criterion", "sds"),
+    [(True, 5509.4329, [0.8078, 1.3871, 2.3565]), (False, 5504.4728, [0.7986, 1.3571, 2.3537])],
+)
+def test_a_variance_leaves_the_plateau_at_zero_as_in_lme4(shared, restricted, criterion, sds):
+    # lme4 1.1-31: lmer(next_mass ~ phase * I((mass - 45) / 10) + (1 | session) + (1 | id))
+    ours = merriams_growth(shared, "phase*mass", restricted)
+    assert ours[0] == pytest.approx(criterion, abs=0.001)
+    np.testing.assert_allclose(ours[1], sds, atol=0.002)
+
+
+def test_variances_beside_splines_agree_with_mgcv(shared):
+    # mgcv 1.8-41: next_mass ~ phase + s(mass, by = phase, bs = "ps", k = 10), with intercepts
+    # for session and id, by REML.
+    _, sds = merriams_growth(shared, "phase*spline(mass)", True)
+    np.testing.assert_allclose(sds, [0.693, 1.390, 2.375], atol=0.02)
+
+
+def brute_force(criterion, count):
+    grid = np.array(list(product(np.linspace(-5, 13, 7), repeat=count)))
+    starts = grid[np.argsort([criterion(point) for point in grid])[:2]]
+    options = {"method": "Nelder-Mead", "bounds": [(-12, 14)] * count, "tol": 0.01}
+    searches = [optimize.minimize(criterion, start, **options) for start in starts]
+    return min(searches, key=lambda search: search.fun).x, True
+
+
+def random_fit(seed, binary, restricted):
+    """A curve with a spline, whose bend and variances are each absent, slight or large."""
+    rng = np.random.default_rng(seed)
+    animal = np.repeat(np.arange(150), 4)
+    session = rng.integers(0, 25, 150)[animal] + np.tile(np.arange(4), 150)
+    mass = rng.uniform(15, 60, 600)
+    bend, by_session, by_animal = rng.choice([0, 0.15, 0.3, 1.5], 3)
+    mean = bend * np.sin(mass / rng.uniform(3, 10)) + rng.normal(0, by_session, 28)[session]
+    coding = Coding({}, {}, 35.0, (mass.min(), mass.max()))
+    design = Design(parse_formula("spline(mass)", ["spline(mass)"]), coding)
+    matrix = design.matrix(mass, {})
+    if binary:
+        values, prior = 1.0 * (rng.random(600) < expit(2 * mean)), np.zeros((10, 10))
+        return fit_binomial(matrix, values, design.smooth, session, prior, restricted=restricted)
+    values = mean + rng.normal(0, by_animal, 150)[animal] + rng.normal(size=600)
+    groups = {"session": session, "animal": animal}
+    return fit_gaussian(matrix, values, design.smooth, groups, restricted=restricted)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_the_search_does_as_well_as_brute_force(monkeypatch, seed, binary):
+    ours = random_fit(seed, binary, restricted=seed % 2 == 0)
+    monkeypatch.setattr(reml, "_minimise", brute_force)
+    best = random_fit(seed, binary, restricted=seed % 2 == 0)
+    assert ours.converged and ours.neg2_log_lik < best.neg2_log_lik + 0.02
