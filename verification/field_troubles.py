@@ -38,7 +38,7 @@ POOLED = ["lambda", "all contributions"]
 class StudySet(NamedTuple):
     """Options of `simulate_study`, how many studies to fit, and the marks that they must meet."""
 
-    troubles: Mapping[str, float]
+    troubles: Mapping[str, Any]
     studies: int = 20
     marks: tuple[str, ...] = ()
     stage_column: bool = True
@@ -163,10 +163,11 @@ def by_family(each: pd.DataFrame) -> pd.api.typing.DataFrameGroupBy:
 def relative_widths(studies: list[pd.DataFrame], released: list[pd.DataFrame]) -> pd.Series:
     """By family, the median ratio of intervals' widths to the released model's, seed by seed."""
     ours, theirs = (
-        pd.concat(tables).query("truth != 0").set_index("seed", append=True).eval("high - low")
+        pd.concat(tables).query("truth != 0").set_index("seed", append=True)
         for tables in (studies, released)
     )
-    return by_family((ours / theirs).to_frame("width"))["width"].median()
+    ratio = (ours["high"] - ours["low"]) / (theirs["high"] - theirs["low"])
+    return by_family(ratio.to_frame("width"))["width"].median()
 
 
 def estimates(records: list[dict[str, Any]]) -> list[pd.DataFrame]:
