@@ -5,7 +5,7 @@ Arrays have one axis for each rate that differs between the phases, in the order
 difference, so shared work is done once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Survive
 from ipmvole.ipm.graph import Curve, Route, sd_label
-from ipmvole.ipm.mesh import summed
+from ipmvole.ipm.mesh import midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
 from ipmvole.messages import listing
 from ipmvole.perturbation.retrospective.decomposition import origins
@@ -34,6 +34,12 @@ class ByState(dict[str, Array]):
     def dot(self, other: "ByState") -> Array:
         return _added([np.vecdot(part, other[state]) for state, part in self.items()])
 
+    def tallied(self, terms: Sequence[tuple[str, Array]]) -> Array:
+        """The sum over states and cells, with these weights."""
+        return _added(
+            [np.vecdot(self[state], weights) for state, weights in terms] or [np.zeros(1)]
+        )
+
     def times(self, factor: Array) -> "ByState":
         return ByState({state: part * factor[..., None] for state, part in self.items()})
 
@@ -51,6 +57,11 @@ class ByState(dict[str, Array]):
 
 def _added(terms: Sequence[Array]) -> Array:
     return sum(terms[1:], terms[0])
+
+
+def _placed(values: Array, axis: int, axes: int) -> Array:
+    """From `[phase, cell]` to so many axes of composites, with the phase on one, and cell."""
+    return values.reshape((1,) * axis + (len(values),) + (1,) * (axes - axis - 1) + (-1,))
 
 
 def differing(before: Kernel, after: Kernel) -> list[str]:
@@ -94,9 +105,7 @@ class Spread:
 
     def forward(self, leaving: Array) -> Array:
         if self.alike:
-            lengths = [1] * (leaving.ndim - 1)
-            lengths[self.axis] = len(self.shares)
-            return leaving * self.shares.reshape(*lengths, -1)
+            return leaving * _placed(self.shares[:, 0], self.axis, leaving.ndim - 1)
         return self._through(leaving, self.shares)
 
     def backward(self, worth: Array) -> Array:
@@ -143,8 +152,8 @@ class Composites:
     def _along(self, curve: Curve) -> Array:
         if curve.label not in self.axes:
             return self._shared(self.kernels[0].values[curve])
-        lengths = (2 if axis == curve.label else 1 for axis in self.axes)
-        return np.array([kernel.values[curve] for kernel in self.kernels]).reshape(*lengths, -1)
+        both = np.array([kernel.values[curve] for kernel in self.kernels])
+        return _placed(both, self.axes.index(curve.label), len(self.axes))
 
     def _spread(self, route: Route) -> Spread:
         if route.size is None or route.size not in self.axes:
@@ -201,24 +210,39 @@ class Composites:
                 gains[source].append(amount * on_arrival)
         return _gathered(gains, worth)
 
-    def run(self, start: Array, steps: int) -> Iterator[tuple[ByState, Array]]:
-        """After each step, the populations and the log of the factor taken out of them."""
+    def _tally(self, state: str, weights: Array) -> list[tuple[str, Array]]:
+        """By source, what a member of each cell adds to a weighted sum over `state` one step on."""
+        terms = []
+        for target, spread, flows in self._bundles:
+            if target == state:
+                on_arrival = _placed(spread.shares @ weights, spread.axis, len(self.axes))
+                terms += [(source, amount * on_arrival) for source, amount in flows]
+        return terms
+
+    def transients(self, start: Array, horizons: Sequence[int]) -> dict[int, dict[str, Array]]:
+        """By horizon: the geometric mean of growth up to it, and the mean masses at it.
+
+        Sums at a horizon are read off the populations one step earlier, which saves a projection.
+        """
+        graph, found = self.graph, {}
+        masses = {state: midpoints_of(mesh) for state, mesh in graph.states.items()}
+        counts = {state: self._tally(state, np.ones(z.size)) for state, z in masses.items()}
+        weights = {state: self._tally(state, masses[state]) for state in graph.means.values()}
         now, taken_out = self.same_for_all(start / start.sum()), np.zeros(self.shape)
-        for step in range(1, steps + 1):
-            now = self.forward(now)
+        for step in range(1, max(horizons) + 1):
+            if step > 1:
+                now = self.forward(now)
             if step % _RESCALE_EVERY == 0:
                 total = now.total()
                 total[total == 0] = 1
                 now, taken_out = now.times(1 / total), taken_out + np.log(total)
-            yield now, taken_out
-
-    def transients(self, start: Array, horizons: Sequence[int]) -> dict[int, dict[str, Array]]:
-        """By horizon: the geometric mean of growth up to it, and the mean masses at it."""
-        found = {}
-        for step, (now, taken_out) in enumerate(self.run(start, max(horizons, default=0)), 1):
             if step in horizons:
-                growth = now.total() ** (1 / step) * np.exp(taken_out / step)
-                found[step] = {"lambda": growth, **self.graph.mean_masses(now)}
+                numbers = {state: now.tallied(terms) for state, terms in counts.items()}
+                growth = _added(list(numbers.values())) ** (1 / step) * np.exp(taken_out / step)
+                found[step] = {"lambda": growth} | {
+                    name: now.tallied(weights[state]) / numbers[state]
+                    for name, state in graph.means.items()
+                }
         return found
 
 

@@ -148,10 +148,13 @@ class Cohorts:
         states[:known] = self._states
         survivors = np.empty(states.shape[1:])
         juveniles, adults = self._blocks(states)[0], self._blocks(survivors)[1]
-        mature = self.rates.mature[:, None, None]
+        # Factors in full shape, and buffers, spare NumPy a broadcast and an allocation per step.
+        surviving = self._surviving + np.zeros(survivors.shape)
+        mature = self.rates.mature[:, None, None] + np.zeros(juveniles.shape[1:])
+        maturing = np.empty(mature.shape)
         for age in range(known, oldest + 1):
-            np.multiply(states[age - 1], self._surviving, out=survivors)
-            adults += juveniles[age - 1] * mature
+            np.multiply(states[age - 1], surviving, out=survivors)
+            adults += np.multiply(juveniles[age - 1], mature, out=maturing)
             np.matmul(survivors, self.rates.growth, out=states[age])
         self._states = states
 
