@@ -46,7 +46,8 @@ def solve(
             stable, error = _by_renewal(composites, Cohorts(renewal), steps, tolerance)
         else:
             stable, error = _by_iteration(composites, steps, tolerance)
-    for index in map(tuple, np.argwhere(error > tolerance)):
+    missed = error > tolerance
+    for index in map(tuple, np.argwhere(missed)) if missed.any() else ():
         exact = composites.kernel(index).stable
         stable.value[index] = exact.value
         stable.population.put(index, composites.graph.split(exact.vector))

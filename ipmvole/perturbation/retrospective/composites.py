@@ -212,7 +212,7 @@ class Composites:
 
     def _tally(self, state: str, weights: Array) -> list[tuple[str, Array]]:
         """By source, what a member of each cell adds to a weighted sum over `state` one step on."""
-        terms = []
+        terms: list[tuple[str, Array]] = []
         for target, spread, flows in self._bundles:
             if target == state:
                 on_arrival = _placed(spread.shares @ weights, spread.axis, len(self.axes))

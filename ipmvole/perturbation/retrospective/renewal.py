@@ -23,6 +23,7 @@ The composites' axes fall into five groups, and each group is one axis here:
 """
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -112,7 +113,7 @@ class Candidate:
 
 
 class Cohorts:
-    """Every distinct cohort, age by age, as `[age, growth, row, cell]`.
+    """Every distinct cohort, age by age, as `[age, row, growth, cell]`.
 
     Probes, which start in every cell, travel with them and find μj and μa. All are rows of one
     array, so that a step is one matrix product. `_blocks` tells them apart.
@@ -121,50 +122,49 @@ class Cohorts:
     def __init__(self, rates: Renewal) -> None:
         self.rates = rates
         young, old, recruit = len(rates.stay), len(rates.survive), len(rates.recruits)
-        self._layout = [(young, 1, recruit), (young, old, recruit), (young, 1, 1), (1, old, 1)]
-        rows, cells = sum(y * o * r for y, o, r in self._layout), rates.stay.shape[-1]
+        self._layout = [(1, young, recruit), (old, young, recruit), (1, young, 1), (old, 1, 1)]
+        shape = (1, sum(map(prod, self._layout)), len(rates.growth), rates.stay.shape[-1])
 
-        self._surviving = np.empty((rows, cells))
+        self._surviving, self._maturing = np.empty(shape), np.empty(shape)
         juveniles, adults, young_probes, old_probes = self._blocks(self._surviving)
-        juveniles[...] = young_probes[...] = rates.stay[:, None, None]
-        adults[...] = old_probes[...] = rates.survive[:, None]
+        juveniles[...] = young_probes[...] = rates.stay[:, None, None, None]
+        adults[...] = old_probes[...] = rates.survive[:, None, None]
+        self._blocks(self._maturing)[0][...] = rates.mature[:, None, None, None]
 
-        self._states = np.ones((1, len(rates.growth), rows, cells))
+        self._states = np.ones(shape)
         juveniles, adults, _, _ = self._blocks(self._states)
-        juveniles[...], adults[...] = rates.recruits, 0
+        juveniles[...], adults[...] = rates.recruits[:, None], 0
 
     def _blocks(self, array: Array) -> list[Array]:
-        """Views of juveniles, adults and their probes: `[..., young, old, recruit, cell]`."""
+        """Views of juveniles, adults and probes: `[growth, young, old, recruit, age, cell]`."""
+        ages, _, growth, cells = array.shape
         blocks, first = [], 0
-        for young, old, recruit in self._layout:
-            rows = array[..., first : (first := first + young * old * recruit), :]
-            blocks.append(rows.reshape(*array.shape[:-2], young, old, recruit, -1))
+        for old, young, recruit in self._layout:
+            rows = array[:, first : (first := first + old * young * recruit)]
+            stored = rows.reshape(ages, old, young, recruit, growth, cells)
+            blocks.append(stored.transpose(4, 2, 1, 3, 0, 5))
         return blocks
 
     def follow(self, oldest: int) -> None:
         """Carry on to this age."""
-        known = len(self._states)
+        known, (young_rows, old_rows) = len(self._states), map(prod, self._layout[:2])
         states = np.empty((oldest + 1, *self._states.shape[1:]))
         states[:known] = self._states
-        survivors = np.empty(states.shape[1:])
-        juveniles, adults = self._blocks(states)[0], self._blocks(survivors)[1]
-        # Factors in full shape, and buffers, spare NumPy a broadcast and an allocation per step.
-        surviving = self._surviving + np.zeros(survivors.shape)
-        mature = self.rates.mature[:, None, None] + np.zeros(juveniles.shape[1:])
-        maturing = np.empty(mature.shape)
+        surviving, maturing = self._surviving[0], self._maturing[0, :young_rows]
+        survivors = np.empty(surviving.shape)
+        # [old, row, growth, cell]: each kind of adult is joined by the same juveniles.
+        adults = survivors[young_rows : young_rows + old_rows].reshape(-1, *maturing.shape)
+        before_growth, after_growth = survivors.swapaxes(0, 1), states.swapaxes(1, 2)
         for age in range(known, oldest + 1):
             np.multiply(states[age - 1], surviving, out=survivors)
-            adults += np.multiply(juveniles[age - 1], mature, out=maturing)
-            np.matmul(survivors, self.rates.growth, out=states[age])
+            adults += states[age - 1, :young_rows] * maturing
+            np.matmul(before_growth, self.rates.growth, out=after_growth[age])
         self._states = states
 
     def candidate(self, tolerance: float) -> Candidate:
         """Arrays here begin `[growth, young, old, recruit]`, and go on as the comments say."""
         ages, breed = len(self._states), self.rates.breed
-        # [age, cell], once age is moved from the front
-        juveniles, adults, young_probes, old_probes = (
-            block.transpose(1, 2, 3, 4, 0, 5) for block in self._blocks(self._states)
-        )
+        juveniles, adults, young_probes, old_probes = self._blocks(self._states)  # [age, cell]
         # [breeding], which makes no difference to these
         mu_j, bound_j = _shrinking(young_probes)
         mu_a, bound_a = _shrinking(old_probes)
