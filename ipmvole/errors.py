@@ -26,11 +26,12 @@ Topic = Literal[
     # Reading the records
     "audit", "codes", "columns", "counts", "covariates", "dates", "derived phases", "encoding",
     "given phases", "layout", "masses", "phases", "selection", "sex", "stages", "synthetic", "tags",
-    "time",
+    "time", "effort", "files", "settings", "sites", "trait",
     # Fitting
     "boundary", "extrapolation", "growth", "mass distribution", "mean conditions", "missing mass",
     "model choice", "no phase term", "overdispersion", "realised growth", "recruitment",
     "reproduction", "season", "thin data", "transients", "trap response", "unseen mass",
+    "breaks", "counted growth", "hindcast", "model parts",
     # IPMs and their analyses
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
     "undefined",
