@@ -12,9 +12,9 @@ from pathlib import Path
 import pandas as pd
 
 import ipmvole
+from ipmvole.fitting.multistate.likelihood.unseen_mass import CarriedMass
 from ipmvole.fitting.multistate.problem import Multistate
 from ipmvole.fitting.multistate.step_kinds import StepKinds
-from ipmvole.fitting.multistate.unseen_mass import CarriedMass
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam, growth_pairs
 from ipmvole.fitting.terms.responses import MULTISTATE, plan_models

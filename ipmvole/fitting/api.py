@@ -9,7 +9,8 @@ import numpy as np
 
 from ipmvole.arguments import whole_number
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
+from ipmvole.data_schema.settings.loading import load_settings
+from ipmvole.data_schema.settings.writing import settings_to_dict
 from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.fitting.assembly import build_model, mean_conditions
 from ipmvole.fitting.model import Model, assemble, record_of

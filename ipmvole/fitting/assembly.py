@@ -11,6 +11,7 @@ from ipmvole._version import __version__
 from ipmvole.errors import Note
 from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
+from ipmvole.fitting.checks.model_parts import model_parts
 from ipmvole.fitting.curves import Builder, Curves, PhaseCurves
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.multistate.step_kinds import mass_limits
@@ -26,6 +27,7 @@ from ipmvole.fitting.recruitment.abundance import count_on_mesh, mean_adult_mass
 from ipmvole.fitting.recruitment.census import Sample
 from ipmvole.fitting.recruitment.draws import Sampler
 from ipmvole.fitting.recruitment.estimators import BY_PHASE
+from ipmvole.fitting.recruitment.session_rates import session_table
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.storage import Record
 from ipmvole.fitting.terms.formula import term_text
@@ -39,17 +41,21 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     census, study, settings = fits.census, data.study, data.settings
     estimate, covariance = fits.estimate, fits.covariance
     sampler = Sampler(census, fits.estimator, settings, estimate, covariance, fits.overdispersion)
-    values, recruits = sampler.point()
-    sample = census.sample(values)
+    values, sample, recruits = sampler.values, sampler.sample, sampler.recruits
     curves = _curves(data, fits, sample)
     point = Builder(curves).model(values)
-    drawn, draw_notes = sampler.draw(draws, seed, jobs, values) if draws else (None, [])
+    drawn = sampler.draw(draws, seed, jobs) if draws else None
+    table = drawn.table if drawn else None
+    fecundity = sampler.fecundity
 
     diagnoses = {
-        "identifiability": diagnostics.identifiability(fits),
-        "population_growth": diagnostics.population_growth(fits, sample, recruits, point),
-        "growth_residuals": diagnostics.growth_residuals(fits, values),
+        "identifiability": diagnostics.identifiability(fits, settings.borrow_strength is True),
+        "population_growth": diagnostics.population_growth(
+            fits, sample, recruits, fecundity.estimate, point
+        ),
+        "growth_residuals": diagnostics.growth_residuals(fits, values, settings),
         "mass_distributions": diagnostics.mass_distributions(census, sample, point),
+        "model_parts": model_parts(fits, settings),
     }
     tables = {name: table for name, (table, _) in diagnoses.items()} | {
         "goodness_of_fit": fits.goodness,
@@ -63,9 +69,10 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *data.notes,
         *fits.notes,
         *(Note("warning", "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
+        *fecundity.notes(),
         *(note for _, found in diagnoses.values() for note in found),
         *point.mesh_notes(),
-        *draw_notes,
+        *(drawn.notes if drawn else []),
         *(_model_choice(data, fits) if draws else []),
         *_assumptions(data, curves),
     ]
@@ -79,17 +86,22 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     record = Record(
         curves=curves,
         estimate=labelled(values),
-        draws=drawn,
+        draws=table,
         sessions=sessions,
+        session_rates=session_table(
+            study.sessions, sampler.session_rates.at(sample), drawn.session_rates if drawn else None
+        ),
         transitions=settings.transitions,
-        coefficients=_coefficients(values, estimate, covariance, drawn),
+        coefficients=_coefficients(values, estimate, covariance, table),
         covariance=pd.DataFrame(covariance, labels, labels),
         selection=selection.sort_values(
             "response", key=lambda names: names.map(RESPONSES.index), kind="stable"
         ).reset_index(drop=True),
         diagnostics=tables,
         notes=tuple(notes),
-        settings=replace(study.settings, model=settings),
+        settings=replace(
+            study.settings, model=replace(study.settings.model, mass_centre=settings.mass_centre)
+        ),
         seed=seed,
         versions={"ipmvole": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
@@ -128,6 +140,7 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
         eviction=data.settings.eviction,
         step_days=data.study.step_days,
         recruit_bounds=fits.estimator.mass_bounds,
+        mix_seasons=bool(data.settings.season_term or data.settings.session_effects),
     )
 
 
@@ -188,6 +201,14 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
         )
         notes.append(Note("warning", "no phase term", message))
     notes += mean_conditions(data, curves)
+    if data.study.settings.format_version == 1 and not data.settings.session_effects:
+        message = (
+            "These settings are of format 1, so the model is the one that they meant: without "
+            "session effects, transients or classes of catchability. To let the data decide on "
+            "those, set format_version = 2 and delete any growth_variance, reproduction_mean and "
+            "overdispersion from [model]."
+        )
+        notes.append(Note("info", "settings", message))
     if data.settings.unseen_mass == "carry":
         message = (
             "Mass is carried forward while an animal is unseen, which overstates the survival of "
@@ -201,5 +222,11 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
 def mean_conditions(data: Prepared, curves: Curves) -> list[Note]:
     used = frozenset().union(*(formula.variables for formula in curves.formulas.values()))
     averaged = sorted(used.intersection(data.session_variables) - {"phase"})
-    message = f"Each phase's IPM takes {', '.join(averaged)} at its mean over that phase."
-    return [Note("info", "mean conditions", message)] if averaged else []
+    sentences = []
+    if curves.mix_seasons and "season" in averaged:
+        averaged.remove("season")
+        sentences.append("A phase's rate is the mean over its seasons, each weighted by its steps.")
+    if averaged:
+        listed = ", ".join(averaged)
+        sentences.append(f"Each phase's IPM takes {listed} at its mean over that phase.")
+    return [Note("info", "mean conditions", " ".join(sentences))] if sentences else []

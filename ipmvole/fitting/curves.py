@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from ipmvole._types import Array
 from ipmvole.fitting.parameters import (
+    SESSION_VARIANCE,
     ByPhase,
     Key,
     Scalar,
@@ -32,25 +33,42 @@ def limits_under(formula: Formula, limits: Array) -> Array:
 
 
 class Basis:
-    """A design under fixed conditions, held level beyond `limits`."""
+    """A design under fixed conditions, held level beyond `limits`.
 
-    def __init__(self, design: Design, conditions: Conditions, limits: Array) -> None:
-        self.design, self.conditions, self.limits = design, conditions, limits
-        # Every draw asks for the same mesh, so the latest matrix is kept.
-        self._latest = b"", np.empty((0, len(design.names)))
+    Attributes:
+        shares: of the seasons, if the conditions are to be a mixture of them; else just 1.
+    """
+
+    def __init__(
+        self, design: Design, conditions: Conditions, limits: Array, by_season: bool = False
+    ) -> None:
+        self.design, self.limits = design, limits
+        self.shares, self._conditions = np.ones(1), [conditions]
+        if by_season and "season" in design.formula.variables:
+            shares = conditions["season"][0]
+            self.shares = shares[shares > 0]
+            seasons = np.eye(len(shares))[shares > 0, None]
+            self._conditions = [{**conditions, "season": season} for season in seasons]
+        # Every draw asks for the same mesh, so the latest matrices are kept.
+        self._latest: tuple[bytes | None, Array] = None, np.empty(0)
+
+    def by_season(self, mass: Array, coefficients: Array) -> Array:
+        """The linear predictor, with the axes of `mass` and then one for `shares`."""
+        mass = np.asarray(mass, float)
+        key, matrices = self._latest
+        if key != mass.tobytes():
+            held = np.clip(mass.ravel(), *self.limits)
+            matrices = np.array([self.design.matrix(held, each) for each in self._conditions])
+            self._latest = mass.tobytes(), matrices
+        return (matrices @ coefficients).T.reshape(*mass.shape, len(self.shares))
 
     def predict(self, mass: Array, coefficients: Array) -> Array:
-        mass = np.asarray(mass, float)
-        key, matrix = self._latest
-        if key != mass.tobytes():
-            matrix = self.design.matrix(np.clip(mass.ravel(), *self.limits), self.conditions)
-            self._latest = mass.tobytes(), matrix
-        return (matrix @ coefficients).reshape(mass.shape)
+        return self.by_season(mass, coefficients) @ self.shares
 
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """A logistic curve, averaged over a Normal session effect if it has one."""
+    """A logistic curve, averaged over the seasons and a Normal session effect if it has them."""
 
     basis: Basis
     coefficients: Array
@@ -58,13 +76,17 @@ class Probability:
     shift: float = 0.0
 
     def __call__(self, mass: Array) -> Array:
-        logit = self.basis.predict(mass, self.coefficients) + self.shift
-        return session_mean(logit, self.session_sd) if self.session_sd else expit(logit)
+        logit = self.basis.by_season(mass, self.coefficients) + self.shift
+        chance = session_mean(logit, self.session_sd) if self.session_sd else expit(logit)
+        return np.minimum(chance @ self.basis.shares, 1.0)
 
 
 def session_mean(logit: Array, sd: float, power: int = 1) -> Array:
     """The mean of a probability, or of its power, over a Normal effect on the logit."""
-    return np.minimum(expit(logit[..., None] + sd * _NODES) ** power @ _WEIGHTS, 1.0)
+    # As a product of odds, this takes one exponential for each logit and not for each node too.
+    odds = np.multiply.outer(*(np.exp(-np.clip(x, -300, 300)) for x in (logit, sd * _NODES)))
+    chances = 1 / (1 + odds)
+    return np.minimum((chances if power == 1 else chances**power) @ _WEIGHTS, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +103,7 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Mass at the next step, with the residual, animal and session variances summed."""
+    """Mass at the next step, with the residual, animal, session and seasonal variances summed."""
 
     basis: Basis
     coefficients: Array
@@ -95,7 +117,11 @@ class Growth:
 
     def sd(self, mass: Array) -> Array:
         x = self.basis.design.coding.scaled(np.clip(mass, *self.basis.limits))
-        return np.sqrt(growth_variance(self.values, x))
+        variance, shares = growth_variance(self.values, x), self.basis.shares
+        if len(shares) > 1:
+            means = self.basis.by_season(mass, self.coefficients)
+            variance = variance + (means - (means @ shares)[..., None]) ** 2 @ shares
+        return np.sqrt(variance)
 
 
 def growth_variance(values: Values, scaled_mass: Array) -> Array:
@@ -128,6 +154,7 @@ class Curves:
     Attributes:
         formulas: by response. Without one for reproduction, every adult is reproductive.
         recruit_bounds: the range within which the mean mass of recruits is kept.
+        mix_seasons: a phase's rate is the mean of its seasons' rates, and not of their logits.
     """
 
     coding: Coding
@@ -137,6 +164,7 @@ class Curves:
     eviction: Literal["rescale", "none"]
     step_days: float | None
     recruit_bounds: tuple[float, float]
+    mix_seasons: bool
 
 
 class Builder:
@@ -158,6 +186,7 @@ class Builder:
                 design,
                 phase.conditions | {"stage": stage_columns(row == 1)},
                 limits_under(design.formula, seen)[number, row],
+                curves.mix_seasons,
             )
             for number, (name, phase) in enumerate(curves.phases.items())
             for response, design in designs.items()
@@ -195,17 +224,20 @@ class Builder:
         def curve(response: str, row: int) -> tuple[Basis, Array]:
             return self._bases[name, response, row], coefficients[response]
 
+        def probability(response: str, row: int, shift: float = 0.0) -> Probability:
+            variance = max(values.get(SESSION_VARIANCE[response], 0.0), 0.0)
+            return Probability(*curve(response, row), variance**0.5, shift)
+
         reproduction: Probability | float = 1.0
         if "reproduction" in self.curves.formulas:
-            variance = max(values[Scalar.REPRODUCTION_SESSION], 0.0)
             shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
-            reproduction = Probability(*curve("reproduction", 1), variance**0.5, shift)
+            reproduction = probability("reproduction", 1, shift)
         growth = Growth(*curve("growth", 2), values)
         return VitalRates(
-            juvenile_survival=Probability(*curve("survival", 0)),
-            adult_survival=Probability(*curve("survival", 1)),
+            juvenile_survival=probability("survival", 0),
+            adult_survival=probability("survival", 1),
             growth=Normal(growth.mean, growth.sd),
-            maturation=Probability(*curve("maturation", 0)),
+            maturation=probability("maturation", 0),
             reproduction=reproduction,
             fecundity=values[ByPhase.FECUNDITY.of(name)],
             recruit_mass=Normal(

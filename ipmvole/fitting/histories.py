@@ -46,6 +46,11 @@ class Histories:
         return np.diff(self.animal, append=-1) != 0
 
     @property
+    def follows(self) -> BoolArray:
+        """The captures of animals that were caught a step before too."""
+        return ~self.first & (np.diff(self.step, prepend=0) == 1)
+
+    @property
     def weighed(self) -> BoolArray:
         return ~np.isnan(self.mass)
 

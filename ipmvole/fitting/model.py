@@ -27,6 +27,8 @@ class Model(PhaseModel):
         diagnostics: tables that check the fit, by name.
         notes: every assumption made and every warning, those of reading the data included.
         settings, seed, versions, sources: what is needed to fit it again.
+        session_rates: `session`, `date`, `quantity` (abundance, Sj, Sa, M or recapture),
+            `estimate`, `low` and `high`. None in a model that was saved in format 1.
     """
 
     coefficients: pd.DataFrame
@@ -38,6 +40,7 @@ class Model(PhaseModel):
     seed: int
     versions: Mapping[str, str]
     sources: Mapping[str, str]
+    session_rates: pd.DataFrame | None = None
 
     @property
     def formulas(self) -> dict[str, str]:

@@ -19,9 +19,22 @@ class Scalar(Enum):
     REPRODUCTION_SESSION = "reproduction", "session variance"
     RECRUIT_RESIDUAL = "recruit_mass", "residual variance"
     RECRUIT_SD = "recruit_mass", "sd"
+    RECAPTURE_SESSION = "recapture", "session variance"
+    MATURATION_SESSION = "maturation", "session variance"
+    SURVIVAL_SESSION = "survival", "session variance"
+    JUVENILE_VISITORS = "survival", "logit share of visitors[juvenile]"
+    ADULT_VISITORS = "survival", "logit share of visitors[adult]"
+    CLASS_DISTANCE = "recapture", "log distance of each class"
+    JUVENILE_CATCHABLE = "recapture", "logit share of the more catchable[juvenile]"
+    ADULT_CATCHABLE = "recapture", "logit share of the more catchable[adult]"
+    TRAP_RESPONSE = "recapture", "trap response"
 
     def __init__(self, response: str, term: str) -> None:
         self.response, self.term = response, term
+
+
+SESSION_VARIANCE = {s.response: s for s in Scalar if s.term == Scalar.GROWTH_SESSION.term}
+"""By response."""
 
 
 class ByPhase(Enum):

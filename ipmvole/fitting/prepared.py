@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.data_schema.settings.model import ModelSettings, in_effect
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
@@ -24,6 +24,7 @@ class Prepared:
     """What every fit starts from.
 
     Attributes:
+        settings: as they are in effect, with the centre of mass.
         sessions: the study's, with a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
     """
@@ -85,6 +86,6 @@ def prepare(study: Study) -> Prepared:
         mass_centre=centre,
         mass_range=(float(weighed.min()), float(weighed.max())),
     )
-    settings = replace(study.settings.model, mass_centre=centre)
+    settings = in_effect(replace(study.settings.model, mass_centre=centre))
     notes = missing_data_notes(histories, recorded)
     return Prepared(study, settings, histories, sessions, coding, recorded, notes, if_used)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,34 +18,39 @@ BOUNDARY_HANDICAP = 10.0
 """A model with a rate at its boundary gives way to a sound one within this much AICc."""
 
 Key = tuple[Formula, ...]
+Fitted = TypeVar("Fitted", bound=Fit)
+Chosen = TypeVar("Chosen", bound=Fit, covariant=True)
 
 
-class Problem(Protocol):
+class Problem(Protocol[Fitted]):
     """A likelihood over one or more responses."""
 
     @property
     def evidence(self) -> Mapping[str, Evidence]: ...
 
-    def fit(self, formulas: Mapping[str, Formula], near: Fit | None = None) -> Fit:
+    def fit(self, formulas: Mapping[str, Formula], near: Fitted | None = None) -> Fitted:
         """The maximum likelihood fit; `near` is a similar model to start from."""
 
-    def examine(self, fit: Fit) -> Fit:
+    def examine(self, fit: Fitted) -> Fitted:
         """The same fit with whatever is too costly to work out for every candidate."""
 
-    def finish(self, fit: Fit) -> Fit:
+    def finish(self, fit: Fitted) -> Fitted:
         """The estimates to use, once this examined fit is chosen."""
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
-    fit: Fit
+class Choice(Generic[Chosen]):
+    """The estimates to use, and the same model as it was `compared` with the others."""
+
+    fit: Chosen
+    compared: Chosen
     table: pd.DataFrame
     notes: list[Note]
 
 
-def choose(problem: Problem, plans: Mapping[str, Plan], jobs: int = 1) -> Choice:
-    """Search each response in turn, the others held at their best, until none improves."""
-    return _Search(problem, {name: plans[name] for name in problem.evidence}, jobs).run()
+def choose(problem: Problem[Fitted], plans: Mapping[str, Plan], jobs: int = 1) -> Choice[Fitted]:
+    search = Search(problem, plans, jobs)
+    return search.conclude(search.climb(search.start()))
 
 
 def table_row(response: str, fit: Fit, best: Fit, remark: str = "") -> dict[str, object]:
@@ -64,18 +69,31 @@ def table_row(response: str, fit: Fit, best: Fit, remark: str = "") -> dict[str,
     }
 
 
-class _Search:
-    def __init__(self, problem: Problem, plans: Mapping[str, Plan], jobs: int) -> None:
+class Search(Generic[Fitted]):
+    def __init__(self, problem: Problem[Fitted], plans: Mapping[str, Plan], jobs: int) -> None:
         self.problem, self.plans, self.jobs = problem, plans, jobs
-        self.responses = list(plans)
-        self.fits: dict[Key, Fit] = {}
+        self.responses = list(problem.evidence)
+        self.fits: dict[Key, Fitted] = {}
         self.scores: dict[Key, float] = {}
         self.notes: list[Note] = []
+        self.first = tuple(map(self._start, self.responses))
 
-    def run(self) -> Choice:
-        best = tuple(map(self._start, self.responses))
-        self._fit([best], None)
-        self._score(best)
+    def start(self) -> Fitted:
+        """The starting model, examined."""
+        self._fit([self.first], None)
+        self._score(self.first)
+        return self.fits[self.first]
+
+    def _resume(self, fit: Fitted) -> Key:
+        """Earlier fits cannot be compared with one that has changed in anything but its terms."""
+        key = tuple(fit.formulas[response] for response in self.responses)
+        if self.fits.get(key) is not fit:
+            self.fits, self.scores = {key: fit}, {key: _score(fit)}
+        return key
+
+    def climb(self, fit: Fitted) -> Fitted:
+        """Search each response in turn, the others held at their best, until none improves."""
+        best = self._leap(self._resume(fit))
         for thorough in (False, True):
             previous = None
             while best != previous:
@@ -83,6 +101,11 @@ class _Search:
                 for index in range(len(best)):
                     while (better := self._improve(best, index, thorough)) != best:
                         best = better
+        return self.fits[best]
+
+    def conclude(self, fit: Fitted) -> Choice[Fitted]:
+        """Finish this fit, and set it beside the models one change away."""
+        best = self._resume(fit)
         final = self.problem.finish(self.fits[best])
         if not (self.fits[best].converged and final.converged):
             raise FitError(
@@ -90,8 +113,11 @@ class _Search:
                 "estimates. Give simpler models in [model.formulas], merge phases, or set "
                 'model.selection to "aicc" if it is not.'
             )
+        self._fit_new(
+            best, [k for i in range(len(best)) for k in self._alternatives(best, i, True)]
+        )
         rows = [row for index in range(len(best)) for row in self._rows(best, index)]
-        return Choice(final, pd.DataFrame(rows), self.notes)
+        return Choice(final, fit, pd.DataFrame(rows), self.notes)
 
     def _start(self, response: str) -> Formula:
         plan, evidence = self.plans[response], self.problem.evidence[response]
@@ -123,26 +149,57 @@ class _Search:
         others = [other for other in dict.fromkeys(formulas) if other != formula]
         return [(*key[:index], other, *key[index + 1 :]) for other in others]
 
-    def _fit(self, keys: Iterable[Key], near: Fit | None) -> None:
+    def _fit(self, keys: Iterable[Key], near: Fitted | None) -> None:
         keys = list(keys)
         tasks = [dict(zip(self.responses, key, strict=True)) for key in keys]
         label = f"Fitting {', '.join(self.responses)}".replace("_", " ")
         fits = map_tasks(partial(self.problem.fit, near=near), tasks, jobs=self.jobs, label=label)
         self.fits.update(zip(keys, fits, strict=True))
 
-    def _score(self, key: Key) -> float:
-        if key not in self.scores:
-            fit = self.fits[key] = self.problem.examine(self.fits[key])
-            handicap = BOUNDARY_HANDICAP * fit.at_boundary["response"].nunique()
-            self.scores[key] = fit.aicc + handicap if fit.converged else np.inf
-        return self.scores[key]
-
-    def _improve(self, best: Key, index: int, thorough: bool) -> Key:
-        evidence = self.problem.evidence[self.responses[index]]
-        keys = self._alternatives(best, index, thorough)
-        new = [key for key in keys if key not in self.fits and evidence.supports(key[index])]
+    def _fit_new(self, best: Key, keys: Iterable[Key]) -> None:
+        """Fit those that have not been, and that the data can support."""
+        evidence = [self.problem.evidence[response] for response in self.responses]
+        new = [
+            key
+            for key in keys
+            if key not in self.fits
+            and all(e.supports(f) for e, f, b in zip(evidence, key, best, strict=True) if f != b)
+        ]
         if new:
             self._fit(new, self.fits[best])
+
+    def _score(self, key: Key) -> float:
+        if key not in self.scores:
+            self.fits[key] = self.problem.examine(self.fits[key])
+            self.scores[key] = _score(self.fits[key])
+        return self.scores[key]
+
+    def _allowed(self, key: Key, index: int) -> bool:
+        keep = self.plans[self.responses[index]].keep
+        return not keep or key[index].terms >= self.first[index].terms
+
+    def _leap(self, best: Key) -> Key:
+        """Try at once all the terms that help singly, since examining each in turn is costly."""
+        keys = [
+            key
+            for index, response in enumerate(self.responses)
+            for key in self._alternatives(best, index, False)
+            if self.plans[response].keep and key[index].terms > best[index].terms
+        ]
+        self._fit_new(best, keys)
+        better = [
+            key for key in keys if key in self.fits and self.fits[key].aicc < self._score(best)
+        ]
+        leap = tuple(
+            Formula(frozenset().union(*(formula.terms for formula in formulas)))
+            for formulas in zip(best, *better, strict=True)
+        )
+        self._fit_new(best, [leap])
+        return leap if leap in self.fits and self._score(leap) < self._score(best) else best
+
+    def _improve(self, best: Key, index: int, thorough: bool) -> Key:
+        keys = [k for k in self._alternatives(best, index, thorough) if self._allowed(k, index)]
+        self._fit_new(best, keys)
         fitted = sorted((key for key in keys if key in self.fits), key=lambda k: self.fits[k].aicc)
         for key in fitted:
             if self.fits[key].aicc < self._score(best) and self._score(key) < self._score(best):
@@ -156,9 +213,12 @@ class _Search:
         for key in [best, *sorted(keys, key=lambda key: self.fits[key].aicc)]:
             fit = self.fits[key]
             remark = "" if fit.at_boundary.empty else "a rate is at its boundary"
+            if fit.aicc < chosen.aicc and not self._allowed(key, index):
+                remark = remark or "weak terms stay in, so that intervals carry their uncertainty"
             remark = remark if fit.converged else "did not converge"
             rows.append(table_row(response, fit, chosen, remark))
-        if passed := [fit for fit in map(self.fits.__getitem__, keys) if fit.aicc < chosen.aicc]:
+        allowed = [self.fits[key] for key in keys if self._allowed(key, index)]
+        if passed := [fit for fit in allowed if fit.aicc < chosen.aicc]:
             message = (
                 f'{response} model "{passed[0].formulas[response]}" has a lower AICc than the one '
                 f'used, "{best[index]}", but the data are too thin for it: it put a rate at 0 or '
@@ -166,3 +226,8 @@ class _Search:
             )
             self.notes.append(Note("warning", "thin data", f"The {message}"))
         return rows
+
+
+def _score(fit: Fit) -> float:
+    handicap = BOUNDARY_HANDICAP * fit.at_boundary["response"].nunique()
+    return fit.aicc + handicap if fit.converged else np.inf

@@ -9,11 +9,22 @@ from scipy import linalg
 
 from ipmvole._types import Array
 from ipmvole.errors import Note
+from ipmvole.fitting.checks.expectations import Expectations
 from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, overdispersion_used
 from ipmvole.fitting.curves import Basis, Growth, growth_variance, limits_under
-from ipmvole.fitting.multistate.problem import Multistate
+from ipmvole.fitting.multistate.detection import Detector
+from ipmvole.fitting.multistate.likelihood.mixture import by_class
+from ipmvole.fitting.multistate.likelihood.unseen_mass import (
+    COARSE,
+    FINE,
+    CarriedMass,
+    SummedMass,
+    UnseenMass,
+)
+from ipmvole.fitting.multistate.predictors import Layout
+from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
 from ipmvole.fitting.multistate.step_kinds import StepKinds
-from ipmvole.fitting.multistate.unseen_mass import CarriedMass, SummedMass
+from ipmvole.fitting.multistate.structure import Structure, choose_structure
 from ipmvole.fitting.parameters import (
     Coefficient,
     Values,
@@ -22,7 +33,7 @@ from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.census import Census
 from ipmvole.fitting.recruitment.estimators import Balance, Window
 from ipmvole.fitting.regression.calibration import calibrate
-from ipmvole.fitting.regression.gams import Gam, growth_gam, reproduction_gam
+from ipmvole.fitting.regression.gams import Gam, growth_gam, reproduction_gam, variance_trend
 from ipmvole.fitting.selection import Choice, choose, table_row
 from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.estimates import Fit
@@ -30,13 +41,22 @@ from ipmvole.fitting.terms.responses import Plan
 from ipmvole.ipm import Mesh
 
 _MARGIN_SDS = 3.0
+_VARIANCE_TREND = 2.58
+"""The z of a two-sided test at the 1% level."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Every fitted model of a study. `choices` is by "multistate" or a regression's response."""
+    """Every fitted model of a study.
 
-    choices: dict[str, Choice]
+    Attributes:
+        choices: by "multistate" or a regression's response.
+        abundance_ratio: of the abundance with classes of catchability to that without them.
+    """
+
+    choices: dict[str, Choice[Fit]]
+    structure: Structure
+    abundance_ratio: float | None
     growth_rows: Gam
     mesh: Mesh
     census: Census
@@ -64,35 +84,72 @@ class Fits:
 
 def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     h, sessions, coding, settings = data.histories, data.sessions, data.coding, data.settings
-    by_mass = settings.growth_variance == "mass"
-    rows = growth_gam(h, sessions, coding, plans["growth"].variables, by_mass)
-    growth = choose(rows, plans, jobs)
-    if plans["growth"].scope is not None:
-        growth = _with_stage_compared(rows, growth)
+    rows, growth, notes = _growth(data, plans, jobs)
     mesh = mesh_for(data, growth.fit)
 
     variables = {response: plan.variables for response, plan in plans.items()}
     problem = multistate_problem(data, growth.fit, mesh, variables)
-    multistate = choose(problem, plans, jobs)
+    structure = choose_structure(problem, plans, settings, jobs)
+    multistate = structure.choice
+    detector = Detector(problem, multistate.fit)
     survival = problem.evidence["survival"].matrix(multistate.fit.formulas["survival"])
-    goodness = goodness_of_fit(h, problem.chance_seen_again(multistate.fit), survival)
+    goodness = goodness_of_fit(h, Expectations(detector), survival)
     overdispersion = overdispersion_used(goodness, settings.overdispersion)
-    notes = goodness_notes(goodness, overdispersion)
+    notes += goodness_notes(goodness, overdispersion)
 
-    choices = {"multistate": multistate, "growth": growth}
+    ratio = None
+    if structure.one_class is not None:
+        ratio = _residents(problem, multistate.compared) / _residents(problem, structure.one_class)
+
+    choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
     if data.reproduction_recorded:
         choices["reproduction"] = _reproduction(data, plans, jobs)
-    census = Census(h, sessions, {**multistate.fit.designs, **growth.fit.designs})
+    census = Census(detector, sessions, growth.fit.designs["growth"])
     estimator: Balance | Window
     if settings.recruitment == "balance":
-        estimator = Balance(census, mesh.width)
+        estimator = Balance(census, mesh.width, settings.borrow_strength is True)
     else:
         estimator = Window(census, data.study, h)
         recruit_mass = estimator.gam(sessions, coding, variables["recruit_mass"])
         choices["recruit_mass"] = choose(recruit_mass, plans, jobs)
         notes += estimator.notes
     notes += [note for choice in choices.values() for note in choice.notes]
-    return Fits(choices, rows, mesh, census, estimator, goodness, overdispersion, notes)
+    return Fits(
+        choices, structure, ratio, rows, mesh, census, estimator, goodness, overdispersion, notes
+    )
+
+
+def _growth(
+    data: Prepared, plans: Mapping[str, Plan], jobs: int
+) -> tuple[Gam, Choice[Fit], list[Note]]:
+    """Under "auto", terms are chosen with a constant variance, which the residuals then test."""
+    variance, notes = data.settings.growth_variance, []
+    variables = plans["growth"].variables
+    rows = growth_gam(data.histories, data.sessions, data.coding, variables, variance == "mass")
+    growth = choose(rows, plans, jobs)
+    if plans["growth"].scope is not None:
+        growth = _with_stage_compared(rows, growth)
+    expected = rows.rows.matrix(growth.fit.formulas["growth"]) @ growth.fit.coefficients("growth")
+    z = variance_trend(rows.rows.mass, rows.values - expected)
+    if variance == "auto" and abs(z) > _VARIANCE_TREND:
+        by_mass = replace(rows, variance_by_mass=True)
+        fit = by_mass.finish(growth.compared)
+        message = f"Growth varies {'more' if z > 0 else 'less'} among heavy animals (z = {z:.1f}), "
+        if fit.converged:
+            rows, growth = by_mass, replace(growth, fit=fit)
+            notes.append(Note("info", "growth", f"{message}so its variance follows mass."))
+        else:
+            message += "but a variance that follows mass could not be fitted, so it is constant."
+            notes.append(Note("warning", "growth", message))
+    return rows, growth, notes
+
+
+def _residents(problem: Multistate, fit: MultistateFit) -> float:
+    """Their number summed over the steps, with the session effects taken as known."""
+    layout = problem.layout
+    rates = problem.predictors(fit).predict(fit.vector, fit.effects.values).rates
+    classes = layout.likelihood.evaluate(rates).posterior[:-1, layout.histories.animal]
+    return float((classes / by_class(rates.recapture)[:, layout.likelihood.occasion]).sum())
 
 
 def mesh_for(data: Prepared, growth: Fit) -> Mesh:
@@ -105,24 +162,26 @@ def multistate_problem(
     data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]]
 ) -> Multistate:
     h, design = data.histories, growth.designs["growth"]
-    over_a_step = {*variables["survival"], *variables["maturation"], *design.formula.variables}
-    kinds = StepKinds.of(h, data.sessions, data.coding, over_a_step)
-    unseen: CarriedMass | SummedMass
+    unseen: UnseenMass
     if data.settings.unseen_mass == "carry":
         unseen = CarriedMass(h)
     else:
+        kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables)
         coefficients, values = growth.coefficients("growth"), growth.estimate
         kernels = [
             Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
             for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
         ]
-        unseen = SummedMass(h, mesh, kernels)
-    return Multistate(h, data.sessions, data.coding, variables, kinds, unseen)
+        costly = data.settings.session_effects or data.settings.catchability
+        unseen = SummedMass(h, mesh, kernels, kinds.of_step, COARSE if costly else FINE)
+    layout = Layout(h, data.sessions, data.coding, variables, unseen)
+    return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True)
 
 
-def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choice:
+def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choice[Fit]:
     variables = {"phase", *plans["reproduction"].variables}
-    rows = reproduction_gam(data.histories, data.sessions, data.coding, variables)
+    borrow = data.settings.borrow_strength is True
+    rows = reproduction_gam(data.histories, data.sessions, data.coding, variables, borrow)
     choice = choose(rows, plans, jobs)
     shifts, notes = calibrate(rows, choice.fit, data.settings.reproduction_mean == "calibrated")
     # The phases' coefficients already carry the sampling error of what the shifts correct.
@@ -134,7 +193,7 @@ def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choic
     return replace(choice, fit=fit, notes=[*choice.notes, *notes])
 
 
-def _with_stage_compared(rows: Gam, growth: Choice) -> Choice:
+def _with_stage_compared(rows: Gam, growth: Choice[Fit]) -> Choice[Fit]:
     """Growth by stage is in the article's table, but the kernel has one growth function."""
     formula = growth.fit.formulas["growth"].adding("stage")
     if not rows.rows.supports(formula):

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema import Settings
-from ipmvole.data_schema.settings.loading import load_settings, settings_to_dict
+from ipmvole.data_schema.settings.loading import load_settings
+from ipmvole.data_schema.settings.writing import settings_to_dict
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
 from ipmvole.fitting.curves import Curves, PhaseCurves
@@ -24,7 +25,7 @@ from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh
 
 FORMAT = "ipmvole model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
 _DTYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number", "M": "date"}
@@ -40,6 +41,7 @@ class Record:
     estimate: Mapping[str, float]
     draws: pd.DataFrame | None
     sessions: pd.DataFrame
+    session_rates: pd.DataFrame | None
     transitions: tuple[tuple[str, str], ...] | None
     coefficients: pd.DataFrame
     covariance: pd.DataFrame
@@ -67,6 +69,10 @@ def _table_to_json(table: pd.DataFrame) -> list[dict[str, Any]]:
         listed = values.astype(object).where(column.notna(), None).tolist()
         columns.append({"name": name, "type": kind, "values": listed})
     return columns
+
+
+def _optional_table(table: pd.DataFrame | None) -> list[dict[str, Any]] | None:
+    return None if table is None else _table_to_json(table)
 
 
 def _table_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
@@ -101,6 +107,7 @@ def _curves_to_json(curves: Curves) -> dict[str, Any]:
         "eviction": curves.eviction,
         "step_days": curves.step_days,
         "recruit_bounds": curves.recruit_bounds,
+        "mix_seasons": curves.mix_seasons,
     }
 
 
@@ -129,6 +136,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
         eviction=stored["eviction"],
         step_days=stored["step_days"],
         recruit_bounds=tuple(stored["recruit_bounds"]),
+        mix_seasons=stored["mix_seasons"],
     )
 
 
@@ -144,7 +152,7 @@ def write_model(model: Record, path: str | os.PathLike[str]) -> None:
         "estimate": list(model.estimate.items()),
         **{name: _table_to_json(getattr(model, name)) for name in _TABLES},
         "diagnostics": {name: _table_to_json(table) for name, table in model.diagnostics.items()},
-        "draws": None if model.draws is None else _table_to_json(model.draws),
+        **{name: _optional_table(getattr(model, name)) for name in ("draws", "session_rates")},
     }
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(content)}
     text = json.dumps({**header, "model": content}, allow_nan=False, separators=(",", ":"))
@@ -178,7 +186,8 @@ def read_model(path: str | os.PathLike[str], assemble: Callable[[Record], Opened
     if stored.get("sha256") != _checksum(stored.get("model")):
         raise damaged("its content does not match its checksum")
     try:
-        return assemble(_record_from_json(stored["model"]))
+        content = _from_version_1(stored["model"]) if version == 1 else stored["model"]
+        return assemble(_record_from_json(content))
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise damaged(f"a part is missing or malformed ({error})") from None
 
@@ -187,13 +196,11 @@ def _record_from_json(content: dict[str, Any]) -> Record:
     tables = {name: _table_from_json(content[name]) for name in _TABLES}
     tables["covariance"].index = tables["covariance"].columns
     transitions = content["transitions"]
-    curves, estimate = _curves_from_json(content["curves"]), dict(content["estimate"])
-    draws = content["draws"] and _table_from_json(content["draws"])
-    _label_covariates(curves, estimate, draws)
     return Record(
-        curves=curves,
-        estimate=estimate,
-        draws=draws,
+        curves=_curves_from_json(content["curves"]),
+        estimate=dict(content["estimate"]),
+        draws=content["draws"] and _table_from_json(content["draws"]),
+        session_rates=content["session_rates"] and _table_from_json(content["session_rates"]),
         **tables,
         transitions=None if transitions is None else tuple(map(tuple, transitions)),
         diagnostics={name: _table_from_json(t) for name, t in content["diagnostics"].items()},
@@ -205,13 +212,19 @@ def _record_from_json(content: dict[str, Any]) -> Record:
     )
 
 
-def _label_covariates(
-    curves: Curves, estimate: dict[str, float], draws: pd.DataFrame | None
-) -> None:
-    """Early files have no backticks round a covariate that is named like one of our own terms."""
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 took seasons at their mean on the logit, and had no rates by session. Nor did it put
+    backticks round a covariate that is named like one of our own terms."""
+    content = content | {
+        "session_rates": None,
+        "curves": content["curves"] | {"mix_seasons": False},
+    }
+    curves, estimate = _curves_from_json(content["curves"]), dict(content["estimate"])
+    draws = {column["name"]: column for column in content["draws"] or []}
     for response, formula in curves.formulas.items():
         for name in map(label, Design(formula, curves.coding).keys(response)):
             if name not in estimate:
-                estimate[name] = estimate[name.replace("`", "")]
-                if draws is not None:
-                    draws[name] = draws[name.replace("`", "")]
+                bare = name.replace("`", "")
+                estimate[name] = estimate[bare]
+                draws |= {name: draws[bare] | {"name": name}} if draws else {}
+    return content | {"estimate": estimate, "draws": list(draws.values()) or None}

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from ipmvole.data_schema import read_study
+from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.fitting import fit
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam
@@ -35,6 +36,11 @@ def small_study():
 @cache
 def small_model():
     return quiet_fit(small_study(), draws=40)
+
+
+def plain_search(study, draws=0, **options):
+    """The search of a settings file of format 1, which drops weak terms and adds no parts."""
+    return quiet_fit(study, draws, "aicc", **PLAIN_MODEL | options)
 
 
 def with_settings(study, **model):

@@ -7,12 +7,13 @@ from scipy import optimize
 
 import ipmvole
 from ipmvole import FitError, InputError, IpmvoleWarning
-from tests.fitting.studies import quiet_fit, simulated, small_study
+from ipmvole.data_schema.settings.model import PLAIN_MODEL
+from tests.fitting.studies import plain_search, quiet_fit, simulated, small_study
 
 
 @pytest.fixture(scope="module")
 def searched():
-    return quiet_fit(simulated().study(), selection="aicc", recruitment="window")
+    return plain_search(simulated().study(), recruitment="window")
 
 
 def messages(model, topic):
@@ -33,7 +34,7 @@ def test_every_response_has_one_best_model_and_the_articles_changes(searched):
 
 def test_intervals_after_a_search_name_the_terms_they_take_to_be_zero():
     fixed = {"survival": "stage*phase", "maturation": "phase", "recapture": "stage*phase"}
-    model = quiet_fit(small_study(), 2, selection="aicc", formulas=fixed)
+    model = plain_search(small_study(), 2, formulas=fixed)
     assert "spline(mass):phase from growth" in messages(model, "model choice")
     assert "survival" not in messages(model, "model choice")
     assert not messages(quiet_fit(small_study(), 2), "model choice")
@@ -107,7 +108,7 @@ def test_a_rate_at_its_boundary_is_flagged_and_keeps_a_finite_interval(selection
     captures = study.captures.copy()
     in_decline = study.sessions["phase"].to_numpy()[captures["step"]] == "decline"
     captures.loc[in_decline & (captures["stage"] == "adult"), "reproductive"] = 1.0
-    model = quiet_fit(replace(study, captures=captures), draws=100, selection=selection)
+    model = quiet_fit(replace(study, captures=captures), 100, selection, **PLAIN_MODEL)
     assert "Reproduction (decline" in messages(model, "boundary")
     rates = ipmvole.vital_rate_table(model, masses=[35]).query("function == 'R'").set_index("phase")
     assert 0.95 < rates.loc["decline", "low"] < rates.loc["decline", "high"] < 1

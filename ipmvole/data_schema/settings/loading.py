@@ -56,6 +56,7 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
         if config.preset is not None or preset is None:
             return config
         values = _chosen(settings_to_dict(config), settings_to_dict(Settings()))
+        values |= {"format_version": config.format_version, "model": config.model}
     elif isinstance(config, str | os.PathLike):
         source, folder = Path(config).name, Path(config).parent
         values = _read_toml(Path(config))

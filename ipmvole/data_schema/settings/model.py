@@ -1,13 +1,29 @@
 """The [model] section of the settings."""
 
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, StrictBool
 from pydantic.dataclasses import dataclass
 
 _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 Positive = Annotated[float, Field(gt=0)]
+Switch = Literal["auto"] | StrictBool
 MAX_MESH_CELLS = 1000
+
+PLAIN_MODEL: dict[str, Any] = {
+    "growth_variance": "constant",
+    "reproduction_mean": "averaged",
+    "overdispersion": 1.0,
+    "session_effects": False,
+    "transients": False,
+    "catchability": False,
+    "trap_response": False,
+    "season_term": False,
+    "borrow_strength": False,
+    "weak_terms": "drop",
+}
+"""The model that a settings file of format 1 means, and that "auto" gives without selection."""
 
 
 @dataclass(frozen=True, config=_STRICT)
@@ -28,12 +44,12 @@ class ModelSettings:
     recruitment: Literal["balance", "window"] = "balance"
     selection: Literal["aicc", "none"] = "aicc"
     mass_centre: Positive | None = None
-    growth_variance: Literal["constant", "mass"] = "constant"
-    reproduction_mean: Literal["averaged", "calibrated"] = "averaged"
+    growth_variance: Literal["auto", "constant", "mass"] = "auto"
+    reproduction_mean: Literal["auto", "averaged", "calibrated"] = "auto"
     window: tuple[Positive, Positive] = (15.0, 25.0)
     window_factor: Positive = 3.0
     fecundity_bootstrap: Literal["animals", "sessions"] = "animals"
-    overdispersion: Literal["estimate"] | Annotated[float, Field(ge=1)] = 1.0
+    overdispersion: Literal["auto", "estimate"] | Annotated[float, Field(ge=1)] = "auto"
     mesh_cells: Annotated[int, Field(ge=10, le=MAX_MESH_CELLS)] = 100
     eviction: Literal["rescale", "none"] = "rescale"
     start: Literal["corrected", "raw"] = "corrected"
@@ -41,3 +57,24 @@ class ModelSettings:
     by_season: bool = False
     synthetic: bool = False
     formulas: Formulas = Field(default_factory=Formulas)
+    session_effects: Switch = "auto"
+    transients: Switch = "auto"
+    catchability: Switch = "auto"
+    trap_response: Switch = "auto"
+    season_term: Switch = "auto"
+    borrow_strength: Switch = "auto"
+    weak_terms: Literal["keep", "drop"] = "keep"
+
+
+def in_effect(settings: ModelSettings) -> ModelSettings:
+    """The settings with "auto" left only where the data are to decide."""
+    meanings = PLAIN_MODEL
+    if settings.selection == "aicc":
+        meanings = {
+            "reproduction_mean": "calibrated",
+            "overdispersion": "estimate",
+            "borrow_strength": True,
+        }
+    return replace(
+        settings, **{k: v for k, v in meanings.items() if getattr(settings, k) == "auto"}
+    )

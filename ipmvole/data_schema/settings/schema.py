@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from pydantic.dataclasses import dataclass
 from pydantic_core import ArgsKwargs
 
-from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.data_schema.settings.model import PLAIN_MODEL, ModelSettings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import (
     STRICT,
@@ -22,14 +22,18 @@ from ipmvole.data_schema.settings.reading import (
     TimeSettings,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Settings:
-    """Every choice that shapes a result. None means "decide from the data"."""
+    """Every choice that shapes a result. None means "decide from the data".
 
-    format_version: Literal[1] = 1
+    `format_version` is that of the file that was read. An older one is migrated to the model that
+    it meant, and settings are always written in the newest.
+    """
+
+    format_version: Literal[1, 2] = dataclasses.field(default=2, compare=False)
     preset: Literal["portal", "neon", "prairie-vole", "none"] | None = None
     file: FileSettings = Field(default_factory=FileSettings)
     columns: Columns = Field(default_factory=Columns)
@@ -40,6 +44,17 @@ class Settings:
     audit: AuditSettings = Field(default_factory=AuditSettings)
     phases: PhaseSettings = Field(default_factory=PhaseSettings)
     model: ModelSettings = Field(default_factory=ModelSettings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate(cls, given: Any) -> Any:
+        values = dict(given.kwargs or {}) if isinstance(given, ArgsKwargs) else given
+        if not isinstance(values, Mapping) or values.get("format_version") != 1:
+            return given
+        if not isinstance(model := values.get("model", {}), Mapping):
+            return given
+        migrated = {**values, "model": {**PLAIN_MODEL, **model}}
+        return ArgsKwargs(given.args, migrated) if isinstance(given, ArgsKwargs) else migrated
 
     @model_validator(mode="before")
     @classmethod

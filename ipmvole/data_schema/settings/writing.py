@@ -7,12 +7,14 @@ from typing import Any
 
 import tomlkit
 
-from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
     """Plain values that JSON can hold and `load_settings` reads back."""
-    return dict(json.loads(json.dumps(dataclasses.asdict(settings))))
+    return dict(json.loads(json.dumps(dataclasses.asdict(settings)))) | {
+        "format_version": FORMAT_VERSION
+    }
 
 
 def assignment(name: str, value: object) -> str:

@@ -26,7 +26,7 @@ def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
     sessions = data.sessions.assign(**{name: (alive - alive[during].mean()).where(during, 0)})
     means = data.coding.covariate_means | {name: 0.0}
     data = replace(data, sessions=sessions, coding=replace(data.coding, covariate_means=means))
-    base = fits.choices["multistate"].fit
+    base = fits.structure.choice.compared
     formulas = base.formulas | {"maturation": base.formulas["maturation"].adding(name)}
     variables = {response: formula.variables for response, formula in formulas.items()}
     slope = se = change = np.nan

@@ -4,20 +4,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
+from ipmvole._types import Array
+from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import Note, Topic
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.parameters import Values
 from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Recruits
-from ipmvole.fitting.regression.gams import reproduction_rows
+from ipmvole.fitting.regression.gams import reproduction_rows, variance_trend
 from ipmvole.fitting.sequence import Fits
-from ipmvole.fitting.terms.estimates import BOUNDARY_SE, STABILISING_SD
+from ipmvole.fitting.terms.estimates import BORROWING_SD, BOUNDARY_SE, STABILISING_SD
 from ipmvole.ipm import PhaseModel
 from ipmvole.ipm.mesh import mean_mass
 from ipmvole.ipm.phase_model import kernel_of
 
 _POOR_SE = 1.0
+_BORROWING_SE = 0.75
+"""From here on the prior that ties the phases together has a seventh of the say or more."""
 _OUTLIER_SDS = 5.0
 _TREND = 0.1
 _BINS = 8
@@ -25,11 +29,14 @@ _BINS = 8
 Diagnosis = tuple[pd.DataFrame, list[Note]]
 
 
-def identifiability(fits: Fits) -> Diagnosis:
+def identifiability(fits: Fits, borrow: bool) -> Diagnosis:
     cells = [choice.fit.cells for choice in fits.choices.values() if choice.fit.cells is not None]
     table = pd.concat(cells, ignore_index=True)
     table["status"] = np.select(
-        [table["logit_se"] > BOUNDARY_SE, table["logit_se"] > _POOR_SE],
+        [
+            table["logit_se"] > BOUNDARY_SE,
+            table["logit_se"] > (_BORROWING_SE if borrow else _POOR_SE),
+        ],
         ["boundary", "poor"],
         "sound",
     )
@@ -45,7 +52,14 @@ def identifiability(fits: Fits) -> Diagnosis:
     for (response, status), rows in flagged:
         rate = f"{str(response).capitalize()} ({'; '.join(rows['group'])})"
         topic: Topic = "boundary" if status == "boundary" else "thin data"
-        notes.append(Note("warning", topic, f"{rate} {advice[str(status)]} {remedy}"))
+        if borrow and status == "poor":
+            message = (
+                f"{rate} rests on little data, and borrows strength from the other phases through "
+                f"a weak prior (SD {BORROWING_SD:g} on the logit). Its intervals are wide to match."
+            )
+            notes.append(Note("info", topic, message))
+        else:
+            notes.append(Note("warning", topic, f"{rate} {advice[str(status)]} {remedy}"))
     return table, notes
 
 
@@ -60,7 +74,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().drop(columns="bin").astype({"phase": str})
 
 
-def growth_residuals(fits: Fits, values: Values) -> Diagnosis:
+def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Diagnosis:
     fit, rows, census = fits.choices["growth"].fit, fits.growth_rows.rows, fits.census
     expected = rows.matrix(fit.formulas["growth"]) @ fit.coefficients("growth")
     residual = fits.growth_rows.values - expected
@@ -68,7 +82,7 @@ def growth_residuals(fits: Fits, values: Values) -> Diagnosis:
     phase = census.phase_of_step[fits.growth_rows.groups["session"]]
     pairs = pd.DataFrame(
         {
-            "phase": pd.Categorical.from_codes(phase, list(census.phases)),
+            "phase": pd.Categorical.from_codes(phase, pd.Index(census.phases)),
             "mass": rows.mass,
             "next_mass": fits.growth_rows.values,
             "residual": residual,
@@ -90,12 +104,13 @@ def growth_residuals(fits: Fits, values: Values) -> Diagnosis:
             f"Heavy animals end a step {'heavier' if trend > 0 else 'lighter'} than G predicts, "
             f"and light ones the reverse (correlation of residuals with mass {trend:.2f}). Mass "
             "goes together with the session or animal effects, which the IPM treats as noise. "
-            "Try season in model.formulas.growth, and take adult mass as approximate."
         )
+        tried = settings.season_term is not False or "season" in fit.formulas["growth"].variables
+        message += "Take" if tried else "Try season in model.formulas.growth, and take"
+        message += " adult mass as approximate."
         notes.append(Note("warning", "growth", message))
-    # Koenker's form of the Breusch-Pagan test.
-    z = np.corrcoef(rows.mass, squares)[0, 1] * np.sqrt(len(sd))
-    if 2 * ndtr(-abs(z)) < 0.001 and not fits.growth_rows.variance_by_mass:
+    z = variance_trend(rows.mass, residual / sd)
+    if 2 * ndtr(-abs(z)) < 0.001 and settings.growth_variance == "constant":
         message = (
             f"Growth varies {'more' if z > 0 else 'less'} among heavy animals than among light "
             f'ones (z = {z:.1f}). Set model.growth_variance to "mass" to allow for it.'
@@ -113,30 +128,30 @@ def growth_residuals(fits: Fits, values: Values) -> Diagnosis:
 def observed_reproduction(census: Census) -> pd.DataFrame:
     h = census.histories
     rows = reproduction_rows(h)
-    phase = pd.Categorical.from_codes(census.phase_of_step[h.step[rows]], list(census.phases))
+    phase = pd.Categorical.from_codes(census.phase_of_step[h.step[rows]], pd.Index(census.phases))
     adults = pd.DataFrame({"phase": phase, "mass": h.mass[rows], "state": h.reproductive[rows]})
     summary = {"adults": ("mass", "size"), "mass": ("mass", "mean"), "share": ("state", "mean")}
     return _tidy(_binned(adults).agg(**summary))
 
 
 def population_growth(
-    fits: Fits, sample: Sample, recruits: Recruits, model: PhaseModel
+    fits: Fits, sample: Sample, recruits: Recruits, fecundity: Array, model: PhaseModel
 ) -> Diagnosis:
     """Per animal at one step, the animals at the next: as counted, and as modelled."""
-    census, values = fits.census, sample.values
-    young, old = (expit(census.predict("survival", adult, values)) for adult in (False, True))
-    matures = expit(census.predict("maturation", False, values))
+    census = fits.census
+    young, old = (expit(census.predict("survival", adult, sample)) for adult in (False, True))
+    matures = expit(census.predict("maturation", False, sample))
     stay, grow_up, survive = (
         census.total_now(sample, adult, chance, released=True)
         for adult, chance in ((False, young * (1 - matures)), (False, young * matures), (True, old))
     )
     now = census.total_now(sample, False) + census.total_now(sample, True)
     juveniles, adults = (census.total_next(sample, adult) for adult in (False, True))
-    born = recruits.fecundity * census.parents(sample)
+    born = fecundity * census.parents(sample)
     table = pd.DataFrame(
         {
             "phase": census.phases,
-            "pairs": census.by_phase(np.arange(len(sample.pairs)), sample.pairs).astype(int),
+            "pairs": census.by_phase(sample.pairs).astype(int),
             "realised_growth": (juveniles + adults) / now,
             "modelled_growth": (stay + grow_up + survive + born) / now,
             "adult_entries": (adults - grow_up - survive) / now,

@@ -2,7 +2,8 @@
 
 The classical contingency tests take any difference between new and old animals for transience,
 but new animals are lighter and survival depends on mass. So the first and last test here use
-residuals from each animal's own fitted chance of being seen again.
+residuals from each animal's own fitted chance of being seen again. All three ask what is left
+once the model's parts have had their say.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from ipmvole._types import Array
-from ipmvole.errors import Note
+from ipmvole.errors import Note, Topic
+from ipmvole.fitting.checks.expectations import Expectations
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.recruitment.abundance import sum_by
 
@@ -19,6 +21,7 @@ _LEAST_VARIANCE = 1.0
 _LEAST_FREEDOM = 10
 _SIGNIFICANT = 0.01
 
+_DIRECTIONAL: tuple[Topic, ...] = ("transients", "trap response")
 _ADVICE = {
     ("transients", True): "Newly marked animals are seen again less often than others of their "
     "stage and mass. Transients lower apparent survival and raise recruitment; read survival as "
@@ -34,7 +37,7 @@ _ADVICE = {
 
 
 def _chi_square(scores: Array, variances: Array) -> tuple[float, int]:
-    counted = variances >= _LEAST_VARIANCE
+    counted = variances >= _LEAST_VARIANCE - 1e-9
     return float((scores[counted] ** 2 / variances[counted]).sum()), int(counted.sum())
 
 
@@ -44,25 +47,30 @@ def _directional(test: str, score: float, variance: float, *strata: Array) -> di
     return {"test": test, "z": z, "chi_square": chi_square, "df": freedom, "p": 2 * ndtr(-abs(z))}
 
 
-def _trap_response(h: Histories) -> dict[str, object]:
+def _trap_response(h: Histories, expected: Expectations) -> dict[str, object]:
     """Mantel and Haenszel's test over trapped steps: caught now against caught next time, among
-    animals known to be adult before now and alive next time."""
+    animals known to be adult before now and alive next time. Being caught is measured from each
+    animal's fitted chance of it, which changes nothing where all are equally catchable."""
     occasion = (np.cumsum(h.trapped) - 1)[h.step]
     adults = pd.Series(occasion[h.adult]).groupby(h.animal[h.adult]).agg(["min", "max"])
-    spans = np.maximum(adults["max"] - adults["min"] - 1, 0).to_numpy()
+    spans = np.maximum((adults["max"] - adults["min"]).to_numpy() - 1, 0)
     within = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
     when = np.repeat(adults["min"].to_numpy(), spans) + 1 + within
     keys = np.repeat(adults.index.to_numpy(), spans) * h.steps + when
-    now, then = (np.isin(keys + lag, h.animal * h.steps + occasion) for lag in (0, 1))
-    n, a, b, both = (sum_by(when, x, h.steps) for x in (None, now, then, now & then))
-    n = np.maximum(n, 1.0)
-    scores = both - a * b / n
-    variances = a * b * (n - a) * (n - b) / (n**2 * np.maximum(n - 1, 1))
+    captures = h.animal * h.steps + occasion
+    now, then = (np.isin(keys + lag, captures) for lag in (0, 1))
+    latest = np.searchsorted(captures, keys, "right") - 1
+    residual = then - expected.adult_caught(latest, np.flatnonzero(h.trapped)[when + 1])
+    n = np.maximum(sum_by(when, None, h.steps), 1.0)
+    x, y = (values - (sum_by(when, values, h.steps) / n)[when] for values in (now, residual))
+    scores = sum_by(when, x * y, h.steps)
+    variances = sum_by(when, x**2, h.steps) * sum_by(when, y**2, h.steps) / np.maximum(n - 1, 1)
     return _directional("trap response", scores.sum(), variances.sum(), scores, variances)
 
 
-def goodness_of_fit(h: Histories, chance: Array, survival_matrix: Array) -> pd.DataFrame:
-    """`chance` is of being seen again, by capture; `survival_matrix` has a row per release."""
+def goodness_of_fit(h: Histories, expected: Expectations, survival_matrix: Array) -> pd.DataFrame:
+    """`survival_matrix` has a row per release."""
+    chance = expected.seen_again
     known = ~np.isnan(chance[h.released])
     rows = np.flatnonzero(h.released)[known]
     residual, variance = ~h.last[rows] - chance[rows], chance[rows] * (1 - chance[rows])
@@ -79,10 +87,17 @@ def goodness_of_fit(h: Histories, chance: Array, survival_matrix: Array) -> pd.D
     root = np.sqrt(np.maximum(variance, 0))
     old -= fitted @ np.linalg.lstsq(fitted * root[:, None], old * root, rcond=1e-9)[0]
     strata = sum_by(stratum, old * residual), sum_by(stratum, old**2 * variance)
-    tests = [_directional("transients", *(s.sum() for s in strata), *strata), _trap_response(h)]
+    tests = [
+        _directional("transients", *(s.sum() for s in strata), *strata),
+        _trap_response(h, expected),
+    ]
 
     chi_square, freedom = _chi_square(sum_by(stratum, residual), information)
-    freedom -= survival_matrix.shape[1] - np.linalg.matrix_rank(fitted, tol=1e-6)
+    if (absorbed := expected.fitted_variance(rows, stratum)) is None:
+        freedom -= survival_matrix.shape[1] - np.linalg.matrix_rank(fitted, tol=1e-6)
+    else:
+        counted = information >= _LEAST_VARIANCE
+        freedom -= round((absorbed[counted] / information[counted]).sum())
     chi_square, freedom = (chi_square, freedom) if freedom > 0 else (0.0, 0)
     tests.append({"test": "variation in time", "chi_square": chi_square, "df": freedom})
     table = pd.DataFrame(tests)
@@ -105,9 +120,9 @@ def overdispersion_used(table: pd.DataFrame, setting: str | float) -> float:
 
 def goodness_notes(table: pd.DataFrame, used: float) -> list[Note]:
     notes = [
-        Note("warning", row.test, f"{_ADVICE[row.test, row.z > 0]} (z = {row.z:.1f})")
-        for row in table.iloc[:2].itertuples()
-        if row.p < _SIGNIFICANT
+        Note("warning", test, f"{_ADVICE[test, z > 0]} (z = {z:.1f})")
+        for test, z, p in zip(_DIRECTIONAL, table["z"], table["p"], strict=False)
+        if p < _SIGNIFICANT
     ]
     estimate, p = table["overdispersion"].iloc[-1], table["p"].iloc[-1]
     if np.isnan(estimate):

@@ -1,206 +1,247 @@
 """Fitting survival, maturation and recapture together, by maximum likelihood."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize
-from scipy.special import expit
 
 from ipmvole._types import Array
-from ipmvole.fitting.curves import limits_under
-from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.multistate.likelihood import Likelihood
-from ipmvole.fitting.multistate.step_kinds import StepKinds
-from ipmvole.fitting.multistate.unseen_mass import CarriedMass, SummedMass
+from ipmvole.fitting.multistate.curvature import Curvature, Objective, Posterior
+from ipmvole.fitting.multistate.parts import Part
+from ipmvole.fitting.multistate.predictors import Layout, Predictors
+from ipmvole.fitting.parameters import Scalar
 from ipmvole.fitting.regression.gams import capture_evidence
-from ipmvole.fitting.terms.design import Coding, Design, stage_columns
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.fitting.terms.responses import MULTISTATE
-
-Objective = Callable[[Array], tuple[float, Array]]
 
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
 
 
+@dataclass(frozen=True, eq=False)
+class SessionEffects:
+    """Normal effects of the step on the logits of the responses that are `varying`.
+
+    Attributes:
+        sd: by response.
+        values: by step and response.
+        log_det: Laplace's term in -2 log L. Models that are compared share it, as they share `sd`.
+    """
+
+    varying: tuple[str, ...]
+    sd: Array
+    values: Array
+    log_det: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MultistateFit(Fit):
+    """`estimate` has the coefficients and then the parameters of the `parts`.
+
+    Attributes:
+        penalty: what the priors of the fixed parameters add to -2 log L.
+        stabilised: the groups whose logits have the prior for rates at their boundary.
+        curvature, posterior: once examined.
+    """
+
+    parts: frozenset[Part]
+    effects: SessionEffects
+    penalty: float
+    stabilised: pd.DataFrame | None = None
+    curvature: Curvature | None = field(default=None, repr=False)
+    posterior: Posterior | None = field(default=None, repr=False)
+
+
 class Multistate:
-    """One study's likelihood, ready for any formulas over the variables it was prepared for."""
+    """One study's likelihood, ready for any formulas over the variables it was prepared for.
+
+    Attributes:
+        reach: the steps over which the effects of sessions bear on each other.
+    """
 
     def __init__(
         self,
-        histories: Histories,
+        layout: Layout,
         sessions: pd.DataFrame,
-        coding: Coding,
         variables: Mapping[str, Collection[str]],
-        kinds: StepKinds,
-        unseen: CarriedMass | SummedMass,
+        borrow: bool = False,
     ) -> None:
-        self.histories, self.coding, self.kinds, self.unseen = histories, coding, kinds, unseen
-        self.likelihood = Likelihood(histories, kinds.of_step, unseen)
+        self.layout, h = layout, layout.histories
         rows = {
-            "recapture": histories.step > histories.step.min(),
-            "maturation": histories.released & ~histories.adult,
-            "survival": histories.released,
+            "recapture": h.step > h.step.min(),
+            "maturation": h.released & ~h.adult,
+            "survival": h.released,
         }
         self.evidence = {
             name: capture_evidence(
-                name, histories, np.flatnonzero(rows[name]), sessions, coding, variables[name]
+                name,
+                h,
+                np.flatnonzero(rows[name]),
+                sessions,
+                layout.coding,
+                variables[name],
+                borrow,
             )
             for name in MULTISTATE
         }
-        self._trapped = np.flatnonzero(histories.trapped)
-        self._when_trapped = coding.at_steps(sessions, self._trapped, variables["recapture"])
+        spans = h.step[h.last] - h.step[h.first]
+        self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), 4, 12))
 
-    def _matrices(self, formulas: Mapping[str, Formula], likelihood: Likelihood) -> list[Array]:
-        """The model matrices of recapture, maturation and survival; juveniles' rows first."""
-        kind, mass = likelihood.point_kind, likelihood.point_mass
-        at_points = {name: values[kind] for name, values in self.kinds.conditions.items()}
+    def predictors(self, fit: MultistateFit) -> Predictors:
+        return Predictors(self.layout, fit.formulas, fit.parts, fit.effects.varying)
 
-        def rows(response: str, adult: bool) -> Array:
-            design, stage = Design(formulas[response], self.coding), {"stage": stage_columns(adult)}
-            if response == "recapture":
-                return design.matrix(np.zeros(len(self._trapped)), self._when_trapped | stage)
-            limits = limits_under(design.formula, self.kinds.limits)[kind, int(adult)]
-            # A carried mass is one that was seen, though perhaps in another phase or stage.
-            held = np.clip(mass, *limits.T) if isinstance(self.unseen, SummedMass) else mass
-            return design.matrix(held, at_points | stage)
-
-        return [
-            np.vstack([rows("recapture", False), rows("recapture", True)]),
-            rows("maturation", False),
-            np.vstack([rows("survival", False), rows("survival", True)]),
+    def with_priors(
+        self, model: Predictors, stabilised: pd.DataFrame | None
+    ) -> tuple[Objective, Array, Array]:
+        """The objective with the fixed parameters' priors, and those priors' mean and precision."""
+        blocks = [
+            self.evidence[name].prior_precision(design.formula, stabilised)
+            for name, design in model.designs.items()
         ]
+        means, sds = np.reshape(list(model.priors.values()), (-1, 2)).T
+        precision = linalg.block_diag(*blocks, np.diag(sds**-2.0))
+        mean = np.append(np.zeros(len(precision) - len(means)), means)
 
-    def _rates(self, matrices: list[Array], coefficients: Array) -> tuple[Array, Array, Array]:
-        parts = np.split(coefficients, np.cumsum([matrix.shape[1] for matrix in matrices[:2]]))
-        caught, maturation, survival = (expit(x @ b) for x, b in zip(matrices, parts, strict=True))
-        recapture = np.zeros((self.histories.steps, 2))
-        recapture[self._trapped] = caught.reshape(2, -1).T
-        return recapture, maturation, survival.reshape(2, -1)
+        def objective(fixed: Array, effects: Array) -> tuple[float, Array, Array]:
+            value, fixed_slope, effects_slope = model.objective(fixed, effects)
+            pull = precision @ (fixed - mean)
+            return value + float((fixed - mean) @ pull) / 2, fixed_slope + pull, effects_slope
 
-    def objective(self, formulas: Mapping[str, Formula]) -> Objective:
-        """The function from coefficients to minus the log likelihood and its gradient."""
-        matrices = self._matrices(formulas, self.likelihood)
+        return objective, mean, precision
 
-        def evaluate(coefficients: Array) -> tuple[float, Array]:
-            recapture, maturation, survival = self._rates(matrices, coefficients)
-            result = self.likelihood.evaluate(_moves(maturation, survival), recapture)
-            d_stay, d_mature, d_adult = result.d_moves
-            d_survival = np.array([d_stay + maturation * (d_mature - d_stay), d_adult])
-            by_logit = (
-                (result.d_recapture * recapture * (1 - recapture))[self._trapped].T.ravel(),
-                survival[0] * (d_mature - d_stay) * maturation * (1 - maturation),
-                (d_survival * survival * (1 - survival)).ravel(),
-            )
-            slopes = [d @ matrix for d, matrix in zip(by_logit, matrices, strict=True)]
-            return -result.log_lik, -np.concatenate(slopes)
+    def _rough_information(self, model: Predictors) -> Array:
+        grams = [self.evidence[name].gram(d.formula) for name, d in model.designs.items()]
+        others = np.eye(len(model.priors)) * (~self.layout.histories.first).sum() / 4
+        return _INFORMATION_PER_ROW * linalg.block_diag(*grams, others)
 
-        return evaluate
+    def _first_guess(self, model: Predictors, near: MultistateFit) -> tuple[Array, Array, Array]:
+        """Parameters and their information, borrowed from a similar model, and the linear map
+        from this model's parameters to that one's."""
+        assert near.covariance is not None
+        maps, beyond = [], []
+        for name, design in model.designs.items():
+            evidence, old, new = self.evidence[name], near.formulas[name], design.formula
+            maps.append(np.linalg.solve(evidence.gram(old), evidence.gram(old, new)))
+            beyond.append(evidence.gram(new) - evidence.gram(new, old) @ maps[-1])
+        old_keys = [key for key in near.estimate if isinstance(key, Scalar)]
+        same = np.array([[old == new for new in model.priors] for old in old_keys], float)
+        as_old = linalg.block_diag(*maps, same.reshape(len(old_keys), len(model.priors)))
+        kept = np.array([key in model.priors or key not in old_keys for key in near.estimate])
+        information = as_old[kept].T @ np.linalg.inv(near.covariance[np.ix_(kept, kept)])
 
-    def chance_seen_again(self, fit: Fit) -> Array:
-        """For each capture of known mass, the chance of a later one; else NaN."""
-        alone = replace(self.histories, animal=np.arange(len(self.histories.step)))
-        likelihood = Likelihood(alone, self.kinds.of_step, self.unseen)
-        matrices = self._matrices(fit.formulas, likelihood)
-        recapture, maturation, survival = self._rates(matrices, fit.vector)
-        never = likelihood.evaluate(_moves(maturation, survival), recapture).chances
-        chance = np.full(len(alone.step), np.nan)
-        chance[likelihood.cut.begin[likelihood.known]] = 1 - never[likelihood.known]
-        return chance
-
-    def _penalised(
-        self, formulas: Mapping[str, Formula], boundary: pd.DataFrame | None = None
-    ) -> tuple[Objective, Array]:
-        objective = self.objective(formulas)
-        prior = linalg.block_diag(
-            *(self.evidence[name].prior_precision(formulas[name], boundary) for name in MULTISTATE)
-        )
-
-        def penalised(coefficients: Array) -> tuple[float, Array]:
-            value, slope = objective(coefficients)
-            return value + coefficients @ prior @ coefficients / 2, slope + prior @ coefficients
-
-        return penalised, prior
-
-    def _first_guess(
-        self, formulas: Mapping[str, Formula], near: Fit | None
-    ) -> tuple[Array, Array]:
-        """Coefficients and a Hessian to start from, borrowed from a similar model if any."""
-        new = [self.evidence[name].matrix(formulas[name]) for name in MULTISTATE]
-        rough = _INFORMATION_PER_ROW * linalg.block_diag(*(x.T @ x for x in new))
-        if near is None or near.covariance is None or not near.converged:
-            return np.zeros(len(rough)), rough
-        old = [self.evidence[name].matrix(near.formulas[name]) for name in MULTISTATE]
-        maps = [np.linalg.solve(o.T @ o, o.T @ x) for o, x in zip(old, new, strict=True)]
-        beyond = [x - o @ a for o, x, a in zip(old, new, maps, strict=True)]
-        as_old, information = linalg.block_diag(*maps), np.linalg.inv(near.covariance)
-        hessian = as_old.T @ information @ as_old + 1e-3 * rough
-        hessian += _INFORMATION_PER_ROW * linalg.block_diag(*(x.T @ x for x in beyond))
-        return np.linalg.solve(hessian, as_old.T @ information @ near.vector), hessian
+        rough = self._rough_information(model)
+        added = np.array([key in model.priors and key not in old_keys for key in model.keys])
+        hessian = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
+        hessian += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
+        start = np.linalg.solve(hessian, information @ near.vector[kept])
+        others = [near.estimate.get(key, prior.mean) for key, prior in model.priors.items()]
+        start[len(start) - len(others) :] = others
+        return start, hessian, as_old
 
     def fit(
-        self,
-        formulas: Mapping[str, Formula],
-        near: Fit | None = None,
-        boundary: pd.DataFrame | None = None,
-    ) -> Fit:
-        penalised, prior = self._penalised(formulas, boundary)
-        start, hessian = self._first_guess(formulas, near)
-        axes = np.linalg.inv(np.linalg.cholesky(hessian + prior)).T
+        self, formulas: Mapping[str, Formula], near: MultistateFit | None = None
+    ) -> MultistateFit:
+        """With the parts and the session variances of `near`, which has been examined."""
+        parts = near.parts if near else frozenset()
+        none = SessionEffects((), np.zeros(0), np.zeros((self.layout.histories.steps, 0)))
+        effects = near.effects if near else none
+        model = Predictors(self.layout, formulas, parts, effects.varying)
+        objective, mean, precision = self.with_priors(model, near.stabilised if near else None)
+        start, hessian, centre = mean, self._rough_information(model), effects.values.ravel()
+        coupling = np.zeros((centre.size, len(start)))
+        posterior = near.posterior if near else None
+        if near and posterior and (near.converged or effects.varying):
+            start, hessian, as_old = self._first_guess(model, near)
+            coupling = posterior.coupling @ as_old
+            centre = centre - posterior.coupling @ (as_old @ start - near.vector * as_old.any(1))
+
+        # The search is in coordinates in which the curvature is about 1 in every direction.
+        axes, size = np.linalg.inv(np.linalg.cholesky(hessian + precision)).T, len(start)
+
+        def unwhiten(point: Array) -> tuple[Array, Array]:
+            shift = axes @ point[:size]
+            values = (
+                centre - coupling @ shift + (posterior.spread(point[size:]) if posterior else 0)
+            )
+            return start + shift, values.reshape(effects.values.shape)
 
         def whitened(point: Array) -> tuple[float, Array]:
-            value, slope = penalised(start + axes @ point)
-            return value, slope @ axes
+            fixed, values = unwhiten(point)
+            value, fixed_slope, slope = objective(fixed, values)
+            value += ((values / effects.sd) ** 2).sum() / 2
+            slope = (slope + values / effects.sd**2).ravel()
+            fixed_slope = (fixed_slope - slope @ coupling) @ axes
+            return value, np.append(
+                fixed_slope, posterior.spread_adjoint(slope) if posterior else []
+            )
 
-        # The tolerance is in standard errors, roughly.
-        result = optimize.minimize(
-            whitened, np.zeros(len(start)), jac=True, method="BFGS", options={"gtol": 1e-3}
-        )
-        estimate = start + axes @ result.x
-        designs = {name: Design(formulas[name], self.coding) for name in MULTISTATE}
-        keys = [key for name, design in designs.items() for key in design.keys(name)]
-        return Fit(
-            designs=designs,
-            estimate=dict(zip(keys, estimate.tolist(), strict=True)),
-            neg2_log_lik=float(2 * result.fun - estimate @ prior @ estimate),
-            rows=int(self.histories.released.sum()),
-            parameters=len(estimate),
-            converged=bool(np.isfinite(result.fun) and np.abs(result.jac).max() < 1e-2),
+        # The tolerances are in standard errors, roughly.
+        origin = np.zeros(size + centre.size)
+        if effects.varying:
+            result = optimize.minimize(
+                whitened,
+                origin,
+                jac=True,
+                method="L-BFGS-B",
+                options={"gtol": 1e-2, "ftol": 0.0, "maxcor": 30, "maxfun": 400},
+            )
+        else:
+            result = optimize.minimize(
+                whitened, origin, jac=True, method="BFGS", options={"gtol": 1e-3}
+            )
+        fixed, values = unwhiten(result.x)
+        penalty = float((fixed - mean) @ precision @ (fixed - mean))
+        tolerance = 0.05 if effects.varying else 0.01
+        return MultistateFit(
+            designs=model.designs,
+            estimate=dict(zip(model.keys, fixed.tolist(), strict=True)),
+            neg2_log_lik=float(2 * result.fun - penalty + effects.log_det),
+            rows=int(self.layout.histories.released.sum()),
+            parameters=size + len(effects.varying),
+            converged=bool(np.isfinite(result.fun) and np.abs(result.jac).max() < tolerance),
+            parts=parts,
+            penalty=penalty,
+            effects=replace(effects, values=values),
+            stabilised=near.stabilised if near else None,
         )
 
-    def examine(self, fit: Fit, boundary: pd.DataFrame | None = None) -> Fit:
+    def examine(self, fit: MultistateFit) -> MultistateFit:
         """Add the covariance matrix, from differences of the gradient, and each group's errors."""
-        penalised, _ = self._penalised(fit.formulas, boundary)
-        estimate = fit.vector
-        axes = np.linalg.inv(np.linalg.cholesky(self._first_guess(fit.formulas, None)[1])).T
-        slope = penalised(estimate)[1]
-        hessian = np.array([penalised(estimate + 1e-4 * axis)[1] - slope for axis in axes.T]) @ axes
-        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2e-4)
-        # A direction without curvature gets a huge variance, and so shows up in the groups' errors.
-        vectors = axes @ vectors
-        covariance = (vectors / np.maximum(np.abs(values), 1e-9)) @ vectors.T
+        if fit.posterior is not None:
+            return fit
+        model, effects = self.predictors(fit), fit.effects
+        objective = self.with_priors(model, fit.stabilised)[0]
+        axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
+        curvature = Curvature.at(
+            objective, fit.vector, effects.values, effects.sd, axes, self.reach
+        )
+        posterior = Posterior(curvature, effects.sd)
+        covariance = posterior.covariance
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
         cells = [
             self.evidence[name].cell_errors(fit.formulas[name], covariance[low:high, low:high])
             for name, low, high in zip(MULTISTATE, edges, edges[1:], strict=False)
         ]
-        at_maximum = values[0] > -1e-4 and slope @ covariance @ slope < 0.1
+        slope = curvature.effects_slope + effects.values / effects.sd**2
+        fixed_slope = posterior.fixed_slope(curvature.fixed_slope, slope)
+        at_maximum = (
+            posterior.eigenvalues[0] > -1e-4 and fixed_slope @ covariance @ fixed_slope < 0.1
+        )
         return replace(
             fit,
             converged=fit.converged and bool(at_maximum),
             covariance=covariance,
             cells=pd.concat(cells, ignore_index=True),
+            curvature=curvature,
+            posterior=posterior,
         )
 
-    def finish(self, fit: Fit) -> Fit:
+    def finish(self, fit: MultistateFit) -> MultistateFit:
         if fit.at_boundary.empty:
             return fit
-        final = self.examine(self.fit(fit.formulas, None, fit.at_boundary), fit.at_boundary)
+        near = replace(fit, stabilised=fit.at_boundary, converged=False)
+        final = self.examine(self.fit(fit.formulas, near))
         return replace(final, neg2_log_lik=fit.neg2_log_lik, cells=fit.cells)
-
-
-def _moves(maturation: Array, survival: Array) -> Array:
-    return np.array([survival[0] * (1 - maturation), survival[0] * maturation, survival[1]])

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole._types import Array, IntArray
 from ipmvole.fitting.curves import growth_variance
-from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.parameters import (
-    ByPhase,
-    Key,
-    Values,
-)
+from ipmvole.fitting.multistate.detection import Detection, Detector
+from ipmvole.fitting.parameters import ByPhase, Key, Values
 from ipmvole.fitting.recruitment.abundance import sum_by
 from ipmvole.fitting.terms.design import Design, stage_columns
+
+_PREDICTED = (("survival", False), ("survival", True), ("maturation", False), ("growth", False))
+"""The responses and stages that `Census.predict` knows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,100 +22,111 @@ class Sample:
     """Parameter values, and how much each observation counts: 1, except in a draw.
 
     Attributes:
-        recapture: by step and stage; 1 where there was no trapping, so that it can divide.
         animals: the weight of each capture's animal.
         pairs: the weight of each step as the first of two trapped steps in a row; else 0.
     """
 
     values: Values
-    recapture: Array
+    detection: Detection
     animals: Array
     pairs: Array
 
 
 class Census:
-    """Sums by phase over pairs of trapped steps. A pair belongs to the phase of its first step."""
+    """Sums over pairs of trapped steps. A pair belongs to its first step, and to that one's phase.
 
-    def __init__(
-        self, histories: Histories, sessions: pd.DataFrame, designs: Mapping[str, Design]
-    ) -> None:
-        self.histories, self._sessions, self._designs = histories, sessions, designs
-        self.coding = designs["survival"].coding
+    Attributes:
+        now, next: by whether they are of adults, the captures at the first and the second steps.
+    """
+
+    def __init__(self, detector: Detector, sessions: pd.DataFrame, growth: Design) -> None:
+        self.detector, self.histories = detector, detector.layout.histories
+        self.coding, h = growth.coding, self.histories
         self.phases = self.coding.levels["phase"]
         self.phase_of_step = pd.Index(self.phases).get_indexer(pd.Index(sessions["phase"]))
-        self._trapped = np.flatnonzero(histories.trapped)
+        paired = h.paired[h.step]
+        self.now = {s: np.flatnonzero(paired & (h.adult == s)) for s in (False, True)}
+        follows = np.append(False, h.paired)[h.step]
+        self.next = {s: np.flatnonzero(follows & (h.adult == s)) for s in (False, True)}
+        designs: Mapping[str, Design] = {**detector.predictors.designs, "growth": growth}
         self._keys = {name: design.keys(name) for name, design in designs.items()}
-        steps, adult = np.repeat(self._trapped, 2), np.tile([False, True], len(self._trapped))
-        self._recapture = self._matrix("recapture", np.zeros(len(steps)), steps, adult)
-        paired = histories.paired[histories.step]
-        self.now = {s: np.flatnonzero(paired & (histories.adult == s)) for s in (False, True)}
-        follows = np.append(False, histories.paired)[histories.step]
-        self.next = {s: np.flatnonzero(follows & (histories.adult == s)) for s in (False, True)}
-        self._matrices: dict[tuple[str, bool], Array] = {}
+        self._matrices, mass = {}, h.carried_mass
+        for response, adult in _PREDICTED:
+            design, rows = designs[response], self.now[adult]
+            conditions = self.coding.at_steps(sessions, h.step[rows], design.formula.variables)
+            conditions["stage"] = stage_columns(adult)
+            self._matrices[response, adult] = design.matrix(mass[rows], conditions)
 
-    def _matrix(self, response: str, mass: Array, steps: IntArray, adult: BoolArray) -> Array:
-        design = self._designs[response]
-        conditions = self.coding.at_steps(self._sessions, steps, design.formula.variables)
-        return design.matrix(mass, conditions | {"stage": stage_columns(adult)})
+    def sample(
+        self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
+    ) -> Sample:
+        """With `rng`, the session effects are drawn."""
+        h, detection = self.histories, self.detector(values, rng, overdispersion)
+        return Sample(values, detection, np.ones(len(h.step)), h.paired.astype(float))
 
-    def _coefficients(self, response: str, values: Values) -> Array:
-        return np.array([values[key] for key in self._keys[response]])
-
-    def predict(self, response: str, adult: bool, values: Values) -> Array:
-        """The linear predictor for the captures `now[adult]`; NaN for those without mass."""
+    def predict(self, response: str, adult: bool, sample: Sample) -> Array:
+        """The linear predictor for the captures `now[adult]`, with each step's own effect on
+        survival or maturation; NaN for those without mass."""
         h, rows = self.histories, self.now[adult]
-        if (response, adult) not in self._matrices:
-            matrix = self._matrix(response, h.carried_mass[rows], h.step[rows], h.adult[rows])
-            self._matrices[response, adult] = matrix
-        predictor = self._matrices[response, adult] @ self._coefficients(response, values)
-        return np.where(h.weighed[rows], predictor, np.nan)
+        coefficients = np.array([sample.values[key] for key in self._keys[response]])
+        predictor = self._matrices[response, adult] @ coefficients
+        if response in sample.detection.effects:
+            predictor += sample.detection.effects[response][h.step[rows]]
+        return np.where(np.isnan(h.mass[rows]), np.nan, predictor)
 
     def growth_variance(self, values: Values) -> Array:
         return growth_variance(values, self.coding.scaled(self.histories.mass[self.now[False]]))
 
-    def sample(self, values: Values) -> Sample:
-        h = self.histories
-        recapture = np.ones((h.steps, 2))
-        logits = self._recapture @ self._coefficients("recapture", values)
-        recapture[self._trapped] = expit(logits).reshape(-1, 2)
-        return Sample(values, recapture, np.ones(len(h.step)), h.paired.astype(float))
-
     def corrected(self, sample: Sample, rows: IntArray | slice = slice(None)) -> Array:
-        """How many animals each capture stands for."""
-        h = self.histories
-        return sample.animals[rows] / sample.recapture[h.step[rows], h.adult[rows].astype(int)]
+        """How many residents each capture stands for."""
+        return sample.animals[rows] * sample.detection.stands_for[rows]
 
-    def by_phase(self, steps: IntArray, weights: Array) -> Array:
-        return sum_by(self.phase_of_step[steps], weights, len(self.phases))
+    def by_phase(self, by_step: Array) -> Array:
+        return sum_by(self.phase_of_step, by_step, len(self.phases))
 
-    def _total(self, steps: IntArray, weights: Array, values: Array | None) -> Array:
-        """Sum of `values` by phase. Where one is unknown, the mean of its phase stands in."""
+    def _by_step(self, steps: IntArray, weights: Array, values: Array | None) -> Array:
+        """Where a value is unknown, the mean of its phase stands in."""
+        size = self.histories.steps
         if values is None:
-            return self.by_phase(steps, weights)
-        known = ~np.isnan(values)
-        total = self.by_phase(steps, np.where(known, weights * values, 0.0))
-        covered = self.by_phase(steps, weights * known)
-        overall = np.full_like(total, total.sum() / max(covered.sum(), 1e-300))
-        return np.divide(total, covered, out=overall, where=covered > 0) * self.by_phase(
-            steps, weights
-        )
+            return sum_by(steps, weights, size)
+        unknown = np.isnan(values)
+        total = sum_by(steps, np.where(unknown, 0.0, weights * values), size)
+        if not unknown.any():
+            return total
+        known = self.by_phase(sum_by(steps, weights * ~unknown, size))
+        means = np.full(len(self.phases), total.sum() / max(known.sum(), 1e-300))
+        np.divide(self.by_phase(total), known, out=means, where=known > 0)
+        return total + means[self.phase_of_step] * sum_by(steps, weights * unknown, size)
+
+    def sum_now(
+        self, sample: Sample, adult: bool, values: Array | None = None, *, released: bool = False
+    ) -> Array:
+        """By step, the sum of `values` over the residents of a stage, or else their number."""
+        h, rows = self.histories, self.now[adult]
+        weights = self.corrected(sample, rows)
+        if released:
+            weights -= sample.animals[rows] * sample.detection.resident[rows] * h.removed[rows]
+        return self._by_step(h.step[rows], weights * sample.pairs[h.step[rows]], values)
+
+    def sum_next(self, sample: Sample, adult: bool, values: Array | None = None) -> Array:
+        """The same over the residents at the step after."""
+        rows = self.next[adult]
+        steps = self.histories.step[rows] - 1
+        return self._by_step(steps, self.corrected(sample, rows) * sample.pairs[steps], values)
 
     def total_now(
         self, sample: Sample, adult: bool, values: Array | None = None, *, released: bool = False
     ) -> Array:
-        rows = self.now[adult]
-        steps, weights = self.histories.step[rows], self.corrected(sample, rows)
-        if released:
-            weights = weights - sample.animals[rows] * self.histories.removed[rows]
-        return self._total(steps, weights * sample.pairs[steps], values)
+        return self.by_phase(self.sum_now(sample, adult, values, released=released))
 
     def total_next(self, sample: Sample, adult: bool, values: Array | None = None) -> Array:
-        rows = self.next[adult]
-        steps = self.histories.step[rows] - 1
-        return self._total(steps, self.corrected(sample, rows) * sample.pairs[steps], values)
+        return self.by_phase(self.sum_next(sample, adult, values))
+
+    def parents_by_step(self, sample: Sample) -> Array:
+        return self.sum_now(sample, True, self.histories.reproductive[self.now[True]])
 
     def parents(self, sample: Sample) -> Array:
-        return self.total_now(sample, True, self.histories.reproductive[self.now[True]])
+        return self.by_phase(self.parents_by_step(sample))
 
     def abundance(self, sample: Sample) -> Array:
         h = self.histories
@@ -126,13 +135,14 @@ class Census:
     def start_weights(self, sample: Sample, corrected: bool) -> Array:
         """Each capture's part in the mean population of its phase."""
         h = self.histories
-        sessions = np.bincount(self.phase_of_step[self._trapped], minlength=len(self.phases))
         weights = self.corrected(sample) if corrected else sample.animals
-        return weights / sessions[self.phase_of_step[h.step]]
+        return weights / self.by_phase(h.trapped * 1.0)[self.phase_of_step[h.step]]
 
     def start_totals(self, sample: Sample, corrected: bool) -> dict[Key, float]:
         h, weights = self.histories, self.start_weights(sample, corrected)
-        juveniles, adults = (self.by_phase(h.step, weights * rows) for rows in (~h.adult, h.adult))
+        juveniles, adults = (
+            self.by_phase(sum_by(h.step, weights * rows, h.steps)) for rows in (~h.adult, h.adult)
+        )
         return {
             **ByPhase.START_JUVENILES.each(self.phases, juveniles),
             **ByPhase.START_ADULTS.each(self.phases, adults),

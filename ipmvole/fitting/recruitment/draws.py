@@ -1,12 +1,14 @@
 """The parameters behind the vital rates: their estimates, and draws from their uncertainty.
 
-Coefficients are drawn from their Normal sampling distributions. Fecundity, recruit mass and the
-starting populations are then worked out again for each draw, from reweighted captures.
+Coefficients are drawn from their Normal sampling distributions, and the session effects given
+them. Fecundity, recruit mass and the starting populations are then worked out again for each draw,
+from reweighted captures.
 """
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,89 +16,132 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import FitError, Note
-from ipmvole.fitting.parameters import (
-    ByPhase,
-    Key,
-    Values,
-    labelled,
-)
+from ipmvole.fitting.parameters import ByPhase, Key, Values, label
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Window
+from ipmvole.fitting.recruitment.fecundity import Fecundity
+from ipmvole.fitting.recruitment.session_rates import SessionRates
 from ipmvole.workers import map_tasks
 
 _OFTEN = 0.025
 """A bound reached in more than this share of draws shapes the end of a 95% interval."""
+_BY_STEP = 2000
+"""This many draws keep their values for each step, which bounds the memory."""
+
+
+class _Draw(NamedTuple):
+    values: list[float]
+    bounds: Sequence[str]
+    ratios: Array
+    residuals: Array | None
+    session_rates: Array | None
 
 
 @dataclass(frozen=True, eq=False)
+class Draws:
+    """`table` is by draw and label, and `session_rates` by draw, quantity and step."""
+
+    table: pd.DataFrame
+    session_rates: Array
+    notes: list[Note]
+
+
 class Sampler:
-    census: Census
-    estimator: Balance | Window
-    settings: ModelSettings
-    estimate: Values
-    covariance: Array
-    overdispersion: float
+    """Attributes:
+    sample, recruits: at the estimate.
+    values: the estimate of every parameter, with F, D and the starting populations.
+    """
 
-    def _complete(self, sample: Sample, recruits: Recruits) -> dict[Key, float]:
-        fecundity = ByPhase.FECUNDITY.each(self.census.phases, recruits.fecundity)
-        start = self.census.start_totals(sample, self.settings.start == "corrected")
-        values = {**sample.values, **fecundity, **recruits.mass, **start}
-        return {key: float(value) for key, value in values.items()}
-
-    def point(self) -> tuple[dict[Key, float], Recruits]:
-        sample = self.census.sample(self.estimate)
-        recruits = self.estimator.estimate(sample)
-        for phase, parents in zip(self.census.phases, recruits.parents, strict=True):
+    def __init__(
+        self,
+        census: Census,
+        estimator: Balance | Window,
+        settings: ModelSettings,
+        estimate: Values,
+        covariance: Array,
+        overdispersion: float,
+    ) -> None:
+        self.census, self._estimator, self._settings = census, estimator, settings
+        self._estimate, self._covariance = estimate, covariance
+        self._overdispersion = overdispersion
+        self.sample = census.sample(estimate)
+        self.recruits = estimator.estimate(self.sample)
+        for phase, parents in zip(census.phases, self.recruits.parents, strict=True):
             if not parents > 0:
                 raise FitError(
                     f'No parents were counted in phase "{phase}", so it has no fecundity. Check '
                     "the counts in the sessions file, or merge it with another phase there."
                 )
-        return self._complete(sample, recruits), recruits
+        self.fecundity = Fecundity(census, self.recruits, settings.borrow_strength is True)
+        self.values = self._complete(self.sample, self.recruits)
+        self.values |= ByPhase.FECUNDITY.each(census.phases, self.fecundity.estimate)
+        self.session_rates = SessionRates(census, self.sample)
+
+    def _complete(self, sample: Sample, recruits: Recruits) -> dict[Key, float]:
+        """Here F is the bare ratio, which `Fecundity` then takes further."""
+        fecundity = ByPhase.FECUNDITY.each(self.census.phases, recruits.ratio)
+        start = self.census.start_totals(sample, self._settings.start == "corrected")
+        values = {**sample.values, **fecundity, **recruits.mass, **start}
+        return {key: float(value) for key, value in values.items()}
 
     def _resample_sessions(self, rng: np.random.Generator) -> Array:
-        usable, phase = self.estimator.usable, self.census.phase_of_step
+        usable, phase = self._estimator.usable, self.census.phase_of_step
         pairs = np.zeros(len(usable))
         for number in range(len(self.census.phases)):
             steps = np.flatnonzero(usable & (phase == number))
             pairs[steps] = rng.multinomial(len(steps), np.full(len(steps), 1 / len(steps)))
         return pairs
 
-    def _draw(
-        self, task: tuple[Array, np.random.SeedSequence]
-    ) -> tuple[list[float], Sequence[str]]:
-        rng, animal = np.random.default_rng(task[1]), self.census.histories.animal
-        noise = Noise(rng, self.overdispersion)
-        sample = self.census.sample(dict(zip(self.estimate, task[0].tolist(), strict=True)))
-        if self.settings.fecundity_bootstrap == "animals":
+    def _draw(self, task: tuple[int, Array, np.random.SeedSequence]) -> _Draw:
+        number, coefficients, seed = task
+        # The second stream leaves the first as it is in a model without session effects.
+        rng, by_step = np.random.default_rng(seed), np.random.default_rng(seed.spawn(1)[0])
+        animal, noise = self.census.histories.animal, Noise(rng, self._overdispersion)
+        values = dict(zip(self._estimate, coefficients.tolist(), strict=True))
+        sample = self.census.sample(values, by_step, self._overdispersion)
+        rates = self.session_rates.at(sample, by_step) if number < _BY_STEP else None
+        if self._settings.fecundity_bootstrap == "animals":
             sample = replace(sample, animals=noise.weights(np.ones(animal[-1] + 1))[animal])
-            recruits = self.estimator.estimate(sample, noise)
+            recruits = self._estimator.estimate(sample, noise)
         else:
             while True:
-                recruits = self.estimator.estimate(
-                    replace(sample, pairs=self._resample_sessions(rng))
-                )
+                resampled = replace(sample, pairs=self._resample_sessions(rng))
+                recruits = self._estimator.estimate(resampled)
                 if recruits.parents.all():
                     break
-        return list(self._complete(sample, recruits).values()), recruits.bounds
+        return _Draw(
+            list(self._complete(sample, recruits).values()),
+            recruits.bounds,
+            recruits.ratio,
+            recruits.residuals if number < _BY_STEP else None,
+            rates,
+        )
 
-    def draw(
-        self, count: int, seed: int, jobs: int, point: Values
-    ) -> tuple[pd.DataFrame, list[Note]]:
-        first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
-        spread = np.sqrt(np.diag(self.covariance))
+    def _coefficients(self, count: int, rng: np.random.Generator) -> Array:
+        spread = np.sqrt(np.diag(self._covariance))
         divisor = np.where(spread > 0, spread, 1.0)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
+        values, vectors = np.linalg.eigh(self._covariance / np.outer(divisor, divisor))
         # The symmetric root is unique, so the draws do not depend on the linear algebra library.
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        normal = np.random.default_rng(first).standard_normal((count, len(spread)))
-        coefficients = np.array(list(self.estimate.values())) + normal @ root * spread
-        tasks = zip(coefficients, seeds, strict=True)
+        normal = rng.standard_normal((count, len(spread)))
+        return np.array(list(self._estimate.values())) + normal @ root * spread
+
+    def draw(self, count: int, seed: int, jobs: int) -> Draws:
+        first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
+        rng, settings = np.random.default_rng(first), self._settings
+        tasks = zip(range(count), self._coefficients(count, rng), seeds, strict=True)
         results = map_tasks(self._draw, tasks, jobs=jobs, label="Drawing parameters")
-        reached = Counter(bound for _, bounds in results for bound in bounds)
+        table = pd.DataFrame([r.values for r in results], columns=list(map(label, self.values)))
+        # A bootstrap of sessions has their variation in it already.
+        replicates = settings.session_effects and settings.fecundity_bootstrap == "animals"
+        residuals = np.array([r.residuals for r in results[:_BY_STEP]]) if replicates else None
+        fecundities = [label(ByPhase.FECUNDITY.of(phase)) for phase in self.census.phases]
+        ratios = np.array([r.ratios for r in results])
+        table[fecundities] = self.fecundity.draws(ratios, residuals, rng)
+        reached = Counter(bound for r in results for bound in r.bounds)
         notes = [
             Note("info", "recruitment", f"In {times / count:.0%} of draws {bound}.")
             for bound, times in reached.items()
             if times > _OFTEN * count
         ]
-        return pd.DataFrame([row for row, _ in results], columns=list(labelled(point))), notes
+        return Draws(table, np.array([r.session_rates for r in results[:_BY_STEP]]), notes)

@@ -1,7 +1,7 @@
 """Fecundity and recruit mass, by the balance estimator or by the article's window."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -26,22 +26,42 @@ BY_PHASE = Formula.of([frozenset({"phase"})])
 
 @dataclass(frozen=True, eq=False)
 class Recruits:
-    """Totals by phase, the parameters of recruit mass, and each bound that was reached."""
+    """Recruits and their parents, the parameters of recruit mass, and each bound that was reached.
+
+    Attributes:
+        recruits, parents: totals by phase.
+        counting_variance: by phase, of the recruits, were the young that were caught Poisson.
+        parents_by_step, residuals: by step; the latter are recruits less `ratio` times parents.
+    """
 
     recruits: Array
     parents: Array
+    counting_variance: Array
+    parents_by_step: Array
+    residuals: Array
     mass: Values
-    bounds: list[str] = field(default_factory=list)
+    bounds: list[str]
+
+    @classmethod
+    def of(
+        cls, census: Census, by_step: tuple[Array, Array, Array], mass: Values, bounds: list[str]
+    ) -> "Recruits":
+        """`by_step` has the recruits, the parents and the counting variance."""
+        recruits, parents, variance = map(census.by_phase, by_step)
+        ratio = recruits / np.where(parents > 0, parents, np.nan)
+        residuals = by_step[0] - ratio[census.phase_of_step] * by_step[1]
+        return cls(recruits, parents, variance, by_step[1], residuals, mass, bounds)
 
     @property
-    def fecundity(self) -> Array:
-        return np.maximum(self.recruits, 0) / self.parents
+    def ratio(self) -> Array:
+        return self.recruits / self.parents
 
 
 class Balance:
     """Recruits are the juveniles at the next step less those expected to be left from this one."""
 
-    def __init__(self, census: Census, cell_width: float) -> None:
+    def __init__(self, census: Census, cell_width: float, borrow: bool) -> None:
+        self._without_recruits = "" if borrow else "F is 0 and "
         self.census, h = census, census.histories
         juveniles = h.mass[h.weighed & ~h.adult]
         self.mass_bounds = (float(juveniles.min()), float(juveniles.max()))
@@ -52,23 +72,25 @@ class Balance:
 
     def estimate(self, sample: Sample, noise: "Noise | None" = None) -> Recruits:
         census, values = self.census, sample.values
-        stays = expit(census.predict("survival", False, values))
-        stays *= expit(-census.predict("maturation", False, values))
-        grown = census.predict("growth", False, values)
+        stays = expit(census.predict("survival", False, sample))
+        stays *= expit(-census.predict("maturation", False, sample))
+        grown = census.predict("growth", False, sample)
         arrived = census.histories.mass[census.next[False]]
         number, mass, square = (
-            census.total_next(sample, False, seen)
-            - census.total_now(sample, False, left, released=True)
+            census.sum_next(sample, False, seen)
+            - census.sum_now(sample, False, left, released=True)
             for seen, left in (
                 (None, stays),
                 (arrived, stays * grown),
                 (arrived**2, stays * (grown**2 + census.growth_variance(values))),
             )
         )
-        means, sd, bounds = self._mass(number, mass, square)
+        means, sd, bounds = self._mass(*map(census.by_phase, (number, mass, square)))
         coefficients = [means[0], *(means[1:] - means[0])]
         parameters = dict(zip(self._keys, coefficients, strict=True)) | {Scalar.RECRUIT_SD: sd}
-        return Recruits(number, census.parents(sample), parameters, bounds)
+        variance = census.sum_next(sample, False, sample.detection.stands_for[census.next[False]])
+        by_step = number, census.parents_by_step(sample), variance
+        return Recruits.of(census, by_step, parameters, bounds)
 
     def _mass(self, number: Array, mass: Array, square: Array) -> tuple[Array, float, list[str]]:
         low, high = self.mass_bounds
@@ -87,8 +109,8 @@ class Balance:
                 f'the mean recruit mass of phase "{phase}" falls outside the juvenile masses seen, '
                 "so the pooled one is used"
                 if positive[index]
-                else f'the balance of recruits in phase "{phase}" is not positive, so F is 0 and '
-                "recruit mass is the pooled one"
+                else f'the balance of recruits in phase "{phase}" is not positive, so '
+                f"{self._without_recruits}recruit mass is the pooled one"
             )
         spread = (square - 2 * means * mass + means**2 * number)[positive].sum()
         sd = np.sqrt(max(spread, 0) / number[positive].sum()) if positive.any() else np.inf
@@ -194,10 +216,9 @@ class Window:
             recruits = recruits * noise.weights(recruits / self._scale)
             parents = parents * noise.weights(parents)
             sd *= float(np.sqrt(noise.weights(np.array((self._sample_size - 1) / 2))))
-        steps = np.flatnonzero(self.usable)
-        pairs, recapture = sample.pairs[steps], sample.recapture
-        return Recruits(
-            self.census.by_phase(steps, pairs * recruits[steps] / recapture[steps + 1, 0]),
-            self.census.by_phase(steps, pairs * parents[steps] / recapture[steps, 1]),
-            {Scalar.RECRUIT_SD: sd},
-        )
+        young, old = sample.detection.recapture.T
+        young = np.append(young[1:], 1.0)
+        recruits = np.where(self.usable, sample.pairs * recruits / young, 0.0)
+        parents = np.where(self.usable, sample.pairs * parents / old, 0.0)
+        by_step = recruits, parents, recruits * self._scale / young
+        return Recruits.of(self.census, by_step, {Scalar.RECRUIT_SD: sd}, [])

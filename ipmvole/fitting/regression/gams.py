@@ -114,6 +114,11 @@ class Gam:
         return replace(result, converged=result.converged and inside), float(slope), variance
 
 
+def variance_trend(mass: Array, residuals: Array) -> float:
+    """A z for variance that rises with mass: Koenker's form of the Breusch-Pagan test."""
+    return float(np.corrcoef(mass, residuals**2)[0, 1] * np.sqrt(len(mass)))
+
+
 def growth_pairs(histories: Histories) -> IntArray:
     """The weighed captures whose animal was weighed again one step later."""
     weighed = histories.weighed
@@ -128,10 +133,11 @@ def capture_evidence(
     sessions: pd.DataFrame,
     coding: Coding,
     variables: Collection[str],
+    borrow: bool = False,
 ) -> Evidence:
     conditions = coding.at_steps(sessions, histories.step[rows], variables)
     conditions["stage"] = stage_columns(histories.adult[rows])
-    return Evidence(response, coding, histories.carried_mass[rows], conditions)
+    return Evidence(response, coding, histories.carried_mass[rows], conditions, borrow)
 
 
 def growth_gam(
@@ -156,11 +162,15 @@ def reproduction_rows(histories: Histories) -> IntArray:
 
 
 def reproduction_gam(
-    histories: Histories, sessions: pd.DataFrame, coding: Coding, variables: Collection[str]
+    histories: Histories,
+    sessions: pd.DataFrame,
+    coding: Coding,
+    variables: Collection[str],
+    borrow: bool = False,
 ) -> Gam:
     rows = reproduction_rows(histories)
     return Gam(
-        capture_evidence("reproduction", histories, rows, sessions, coding, variables),
+        capture_evidence("reproduction", histories, rows, sessions, coding, variables, borrow),
         histories.reproductive[rows],
         {"session": histories.step[rows]},
         binary=True,

@@ -1,6 +1,6 @@
 """What a fitted model hands on, and how to tell whether the data pin it down."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,8 @@ BOUNDARY_SE = 3.0
 """With this standard error on the logit scale, the data do not tell a rate from 0 or 1."""
 STABILISING_SD = 2.5
 """SD of the Normal prior on the logit of such a rate."""
+BORROWING_SD = 2.0
+"""SD of the Normal prior on how far a phase's logit lies from the mean over the phases."""
 _VAGUE_SD = 100.0
 
 
@@ -71,59 +73,90 @@ class Fit:
         return float(np.diag(self.covariance)[list(self.estimate).index(key)])
 
 
-@dataclass(frozen=True, eq=False)
 class Evidence:
-    """The masses and conditions at which the data bear on one response."""
+    """The masses and conditions at which the data bear on one response.
 
-    response: str
-    coding: Coding
-    mass: Array
-    conditions: Conditions
+    Attributes:
+        borrow: each phase's rate has a weak prior centred on that of all the phases.
+    """
+
+    def __init__(
+        self,
+        response: str,
+        coding: Coding,
+        mass: Array,
+        conditions: Conditions,
+        borrow: bool = False,
+    ) -> None:
+        self.response, self.coding, self.borrow = response, coding, borrow
+        self.mass, self.conditions = mass, conditions
+        # Masses are rounded and conditions repeat, so sums over rows need few distinct ones.
+        table = pd.DataFrame(np.column_stack([mass, *conditions.values()]))
+        index = table.groupby(list(table.columns), sort=False, dropna=False).ngroup().to_numpy()
+        _, examples, self._counts = np.unique(index, return_index=True, return_counts=True)
+        self._mass = mass[examples]
+        self._conditions = {name: values[examples] for name, values in conditions.items()}
 
     def matrix(self, formula: Formula) -> Array:
         return Design(formula, self.coding).matrix(self.mass, self.conditions)
 
+    def _weighted(self, formula: Formula, **conditions: Array) -> Array:
+        """The distinct rows of the matrix, scaled so that they have its sums of products."""
+        matrix = Design(formula, self.coding).matrix(self._mass, self._conditions | conditions)
+        return matrix * np.sqrt(self._counts)[:, None]
+
+    def gram(self, formula: Formula, other: Formula | None = None) -> Array:
+        """The sums of products of the columns of one matrix with those of another, or its own."""
+        matrix = self._weighted(formula)
+        return matrix.T @ (matrix if other in (None, formula) else self._weighted(other))
+
     def supports(self, formula: Formula) -> bool:
         """False if some coefficient has no data, or is a combination of the others."""
-        free = self.matrix(formula)[:, Design(formula, self.coding).smooth < 0]
+        free = self._weighted(formula)[:, Design(formula, self.coding).smooth < 0]
         lengths = np.linalg.norm(free, axis=0)
         if not lengths.all():
             return False
         return bool(np.linalg.eigvalsh((free / lengths).T @ (free / lengths))[0] > 1e-10)
 
-    def groups(self, formula: Formula) -> Iterator[tuple[str, BoolArray]]:
-        """The rows of each combination of the formula's factors."""
-        factors = [name for name in FACTORS if name in formula.variables]
-        codes = np.zeros((len(self.mass), len(factors) + 1), int)
+    def _groups(self, variables: Collection[str]) -> Iterator[tuple[str, BoolArray, int]]:
+        """Each combination of the factors among these: its distinct rows, and all its rows."""
+        factors = [name for name in FACTORS if name in variables]
+        codes = np.zeros((len(self._mass), len(factors) + 1), int)
         for column, name in enumerate(factors):
-            codes[:, column] = self.conditions[name].argmax(axis=1)
+            codes[:, column] = self._conditions[name].argmax(axis=1)
         combinations, index = np.unique(codes, axis=0, return_inverse=True)
         for number, combination in enumerate(combinations):
             levels = [self.coding.levels[f][i] for f, i in zip(factors, combination, strict=False)]
-            yield ", ".join(levels) or "all", index.ravel() == number
+            rows = index.ravel() == number
+            yield ", ".join(levels) or "all", rows, int(self._counts[rows].sum())
 
     def cell_errors(self, formula: Formula, covariance: Array) -> pd.DataFrame:
         """Per group, the root mean square standard error of the linear predictor over its rows."""
-        matrix = self.matrix(formula)
+        matrix = self._weighted(formula)
         variance = np.abs(((matrix @ covariance) * matrix).sum(axis=1))
         return pd.DataFrame(
             [
-                (self.response, group, int(rows.sum()), np.sqrt(variance[rows].mean()))
-                for group, rows in self.groups(formula)
+                (self.response, group, count, np.sqrt(variance[rows].sum() / count))
+                for group, rows, count in self._groups(formula.variables)
             ],
             columns=["response", "group", "rows", "logit_se"],
         )
 
     def prior_precision(self, formula: Formula, boundary: pd.DataFrame | None = None) -> Array:
         """A penalty on the logits: too vague to matter unless an estimate would run to infinity,
-        and of SD `STABILISING_SD` in the groups that `boundary` lists."""
-        matrix = self.matrix(formula)
-        precision = matrix.T @ matrix / len(matrix) / _VAGUE_SD**2
+        of SD `STABILISING_SD` in the groups that `boundary` lists, and what `borrow` adds."""
+        matrix = self._weighted(formula)
+        precision = matrix.T @ matrix / len(self.mass) / _VAGUE_SD**2
         if boundary is not None:
             listed = set(boundary["group"][boundary["response"] == self.response])
-            for group, rows in self.groups(formula):
+            for group, rows, count in self._groups(formula.variables):
                 if group in listed:
-                    precision += matrix[rows].T @ matrix[rows] / rows.sum() / STABILISING_SD**2
+                    precision += matrix[rows].T @ matrix[rows] / count / STABILISING_SD**2
+        if self.borrow and "phase" in formula.variables:
+            phases = len(self.coding.levels["phase"])
+            apart = matrix - self._weighted(formula, phase=np.full((1, phases), 1 / phases))
+            for _, rows, count in self._groups(formula.variables - {"season"}):
+                precision += apart[rows].T @ apart[rows] / count / BORROWING_SD**2
         return precision
 
 

@@ -33,11 +33,13 @@ class Plan:
         candidates: the formulas to choose from; the search begins with the first.
         scope: the terms that a stepwise search may add, or None for no such search.
         given: the user wrote the candidates, so no other model may take their place.
+        keep: the search may add to the first candidate, but not take its terms away.
     """
 
     candidates: tuple[Formula, ...]
     scope: Formula | None = None
     given: bool = False
+    keep: bool = False
 
     @property
     def variables(self) -> frozenset[str]:
@@ -56,9 +58,12 @@ def plan_models(settings: ModelSettings, session_variables: Sequence[str]) -> di
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
         if given is None:
-            search = settings.selection == "aicc"
+            if "season" in session_variables and response != "recruit_mass":
+                start += " + season" if settings.season_term is True else ""
+                more += " + season" if settings.season_term == "auto" else ""
+            search, keep = settings.selection == "aicc", settings.weak_terms == "keep"
             scope = parse_formula(f"{start} + {more}", allowed) if search else None
-            plans[response] = Plan((parse_formula(start, allowed),), scope)
+            plans[response] = Plan((parse_formula(start, allowed),), scope, keep=keep)
             continue
         if response == "recruit_mass" and settings.recruitment == "balance":
             raise InputError(

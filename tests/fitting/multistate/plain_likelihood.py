@@ -6,8 +6,28 @@ from scipy.stats import norm
 WILD = 1e-6
 
 
-def plain_log_lik(study, survival, maturation, recapture, growth=None, nodes=None):
-    """Rates are functions of (step, adult, mass), (step, mass) and (step, adult).
+def plain_posteriors(study, survival, maturation, classes, visitors, growth=None, nodes=None):
+    """The log likelihood, and by animal the chance of each class, with visitors last.
+
+    `classes` has for each class its share of new residents, by stage, and its recapture.
+    `visitors` is their share of new animals, by stage.
+    """
+    histories = study.captures.groupby("id")
+    adult = (histories["stage"].first() == "adult").to_numpy(int)
+    visitor = np.take(visitors, adult)
+    joint = [
+        (1 - visitor)
+        * np.take(shares, adult)
+        * plain_chances(study, survival, maturation, recapture, growth, nodes)
+        for shares, recapture in classes
+    ]
+    joint = np.array([*joint, visitor * (histories.size() == 1)])
+    return np.log(joint.sum(axis=0)).sum(), joint / joint.sum(axis=0)
+
+
+def plain_chances(study, survival, maturation, recapture, growth=None, nodes=None):
+    """Of each resident's history. Rates are functions of (step, adult, mass), (step, mass) and
+    (step, adult, whether caught a step before).
 
     `growth(step, mass)` gives a mean and an SD; without it, mass is carried forward.
     """
@@ -21,7 +41,7 @@ def plain_log_lik(study, survival, maturation, recapture, growth=None, nodes=Non
         span = len(nodes) * (nodes[1] - nodes[0])
         return (1 - WILD) * norm.pdf(after, mean[:, None], sd[:, None]) + WILD / span
 
-    total = 0.0
+    chances = []
     for _, history in captures.groupby("id"):
         seen = {row.step: row for row in history.itertuples()}
         first, last = seen[min(seen)], seen[max(seen)]
@@ -45,7 +65,8 @@ def plain_log_lik(study, survival, maturation, recapture, growth=None, nodes=Non
             elif growth is not None:
                 kernel = density(step, masses, nodes)
                 masses, alive = nodes, alive @ (kernel / kernel.sum(axis=1, keepdims=True))
-            chance = trapped[step + 1] * np.array([recapture(step + 1, a) for a in (False, True)])
+            chance = np.array([recapture(step + 1, adult, step in seen) for adult in (False, True)])
+            chance *= trapped[step + 1]
             if capture is None:
                 alive = alive * (1 - chance)[:, None]
             else:
@@ -53,5 +74,5 @@ def plain_log_lik(study, survival, maturation, recapture, growth=None, nodes=Non
                 dead = 0.0
             if capture is None and step >= last.step and alive.sum() < 1e-12 * dead:
                 break
-        total += np.log(alive.sum() + dead)
-    return total
+        chances.append(alive.sum() + dead)
+    return np.array(chances)

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from ipmvole.fitting.multistate.parts import Part
+from ipmvole.fitting.multistate.predictors import Predictors
 from ipmvole.fitting.parameters import labelled
 from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
-from tests.fitting.multistate.plain_likelihood import plain_log_lik
+from ipmvole.fitting.terms.responses import MULTISTATE
+from tests.fitting.multistate.plain_likelihood import plain_posteriors
 from tests.fitting.studies import multistate, simulated, small_study, untidy
 
 VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
@@ -15,23 +18,27 @@ VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
 
 @pytest.fixture(scope="module")
 def study():
-    return untidy(simulated(2, 0.7, 60).study())
+    return untidy(simulated(2, 0.5, 60).study())
 
 
 @pytest.mark.parametrize("unseen", ["carry", "integrate"])
-def test_fast_likelihood_equals_the_plain_one(study, unseen):
+@pytest.mark.parametrize("troubled", [False, True])
+def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
     formulas = {"growth": "phase + mass"}
     problem, _, growth = multistate(
         study, unseen_mass=unseen, mass_centre=35, formulas=formulas, growth_variance="mass"
     )
+    layout = problem.layout
     texts = {"recapture": "stage + phase", "maturation": "mass", "survival": "stage + phase + mass"}
     formulas = {name: parse_formula(text, VARIABLES) for name, text in texts.items()}
     p, m, s = [-1, 1.2, 0.3, -0.2, 0.1], [-0.3, 0.4], [0.4, 0.3, -0.2, -0.9, 0.1, 0.5]
+    visitors, log_distance, catchable, response = [-1.0, -2.0], 0.2, [0.5, -0.3], 0.7
+    effects = np.random.default_rng(0).normal(0, 0.6, (60, 3)) * troubled
     phase = [study.phases.index(label) for label in study.sessions["phase"]]
     g, values = growth.coefficients("growth"), labelled(growth.estimate)
 
     def x(step, row, mass):
-        seen = problem.kinds.limits[problem.kinds.of_step[step], row]
+        seen = layout.kinds.limits[layout.kinds.of_step[step], row]
         limits = seen.min(), seen.max()
         return ((mass if unseen == "carry" else np.clip(mass, *limits)) - 35) / 10
 
@@ -42,26 +49,58 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen):
         mean = g[0] + [0, *g[1:4]][phase[step]] + g[4] * x(step, 2, mass)
         return mean + np.minimum(mass - 35 - 10 * x(step, 2, mass), 0), np.sqrt(variance)
 
-    plain = plain_log_lik(
+    def survives(t, adult, z):
+        fixed = s[0] + s[1] * adult + [0, *s[2:5]][phase[t]] + s[5] * x(t, int(adult), z)
+        return expit(fixed + effects[t, 2])
+
+    def recapture(offset):
+        return lambda t, adult, just_caught: expit(
+            p[0] + p[1] * adult + [0, *p[2:]][phase[t]] + effects[t, 0]
+            + offset + response * just_caught * troubled
+        )  # fmt: skip
+
+    classes = [([1, 1], recapture(0))]
+    if troubled:
+        distance, share = np.exp(log_distance), expit(catchable)
+        classes = [(1 - share, recapture(-distance)), (share, recapture(distance))]
+    log_lik, posterior = plain_posteriors(
         study,
-        lambda t, a, z: expit(s[0] + s[1] * a + [0, *s[2:5]][phase[t]] + s[5] * x(t, int(a), z)),
-        lambda t, z: expit(m[0] + m[1] * x(slice(None), 0, z)),
-        lambda t, a: expit(p[0] + p[1] * a + [0, *p[2:]][phase[t]]),
+        survives,
+        lambda t, z: expit(m[0] + m[1] * x(slice(None), 0, z) + effects[t, 1]),
+        classes,
+        expit(visitors) * troubled,
         None if unseen == "carry" else grows,
-        problem.unseen.nodes,
+        layout.unseen.nodes,
     )
-    assert -problem.objective(formulas)(np.array(p + m + s))[0] == pytest.approx(plain, abs=1e-7)
+    model = Predictors(layout, formulas, set(Part) if troubled else (), MULTISTATE)
+    fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, response] * troubled)
+    ours = layout.likelihood.evaluate(model.predict(fixed, effects).rates)
+    assert ours.log_lik == pytest.approx(log_lik, abs=1e-7)
+    np.testing.assert_allclose(ours.posterior, posterior, atol=1e-9)
 
 
 @pytest.mark.parametrize("unseen", ["carry", "integrate"])
-@pytest.mark.parametrize("survival", [None, "stage + mass*caught"])
-def test_gradient_equals_differences(study, unseen, survival):
+@pytest.mark.parametrize(
+    ("survival", "parts", "varying"),
+    [
+        ("stage + mass*caught", (), ()),
+        (None, tuple(Part), MULTISTATE),
+        ("stage", (Part.TRANSIENTS,), ("survival",)),
+    ],
+)
+def test_gradient_equals_differences(study, unseen, survival, parts, varying):
     problem, formulas, _ = multistate(study, unseen_mass=unseen, formulas={"survival": survival})
-    objective = problem.objective(formulas)
-    size = sum(problem.evidence[name].matrix(f).shape[1] for name, f in formulas.items())
-    point = np.random.default_rng(1).normal(0, 0.3 if survival is None else 0.02, size)
-    differences = central_differences(lambda at: objective(at)[0], point, 1e-6)
-    np.testing.assert_allclose(objective(point)[1], differences, rtol=1e-5, atol=1e-4)
+    model, rng = Predictors(problem.layout, formulas, parts, varying), np.random.default_rng(1)
+    fixed = rng.normal(0, 0.3 if parts else 0.02, len(model.keys))
+    effects = rng.normal(0, 0.5, (60, len(varying)))
+    _, fixed_slope, effects_slope = model.objective(fixed, effects)
+    differences = central_differences(lambda at: model.objective(at, effects)[0], fixed, 1e-6)
+    np.testing.assert_allclose(fixed_slope, differences, rtol=1e-5, atol=1e-4)
+    directions = rng.normal(size=(*effects.shape, 8))
+    differences = central_differences(
+        lambda at: model.objective(fixed, effects + directions @ at)[0], np.zeros(8), 1e-6
+    )
+    np.testing.assert_allclose(np.tensordot(effects_slope, directions), differences, atol=1e-4)
 
 
 def test_one_wild_mass_hardly_moves_the_estimates():
@@ -72,7 +111,7 @@ def test_one_wild_mass_hardly_moves_the_estimates():
     row = captures.index[after_gap & ~captures["id"].duplicated(keep="last")][0]
     captures.loc[row, "mass"] = 5.0
     wild, _, _ = multistate(
-        replace(study, captures=captures), mass_centre=problem.coding.mass_centre
+        replace(study, captures=captures), mass_centre=problem.layout.coding.mass_centre
     )
     clean, moved = problem.examine(problem.fit(formulas)), wild.fit(formulas)
     assert moved.converged and growth.converged

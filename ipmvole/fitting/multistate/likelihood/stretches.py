@@ -28,6 +28,7 @@ class Stretches:
             the visits. The stretches of a layer are the first ones of the layer before.
         visit_stretch, visit_step: the stretch and the step of each visit.
         visit_capture: the capture, without mass, at that visit; -1 if the animal was missed.
+        visit_follows: the animal was caught a step before the visit.
         first_visit: the earliest visit of each hidden stretch.
     """
 
@@ -41,6 +42,7 @@ class Stretches:
     visit_stretch: IntArray
     visit_step: IntArray
     visit_capture: IntArray
+    visit_follows: BoolArray
     first_visit: IntArray
 
 
@@ -76,5 +78,6 @@ def cut_histories(histories: Histories, weighed: BoolArray) -> Stretches:
         visit_stretch=stretch,
         visit_step=visit_step,
         visit_capture=np.where(keys[found] == wanted, found, -1),
+        visit_follows=np.isin(wanted - 1, keys) & (visit_step > 0),
         first_visit=edges[visits[:hidden] - 1] + np.arange(hidden),
     )

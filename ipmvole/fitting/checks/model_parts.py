@@ -1,0 +1,75 @@
+"""Which parts the model has and lacks, as a table and in words."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.errors import Note
+from ipmvole.fitting.multistate.parts import CATCHABLE, VISITORS, Part
+from ipmvole.fitting.multistate.structure import Verdict
+from ipmvole.fitting.parameters import SESSION_VARIANCE, Scalar
+from ipmvole.fitting.sequence import Fits
+
+
+def _name(part: Part | str) -> str:
+    return part.value.replace("_", " ") if isinstance(part, Part) else f"session effects on {part}"
+
+
+def _size(part: Part | str, fits: Fits) -> str:
+    values = fits.estimate
+    if isinstance(part, str):
+        return f"SD {np.sqrt(values[SESSION_VARIANCE[part]]):.2f} on the logit"
+    if part is Part.TRAP_RESPONSE:
+        return f"{values[Scalar.TRAP_RESPONSE]:+.2f} on the logit of recapture just after a capture"
+    keys = VISITORS if part is Part.TRANSIENTS else CATCHABLE
+    young, old = (expit(values[key]) for key in keys)
+    shares = f"{young:.0%} of new juveniles and {old:.0%} of new adults"
+    if part is Part.TRANSIENTS:
+        return f"{shares} are visitors"
+    distance = np.exp(values[Scalar.CLASS_DISTANCE])
+    return f"two classes at ±{distance:.2f} on the logit, the more catchable with {shares}"
+
+
+def _remark(part: Part | str, verdict: Verdict, fits: Fits) -> str:
+    return _size(part, fits) if verdict.outcome == "kept" else verdict.reason
+
+
+def model_parts(fits: Fits, settings: ModelSettings) -> tuple[pd.DataFrame, list[Note]]:
+    verdicts = fits.structure.verdicts
+    table = pd.DataFrame(
+        [(_name(p), v.outcome, v.delta_aicc, _remark(p, v, fits)) for p, v in verdicts.items()],
+        columns=["part", "outcome", "delta_aicc", "remark"],
+    )
+    kept = [f"{_name(p)} ({_size(p, fits)})" for p, v in verdicts.items() if v.outcome == "kept"]
+    needless = [_name(p) for p, v in verdicts.items() if v.outcome == "not supported"]
+    sentences = [f"The likelihood allows for {'; '.join(kept)}."] if kept else []
+    if verdicts[Part.TRANSIENTS].outcome == "kept":
+        sentences.append("Vital rates and abundance are those of residents.")
+    if needless:
+        sentences.append(f"The data gave no support to {', '.join(needless)}.")
+    notes = [Note("info", "model parts", " ".join(sentences))] if sentences else []
+    for part, verdict in verdicts.items():
+        if verdict.outcome == "not identified":
+            name = _name(part) if isinstance(part, Part) else "session effects"
+            asked = getattr(settings, name.replace(" ", "_")) is True
+            message = (
+                f"The data cannot identify {name}: {verdict.reason}. That part was left out, so "
+                "the results assume that there is nothing of the kind."
+            )
+            notes.append(
+                Note(
+                    "warning" if asked or verdict.delta_aicc < -6 else "info",
+                    "model parts",
+                    message,
+                )
+            )
+    if fits.abundance_ratio is not None:
+        message = (
+            f"Abundance is {fits.abundance_ratio:.2f} times what it would be without classes of "
+            "catchability. Captures say little about animals that are hardly ever caught, so other "
+            "forms of unequal catchability could fit as well and give other numbers; the intervals "
+            "cover this form only."
+        )
+        notes.append(Note("info", "model parts", message))
+    return table, list(dict.fromkeys(notes))

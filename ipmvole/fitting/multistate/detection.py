@@ -1,0 +1,94 @@
+"""How many residents each capture stands for, at the estimate and in a draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.fitting.multistate.likelihood.mixture import by_class
+from ipmvole.fitting.multistate.predictors import Prediction
+from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
+from ipmvole.fitting.parameters import Values
+
+_LOGISTIC_AS_NORMAL = 0.346
+"""The mean of expit(x) over a Normal x is close to expit(mean / sqrt(1 + this * variance))."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """What one set of parameter values says about the captures.
+
+    Attributes:
+        stands_for: by capture, E[resident / p] given the animal's history.
+        resident: by capture, the chance that the animal is no visitor.
+        recapture: by step and stage, captures per resident; 1 without trapping, so it can divide.
+        effects: on the logit, by response and step.
+    """
+
+    stands_for: Array
+    resident: Array
+    recapture: Array
+    effects: Mapping[str, Array]
+    prediction: Prediction
+
+
+class Detector:
+    def __init__(self, problem: Multistate, fit: MultistateFit) -> None:
+        assert fit.posterior is not None
+        self.predictors, self._posterior = problem.predictors(fit), fit.posterior
+        self.layout, self._effects = problem.layout, fit.effects.values
+        self._fixed = self._vector(fit.estimate)
+        # By step, how uncertain the effect on recapture still is.
+        self._blur = np.zeros(self.layout.histories.steps + 1)
+        if "recapture" in fit.effects.varying:
+            column = fit.effects.varying.index("recapture")
+            self._blur[:-1] = fit.posterior.variances(problem.reach)[:, column]
+
+    def _vector(self, values: Values) -> Array:
+        return np.array([values[key] for key in self.predictors.keys])
+
+    def _effects_for(self, fixed: Array, noise: Array | None) -> Array:
+        shift = -self._posterior.coupling @ (fixed - self._fixed)
+        if noise is not None:
+            shift += self._posterior.spread(noise)
+        return self._effects + shift.reshape(self._effects.shape)
+
+    def predict(self, shift: Array | float = 0.0, noise: Array | None = None) -> Prediction:
+        """At the estimate, or with the fixed parameters and the effects moved from it."""
+        fixed = self._fixed + shift
+        return self.predictors.predict(fixed, self._effects_for(fixed, noise))
+
+    def nearby(self, rng: np.random.Generator, size: float) -> Prediction:
+        """At a draw from the posterior, shrunk towards the estimate by the factor `size`."""
+        shift = rng.multivariate_normal(0 * self._fixed, self._posterior.covariance, method="eigh")
+        return self.predict(size * shift, size * rng.standard_normal(self._effects.size))
+
+    def __call__(
+        self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
+    ) -> Detection:
+        """With `rng`, the session effects are drawn given the values; else they are their mean."""
+        h, likelihood, fixed = self.layout.histories, self.layout.likelihood, self._vector(values)
+        noise = rng.normal(0, np.sqrt(overdispersion), self._effects.size) if rng else None
+        effects = self._effects_for(fixed, noise)
+        now = self.predictors.predict(fixed, effects)
+        shares = np.exp(now.rates.log_mixture[:, :-1])
+        classes: Array = np.ones((1, len(h.step)))
+        if shares.min() < 1:
+            classes = likelihood.evaluate(now.rates).posterior[:-1, h.animal]
+
+        # Dividing by the mean of p over a session's uncertain effect leaves counts unbiased; the
+        # mean of 1 / p would not. A draw is shifted so that its odds keep that mean.
+        logit = now.recapture_logit / np.sqrt(1 + _LOGISTIC_AS_NORMAL * self._blur)
+        logit += overdispersion * self._blur / 2 if rng else 0.0
+        per_capture = 1 + np.exp(-np.maximum(logit, -30))
+        stands_for = (classes * by_class(per_capture)[:, likelihood.occasion]).sum(axis=0)
+
+        # Where nothing was caught, a new animal's own value stands in.
+        cell, size = 2 * h.step + h.adult, 2 * h.steps
+        caught, present = (np.bincount(cell, w, size).reshape(-1, 2) for w in (None, stands_for))
+        recapture = 1 / np.einsum("sc,sct->ts", shares, per_capture[:, :, 0, :-1])
+        np.divide(caught, present, out=recapture, where=present > 0)
+        recapture[~h.trapped] = 1.0
+        by_response = dict(zip(self.predictors.varying, effects.T, strict=True))
+        return Detection(stands_for, classes.sum(axis=0), recapture, by_response, now)

@@ -1,0 +1,1 @@
+"""The chance of the capture histories given tables of rates, and its gradient."""

@@ -1,0 +1,135 @@
+"""The chance of each stretch in which an animal's mass is hidden for a step or more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.points import (
+    Gather,
+    Points,
+    Rates,
+    by_move,
+    move_back,
+    move_on,
+)
+from ipmvole.fitting.multistate.likelihood.stretches import Stretches
+from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """Chances of all that follows a visit in its stretch, by stage, class, visit and node.
+
+    Attributes:
+        moves: by move, visit and node.
+        outcome: by stage, class and visit, the chance of the miss or the stage that was recorded.
+        later: given the stage at the next step.
+        now: given the stage at the visit.
+        first, rest: by stage, (class,) and stretch, the chance of that stage at the first visit,
+            and of the rest of the stretch given it.
+        chances: by class and stretch.
+    """
+
+    moves: Array
+    outcome: Array
+    later: Array
+    now: Array
+    first: Array
+    rest: Array
+    chances: Array
+
+
+class HiddenStretches:
+    """Each is walked backwards from its end, and all of them together, a layer of visits at a time.
+
+    Attributes:
+        endings: by open stretch and node, the points at which an animal may have been released for
+            good without being weighed.
+    """
+
+    def __init__(self, h: Histories, cut: Stretches, points: Points, unseen: UnseenMass) -> None:
+        self.cut, self.points, self.kernels, self.width = cut, points, unseen.kernels, unseen.width
+        begin, end, closed = cut.begin[cut.hidden], cut.end[cut.hidden], cut.closed[cut.hidden]
+        mass, stage = unseen.mass, np.eye(2)[:, h.adult.astype(int)]
+        self.known, self.begin_stage = ~np.isnan(mass[begin]), stage[:, begin]
+        self.at_begin = Gather(np.maximum(points.of_capture[begin], 0), len(points.step))
+        reachable, weighed = unseen.reachable(mass[begin]), begin[self.known]
+        self.opening = unseen.entry(h.adult[begin])
+        self.opening[self.known] = unseen.after(mass[weighed], h.step[weighed])
+        density = np.zeros((len(begin), self.width))
+        density[closed] = unseen.density(
+            unseen.nodes[reachable[closed]], mass[end[closed]], h.step[end[closed]] - 1
+        )
+        self.closing = stage[:, None, end, None] * density
+        self.removed = np.flatnonzero(~closed & h.removed[end])
+        self.open = np.flatnonzero(~closed & ~h.removed[end])
+        self.endings = h.step[end[self.open], None] * points.nodes + reachable[self.open]
+
+        first_point = cut.visit_step * points.nodes + reachable[cut.visit_stretch, 0]
+        self.at_visits = Gather(first_point // self.width, points.grid // self.width)
+        self.missed = cut.visit_capture < 0
+        self.recorded = (stage[:, cut.visit_capture] * ~self.missed)[:, None]
+        self.at_misses = Gather(
+            cut.visit_follows * (h.steps + 1) + cut.visit_step, 2 * (h.steps + 1)
+        )
+        kinds = [unseen.kinds[cut.visit_step[layer]] for layer in cut.layers]
+        self.layer_kinds = [[(k, np.flatnonzero(row == k)) for k in set(row)] for row in kinds]
+
+    def _grow(self, values: Array, layer: int, backwards: bool) -> Array:
+        if not self.kernels:
+            return values
+        grown = np.empty_like(values)
+        for kind, rows in self.layer_kinds[layer]:
+            kernel = self.kernels[kind].T if backwards else self.kernels[kind]
+            grown[:, :, rows] = values.take(rows, axis=2) @ kernel
+        return grown
+
+    def _following(self, number: int) -> slice:
+        """The visits that come a step after those of a layer."""
+        layer, start = self.cut.layers[number], self.cut.layers[number - 1].start
+        return slice(start, start + layer.stop - layer.start)
+
+    def evaluate(self, rates: Rates, never: Array) -> Walk:
+        """`never` is by stage, class and the axes of `endings`."""
+        cut, classes = self.cut, rates.recapture.shape[1]
+        on_nodes = rates.moves[:, : self.points.grid].reshape(3, -1, self.width)
+        moves = on_nodes.take(self.at_visits.index, axis=1)
+        caught = self.at_misses(rates.recapture.reshape(2, classes, -1))
+        outcome = (1 - caught) * self.missed + self.recorded
+        later, now = np.empty((2, 2, classes, *moves.shape[1:]))
+        for number, layer in enumerate(cut.layers):
+            if number == 0:
+                later[:, :, layer] = self.closing
+            else:
+                after = self._following(number)
+                following = outcome[:, :, after, None] * now[:, :, after]
+                later[:, :, layer] = self._grow(following, number, backwards=True)
+            now[:, :, layer] = move_back(moves[:, layer], later[:, :, layer])
+            if number == 0:
+                now[:, :, self.open], now[:, :, self.removed] = never, 1.0
+        moved = move_on(self.at_begin(rates.moves), self.begin_stage[:, None])[:, 0]
+        first = np.where(self.known, moved, self.begin_stage)
+        rest = np.einsum("scvn,vn->scv", now.take(cut.first_visit, axis=2), self.opening)
+        rest *= outcome[:, :, cut.first_visit]
+        return Walk(moves, outcome, later, now, first, rest, (first[:, None] * rest).sum(axis=0))
+
+    def add_gradient(self, walk: Walk, d_chances: Array, total: Rates) -> Array:
+        """Returns the derivative in `never`."""
+        cut, classes = self.cut, len(d_chances)
+        d_first = (walk.rest * d_chances).sum(axis=1, keepdims=True) * self.known
+        total.moves[:] += self.at_begin.adjoint(by_move(self.begin_stage[:, None], d_first))
+        d_visit = np.empty_like(walk.now)
+        d_visit[:, :, cut.first_visit] = (walk.first[:, None] * d_chances)[..., None] * self.opening
+        for number in range(len(cut.layers) - 1, 0, -1):
+            layer = cut.layers[number]
+            d_now = d_visit[:, :, layer] * walk.outcome[:, :, layer, None]
+            d_later = move_on(walk.moves[:, layer], d_now)
+            d_visit[:, :, self._following(number)] = self._grow(d_later, number, backwards=False)
+        d_caught = -np.einsum("scvn,scvn->scv", d_visit, walk.now) * self.missed
+        total.recapture[:] += self.at_misses.adjoint(d_caught).reshape(2, classes, 2, -1)
+        d_visit *= walk.outcome[..., None]
+        for move, by_visit in enumerate(by_move(d_visit, walk.later)):
+            total.moves[move, : self.points.grid] += (self.at_visits.summing @ by_visit).ravel()
+        return d_visit[:, :, self.open]

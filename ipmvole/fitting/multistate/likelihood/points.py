@@ -1,0 +1,86 @@
+"""Where the likelihood needs the rates, and the form in which it takes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ipmvole._types import Array, IntArray
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
+
+
+class Points:
+    """Pairs of a step and a mass: every node at every step, then each pair seen in a capture.
+
+    Attributes:
+        grid: how many points are nodes.
+        of_capture: the point of each capture; -1 where its mass is unknown.
+    """
+
+    def __init__(self, histories: Histories, unseen: UnseenMass) -> None:
+        self.steps, self.nodes = histories.steps, len(unseen.nodes)
+        self.grid = self.steps * self.nodes
+        weighed = ~np.isnan(unseen.mass)
+        seen = np.column_stack([histories.step, unseen.mass])[weighed]
+        exact, index = np.unique(seen, axis=0, return_inverse=True)
+        self.step = np.append(np.arange(self.grid) // self.nodes, exact[:, 0].astype(int))
+        self.mass = np.append(np.tile(unseen.nodes, self.steps), exact[:, 1])
+        self.of_capture = np.full(len(weighed), -1)
+        self.of_capture[weighed] = self.grid + index.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """What the likelihood depends on, or its derivatives in those. Juveniles come before adults.
+
+    Attributes:
+        moves: by move and point. The moves are surviving as a juvenile, surviving and maturing,
+            and surviving as an adult.
+        recapture: by stage, class, whether the animal was caught a step before, and step. It is
+            0 without trapping, and at one more step after the last.
+        log_mixture: by stage at first capture and class, with visitors as the last class.
+    """
+
+    moves: Array
+    recapture: Array
+    log_mixture: Array
+
+
+def move_back(moves: Array, later: Array) -> Array:
+    """A chance given the stage now, from that chance given the stage a step later.
+
+    `moves` is by move and any further axes, and `later` by stage, class and the same axes.
+    """
+    now = moves[::2, None] * later
+    now[0] += moves[1] * later[1]
+    return now
+
+
+def move_on(moves: Array, now: Array) -> Array:
+    """The adjoint of `move_back` in `later`."""
+    later = moves[::2, None] * now
+    later[1] += moves[1] * now[0]
+    return later
+
+
+def by_move(now: Array, later: Array) -> Array:
+    """The adjoint of `move_back` in `moves`: stage now times stage later, summed over classes."""
+    pairs = ((0, 0), (0, 1), (1, 1))
+    return np.array([np.einsum("c...,c...->...", now[a], later[b]) for a, b in pairs])
+
+
+class Gather:
+    """Takes `table[..., index]`, and adds derivatives back into a table of the same size."""
+
+    def __init__(self, index: IntArray, size: int) -> None:
+        self.index, self.size = index, size
+        ones = np.ones(len(index))
+        self.summing = sparse.csr_array((ones, (index, np.arange(len(index)))), (size, len(index)))
+
+    def __call__(self, table: Array) -> Array:
+        return np.take(table, self.index, axis=-1)
+
+    def adjoint(self, values: Array) -> Array:
+        rows = values.reshape(int(np.prod(values.shape[:-1])), len(self.index))
+        return np.array([self.summing @ row for row in rows]).reshape(*values.shape[:-1], self.size)

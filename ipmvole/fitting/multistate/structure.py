@@ -1,0 +1,188 @@
+"""Which parts the likelihood needs: the whole search, from the starting model to the final fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.errors import Note
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.parts import CATCHABLE, PRIORS, Part
+from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
+from ipmvole.fitting.multistate.variances import settle, settle_roughly, variances_at, with_varying
+from ipmvole.fitting.parameters import Key, Scalar
+from ipmvole.fitting.selection import Choice, Search
+from ipmvole.fitting.terms.responses import MULTISTATE, Plan
+from ipmvole.progress import stage
+
+LEAST_SPARE_SESSIONS = 8
+"""Trapped steps, beyond one for each phase, from which a variance can be had."""
+LEAST_ANIMALS = 20
+_OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
+"""The log distance of the classes, and the logit share of the more catchable."""
+
+Outcome = Literal["kept", "not supported", "not identified", "switched off"]
+
+
+class Verdict(NamedTuple):
+    """`delta_aicc` is that of the model with the part less that without it."""
+
+    outcome: Outcome
+    delta_aicc: float = np.nan
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The chosen multistate model.
+
+    Attributes:
+        verdicts: by part, and for session effects by response.
+        one_class: the same model without classes of catchability, if it has them.
+    """
+
+    choice: Choice[MultistateFit]
+    verdicts: Mapping[Part | str, Verdict]
+    one_class: MultistateFit | None
+
+
+def choose_structure(
+    problem: Multistate, plans: Mapping[str, Plan], settings: ModelSettings, jobs: int
+) -> Structure:
+    """Session effects come first, since nothing else can be judged against too small a variance.
+    Then the other parts, then the terms, and all once more in the light of each other."""
+    search, parts = Search(problem, plans, jobs), _Parts(problem, settings)
+    fit = search.climb(parts.choose(search.start()))
+    if fit.parts or fit.effects.varying:
+        fit = search.climb(parts.from_other_starts(parts.choose(fit)))
+    choice = search.conclude(fit)
+    if fit.effects.varying:
+        with stage("Fitting session variances"):
+            final, settled = settle(problem, choice.fit)
+        choice = replace(choice, fit=replace(final, cells=choice.fit.cells))
+        if not settled:
+            message = (
+                "The variances of the session effects did not settle. The last values are used, "
+                "so take them, and the width of the intervals, as approximate."
+            )
+            parts.notes.append(Note("warning", "convergence", message))
+    choice = replace(choice, notes=[*choice.notes, *parts.notes])
+    return Structure(choice, parts.verdicts, parts.one_class)
+
+
+def _lacking(part: Part, h: Histories) -> str:
+    """What the histories lack for this part, if anything."""
+    if part is Part.TRANSIENTS:
+        found, what = len(set(h.animal[h.released & ~h.first])), "were released more than once"
+    elif part is Part.CATCHABILITY:
+        found, what = int((np.bincount(h.animal) >= 3).sum()), "were caught three times or more"
+    else:
+        found, what = len(set(h.animal[~h.first & ~h.follows])), "came back after being missed"
+    return f"{found} animals {what}, and it needs {LEAST_ANIMALS}" if found < LEAST_ANIMALS else ""
+
+
+class _Parts:
+    def __init__(self, problem: Multistate, settings: ModelSettings) -> None:
+        self.problem, self.settings = problem, settings
+        self.verdicts: dict[Part | str, Verdict] = {}
+        self.one_class: MultistateFit | None = None
+        self.notes: list[Note] = []
+
+    def choose(self, fit: MultistateFit) -> MultistateFit:
+        with stage("Trying session effects, transients and catchability"):
+            fit = self._sessions(fit)
+            for part in Part:
+                fit = self._toggle(fit, part)
+        return fit
+
+    def _no_sessions(self, fit: MultistateFit, verdict: Verdict) -> MultistateFit:
+        self.verdicts |= dict.fromkeys(MULTISTATE, verdict)
+        return fit
+
+    def _sessions(self, fit: MultistateFit) -> MultistateFit:
+        problem, wanted = self.problem, self.settings.session_effects
+        if wanted is False:
+            return self._no_sessions(fit, Verdict("switched off"))
+        trapped = int(problem.layout.histories.trapped.sum())
+        needed = len(problem.layout.coding.levels["phase"]) + LEAST_SPARE_SESSIONS
+        if trapped < needed:
+            reason = f"{trapped} steps were trapped, and it needs {needed}"
+            return self._no_sessions(fit, Verdict("not identified", reason=reason))
+        trial = with_varying(problem, fit, MULTISTATE)
+        variances = variances_at(trial)
+        changes = 2 - variances.gains(variances.best(trial.effects.sd))
+        kept = tuple(n for n, c in zip(MULTISTATE, changes, strict=True) if c < 0 or wanted is True)
+        new = fit
+        if kept or fit.effects.varying:
+            new = settle_roughly(problem, with_varying(problem, trial, kept))
+        if not new.converged:
+            verdict = Verdict("not identified", reason="its fit did not converge")
+            return fit if fit.effects.varying else self._no_sessions(fit, verdict)
+        for name, change in zip(MULTISTATE, changes, strict=True):
+            self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
+        return new
+
+    def _toggle(self, fit: MultistateFit, part: Part) -> MultistateFit:
+        """Try the model with the part if it lacks it, and the reverse."""
+        wanted = getattr(self.settings, part.value)
+        if wanted is False:
+            self.verdicts[part] = Verdict("switched off")
+            return fit
+        if reason := _lacking(part, self.problem.layout.histories):
+            self.verdicts[part] = Verdict("not identified", reason=reason)
+            return fit
+        other = self.problem.fit(fit.formulas, replace(fit, parts=fit.parts ^ {part}))
+        having, without = (fit, other) if part in fit.parts else (other, fit)
+        change = having.aicc - without.aicc
+        verdict = Verdict("not supported", change)
+        if change < 0 or wanted is True:
+            having = self.problem.examine(having)
+            reason = _undetermined(having, part)
+            verdict = Verdict("not identified" if reason else "kept", change, reason)
+        new = having if verdict.outcome == "kept" else self.problem.examine(without)
+        if new.converged or new is fit:
+            self.verdicts[part], fit = verdict, new
+        if part is Part.CATCHABILITY:
+            self.one_class = without if part in fit.parts else None
+        return fit
+
+    def from_other_starts(self, fit: MultistateFit) -> MultistateFit:
+        """A mixture can have several optima. Take the best, and say if another comes close."""
+        if Part.CATCHABILITY not in fit.parts:
+            return fit
+        found = [fit]
+        for distance, share in _OTHER_STARTS:
+            start: dict[Key, float] = dict.fromkeys(CATCHABLE, share)
+            start[Scalar.CLASS_DISTANCE] = distance
+            near = replace(fit, estimate={**fit.estimate, **start})
+            other = self.problem.fit(fit.formulas, near)
+            if other.converged and not any(_same(other, known, fit) for known in found):
+                found.append(self.problem.examine(other))
+        best, *others = sorted(found, key=lambda f: (not f.converged, f.neg2_log_lik + f.penalty))
+        gaps = [f.neg2_log_lik + f.penalty - best.neg2_log_lik - best.penalty for f in others]
+        message = f"The fit reached the same optimum from {len(_OTHER_STARTS) + 1} starts."
+        if gaps:
+            message = (
+                f"The classes of catchability have {len(found)} optima. The best is used; the next "
+                f"is {gaps[0]:.1f} worse in -2 log L, and the intervals do not include it."
+            )
+        close = bool(gaps) and gaps[0] < 6
+        self.notes.append(Note("warning" if close else "info", "convergence", message))
+        return best
+
+
+def _same(one: MultistateFit, other: MultistateFit, examined: MultistateFit) -> bool:
+    errors = np.sqrt([examined.variance(key) for key in examined.estimate])
+    return bool((np.abs(one.vector - other.vector) < 0.5 * errors).all())
+
+
+def _undetermined(fit: MultistateFit, part: Part) -> str:
+    """Why an examined fit cannot be trusted with this part, if it cannot."""
+    if not fit.converged:
+        return "its fit did not converge"
+    key = Scalar.CLASS_DISTANCE
+    if part is Part.CATCHABILITY and fit.variance(key) > (0.75 * PRIORS[part][key].sd) ** 2:
+        return "the data say little more than the prior about how far apart the classes are"
+    return ""

@@ -1,0 +1,65 @@
+"""Abundance, survival, maturation and recapture, step by step."""
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array
+from ipmvole.fitting.recruitment.abundance import sum_by
+from ipmvole.fitting.recruitment.census import Census, Sample
+
+QUANTITIES = ("abundance", "Sj", "Sa", "M", "recapture")
+
+
+class SessionRates:
+    """Survival and maturation are means over the masses of the step's phase, which are known at
+    every step, so that a series shows the rates and not the few animals that were caught."""
+
+    def __init__(self, census: Census, point: Sample) -> None:
+        self._census, h = census, census.histories
+        nodes, weights = census.detector.layout.unseen.nodes, census.corrected(point)
+        position = np.interp(h.carried_mass, nodes, np.arange(len(nodes)))
+        below = np.floor(position).astype(int)
+        # By stage, phase and node. A phase without the stage falls back on the trace of the others.
+        shapes = np.zeros((2, len(census.phases), len(nodes) + 1))
+        cell = h.adult.astype(int), census.phase_of_step[h.step]
+        np.add.at(shapes, (*cell, below), weights * h.weighed * (1 - position + below))
+        np.add.at(shapes, (*cell, below + 1), weights * h.weighed * (position - below))
+        shapes = (shapes + 1e-12 * shapes.sum(axis=1, keepdims=True))[..., :-1]
+        self._shapes = (shapes / shapes.sum(axis=2, keepdims=True))[:, census.phase_of_step]
+        steps = np.arange(h.steps)
+        self._at_risk = (steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])
+
+    def at(self, sample: Sample, rng: np.random.Generator | None = None) -> Array:
+        """By quantity and step. With `rng`, abundance has the error of the count in it too."""
+        h, detection = self._census.histories, sample.detection
+        now, grid = detection.prediction, self._shapes[0].size
+        survival = (now.survival[:, :grid].reshape(self._shapes.shape) * self._shapes).sum(axis=2)
+        maturation = (now.maturation[0, :grid].reshape(h.steps, -1) * self._shapes[0]).sum(axis=1)
+        caught = sum_by(h.step, detection.resident, h.steps)
+        present = sum_by(h.step, detection.stands_for, h.steps)
+        recapture = np.minimum(detection.recapture.mean(axis=1), 1)
+        np.divide(caught, present, out=recapture, where=present > 0)
+        if rng is not None:
+            # The animals missed are negative binomial. Half a capture more (Jeffreys' prior) keeps
+            # a session without any from being certain.
+            odds = detection.stands_for - detection.resident
+            missed = sum_by(h.step, odds * rng.exponential(size=len(odds)), h.steps)
+            missed += (1 / recapture - 1) * rng.gamma(0.5, size=h.steps)
+            present = caught + rng.poisson(np.minimum(missed, 1e12))
+        rates = np.where(self._at_risk, [*survival, maturation], np.nan)
+        counts = np.where(h.trapped, [present, recapture], np.nan)
+        return np.array([counts[0], *rates, counts[1]])
+
+
+def session_table(sessions: pd.DataFrame, estimate: Array, drawn: Array | None) -> pd.DataFrame:
+    """A row for each quantity and step at which it exists."""
+    low, high = np.full((2, *estimate.shape), np.nan)
+    if drawn is not None:
+        low, high = np.percentile(drawn, [2.5, 97.5], axis=0)
+    tables = [
+        sessions[["session", "date"]].assign(
+            quantity=name, estimate=estimate[row], low=low[row], high=high[row]
+        )
+        for row, name in enumerate(QUANTITIES)
+    ]
+    return pd.concat(tables).dropna(subset="estimate").reset_index(drop=True)
