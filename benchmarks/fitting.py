@@ -13,8 +13,8 @@ import pandas as pd
 
 import ipmvole
 from ipmvole.fitting.multistate.likelihood.unseen_mass import CarriedMass
+from ipmvole.fitting.multistate.predictors import Layout
 from ipmvole.fitting.multistate.problem import Multistate
-from ipmvole.fitting.multistate.step_kinds import StepKinds
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam, growth_pairs
 from ipmvole.fitting.terms.responses import MULTISTATE, plan_models
@@ -79,9 +79,9 @@ def multistate_on_kangaroo_rats() -> float | None:
     variables = {name: formula.variables for name, formula in formulas.items()}
 
     def work() -> None:
-        parts = data.histories, data.sessions, data.coding
-        kinds = StepKinds.of(*parts, ["phase"])
-        problem = Multistate(*parts, variables, kinds, CarriedMass(data.histories))
+        h = data.histories
+        layout = Layout(h, data.sessions, data.coding, variables, CarriedMass(h))
+        problem = Multistate(layout, data.sessions, variables)
         assert problem.examine(problem.fit(formulas)).converged
 
     return best_of_three(work)
@@ -109,9 +109,10 @@ def command(*arguments: str) -> tuple[float, float]:
     return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
-def whole_run(scale: float) -> tuple[float, float]:
-    """`ipmvole run` with selection and no draws, on a synthetic study of this size."""
-    simulated = ipmvole.simulate_study(scale=scale)
+def whole_run(scale: float = 1.0, months: int = 300) -> tuple[float, float]:
+    """`ipmvole run` with no draws, on a synthetic study of this size with a real one's troubles."""
+    troubles = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
+    simulated = ipmvole.simulate_study(scale=scale, months=months, **troubles)
     with tempfile.TemporaryDirectory() as folder:
         captures, sessions = f"{folder}/synthetic.csv", f"{folder}/sessions.csv"
         simulated.captures.to_csv(captures, index=False)

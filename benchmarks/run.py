@@ -27,9 +27,11 @@ def main() -> None:
         for draws, target in (("0", "10 s, 1 GB"), ("1000", "45 s, 1 GB")):
             used = fitting.command("-m", "ipmvole", "demo", "--out", folder, "--draws", draws)
             show(f"ipmvole demo --draws {draws}", "{:.1f} s, {:.2f} GB".format(*used), target)
-    usual, large = fitting.whole_run(1), fitting.whole_run(10)
-    ratios = f"{large[0] / usual[0]:.1f} times the time, {large[1] / usual[1]:.1f} times the memory"
-    show("ten times the captures", ratios, "at most 10")
+    usual = fitting.whole_run()
+    for work, size, target in (("captures", {"scale": 10}, 10), ("steps", {"months": 1200}, 4)):
+        time, memory = (a / b for a, b in zip(fitting.whole_run(**size), usual, strict=True))
+        ratios = f"{time:.1f} times the time, {memory:.1f} times the memory"
+        show(f"{target} times the {work}", ratios, f"at most {target}")
 
     for timing in (composites.composites(), composites.whole_draw()):
         result = f"{beside(timing.seconds, timing.baseline_seconds)}, {timing.difference:.0e}"

@@ -2,7 +2,7 @@
 
     python verification/diagnostics.py --studies 100
 
-Exits with 1 on a miss.
+The model has none of the optional parts, and its search drops weak terms. Exits with 1 on a miss.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import ipmvole
+from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.workers import map_tasks
 
 # The share of studies in which each should happen. A test of size 5% stays below 11% in 100
@@ -58,7 +59,7 @@ def one_study(seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)
     study = ipmvole.simulate_study(seed=seed).study()
     models = {
-        "clean": ipmvole.fit(study, draws=0),
+        "clean": ipmvole.fit(study, draws=0, **PLAIN_MODEL),
         "20% transients": ipmvole.fit(with_transients(study, 0.2, seed), draws=0, selection="none"),
         "trap-shy": ipmvole.fit(with_trap_shyness(study, 0.5, seed), draws=0, selection="none"),
     }

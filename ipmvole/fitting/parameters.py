@@ -27,6 +27,7 @@ class Scalar(Enum):
     CLASS_DISTANCE = "recapture", "log distance of each class"
     JUVENILE_CATCHABLE = "recapture", "logit share of the more catchable[juvenile]"
     ADULT_CATCHABLE = "recapture", "logit share of the more catchable[adult]"
+    SESSIONS_EVADED = "recapture", "sessions evaded by heavy juveniles"
     TRAP_RESPONSE = "recapture", "trap response"
 
     def __init__(self, response: str, term: str) -> None:

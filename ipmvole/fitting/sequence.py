@@ -95,7 +95,7 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     survival = problem.evidence["survival"].matrix(multistate.fit.formulas["survival"])
     goodness = goodness_of_fit(h, Expectations(detector), survival)
     overdispersion = overdispersion_used(goodness, settings.overdispersion)
-    notes += goodness_notes(goodness, overdispersion)
+    notes += goodness_notes(goodness, overdispersion, multistate.fit.parts)
 
     ratio = None
     if structure.one_class is not None:

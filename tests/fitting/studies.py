@@ -80,3 +80,17 @@ def kangaroo_rats(shared):
         sessions=folder / "ord_sessions.csv",
         config={"model": {"mass_centre": 45}},
     )
+
+
+@cache
+def troubled():
+    """A short study with session variation, visitors and unequal catchability."""
+    return simulate_study(
+        seed=1, scale=2, months=100, session_sd=0.6, visitors=0.3, catchability=1.2
+    )
+
+
+@cache
+def troubled_model():
+    """On default settings."""
+    return quiet_fit(troubled().study(), 200, "aicc")

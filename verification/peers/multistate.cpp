@@ -16,7 +16,7 @@ Type objective_function<Type>::operator()() {
   PARAMETER_VECTOR(maturation);
   PARAMETER_VECTOR(recapture);
   PARAMETER_VECTOR(visitors);   // logits, by stage at first capture
-  PARAMETER_VECTOR(catchable);  // likewise, of the more catchable among residents
+  PARAMETER_VECTOR(catchable);  // likewise, of the more catchable among unmarked residents
   PARAMETER(log_distance);
   PARAMETER_VECTOR(log_sd);   // survival, maturation, recapture
   PARAMETER_MATRIX(effects);  // step by those three
@@ -59,7 +59,10 @@ Type objective_function<Type>::operator()() {
           else alive[a] = seen(i, t + 1) == a ? alive[a] * p(t + 1, a) : Type(0);
         }
       }
-      Type share = mixture ? invlogit(Type(2 * c - 1) * catchable(entered)) : Type(1);
+      // A first capture favours the catchable by the ratio of the classes' recapture.
+      Type at_first = logit_p(2 * first(i) + entered) + effects(first(i), 2), d = exp(log_distance);
+      Type odds = catchable(entered) + log(invlogit(at_first + d) / invlogit(at_first - d));
+      Type share = mixture ? invlogit(Type(2 * c - 1) * odds) : Type(1);
       resident(i) += share * alive[left] * never_again(last(i), left);
     }
   }

@@ -29,8 +29,8 @@ ABOUT = {
     "model": "Survival and recapture stage*phase, maturation phase, against juveniles and the "
     "first of `phases`. Every step has an effect on survival and on maturation, trapped or not.",
     "mixture": "By stage at first capture, `visitors` is the logit of being a visitor and "
-    "`catchable` that of a resident's having +exp(log_distance) on the logit of recapture, not "
-    "minus. Their priors, constants included, are part of neg2_log_lik.",
+    "`catchable` that of an unmarked resident's having +exp(log_distance) on the logit of "
+    "recapture, not minus. Their priors, constants included, are part of neg2_log_lik.",
     "ml": "The effects are integrated out, and everything else maximised.",
     "reml": "All coefficients, the mixture's too, are integrated out with the effects, under a "
     "flat prior of density 1 where they have none. Estimates are the joint mode.",

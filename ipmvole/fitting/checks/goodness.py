@@ -6,6 +6,8 @@ residuals from each animal's own fitted chance of being seen again. All three as
 once the model's parts have had their say.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
@@ -14,6 +16,7 @@ from ipmvole._types import Array
 from ipmvole.errors import Note, Topic
 from ipmvole.fitting.checks.expectations import Expectations
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.parts import Part
 from ipmvole.fitting.recruitment.abundance import sum_by
 
 _LEAST_VARIANCE = 1.0
@@ -21,7 +24,14 @@ _LEAST_VARIANCE = 1.0
 _LEAST_FREEDOM = 10
 _SIGNIFICANT = 0.01
 
-_DIRECTIONAL: tuple[Topic, ...] = ("transients", "trap response")
+_DIRECTIONAL: dict[Topic, Part] = {
+    "transients": Part.TRANSIENTS,
+    "trap response": Part.TRAP_RESPONSE,
+}
+_LEFT_OVER = {
+    "transients": "Newly marked animals vanish {}",
+    "trap response": "Adults just caught are caught again {}",
+}
 _ADVICE = {
     ("transients", True): "Newly marked animals are seen again less often than others of their "
     "stage and mass. Transients lower apparent survival and raise recruitment; read survival as "
@@ -118,10 +128,19 @@ def overdispersion_used(table: pd.DataFrame, setting: str | float) -> float:
     return setting
 
 
-def goodness_notes(table: pd.DataFrame, used: float) -> list[Note]:
+def _finding(test: Topic, z: float, modelled: bool) -> str:
+    if not modelled:
+        return f"{_ADVICE[test, z > 0]} (z = {z:.1f})"
+    return (
+        f"{_LEFT_OVER[test].format('more' if z > 0 else 'less')} often than the model expects "
+        f"(z = {z:.1f}), although it allows for {test}. Take abundance, and so F, as approximate."
+    )
+
+
+def goodness_notes(table: pd.DataFrame, used: float, parts: Collection[Part]) -> list[Note]:
     notes = [
-        Note("warning", test, f"{_ADVICE[test, z > 0]} (z = {z:.1f})")
-        for test, z, p in zip(_DIRECTIONAL, table["z"], table["p"], strict=False)
+        Note("warning", test, _finding(test, z, part in parts))
+        for (test, part), z, p in zip(_DIRECTIONAL.items(), table["z"], table["p"], strict=False)
         if p < _SIGNIFICANT
     ]
     estimate, p = table["overdispersion"].iloc[-1], table["p"].iloc[-1]

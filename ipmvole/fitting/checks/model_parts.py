@@ -24,11 +24,13 @@ def _size(part: Part | str, fits: Fits) -> str:
         return f"{values[Scalar.TRAP_RESPONSE]:+.2f} on the logit of recapture just after a capture"
     keys = VISITORS if part is Part.TRANSIENTS else CATCHABLE
     young, old = (expit(values[key]) for key in keys)
-    shares = f"{young:.0%} of new juveniles and {old:.0%} of new adults"
     if part is Part.TRANSIENTS:
-        return f"{shares} are visitors"
+        return f"{young:.0%} of new juveniles and {old:.0%} of new adults are visitors"
     distance = np.exp(values[Scalar.CLASS_DISTANCE])
-    return f"two classes at ±{distance:.2f} on the logit, the more catchable with {shares}"
+    return (
+        f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of light unmarked "
+        f"juveniles and {old:.0%} of unmarked adults in the more catchable"
+    )
 
 
 def _remark(part: Part | str, verdict: Verdict, fits: Fits) -> str:

@@ -72,22 +72,22 @@ class Detector:
         noise = rng.normal(0, np.sqrt(overdispersion), self._effects.size) if rng else None
         effects = self._effects_for(fixed, noise)
         now = self.predictors.predict(fixed, effects)
-        shares = np.exp(now.rates.log_mixture[:, :-1])
         classes: Array = np.ones((1, len(h.step)))
-        if shares.min() < 1:
+        if self.predictors.priors:
             classes = likelihood.evaluate(now.rates).posterior[:-1, h.animal]
 
         # Dividing by the mean of p over a session's uncertain effect leaves counts unbiased; the
         # mean of 1 / p would not. A draw is shifted so that its odds keep that mean.
-        logit = now.recapture_logit / np.sqrt(1 + _LOGISTIC_AS_NORMAL * self._blur)
+        logit = now.classes.logit / np.sqrt(1 + _LOGISTIC_AS_NORMAL * self._blur)
         logit += overdispersion * self._blur / 2 if rng else 0.0
         per_capture = 1 + np.exp(-np.maximum(logit, -30))
         stands_for = (classes * by_class(per_capture)[:, likelihood.occasion]).sum(axis=0)
 
-        # Where nothing was caught, a new animal's own value stands in.
+        # Where nothing was caught, the value for unmarked animals stands in.
         cell, size = 2 * h.step + h.adult, 2 * h.steps
         caught, present = (np.bincount(cell, w, size).reshape(-1, 2) for w in (None, stands_for))
-        recapture = 1 / np.einsum("sc,sct->ts", shares, per_capture[:, :, 0, :-1])
+        recapture = np.einsum("sc,sct->ts", now.classes.unmarked, 1 / per_capture[:, :, 0, :-1])
+        recapture /= 1 - now.classes.visitors
         np.divide(caught, present, out=recapture, where=present > 0)
         recapture[~h.trapped] = 1.0
         by_response = dict(zip(self.predictors.varying, effects.T, strict=True))

@@ -1,6 +1,6 @@
 """The optional parts of the likelihood: visitors, classes of catchability, and trap response."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from enum import Enum
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from ipmvole._types import Array
-from ipmvole.fitting.parameters import Scalar, Values
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.parameters import Scalar
 
 
 class Part(Enum):
@@ -33,6 +34,7 @@ PRIORS = {
     Part.CATCHABILITY: {
         Scalar.CLASS_DISTANCE: Prior(0.0, 0.75),
         **dict.fromkeys(CATCHABLE, Prior(0.0, 1.5)),
+        Scalar.SESSIONS_EVADED: Prior(1.0, 0.75),
     },
     Part.TRAP_RESPONSE: {Scalar.TRAP_RESPONSE: Prior(0.0, 2.5)},
 }
@@ -43,35 +45,79 @@ def priors_of(parts: Collection[Part]) -> dict[Scalar, Prior]:
     return {key: prior for part in Part if part in parts for key, prior in PRIORS[part].items()}
 
 
-class Classes:
-    """What the parts' parameters do to recapture, and to the classes of new animals.
+class NewAnimals:
+    """Each animal at its first capture.
 
     Attributes:
-        offsets: on the logit of recapture, by class and whether the animal was just caught.
-        log_mixture: by stage at first capture and class, with visitors as the last class.
+        size: how far a juvenile is above the median mass of new juveniles, in their SDs; else 0.
     """
 
-    def __init__(self, values: Values) -> None:
-        self._keys = list(values)
-        self._visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
-        self._catchable = np.array([values.get(key, 0.0) for key in CATCHABLE])
-        self._distances, shares = np.zeros(1), np.zeros((2, 1))
-        if Scalar.CLASS_DISTANCE in values:
-            self._distances = np.exp(values[Scalar.CLASS_DISTANCE]) * _SIDES
-            shares = log_expit(self._catchable[:, None] * _SIDES)
-        self.offsets = self._distances[:, None] + [0.0, values.get(Scalar.TRAP_RESPONSE, 0.0)]
-        residents = log_expit(-self._visitors)[:, None] + shares
-        self.log_mixture = np.column_stack([residents, log_expit(self._visitors)])
+    def __init__(self, h: Histories) -> None:
+        self.stage, self.step = h.adult[h.first].astype(int), h.step[h.first]
+        young = h.entry_masses(False)
+        above = np.maximum(h.carried_mass[h.first] - np.median(young), 0)
+        self.size = (1 - self.stage) * above / (young.std() or 1.0)
 
-    def gradient(self, d_offsets: Array, d_log_mixture: Array) -> Array:
-        """In the parameters that were given. `d_log_mixture` counts the animals of each class."""
-        visitors = d_log_mixture[:, -1] - expit(self._visitors) * d_log_mixture.sum(axis=1)
-        residents = d_log_mixture[:, :-1]
-        catchable = residents[:, -1] - expit(self._catchable) * residents.sum(axis=1)
-        slopes = {
-            **dict(zip(VISITORS, visitors, strict=True)),
-            **dict(zip(CATCHABLE, catchable, strict=True)),
-            Scalar.CLASS_DISTANCE: self._distances @ d_offsets.sum(axis=1),
-            Scalar.TRAP_RESPONSE: d_offsets[:, 1].sum(),
-        }
-        return np.array([slopes[key] for key in self._keys if isinstance(key, Scalar)])
+
+class Classes:
+    """What the parts' parameters make of recapture, and of the classes of new animals.
+
+    The classes have fixed shares among the unmarked animals of a stage. A first capture favours
+    the catchable, and the more so the poorer the session. A heavy juvenile is likely to have evaded
+    the traps already, which favours the others. With one mixture for all first captures of a stage,
+    F would be out by a tenth where recapture differs between phases, and recruits too light.
+
+    Attributes:
+        logit: of recapture, by stage, class, whether the animal was just caught, and step.
+        unmarked: by stage and class, the shares of unmarked residents.
+        visitors: by stage, their share of first captures.
+        log_mixture: by class and animal, with visitors as the last class.
+    """
+
+    def __init__(self, values: Mapping[Scalar, float], by_step: Array, new: NewAnimals) -> None:
+        """`by_step` is the logit of recapture by stage and step, before these parts."""
+        self._values, self._new = values, new
+        self._two = Scalar.CLASS_DISTANCE in values
+        self._distances = (
+            np.exp(values[Scalar.CLASS_DISTANCE]) * _SIDES if self._two else np.zeros(1)
+        )
+        offsets = self._distances[:, None] + [0.0, values.get(Scalar.TRAP_RESPONSE, 0.0)]
+        self.logit = by_step[:, None, None, :] + offsets[:, :, None]
+        self.unmarked: Array = np.ones((2, 1))
+        shares: Array = np.zeros((1, len(new.stage)))
+        if self._two:
+            catchable = np.array([values[key] for key in CATCHABLE])
+            self.unmarked = expit(catchable[:, None] * _SIDES)
+            # By stage and step, the log odds that a capture and a miss give to the catchable.
+            low, high = np.maximum(self.logit[:, :, 0], -100).swapaxes(0, 1)
+            caught, self._missed = (log_expit(s * high) - log_expit(s * low) for s in (1, -1))
+            evaded = values[Scalar.SESSIONS_EVADED] * new.size * self._missed[0, new.step - 1]
+            odds = (catchable[:, None] + caught)[new.stage, new.step] + evaded
+            shares = log_expit(odds) - np.array([odds, 0 * odds])
+        self._shares = shares
+        visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
+        self.visitors = expit(visitors)
+        residents = log_expit(-visitors)[new.stage] + shares
+        self.log_mixture = np.vstack([residents, log_expit(visitors)[new.stage]])
+
+    def gradient(self, d_logit: Array, posterior: Array) -> tuple[Array, Array]:
+        """From the derivatives in `logit` and `log_mixture` to those in `values` and `by_step`."""
+        new, slopes = self._new, dict[Scalar, float]()
+        visitors = np.bincount(new.stage, posterior[-1] - self.visitors[new.stage], 2)
+        slopes.update(zip(VISITORS, visitors, strict=True))
+        if self._two:
+            d_odds = posterior[1] - np.exp(self._shares[1]) * (1 - posterior[-1])
+            steps, chance = d_logit.shape[-1], expit(self.logit[:, :, 0])
+            d_caught = np.bincount(new.stage * steps + new.step, d_odds, 2 * steps).reshape(
+                2, 1, -1
+            )
+            d_evaded = np.bincount((new.step - 1) % steps, d_odds * new.size, steps)
+            slopes.update(zip(CATCHABLE, d_caught.sum(axis=(1, 2)), strict=True))
+            slopes[Scalar.SESSIONS_EVADED] = d_evaded @ self._missed[0]
+            d_missed = self._values[Scalar.SESSIONS_EVADED] * d_evaded
+            d_logit = d_logit.copy()
+            d_logit[:, :, 0] += _SIDES[:, None] * (1 - chance) * d_caught
+            d_logit[0, :, 0] -= _SIDES[:, None] * chance[0] * d_missed
+        slopes[Scalar.CLASS_DISTANCE] = self._distances @ d_logit.sum(axis=(0, 2, 3))
+        slopes[Scalar.TRAP_RESPONSE] = d_logit[:, :, 1].sum()
+        return np.array([slopes[key] for key in self._values]), d_logit.sum(axis=(1, 2))

@@ -13,7 +13,7 @@ from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.multistate.likelihood.mixture import Likelihood
 from ipmvole.fitting.multistate.likelihood.points import Gather, Rates
 from ipmvole.fitting.multistate.likelihood.unseen_mass import SummedMass, UnseenMass
-from ipmvole.fitting.multistate.parts import Classes, Part, priors_of
+from ipmvole.fitting.multistate.parts import Classes, NewAnimals, Part, priors_of
 from ipmvole.fitting.multistate.step_kinds import StepKinds
 from ipmvole.fitting.parameters import Key
 from ipmvole.fitting.terms.design import Coding, Design, stage_columns
@@ -36,7 +36,7 @@ class Layout:
         unseen: UnseenMass,
     ) -> None:
         self.histories, self.coding, self.unseen = histories, coding, unseen
-        self.likelihood = Likelihood(histories, unseen)
+        self.likelihood, self.new = Likelihood(histories, unseen), NewAnimals(histories)
         over_a_step = {*variables["survival"], *variables["maturation"]}
         self.kinds = StepKinds.of(histories, sessions, coding, over_a_step)
         points = self.likelihood.points
@@ -70,12 +70,10 @@ class Prediction:
 
     Attributes:
         survival, maturation: by stage and point. Maturation has the juvenile stage only.
-        recapture_logit: like `rates.recapture`; minus infinity without trapping.
     """
 
     survival: Array
     maturation: Array
-    recapture_logit: Array
     classes: Classes
     rates: Rates
 
@@ -109,15 +107,14 @@ class Predictors:
         for name, effect in zip(self.varying, effects.T, strict=True):
             rows = layout.trapped if name == "recapture" else layout.step_of_point.index
             logits[name] += effect[rows]
-        classes = Classes(dict(zip(self.priors, others.tolist(), strict=True)))
         by_step = np.full((2, steps + 1), -np.inf)
         by_step[:, layout.trapped] = logits["recapture"]
-        recapture = by_step[:, None, None, :] + classes.offsets[:, :, None]
+        classes = Classes(dict(zip(self.priors, others.tolist(), strict=True)), by_step, layout.new)
         survival, maturation = expit(logits["survival"]), expit(logits["maturation"])
         matures = survival[0] * maturation[0]
         moves = np.array([survival[0] * (1 - maturation[0]), matures, survival[1]])
-        rates = Rates(moves, expit(recapture), classes.log_mixture)
-        return Prediction(survival, maturation, recapture, classes, rates)
+        rates = Rates(moves, expit(classes.logit), classes.log_mixture)
+        return Prediction(survival, maturation, classes, rates)
 
     def objective(self, fixed: Array, effects: Array) -> tuple[float, Array, Array]:
         """Minus the log likelihood, and its gradient in each argument."""
@@ -127,9 +124,11 @@ class Predictors:
         survival, maturation, caught = now.survival, now.maturation, now.rates.recapture
         d_stay, d_mature, d_adult = d.moves
         d_survival = np.array([d_stay + maturation[0] * (d_mature - d_stay), d_adult])
-        d_recapture = d.recapture * caught * (1 - caught)
+        d_parts, d_recapture = now.classes.gradient(
+            d.recapture * caught * (1 - caught), d.log_mixture
+        )
         d_logits = {
-            "recapture": d_recapture.sum(axis=(1, 2))[:, :-1],
+            "recapture": d_recapture[:, :-1],
             "maturation": survival[0] * (d_mature - d_stay) * maturation * (1 - maturation),
             "survival": d_survival * survival * (1 - survival),
         }
@@ -144,5 +143,4 @@ class Predictors:
                 both = d_logit.sum(axis=0)
                 summed = both if recapture else layout.step_of_point.adjoint(both)
                 by_step[:, self.varying.index(name)] = summed
-        slopes.append(now.classes.gradient(d_recapture.sum(axis=(0, 3)), d.log_mixture))
-        return -evaluation.log_lik, -np.concatenate(slopes), -by_step
+        return -evaluation.log_lik, -np.concatenate([*slopes, d_parts]), -by_step

@@ -137,7 +137,13 @@ class _Parts:
         having, without = (fit, other) if part in fit.parts else (other, fit)
         change = having.aicc - without.aicc
         verdict = Verdict("not supported", change)
-        if change < 0 or wanted is True:
+        # Visitors and animals that are hardly catchable pass for each other. Leaving visitors out
+        # for want of proof would hide that doubt, so beside classes any gain in likelihood will do.
+        rivalled = part is Part.TRANSIENTS and Part.CATCHABILITY in fit.parts
+        lenient = rivalled and self.settings.weak_terms == "keep"
+        if (
+            having.neg2_log_lik < without.neg2_log_lik if lenient else change < 0
+        ) or wanted is True:
             having = self.problem.examine(having)
             reason = _undetermined(having, part)
             verdict = Verdict("not identified" if reason else "kept", change, reason)

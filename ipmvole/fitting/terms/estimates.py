@@ -20,7 +20,7 @@ BOUNDARY_SE = 3.0
 STABILISING_SD = 2.5
 """SD of the Normal prior on the logit of such a rate."""
 BORROWING_SD = 2.0
-"""SD of the Normal prior on how far a phase's logit lies from the mean over the phases."""
+"""SD of the Normal prior on how far a phase's logit lies from their mean; likewise a season's."""
 _VAGUE_SD = 100.0
 
 
@@ -77,7 +77,7 @@ class Evidence:
     """The masses and conditions at which the data bear on one response.
 
     Attributes:
-        borrow: each phase's rate has a weak prior centred on that of all the phases.
+        borrow: each phase's rate has a weak prior centred on that of all, as has each season's.
     """
 
     def __init__(
@@ -152,11 +152,15 @@ class Evidence:
             for group, rows, count in self._groups(formula.variables):
                 if group in listed:
                     precision += matrix[rows].T @ matrix[rows] / count / STABILISING_SD**2
-        if self.borrow and "phase" in formula.variables:
-            phases = len(self.coding.levels["phase"])
-            apart = matrix - self._weighted(formula, phase=np.full((1, phases), 1 / phases))
-            for _, rows, count in self._groups(formula.variables - {"season"}):
-                precision += apart[rows].T @ apart[rows] / count / BORROWING_SD**2
+        factors = formula.variables & {"phase", "season"} if self.borrow else frozenset()
+        for factor in sorted(factors):
+            levels = len(self.coding.levels[factor])
+            mean = self._weighted(formula, **{factor: np.full((1, levels), 1 / levels)})
+            # No term crosses season with stage unless the user's does, so a season is one group.
+            within = {factor, "stage"} & formula.variables if factor == "phase" else {factor}
+            for _, rows, count in self._groups(within):
+                apart = (matrix - mean)[rows]
+                precision += apart.T @ apart / count / BORROWING_SD**2
         return precision
 
 

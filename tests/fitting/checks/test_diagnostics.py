@@ -112,3 +112,17 @@ def test_seasons_need_dates_and_the_models_own_study():
         )
     with pytest.raises(ipmvole.InputError, match="other data"):
         ipmvole.fit_seasons(simulated().study(), small_model())
+
+
+def test_the_data_decide_whether_the_variance_of_growth_follows_mass():
+    study, slope = small_study(), "growth: log residual variance per 10 g"
+    captures = study.captures.copy()
+    heavy = (captures["mass"].shift() > 36) & (captures.groupby("id")["step"].diff() == 1)
+    captures.loc[heavy, "mass"] += np.random.default_rng(0).normal(0, 4, heavy.sum())
+    parts = dict.fromkeys(["session_effects", "transients", "catchability", "trap_response"], False)
+    formulas = {"growth": "mass", "survival": "stage", "maturation": "1", "recapture": "stage"}
+    even, uneven = (
+        quiet_fit(s, 0, "aicc", formulas=formulas, **parts).parameters.estimate
+        for s in (study, replace(study, captures=captures))
+    )
+    assert slope not in even and uneven[slope] > 0.2

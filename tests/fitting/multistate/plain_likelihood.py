@@ -9,7 +9,7 @@ WILD = 1e-6
 def plain_posteriors(study, survival, maturation, classes, visitors, growth=None, nodes=None):
     """The log likelihood, and by animal the chance of each class, with visitors last.
 
-    `classes` has for each class its share of new residents, by stage, and its recapture.
+    `classes` has for each class its share of new residents, by animal, and its recapture.
     `visitors` is their share of new animals, by stage.
     """
     histories = study.captures.groupby("id")
@@ -17,7 +17,7 @@ def plain_posteriors(study, survival, maturation, classes, visitors, growth=None
     visitor = np.take(visitors, adult)
     joint = [
         (1 - visitor)
-        * np.take(shares, adult)
+        * shares
         * plain_chances(study, survival, maturation, recapture, growth, nodes)
         for shares, recapture in classes
     ]

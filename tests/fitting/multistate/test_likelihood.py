@@ -32,7 +32,7 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
     texts = {"recapture": "stage + phase", "maturation": "mass", "survival": "stage + phase + mass"}
     formulas = {name: parse_formula(text, VARIABLES) for name, text in texts.items()}
     p, m, s = [-1, 1.2, 0.3, -0.2, 0.1], [-0.3, 0.4], [0.4, 0.3, -0.2, -0.9, 0.1, 0.5]
-    visitors, log_distance, catchable, response = [-1.0, -2.0], 0.2, [0.5, -0.3], 0.7
+    visitors, log_distance, catchable, evaded, response = [-1.0, -2.0], 0.2, [0.5, -0.3], 0.8, 0.7
     effects = np.random.default_rng(0).normal(0, 0.6, (60, 3)) * troubled
     phase = [study.phases.index(label) for label in study.sessions["phase"]]
     g, values = growth.coefficients("growth"), labelled(growth.estimate)
@@ -59,10 +59,21 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
             + offset + response * just_caught * troubled
         )  # fmt: skip
 
-    classes = [([1, 1], recapture(0))]
+    classes = [(1, recapture(0))]
     if troubled:
-        distance, share = np.exp(log_distance), expit(catchable)
-        classes = [(1 - share, recapture(-distance)), (share, recapture(distance))]
+        low, high = recapture(-np.exp(log_distance)), recapture(np.exp(log_distance))
+        firsts = study.captures.groupby("id").head(1)
+        young, odds = firsts["mass"][firsts["stage"] == "juvenile"], []
+        for t, stage, mass in zip(
+            firsts["step"], firsts["stage"], firsts["mass"].fillna(young.mean()), strict=True
+        ):
+            adult = stage == "adult"
+            odds.append(np.exp(catchable[adult]) * high(t, adult, False) / low(t, adult, False))
+            if not adult and t > 0 and study.sessions["trapped"][t - 1]:
+                sessions = evaded * max(mass - young.median(), 0) / young.std(ddof=0)
+                odds[-1] *= ((1 - high(t - 1, 0, False)) / (1 - low(t - 1, 0, False))) ** sessions
+        share = expit(np.log(odds))
+        classes = [(1 - share, low), (share, high)]
     log_lik, posterior = plain_posteriors(
         study,
         survives,
@@ -73,7 +84,7 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
         layout.unseen.nodes,
     )
     model = Predictors(layout, formulas, set(Part) if troubled else (), MULTISTATE)
-    fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, response] * troubled)
+    fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, evaded, response] * troubled)
     ours = layout.likelihood.evaluate(model.predict(fixed, effects).rates)
     assert ours.log_lik == pytest.approx(log_lik, abs=1e-7)
     np.testing.assert_allclose(ours.posterior, posterior, atol=1e-9)

@@ -68,7 +68,6 @@ class Likelihood:
             h.animal[np.concatenate([cut.begin[cut.hidden], final, recaptures])], h.animal[-1] + 1
         )
         self.edges = [cut.hidden.stop, cut.final.stop]
-        self.first_stage = Gather(stage[h.first], 2)
         self.visitor = np.where(h.last[h.first], 0.0, -np.inf)
         # The capture at which each factor has become the past; -1 if it never does.
         ends = np.where(cut.closed, cut.end, -1)[: cut.final.stop]
@@ -94,7 +93,7 @@ class Likelihood:
             ]
         )
         residents = self.animal_of_factor.adjoint(np.log(np.maximum(factors, _TINY)))
-        joint = np.vstack([residents, self.visitor]) + self.first_stage(rates.log_mixture.T)
+        joint = np.vstack([residents, self.visitor]) + rates.log_mixture
         largest = joint.max(axis=0)
         posterior = np.exp(joint - largest)
         total = posterior.sum(axis=0)
@@ -109,7 +108,7 @@ class Likelihood:
         total = Rates(
             np.zeros_like(rates.moves),
             _by_stage(self.at_recaptures.adjoint(d_recaptures), rates.recapture),
-            self.first_stage.adjoint(at.posterior).T,
+            at.posterior,
         )
         moved = rates.moves.ravel()[self.direct]
         total.moves.ravel()[self.direct] = self.direct_counts * _inverse(moved)
@@ -126,7 +125,7 @@ class Likelihood:
         running = Gather(self.known_at[past], len(h.step)).adjoint(logs).cumsum(axis=1)
         residents = running - running[:, h.first][:, h.animal]
         joint = np.vstack([residents, np.where(h.first, 0.0, -np.inf)])
-        joint += self.first_stage(rates.log_mixture.T)[:, h.animal]
+        joint += rates.log_mixture[:, h.animal]
         chances = np.exp(joint - joint.max(axis=0))
         return chances / chances.sum(axis=0)
 

@@ -39,7 +39,7 @@ class Rates:
             and surviving as an adult.
         recapture: by stage, class, whether the animal was caught a step before, and step. It is
             0 without trapping, and at one more step after the last.
-        log_mixture: by stage at first capture and class, with visitors as the last class.
+        log_mixture: by class and animal, at its first capture, with visitors as the last class.
     """
 
     moves: Array
