@@ -22,15 +22,19 @@ def _say(text: str = "", style: str | None = None) -> None:
 
 
 def _show(study: "Study") -> None:
+    from ipmvole.data_schema.sites.chart import calendar_lines
     from ipmvole.data_schema.sufficiency import obstacles
     from ipmvole.data_schema.summary import audit_summary, cautions, counts_table, overview
     from ipmvole.messages import counted, quoted
 
     _say("\n".join(overview(study)))
+    _say("\nTrapping calendar", "bold")
+    _say("\n".join(f"  {line}" for line in calendar_lines(study)))
     _say()
     show(counts_table(study))
 
     kinds = audit_summary(study)
+    kinds["problem"] = kinds["problem"].map(study.trait.reword)
     if kinds["routine"].any():
         _say("\nRoutine", "bold")
     for _, kind in kinds[kinds["routine"]].iterrows():

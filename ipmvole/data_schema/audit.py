@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note, Topic
 from ipmvole.messages import quoted
 from ipmvole.tables.cells import Cells, constant
@@ -35,6 +36,8 @@ KINDS = {
     "not_trapped": Kind("no trap was set", "codes.not_trapped", True),
     "negative_session": Kind("negative session number", "audit.negative_session", True),
     "not_selected": Kind("not among the selected values", "select.where", True),
+    "no_site": Kind("site missing", "columns.site"),
+    "no_effort": Kind("effort missing or unreadable", "columns.effort"),
     "no_date": Kind("date missing or unreadable", "time.date_order"),
     "no_session": Kind("session missing or unreadable", "columns.session"),
     "stray_date": Kind("far outside the rest of the study", "audit.stray_date"),
@@ -50,6 +53,8 @@ KINDS = {
     "no_tag": Kind("no tag", "audit.no_tag"),
     "ruined_tag": Kind("tag turned into a number by a spreadsheet", "audit.ruined_tag"),
     "replaced_tag": Kind("tag was replaced", "tags.replaced", True),
+    "joined_tag": Kind("animal known by another of its tags", "columns.other_ids", True),
+    "tag_conflict": Kind("the tags of one row disagree", "columns.other_ids"),
     "similar_tags": Kind("tag differs from another only in case or spaces", "audit.similar_tags"),
     "two_species": Kind("tag under two species", "audit.two_species"),
     "two_sexes": Kind("tag under two sexes", "audit.two_sexes"),
@@ -67,6 +72,7 @@ KINDS = {
     "unknown_reproductive": Kind("reproductive code not recognised", "codes.reproductive"),
     "other_reproductive": Kind("value not listed as reproductive", "codes.non_reproductive", True),
     "unknown_stage": Kind("stage missing or not recognised", "codes.juvenile"),
+    "stage_from_size": Kind("stage taken from mass", "trait.adult_from", True),
     "stage_reversal": Kind("juvenile after being adult", "columns.stage"),
     "breeding_juvenile": Kind("juvenile recorded as reproductive", "columns.stage"),
     "unknown_fate": Kind("fate code not recognised", "codes.removed"),
@@ -116,12 +122,13 @@ class Log:
 
     notes: list[Note] = field(default_factory=list)
     entries: list[_Entry] = field(default_factory=list)
+    trait: Trait = field(default_factory=Trait)
 
     def flag(
         self, kind: str, cells: Cells, action: Wording, *, problem: Wording | None = None
     ) -> None:
         """Add an entry for each cell."""
-        problem = KINDS[kind].problem if problem is None else problem
+        problem = self.trait.reword(KINDS[kind].problem) if problem is None else problem
         if len(cells):
             self.entries.append(_Entry(kind, cells, problem, action))
 
@@ -157,7 +164,7 @@ class Log:
                 self.note(
                     "warning",
                     "audit",
-                    f"Many rows ({count:,}) have one fault: {problem}. See {see}.",
+                    f"Many rows ({count:,}) have one fault: {self.trait.reword(problem)}. See {see}.",
                 )
 
     def table(self) -> pd.DataFrame:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from ipmvole.data_schema.study_tables import STAGES as STAGES
 from ipmvole.data_schema.study_tables import StudyTables
 from ipmvole.data_schema.summary import study_html
-from ipmvole.errors import notes_on
 from ipmvole.messages import counted
 
 CYCLE_PHASES = ("increase", "peak", "decline", "trough")
@@ -18,30 +17,42 @@ class Study(StudyTables):
 
     Attributes:
         captures: a row per analysed animal and step, sorted by `id` and `step`. Columns: `id`
-            (text, one per animal), `step` (the row of `sessions`), `mass` (g, NaN if unweighed),
+            (text, one per animal), `step` (the row of `sessions`), `mass` (the trait, or NaN),
             `stage`, `reproductive` (1.0, 0.0 or NaN) and `removed` (the history ends here without
             a natural death).
         sessions: a row per step, indexed from 0. Columns: `session` (a whole number), `date` (NaT
-            without dates), `trapped`, `caught` (animals of both sexes), `phase`, `season` (None
-            if unknown), then the numeric covariates of the sessions file. Where that file counts
-            them, also `recruits`, `parents`, `recruit_mass` (at the next step) and `parent_mass`.
+            without dates), `trapped` (at any site), `caught` (animals of both sexes), `phase`
+            (missing where sites differ), `season` (None if unknown), then the covariates and
+            categories of the sessions file. Where that file counts them,
+            also `recruits`, `parents`, `recruit_mass` (at the next step) and `parent_mass`.
         population: `step` and `mass` of every animal caught, once a step, whatever its sex.
         selected_share: the share of `population` at birth that `captures` stands for: 0.5 when
             one sex is taken from a file with both, else 1.
         phases: the phase labels that occur, in the order to show them.
-        covariates: the columns of `sessions` that a formula may use.
+        covariates: the numeric columns of `sessions` that a formula may use.
         step_days: the length of a step, or None without dates.
         audit: `line`, `column`, `value`, `problem` and `action` of every row dropped or changed.
         notes: the assumptions made in reading.
         settings: the settings, with presets and defaults filled in.
         sources: the input's file names, without folders, and the SHA-256 of each.
         origins: the `file` and `line` of the first row behind each row of `captures`.
+        sites: a row per site, in order of first trapping. Columns: `site` (its name; "all" without
+            a site column) and `calendar` (0, 1...; the same for sites that agree at every step in
+            `trapped`, `effort`, `interval` and `phase`). With several sites, `captures` and
+            `population` have a column `site`, where the animal was first caught in that step, and
+            `captures` has `home`, the site at which the animal was caught in most steps.
+        site_steps: a row per site and step, sorted so. Columns: `site`, `step`, `date`, `trapped`,
+            `effort` (0 if not trapped), `interval` (to the next step, in steps), `to_next` (from a
+            trapped step to the site's next, in steps; else NaN), `in_break` (no site is trapped,
+            and the month is not among `trapped_months`), `caught` and `phase`.
+        catch_index: for each step, the number caught corrected for sites and effort; NaN if no
+            site was trapped. Derived phases follow it.
+        effort_source: "column", "traps" or "nights"; None if effort is taken as even, and is 1.
+        trapped_months: the months, 1 to 12, that the rates rest on; all twelve without dates.
+        trait: the name and unit of what the columns called `mass` hold, and how it bears on stage.
+        categories: the columns of `sessions` that hold words, each with its levels in order.
+        phases_derived: whether the phases were derived from the numbers caught, and not given.
     """
-
-    @property
-    def phases_derived(self) -> bool:
-        """Whether the phases were derived from the numbers caught, and not given."""
-        return bool(notes_on(self.notes, "derived phases"))
 
     def __repr__(self) -> str:
         return (

@@ -3,19 +3,28 @@
 import dataclasses
 import textwrap
 
+import numpy as np
 import pandas as pd
 
+from ipmvole._types import Array
 from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.proposals import length_columns, other_tag_columns, parting_size, trait_of
 from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
-from ipmvole.data_schema.records.columns import ROLES, likely_column, one_date, recognise_preset
+from ipmvole.data_schema.records.columns import (
+    ROLES,
+    likely_column,
+    one_time,
+    recognise_preset,
+    usual_names,
+)
 from ipmvole.data_schema.records.gathering import Captures, read_dates, read_tables
 from ipmvole.data_schema.settings.loading import load_settings
-from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
 from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
 from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
+from ipmvole.tables.numbers import parse_numbers
 from ipmvole.tables.table import Table
 from ipmvole.tables.text import code_key, is_among
 
@@ -23,15 +32,21 @@ _MEANINGS = {
     "id": "the animal's tag",
     "date": "or year, month and day",
     "session": "groups nights; the time step if there are no dates",
-    "mass": "in grams",
+    "mass": "or any other measure of size; see [trait]",
     "sex": "without it, every animal is analysed",
     "reproductive": "or stage, or both",
     "stage": "juvenile or adult",
     "phase": "without it, phases come from the counts",
+    "site": "a grid or plot, with its own trapped steps",
+    "effort": "trap-nights of the session at the site",
     "fate": "removal or death in the trap",
     "new": "marks a newly tagged animal",
     "status": "marks traps that were not set",
 }
+_ONCE_REPRODUCTIVE = (
+    *("recent", "recently scrotal", "post-scrotal", "regressed", "post-breeding"),
+    *("parous", "post-lactating", "postlactating", "post lactating", "spent"),
+)
 _CODES = {
     "sex": ("male", "female"),
     "reproductive": ("reproductive", "non_reproductive"),
@@ -59,24 +74,23 @@ def _tally(cells: pd.Series, most: int = 12) -> str:
     return shown + (f" and {len(values) - most} more" if len(values) > most else "")
 
 
-def _guess_columns(table: Table, preset: str) -> dict[str, str]:
+def _guess_columns(table: Table, settings: Settings) -> dict[str, str]:
     found = {}
     for role in ROLES:
-        if preset == "none":
-            column = likely_column(table, role)
-        else:
-            column = table.find(*PRESETS[preset].columns.get(role, (role,)))
+        column = table.find(*usual_names([table], role, settings))
+        likely = likely_column(table, role) if settings.preset == "none" else None
+        if likely and (role != "site" or not column or table.cells[likely].nunique() > 1):
+            column = likely
         if column is not None:
             found[role] = column
-    return one_date(found)
+    return one_time(found)
 
 
-def _column_lines(table: Table, found: dict[str, str]) -> list[str]:
+def _column_lines(table: Table, found: dict[str, str], settings: Settings) -> list[str]:
     lines = [_remarked("[columns]", "our name = the export's")]
     lines += _comment(f"The export has {listing(table.cells, 60)}.")
     needed = {"id", "mass"}
     needed |= set() if found.keys() & {"date", "year", "session"} else {"date"}
-    needed |= set() if found.keys() & {"reproductive", "stage"} else {"reproductive"}
     for role in ROLES:
         if role in found:
             lines.append(_entry(role, found[role], _MEANINGS.get(role, "")))
@@ -86,7 +100,67 @@ def _column_lines(table: Table, found: dict[str, str]) -> list[str]:
             )
         elif role in _MEANINGS:
             lines.append(_entry(role, "", _MEANINGS[role], active=False))
-    return lines
+    others = other_tag_columns(table, set(found.values()))
+    active = bool(others) and settings.preset == "none"
+    return [*lines, _entry("other_ids", others, "further tags of the same animal", active=active)]
+
+
+def _sizes(table: Table, column: str, unit: str) -> Array:
+    try:
+        return parse_numbers(table, column, unit=unit).values
+    except InputError:
+        # `check` explains what is wrong with the numbers.
+        return np.full(len(table.cells), np.nan)
+
+
+def _adult_from_lines(
+    table: Table, found: dict[str, str], sizes: Array, settings: Settings
+) -> list[str]:
+    remark = "stage by size, where none is recorded"
+    if "stage" in found:
+        stages = table.cells[found["stage"]]
+        blank = is_missing(stages, settings.codes)[np.isfinite(sizes)].mean()
+        if parting := parting_size(sizes, stages, settings.codes):
+            why = (
+                f"{blank:.0%} of the measured rows have no stage. Of those that have, this size "
+                f"parts {parting[1]:.0%} rightly."
+            )
+            return [*_comment(why), _entry("adult_from", parting[0], remark, active=blank > 0.1)]
+    low, middle, high = map(float, np.nanquantile(sizes, [0.05, 0.5, 0.95]))
+    lines = _comment(f"Nine in ten values lie between {low:.4g} and {high:.4g}.")
+    if not found.keys() & {"stage", "reproductive"}:
+        lines += _comment(
+            "TO DO: name the column of stage or reproductive state above, or give the size at "
+            "which your species matures. The number below is merely the median."
+        )
+    return [*lines, _entry("adult_from", float(f"{middle:.3g}"), remark, active=False)]
+
+
+def _trait_lines(table: Table, found: dict[str, str], settings: Settings) -> list[str]:
+    if "mass" not in found:
+        return []
+    name, unit = trait_of(found["mass"])
+    lines = [_remarked("[trait]", f"what {quoted(found['mass'])} measures")]
+    if lengths := [column for column in length_columns(table) if column != found["mass"]]:
+        lines += _comment(f"To follow a length, set columns.mass to one of {listing(lengths, 4)}.")
+    lines.append(_entry("name", name))
+    if unit is None and name != "mass":
+        lines.append(_entry("unit", "mm", "TO DO: give the unit", active=False))
+    else:
+        lines.append(_entry("unit", "g" if unit is None else unit, active=unit is not None))
+    sizes = _sizes(table, found["mass"], "g" if unit is None else unit)
+    if np.isnan(sizes).all():
+        return lines
+    if (sizes < 0).any():
+        lines.append(_entry("signed", True, "if values below zero are real", active=False))
+    return lines + _adult_from_lines(table, found, sizes, settings)
+
+
+def _phase_lines(cells: dict[str, pd.Series], found: dict[str, str]) -> list[str]:
+    sources = ['"year"', '"season"'] if found.keys() & {"date", "year"} else []
+    sources += ['"site"'] if "site" in cells and cells["site"].nunique() > 1 else []
+    remark = "from the files, else from the counts" + (f"; or {', '.join(sources)}" * bool(sources))
+    return ["[phases]", _entry("source", "given", remark)]
 
 
 def _code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
@@ -118,6 +192,12 @@ def _code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
             # The usual words need no setting, and setting one list changes what a blank means.
             active = getattr(settings.codes, name) is not None
             lines.append(_entry(name, known[name], active=active))
+        if role == "reproductive":
+            mature = settings.codes.mature or [
+                v for v in values if code_key(v) in _ONCE_REPRODUCTIVE
+            ]
+            remark = "not reproductive now, but proof of being adult"
+            lines.append(_entry("mature", mature, remark, active=bool(mature)))
     return lines + _placeholder_lines(cells, settings)
 
 
@@ -161,8 +241,21 @@ def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list
     return [
         *lines,
         _entry("date_order", order or "day-first", "for dates like 03/04/1994", active=bool(order)),
-        _entry("step_days", 28, "default: the median interval between sessions", active=False),
+        _entry("step_days", 28, "default: the median interval within a site", active=False),
         _entry("max_gap_steps", 18, "a tag unseen for longer is a new animal", active=False),
+        _entry("effort", "auto", 'or "column", "traps", "nights", "none"', active=False),
+        *(
+            [
+                _entry(
+                    "sessions_restart",
+                    True,
+                    "each year; default: as the numbers show",
+                    active=False,
+                )
+            ]
+            if found.keys() >= {"year", "session"} and "month" not in found
+            else []
+        ),
         _entry("hemisphere", "north", 'or "south"; names the seasons'),
     ]
 
@@ -172,7 +265,8 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
     start = Settings(file=FileSettings(sheet=None if sheet is None else (sheet,)))
     tables = read_tables(captures, start, whole=True)
     preset = recognise_preset(tables, start)
-    settings, found = load_settings({"preset": preset}), _guess_columns(tables[0], preset)
+    settings = load_settings({"preset": preset})
+    found = _guess_columns(tables[0], settings)
     cells = {
         role: pd.concat([t.cells[own].astype(object) for t in tables if (own := t.find(column))])
         for role, column in found.items()
@@ -194,10 +288,12 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
             *([_entry("preset", preset)] if preset != "none" else []),
         ],
         ["[file]", _entry("sheet", sheet)] if sheet else [],
-        _column_lines(tables[0], found),
+        _column_lines(tables[0], found, settings),
         _code_lines(cells, settings),
+        _trait_lines(tables[0], found, settings),
         _select_lines(cells, found),
         _time_lines(tables[0], found, settings),
+        _phase_lines(cells, found),
         [_remarked("[audit]", "what to do about doubtful rows; these are the defaults"), *actions],
         [
             "[model]",

@@ -14,8 +14,8 @@ from ipmvole.errors import FitError, InputError
 
 MIN_SESSIONS = 12
 _REMEDY = (
-    'Give each session a phase of your own, such as a season, year or treatment, in a "phase" '
-    "column or a sessions file"
+    'Set phases.source to "year", "season" or "site", or give each session a phase of your own in '
+    'a "phase" column or a sessions file'
 )
 
 

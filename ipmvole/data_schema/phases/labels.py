@@ -1,4 +1,4 @@
-"""The phase of each step: as the files give it, or from the counts."""
+"""The phases that the files give."""
 
 import dataclasses
 
@@ -7,13 +7,13 @@ import pandas as pd
 
 from ipmvole._types import IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.phases.derivation import derive_phases
 from ipmvole.data_schema.records.codes import commonest, majority, missing_marks
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.sites.schedule import Schedule
 from ipmvole.data_schema.study import CYCLE_PHASES
 from ipmvole.data_schema.time.calendar import Calendar
-from ipmvole.errors import FitError
-from ipmvole.messages import counted, quoted
+from ipmvole.errors import InputError
+from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.cells import Cells, Columnar
 from ipmvole.tables.text import code_key, is_among, per_value
 
@@ -22,11 +22,12 @@ _MIXED_SHARE = 0.1
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Labels(Columnar):
-    """The phases that some rows state, with the session and step of each row."""
+    """The phases that some rows state, with the session, step and site of each row."""
 
     cells: Cells
     key: np.ndarray
     step: IntArray
+    place: IntArray
 
     @property
     def phase(self) -> np.ndarray:
@@ -39,23 +40,42 @@ def _stated(labels: Labels, settings: Settings) -> Labels:
     return labels[~is_among(labels.cells.text, ["", *marks])]
 
 
-def _given(rows: Labels, calendar: Calendar, settings: Settings, log: Log) -> pd.Series | None:
-    rows, file = _stated(rows, settings), calendar.listed
-    listed = rows[:0] if file is None else Labels(file.rows.phase, file.rows.key, file.step)
-    listed = _stated(listed, settings)
-    if len(rows) + len(listed) == 0:
-        return None
+def _differ_by_site(rows: Labels, listed: Labels, steps: int) -> bool:
+    """Whether sites have phases of their own, beyond a few slips."""
+    if len(listed):
+        by_site = pd.Series(listed.phase).groupby([listed.step, listed.place]).first()
+        if by_site.groupby(level=0).nunique().max() > 1:
+            return True
+    rows = rows[~np.isin(rows.step, listed.step[listed.place < 0])]
+    if len(np.unique(rows.place)) < 2:
+        return False
+    cell = rows.place * steps + rows.step
+    own, usual = (majority(x, rows.phase).reindex(x).to_numpy() for x in (cell, rows.step))
+    apart = pd.Series(own != usual).groupby(rows.place).agg(["sum", "mean"])
+    return bool(((apart["sum"] > 2) & (apart["mean"] > _MIXED_SHARE)).any())
+
+
+def _by_cell(labels: Labels, sites: int, steps: int) -> Labels:
+    """With each site's steps counted on from the site before, and a row for all sites repeated."""
+    own, shared = np.flatnonzero(labels.place >= 0), np.flatnonzero(labels.place < 0)
+    place = np.r_[labels.place[own], np.tile(np.arange(sites), len(shared))]
+    labels = labels[np.r_[own, shared.repeat(sites)]]
+    cell = place * steps + labels.step
+    return dataclasses.replace(labels, key=cell, step=cell)
+
+
+def _settle(rows: Labels, listed: Labels, steps: int, log: Log) -> pd.Series:
     open_rows = rows[~np.isin(rows.step, listed.step)]
     usual = majority(open_rows.key, open_rows.phase).reindex(open_rows.key)
     mixed = open_rows.phase != usual.to_numpy()
     if mixed.sum() > max(_MIXED_SHARE * len(rows), 2):
         raise open_rows.cells[mixed].refusal(
             f"differs from other rows of its session, as do {mixed.sum():,} of {len(rows):,} rows. "
-            "A phase belongs to a time, not to an animal or plot. Analyse each group on its own "
-            'with select.where, or set phases.source = "counts".',
+            "A phase belongs to a time or a site, not to an animal. Set columns.site, analyse "
+            'each group on its own with select.where, or set phases.source = "counts".',
         )
-    steps, phases = np.r_[listed.step, open_rows.step], np.r_[listed.phase, open_rows.phase]
-    keys = majority(steps, phases).reindex(range(len(calendar))).astype(object)
+    stated, phases = np.r_[listed.step, open_rows.step], np.r_[listed.phase, open_rows.phase]
+    keys = majority(stated, phases).reindex(range(steps)).astype(object)
     spellings = commonest(np.r_[np.asarray(rows.cells.text), np.asarray(listed.cells.text)])
     names = {code_key(name): name for name in reversed(spellings)}
     names |= {name: name for name in CYCLE_PHASES}
@@ -67,37 +87,38 @@ def _given(rows: Labels, calendar: Calendar, settings: Settings, log: Log) -> pd
     return keys.map(names)
 
 
-def assign_phases(
-    calendar: Calendar, caught: IntArray, rows: Labels, settings: Settings, log: Log
-) -> tuple[pd.Series, tuple[str, ...]]:
-    """Each step's phase, and the phases in order: none, with a warning, if none can be found."""
-    phases = None
-    if settings.phases.source == "given":
-        phases = _given(rows, calendar, settings, log)
-    if phases is None:
-        options = dataclasses.asdict(settings.phases)
-        del options["source"]
-        try:
-            phases = derive_phases(np.where(calendar.trapped, caught, np.nan), **options)
-        except FitError as error:
-            log.note("warning", "phases", str(error))
-            return pd.Series(np.full(len(calendar), None), dtype=object), ()
-        log.note(
-            "info",
-            "derived phases",
-            "Phases were derived from the numbers caught, so they differ in growth by "
-            "construction. The analysis shows which vital rates lie behind that difference.",
+def given_phases(
+    rows: Labels, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
+) -> pd.DataFrame | None:
+    """A row for each step, and one column or one for each site. None if the files give none."""
+    rows, file = _stated(rows, settings), calendar.listed
+    listed = rows[:0]
+    if file is not None:
+        listed = _stated(
+            Labels(file.rows.phase, file.rows.key, file.step, file.rows.place), settings
         )
-    elif phases.isna().any():
-        trapped = (phases.isna() & calendar.trapped).sum()
+    if len(rows) + len(listed) == 0:
+        return None
+    sites, steps = schedule.trapped.shape
+    if sites > 1 and _differ_by_site(rows, listed, steps):
+        cells = _settle(
+            _by_cell(rows, sites, steps), _by_cell(listed, sites, steps), sites * steps, log
+        )
+        phases, trapped = pd.DataFrame(cells.to_numpy().reshape(sites, steps).T), schedule.trapped.T
+        if lacking := [schedule.names[site] for site in np.flatnonzero(phases.isna().all())]:
+            raise InputError(
+                f"Phases differ between sites, but none is given for {listing(lacking)}. Give "
+                "every site its phases, or leave those sites out with select.where."
+            )
+    else:
+        phases, trapped = _settle(rows, listed, steps, log).to_frame(0), calendar.trapped[:, None]
+    blank = phases.isna().to_numpy()
+    if blank.any():
         log.note(
-            "warning" if trapped else "info",
+            "warning" if (blank & trapped).any() else "info",
             "given phases",
-            f"No phase is given for {counted(phases.isna().sum(), 'step')} ({trapped} of them "
-            "trapped). Each takes the phase of the step before, or the first phase given. A "
+            f"No phase is given for {counted(blank.sum(), 'step')} ({(blank & trapped).sum()} of "
+            "them trapped). Each takes the phase of the step before, or the first phase given. A "
             "sessions file can state them.",
         )
-        phases = phases.ffill().bfill()
-    labels = list(phases.unique())
-    cyclic = [name for name in CYCLE_PHASES if name in labels]
-    return phases, (*cyclic, *(label for label in labels if label not in cyclic))
+    return phases.ffill().bfill()

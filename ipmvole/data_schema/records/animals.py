@@ -13,6 +13,7 @@ from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import quoted
 
 _ACTIONS = {"flag": "kept as the same animal", "split": "taken as a new animal", "drop": DROPPED}
+_LEAST_SHARED = 5
 
 
 def _reasons(series: IntArray, step: IntArray, fates: Fates, max_gap: int) -> dict[str, BoolArray]:
@@ -30,22 +31,65 @@ def _reasons(series: IntArray, step: IntArray, fates: Fates, max_gap: int) -> di
     }
 
 
-def _across_sites(tagged: Tagged, settings: Settings, log: Log) -> IntArray:
+def _numbered_per_site(tagged: Tagged, series: IntArray, sites: IntArray, max_gap: int) -> bool:
+    """Whether a tag at two sites is two animals: there at once, or unlike in size or sex."""
+    rows = tagged.rows
+    order = np.lexsort((sites, rows.night, tagged.step, series))
+    order = order[sites[order] >= 0]
+    one, other = order[:-1], order[1:]
+    paired = (series[one] == series[other]) & (tagged.step[other] - tagged.step[one] <= max_gap)
+    one, other = one[paired], other[paired]
+    moved = sites[one] != sites[other]
+    shared = len(np.unique(series[one[moved]]))
+    if shared < _LEAST_SHARED:
+        return False
+    time = np.where(np.isnan(rows.night), tagged.step, rows.night)
+    at_once = len(np.unique(series[one[moved & (time[one] == time[other])]]))
+    tags = pd.Series(series[order]).groupby(sites[order]).nunique()
+    # 1 if every site counts from the same first number, and 0 if no tag is at two.
+    overlap = (tags.sum() - len(np.unique(series[order]))) / (tags.sum() - tags.max())
+    if overlap <= NOTEWORTHY_SHARE:
+        return False
+    if at_once >= 0.2 * shared and not np.isnan(rows.night).all():
+        return True
+    change = pd.Series(np.abs(rows.trait[other] - rows.trait[one]))
+    sex = numbered(rows.sex, rows.sex.text == "")
+    resexed = pd.Series(sex[one] != sex[other]).where((sex[one] >= 0) & (sex[other] >= 0))
+    unlike = change[moved].median() > 2 * change[~moved].median() or (
+        resexed[moved].mean() > resexed[~moved].mean() + 0.25
+    )
+    return bool(overlap > 0.5 and unlike)
+
+
+def _across_sites(tagged: Tagged, max_gap: int, settings: Settings, log: Log) -> IntArray:
     """A number for each series of rows that can be of one animal, and -1 for a row left out."""
     rows = tagged.rows
-    sites = numbered(rows.site, is_missing(rows.site.text, settings.codes))
+    sites: IntArray = rows.place.astype(int)
+    if settings.time.calendar == "pooled":
+        sites = numbered(rows.site, is_missing(rows.site.text, settings.codes))
     series = np.unique(tagged.tag * (tagged.group.max() + 1) + tagged.group, return_inverse=True)[1]
     away = (sites >= 0) & (sites != usual_values(series, sites))
     action = settings.audit.two_sites
+    if action == "auto":
+        apart = away.any() and _numbered_per_site(tagged, series, sites, max_gap)
+        action = "split" if apart else "flag"
     problems = [f"tag at two sites: here at {quoted(site)}" for site in rows.site.text[away]]
     log.flag("two_sites", rows.id[away], _ACTIONS[action], problem=problems)
     share = len(np.unique(series[away])) / (series.max() + 1)
     if action == "flag" and share > NOTEWORTHY_SHARE:
         log.note(
-            "warning",
+            "info" if settings.audit.two_sites == "auto" and share < 0.3 else "warning",
             "tags",
             f"{share:.0%} of tags occur at more than one site, and each is taken as one animal. "
             'If each site has its own numbers, set audit.two_sites = "split".',
+        )
+    elif (settings.audit.two_sites, action) == ("auto", "split"):
+        log.note(
+            "warning",
+            "tags",
+            f"{share:.0%} of tags occur at more than one site, on the same night or on unlike "
+            "animals, so each site is taken to number its own. If they are animals that moved, "
+            'set audit.two_sites = "flag".',
         )
     series = series * (sites.max() + 2) + np.where(away & (action == "split"), sites + 1, 0)
     return np.where(away & (action == "drop"), -1, series)
@@ -54,8 +98,10 @@ def _across_sites(tagged: Tagged, settings: Settings, log: Log) -> IntArray:
 def identify_animals(
     tagged: Tagged, fates: Fates, max_gap: int, settings: Settings, log: Log
 ) -> Identified:
-    series = _across_sites(tagged, settings, log)
-    order = np.lexsort((tagged.rows.trait, tagged.rows.night, tagged.step, series))
+    series = _across_sites(tagged, max_gap, settings, log)
+    order = np.lexsort(
+        (tagged.rows.place, tagged.rows.trait, tagged.rows.night, tagged.step, series)
+    )
     order = order[series[order] >= 0]
     tagged, fates, series = tagged[order], fates[order], series[order]
     rows = tagged.rows

@@ -45,7 +45,22 @@ def list_population(seen: Identified, merged: Merged, untagged: Placed) -> pd.Da
         "step": np.r_[seen.step[merged.first], untagged.step],
         "mass": np.r_[merged.trait[merged.first], untagged.rows.trait],
     }
-    return pd.DataFrame(columns).sort_values(["step", "mass"], ignore_index=True)
+    if len(seen.rows.site_names) > 1:
+        columns["site"] = np.r_[seen.rows.place[merged.first], untagged.rows.place]
+    table = pd.DataFrame(columns).sort_values(list(columns), ignore_index=True)
+    if "site" in table:
+        table["site"] = _sites(table["site"].to_numpy(), seen)
+    return table
+
+
+def _sites(place: IntArray, seen: Identified) -> pd.Categorical:
+    return pd.Categorical.from_codes(place, pd.Index(seen.rows.site_names, dtype=object))
+
+
+def _homes(animal: IntArray, place: IntArray) -> IntArray:
+    """For each capture, the site where its animal was caught most often; in a tie, first."""
+    times = pd.Series(place).groupby([animal, place]).transform("size")
+    return place[times.groupby(animal).transform("idxmax").to_numpy(int)]
 
 
 def list_captures(
@@ -54,7 +69,9 @@ def list_captures(
     rows, first, removed = seen.rows, merged.first, seen.removed
     starts, capture = np.flatnonzero(first), np.cumsum(first) - 1
     again = ~first & ~merged.repeated
-    log.flag("same_step", rows.id[again], "merged into one capture, with the mean mass")
+    log.flag(
+        "same_step", rows.id[again], f"merged into one capture, with the mean {log.trait.name}"
+    )
 
     last = np.r_[np.diff(seen.animal[starts]) != 0, True]
     log.flag(
@@ -70,7 +87,7 @@ def list_captures(
     problem = "tag reappears after death or removal, within the step"
     log.flag("after_death", rows.id[rows.night > death], FLAGGED, problem=problem)
 
-    return pd.DataFrame(
+    captures = pd.DataFrame(
         {
             "id": np.asarray(seen.name[first], object),
             "step": seen.step[first],
@@ -80,6 +97,10 @@ def list_captures(
             "removed": np.logical_or.reduceat(removed, starts) & last,
         }
     )
+    if len(rows.site_names) > 1:
+        captures["site"] = _sites(rows.place[first], seen)
+        captures["home"] = _sites(_homes(seen.animal[first], rows.place[first]), seen)
+    return captures
 
 
 def list_origins(seen: Identified, merged: Merged) -> pd.DataFrame:

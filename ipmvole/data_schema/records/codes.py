@@ -49,6 +49,10 @@ def missing_marks(codes: Codes) -> tuple[str, ...]:
     return MISSING_MARKS if codes.missing is None else codes.missing
 
 
+def tag_placeholders(codes: Codes) -> list[str]:
+    return ["", *missing_marks(codes), *(codes.missing_id or ())]
+
+
 def is_missing(cells: Texts, codes: Codes) -> BoolArray:
     return is_among(cells, ["", *missing_marks(codes)])
 

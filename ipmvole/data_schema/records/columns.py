@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.settings.presets import PRESETS
@@ -12,7 +13,7 @@ from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.table import Table
 from ipmvole.tables.text import name_key
 
-ROLES = tuple(field.name for field in dataclasses.fields(Columns))
+ROLES = tuple(field.name for field in dataclasses.fields(Columns) if field.name != "other_ids")
 DATE_PARTS = ("year", "month", "day")
 
 Layout = dict[str, str]
@@ -21,24 +22,27 @@ Layout = dict[str, str]
 # Offered in messages and by `ipmvole init`, but never used unasked.
 _LIKELY_NAMES = {
     "id": "tag tagid tagno tagnumber eartag pit pittag animal animalid individual individualid "
-    "indid ind toe toeclip mark ring transponder",
-    "date": "capturedate trapdate collectdate datecaught eventdate datum fecha datetime",
+    "indid ind toe toeclip mark ring transponder pitnumber lear leftear lefttag ltag tag1 chip",
+    "date": "capturedate trapdate collectdate datecaught eventdate datum fecha datetime sampledate",
     "year": "yr yyyy jahr",
     "month": "mo mon mm monat",
     "day": "dy dd",
     "session": "period occasion census bout trapsession sessionid sessionno trip",
     "mass": "weight wgt wt bodymass bodyweight massg weightg wtg bodymassg bodyweightg bm gewicht "
-    "peso poids masse",
+    "peso poids masse weightkg masskg weightmg massmg logmass logweight length lengthmm "
+    "lengthcm length1mm forklength totallength svl size logsize loglength",
     "sex": "sx gender sexe sexo geschlecht",
     "reproductive": "testes repro reprod sexcon breeding scrotal reproductivecondition "
     "reproductivestatus reproductivestate reprostatus breedingcondition breedingstatus condition",
     "stage": "age ageclass lifestage",
     "phase": "densityphase cyclephase",
     "species": "sp spp spec taxon taxonid speciescode speciesid",
-    "site": "grid siteid location area",
+    "site": "grid siteid gridid plot plotid enclosure trapline transect section reach location "
+    "area",
     "fate": "dead died removed disposition outcome",
     "new": "newtag isnew newcapture",
     "status": "trapstatus",
+    "effort": "trapnights ntrapnights trapdays traps ntraps trapsset",
 }
 
 
@@ -48,7 +52,8 @@ def _spellings(setting: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 def expected_names(settings: Settings) -> set[str]:
     """Names by which the header row can be told from a title."""
-    names = {*ROLES, *settings.select.where}
+    names = {*ROLES, *settings.select.where, *settings.columns.other_ids}
+    names.update(name for preset in PRESETS.values() for name in preset.sites)
     for role in ROLES:
         names.update(_spellings(getattr(settings.columns, role)))
         for preset in PRESETS.values():
@@ -58,7 +63,9 @@ def expected_names(settings: Settings) -> set[str]:
 
 def likely_column(table: Table, role: str) -> str | None:
     keys = {name_key(column): column for column in table.columns}
-    return next((keys[key] for key in [role, *_LIKELY_NAMES[role].split()] if key in keys), None)
+    return next(
+        (keys[key] for key in [role, *_LIKELY_NAMES.get(role, "").split()] if key in keys), None
+    )
 
 
 def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
@@ -88,10 +95,30 @@ def _missing(table: Table, role: str, problem: str, asked: str | None = None) ->
     )
 
 
+def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple[str, ...]:
+    """The names under which a column is read unasked, best first."""
+    preset = PRESETS[settings.preset or "none"]
+    names = preset.columns.get(role, (role,))
+    if role == "effort":
+        return (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
+    if role != "site" or settings.time.calendar == "pooled":
+        return names
+    names = (*preset.sites, *names)
+    # Of a study's one site and its several grids, the grids are what is trapped.
+    several = (
+        name
+        for name in names
+        if len(
+            {x for table in tables if (own := table.find(name)) for x in table.cells[own].unique()}
+        )
+        > 1
+    )
+    return next(((name,) for name in several), names)
+
+
 def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[str | None]:
     chosen = getattr(settings.columns, role)
-    usual = PRESETS[settings.preset or "none"].columns.get(role, (role,))
-    names = usual if chosen is None else _spellings(chosen)
+    names = usual_names(tables, role, settings) if chosen is None else _spellings(chosen)
     # Where files have several of the spellings, one that they all have keeps them comparable.
     common = [name for name in names if all(table.find(name) for table in tables)]
     found = [table.find(*common, *names) for table in tables]
@@ -108,15 +135,41 @@ def one_date(found: Layout) -> Layout:
     return {role: column for role, column in found.items() if role not in DATE_PARTS}
 
 
-def _require(table: Table, found: Layout) -> None:
+def one_time(found: Layout) -> Layout:
+    """As `one_date`, but without a date the year numbers the sessions, or tells them apart."""
+    kept = one_date(found)
+    if "year" in found and not kept.keys() & {"date", "year"}:
+        return (
+            {"session": found["year"]}
+            | kept
+            | ({"year": found["year"]} if "session" in kept else {})
+        )
+    return kept
+
+
+def other_id_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
+    """Each table's name for each further column of tags that it has."""
+    names = settings.columns.other_ids
+    found = [{name: own for name in names if (own := table.find(name))} for table in tables]
+    for name in names:
+        if not any(name in layout for layout in found):
+            problem = f"there is no column {quoted(name)}, which columns.other_ids names."
+            raise _missing(tables[0], "other_ids", problem, name)
+    return found
+
+
+def _require(table: Table, found: Layout, settings: Settings) -> None:
     for role in "id", "mass":
         if role not in found:
             raise _missing(table, role, f'there is no column "{role}".')
     if not found.keys() & {"date", "year", "session"}:
         problem = 'there is no column "date" or "session", nor "year", "month" and "day".'
         raise _missing(table, "date", problem)
-    if not found.keys() & {"reproductive", "stage"}:
-        problem = 'there is no column "reproductive" or "stage" to tell adults from juveniles.'
+    if not found.keys() & {"reproductive", "stage"} and settings.trait.adult_from is None:
+        problem = (
+            'there is no column "reproductive" or "stage" to tell adults from juveniles, and '
+            "trait.adult_from does not give the size at which animals are adult."
+        )
         raise _missing(table, "reproductive", problem)
 
 
@@ -132,10 +185,10 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
             for role, name in found.items()
             if getattr(settings.columns, role) or name not in claimed
         }
-        if settings.columns.year and settings.columns.date is None:
+        if settings.columns.year and settings.columns.date is None and "month" in found:
             found.pop("date", None)
-        found = one_date(found)
-        _require(table, found)
+        found = one_time(found)
+        _require(table, found, settings)
         layouts.append(found)
     for role in "sex", "species", "reproductive", "stage":
         having = [role in found for found in layouts]
@@ -150,9 +203,10 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
 
 
 def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
-    """Ignoring these columns would pool sexes or species, or count trap deaths as natural."""
+    """Ignoring these columns would pool sexes, species or sites, or count trap deaths as natural."""
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
-    for role in "sex", "species", "fate":
+    roles = ("sex", "species", "fate", *(("site",) if settings.time.calendar == "sites" else ()))
+    for role in roles:
         if role in found or getattr(settings.columns, role) is not None:
             continue
         if (column := likely_column(table, role)) and name_key(column) not in used:
@@ -164,10 +218,11 @@ def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log
             )
 
 
-def settled_columns(layouts: Sequence[Layout]) -> Columns:
+def settled_columns(layouts: Sequence[Layout], settings: Settings) -> Columns:
     """The [columns] section that names exactly what was read."""
     names = {
         role: tuple(dict.fromkeys(found[role] for found in layouts if role in found))
         for role in ROLES
     }
-    return Columns(**{role: n if len(n) > 1 else "".join(n) for role, n in names.items()})
+    settled: dict[str, Any] = {role: n if len(n) > 1 else "".join(n) for role, n in names.items()}
+    return dataclasses.replace(settings.columns, **settled)

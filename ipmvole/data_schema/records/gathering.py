@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from ipmvole._types import BoolArray
+from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import missing_marks
-from ipmvole.data_schema.records.columns import DATE_PARTS, ROLES, Layout, expected_names
+from ipmvole.data_schema.records.codes import missing_marks, tag_placeholders
+from ipmvole.data_schema.records.columns import (
+    DATE_PARTS,
+    ROLES,
+    Layout,
+    expected_names,
+    other_id_columns,
+)
 from ipmvole.data_schema.records.rows import Condition, Rows
 from ipmvole.data_schema.records.session_keys import session_keys
 from ipmvole.data_schema.settings.presets import PRESETS
@@ -87,7 +93,7 @@ def read_dates(
             dates = parse_dates(table, column, order=order, missing=missing)
             message = f"Dates in {table.name} were read {order}, like those in the other files."
             log.note("warning", "dates", message)
-    elif "year" in found:
+    elif "month" in found:
         column = found["year"]
         dates = join_dates(table, column, found["month"], found.get("day"))
     else:
@@ -115,8 +121,13 @@ def _all_dates(
     ], order
 
 
-def _where_column(table: Table, found: Layout, name: str) -> str:
+def _where_column(table: Table, found: Layout, name: str, settings: Settings) -> str:
     column = table.find(name) or found.get(name)
+    if name == "site" and table.find(name) is None:
+        # Where a layout has plots within sites, the values show which of the two is meant.
+        wider = table.find(*PRESETS[settings.preset or "none"].columns.get(name, ()))
+        if wider and is_among(table.cells[wider], settings.select.where[name]).any():
+            column = wider
     if column is None:
         guess = nearest(name, table.columns)
         remedy = (
@@ -128,8 +139,20 @@ def _where_column(table: Table, found: Layout, name: str) -> str:
     return column
 
 
+def _trap_nights(table: Table, found: Layout, settings: Settings) -> Array:
+    if "effort" not in found:
+        return np.full(len(table.cells), np.nan)
+    column, missing = found["effort"], missing_marks(settings.codes)
+    numbers, unreadable = parse_numbers(
+        table, column, decimal=settings.file.decimal, missing=missing
+    )
+    remedy = 'Give trap-nights, or set columns.effort = "" to do without them.'
+    require_readable(table[column], numbers >= 0, unreadable | (numbers < 0), "an effort", remedy)
+    return numbers
+
+
 def _untagged(table: Table, found: Layout, settings: Settings) -> BoolArray:
-    placeholders = ["", *missing_marks(settings.codes), *(settings.codes.missing_id or ())]
+    placeholders = tag_placeholders(settings.codes)
     untagged = is_among(table.cells[found["id"]], placeholders)
     field_tag = PRESETS[settings.preset or "none"].field_tag
     if field_tag and (column := table.find(field_tag)):
@@ -139,7 +162,7 @@ def _untagged(table: Table, found: Layout, settings: Settings) -> BoolArray:
 
 def _text(table: Table, found: Layout, role: str) -> tuple[str, pd.Categorical] | None:
     """The table's name for one of our columns, and its text. Year, month and day make one."""
-    if role == "date" and "year" in found:
+    if role == "date" and "month" in found:
         names = [found[part] for part in DATE_PARTS if part in found]
         groups, distinct = table.combinations(names)
         return "/".join(names), categorical(groups, ["/".join(row) for row in distinct])
@@ -162,7 +185,7 @@ def _condition(
     blank: Cells, tables: Sequence[Table], layouts: Sequence[Layout], name: str, settings: Settings
 ) -> Condition:
     """A name in `select.where` is the user's column if there is one, and only else one of ours."""
-    columns = [_where_column(*one, name) for one in zip(tables, layouts, strict=True)]
+    columns = [_where_column(*one, name, settings) for one in zip(tables, layouts, strict=True)]
     roles = {
         role: column
         for found, column in reversed(list(zip(layouts, columns, strict=True)))
@@ -182,7 +205,10 @@ def gather_rows(
     lines = np.concatenate([table.cells.index for table in tables])
     files = union_categoricals([constant(table.name, len(table.cells)) for table in tables])
     blank = Cells("", files, lines, constant("", len(lines)), given=False)
-    cells = {role: _role(blank, tables, layouts, role) for role in ROLES if role not in DATE_PARTS}
+    cells = {
+        role: _role(blank, tables, layouts, role) for role in ROLES if role not in DATE_PARTS[1:]
+    }
+    others = other_id_columns(tables, settings)
     where = {
         name: _condition(blank, tables, layouts, name, settings) for name in settings.select.where
     }
@@ -191,11 +217,19 @@ def gather_rows(
     for table, found in zip(tables, layouts, strict=True):
         untagged.append(_untagged(table, found, settings))
         traits.append(
-            parse_numbers(table, found["mass"], decimal=decimal, missing=missing, unit="g")
+            parse_numbers(
+                table, found["mass"], decimal=decimal, missing=missing, unit=log.trait.unit.lower()
+            )
         )
         log.flag_layout(table, found.values())
     rows = Rows(
         where=where,
+        other_ids={name: _role(blank, tables, others, name) for name in settings.columns.other_ids},
+        place=np.zeros(len(lines), int),
+        trap_nights=np.concatenate(
+            [_trap_nights(*one, settings) for one in zip(tables, layouts, strict=True)]
+        ),
+        site_names=("all",),
         key=session_keys(cells["session"], settings.codes),
         night=np.concatenate([one.days for one in dates]),
         trait=np.concatenate([one.values for one in traits]),

@@ -1,5 +1,7 @@
-"""Masses that cannot be right."""
+"""Values of the trait that cannot be right."""
 
+import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,21 +10,42 @@ from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import FLAGGED, Log
 from ipmvole.data_schema.records.rows import Identified, Rows
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.trait import Trait
 from ipmvole.messages import counted
 from ipmvole.tables.text import is_among
 
 _PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
 _TIMES_UPPER_QUARTILE = 3.5
 _SHARE_OF_LOWER_QUARTILE = 0.2
-_BLANKED = "mass taken as missing"
+_SIGNED_VALUES = 5
 
 
-def _placeholders(grams: Array) -> BoolArray:
-    """Nines that stand alone above the other masses, or tower over their neighbours."""
-    found = np.zeros(len(grams), bool)
-    others = grams[(grams > 0) & ~np.isin(grams, _PLACEHOLDERS)]
+def settle_sign(rows: Rows, settings: Settings, log: Log) -> Trait:
+    """A code for missing is one value below zero, or two. A log scale has many."""
+    trait = log.trait
+    if settings.trait.signed is not None:
+        return trait
+    limits = settings.audit.mass_range
+    below = rows.trait[rows.trait < 0]
+    many = len(np.unique(below)) >= _SIGNED_VALUES and len(below) > 0.01 * len(rows)
+    logged = re.search(r"\b(log\d*|ln)\b", f"{trait.name} {trait.unit}".casefold())
+    if not (many or logged or (limits and limits[0] < 0)):
+        return trait
+    log.note(
+        "info",
+        "trait",
+        f"Values of {trait.name} at and below zero are taken as real, as on a log scale. If they "
+        "stand for missing, set trait.signed = false.",
+    )
+    return replace(trait, signed=True, unit=settings.trait.unit or "")
+
+
+def _placeholders(sizes: Array) -> BoolArray:
+    """Nines that stand alone above the other values, or tower over their neighbours."""
+    found = np.zeros(len(sizes), bool)
+    others = sizes[(sizes > 0) & ~np.isin(sizes, _PLACEHOLDERS)]
     for value in _PLACEHOLDERS:
-        here = grams == value
+        here = sizes == value
         if here.any() and len(others):
             _, near = np.unique(others[np.abs(others / value - 1) < 0.15], return_counts=True)
             alone = here.sum() > near.sum() and value > 1.5 * np.quantile(others, 0.75)
@@ -31,80 +54,124 @@ def _placeholders(grams: Array) -> BoolArray:
     return found
 
 
+def _fold(sizes: Array) -> float:
+    """On a signed scale, the difference that is treated as a factor of e is elsewhere."""
+    lower, upper = np.nanquantile(sizes, [0.25, 0.75])
+    return float(3 * (upper - lower)) or math.inf
+
+
+def _possible_range(sizes: Array, trait: Trait) -> tuple[float, float]:
+    lower, upper = np.quantile(sizes, [0.25, 0.75], method="lower")
+    if trait.signed:
+        return (
+            lower + _fold(sizes) * math.log(_SHARE_OF_LOWER_QUARTILE),
+            upper + _fold(sizes) * math.log(_TIMES_UPPER_QUARTILE),
+        )
+    return _SHARE_OF_LOWER_QUARTILE * lower, _TIMES_UPPER_QUARTILE * upper
+
+
 def screen_masses(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Make `trait` NaN where the mass is unreadable, a code for missing, or impossible."""
+    """Make `trait` NaN where the value is unreadable, a code for missing, or impossible."""
+    trait = log.trait
+    as_missing = f"{trait.name} taken as missing"
     coded = is_among(rows.mass.text, settings.codes.missing_mass or ())
     unreadable = rows.unreadable_trait & ~coded
-    grams = np.where(coded, np.nan, rows.trait)
-    if unreadable.sum() > np.isfinite(grams).sum():
+    sizes = np.where(coded, np.nan, rows.trait)
+    if unreadable.sum() > np.isfinite(sizes).sum():
         raise rows.mass[unreadable].refusal(
-            f"is not a mass in grams, nor are most of the column's entries ({unreadable.sum():,} "
-            f"of {unreadable.sum() + np.isfinite(grams).sum():,}). Check columns.mass, or list "
-            "codes for a missing mass under codes.missing_mass.",
+            f"is not a {trait.label}, nor are most of the column's entries ({unreadable.sum():,} "
+            f"of {unreadable.sum() + np.isfinite(sizes).sum():,}). Check columns.mass and "
+            f"trait.unit, or list codes for a missing {trait.name} under codes.missing_mass.",
         )
-    if not (grams > 0).any():
-        raise rows.mass.refusal("is no mass, and no animal was weighed. Check columns.mass.")
-    log.flag("missing_mass", rows.mass[coded & (rows.mass.text != "")], _BLANKED)
-    log.flag("unreadable_mass", rows.mass[unreadable], _BLANKED)
+    void = (sizes <= 0) & (not trait.signed)
+    measured = np.isfinite(sizes) & ~void
+    if not measured.any():
+        raise rows.mass.refusal(f"is no {trait.name}, and no animal has one. Check columns.mass.")
+    log.flag("missing_mass", rows.mass[coded & (rows.mass.text != "")], as_missing)
+    log.flag("unreadable_mass", rows.mass[unreadable], as_missing)
 
-    nines = np.zeros(len(grams), bool) if settings.audit.mass_range else _placeholders(grams)
-    lower, upper = np.quantile(grams[(grams > 0) & ~nines], [0.25, 0.75], method="lower")
-    low, high = settings.audit.mass_range or (
-        _SHARE_OF_LOWER_QUARTILE * lower,
-        _TIMES_UPPER_QUARTILE * upper,
-    )
-    code = nines | (grams <= 0)
-    wrong = code | (grams < low) | (grams > high)
+    nines = np.zeros(len(sizes), bool) if settings.audit.mass_range else _placeholders(sizes)
+    usual = sizes[measured & ~nines]
+    low, high = settings.audit.mass_range or _possible_range(usual, trait)
+    code = nines | void
+    wrong = code | (sizes < low) | (sizes > high)
     action = settings.audit.impossible_mass
     if wrong.any() and action == "stop":
         raise rows.mass[wrong].refusal(
-            "is not a possible mass. Correct it, list it under codes.missing_mass, or set "
+            f"is not a possible {trait.name}. Correct it, list it under codes.missing_mass, or set "
             "audit.mass_range.",
         )
-    blanked = wrong if action == "blank" else grams <= 0
-    outside = f"impossible mass: outside {low:.3g} to {high:.4g} g"
-    problems = np.where(code[wrong], "impossible mass: looks like a code for missing", outside)
+    blanked = wrong if action == "blank" else void
+    outside = f"outside {low:.3g} to {trait.amount(high, '.4g')}"
+    reasons = np.where(code[wrong], "looks like a code for missing", outside)
     log.flag(
         "impossible_mass",
         rows.mass[wrong],
-        np.where(blanked[wrong], _BLANKED, FLAGGED),
-        problem=problems,
+        np.where(blanked[wrong], as_missing, FLAGGED),
+        problem=[f"impossible {trait.name}: {reason}" for reason in reasons],
     )
     if (blanked & ~code).sum() > max(0.02 * len(rows), 2):
         log.note(
             "warning",
             "masses",
-            f"{counted((blanked & ~code).sum(), 'row')} had a mass outside {low:.3g} to {high:.4g} "
-            "g, taken as missing. Check the units, or set audit.mass_range.",
+            f"{counted((blanked & ~code).sum(), 'row')} had a {trait.name} {outside}, taken as "
+            "missing. Check the units, or set audit.mass_range.",
         )
-    if upper < 2:
+    assumed_grams = settings.trait.unit is None and trait.unit == "g"
+    if assumed_grams and np.quantile(usual, 0.75, method="lower") < 2:
         log.note(
-            "warning", "masses", "Masses are read as grams, yet most are below 2. Check the unit."
+            "warning",
+            "masses",
+            "Masses are read as grams, yet most are below 2. Check the unit, and set trait.unit.",
         )
-    return replace(rows, trait=np.where(blanked, np.nan, grams))
+    return replace(rows, trait=np.where(blanked, np.nan, sizes))
 
 
 def screen_jumps(seen: Identified, settings: Settings, log: Log) -> Identified:
-    """Find changes in mass too large to be real."""
-    cells, grams, animal, step = seen.rows.mass, seen.rows.trait, seen.animal, seen.step
-    weighed = np.flatnonzero(~np.isnan(grams))
-    before, after = weighed[:-1], weighed[1:]
-    change = np.log(grams[after] / grams[before]) / np.log(settings.audit.mass_jump_ratio)
+    """Find changes in size too large to be real."""
+    cells, sizes, animal, step = seen.rows.mass, seen.rows.trait, seen.animal, seen.step
+    trait, measured = log.trait, np.flatnonzero(~np.isnan(sizes))
+    if len(measured) == 0:
+        return seen
+    before, after = measured[:-1], measured[1:]
+    if trait.signed:
+        change = (sizes[after] - sizes[before]) / _fold(sizes)
+    else:
+        change = np.log(sizes[after] / sizes[before])
+    change /= np.log(settings.audit.mass_jump_ratio)
     # The young grow fast, so each step allows the same gain again; loss has no such excuse.
     jump = (animal[after] == animal[before]) & (
         (change < -1) | (change > 1 + step[after] - step[before])
     )
     before, after = before[jump], after[jump]
-    blank = settings.audit.mass_jump == "blank"
+    blank, as_missing = settings.audit.mass_jump == "blank", f"{trait.name} taken as missing"
     problems = [
-        f"mass jumps from {mass:g} g (line {line})"
-        for mass, line in zip(grams[before], cells.line[before], strict=True)
+        f"{trait.name} jumps from {trait.amount(size)} (line {line})"
+        for size, line in zip(sizes[before], cells.line[before], strict=True)
     ]
-    log.flag("mass_jump", cells[after], _BLANKED if blank else FLAGGED, problem=problems)
+    log.flag("mass_jump", cells[after], as_missing if blank else FLAGGED, problem=problems)
     if not blank:
         return seen
     # Nothing shows which of the two is wrong.
-    log.flag("mass_jump", cells[np.setdiff1d(before, after)], _BLANKED)
-    grams = grams.copy()
-    grams[before] = grams[after] = np.nan
-    return replace(seen, rows=replace(seen.rows, trait=grams))
+    log.flag("mass_jump", cells[np.setdiff1d(before, after)], as_missing)
+    sizes = sizes.copy()
+    sizes[before] = sizes[after] = np.nan
+    return replace(seen, rows=replace(seen.rows, trait=sizes))
+
+
+def tagging_size(tagged: Array, untagged: Array, log: Log) -> float | None:
+    """The size at which tagging begins, where many animals are left untagged for being small."""
+    tagged, untagged = tagged[np.isfinite(tagged)], untagged[np.isfinite(untagged)]
+    if len(tagged) == 0 or len(untagged) == 0:
+        return None
+    least = float(np.quantile(tagged, 0.02, method="lower"))
+    small = int((untagged < least).sum())
+    if small < max(0.5 * len(untagged), 0.1 * len(tagged), 10):
+        return None
+    log.note(
+        "warning",
+        "trait",
+        f"Hardly any animal below {log.trait.amount(least, '.4g')} is tagged, and {small:,} such "
+        "were caught. Their numbers, and so fecundity, rest on the recapture of larger animals.",
+    )
+    return least

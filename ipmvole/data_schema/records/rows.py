@@ -32,9 +32,13 @@ class Rows(Columnar):
 
     Attributes:
         where: the conditions of `select.where`, under the names given there.
+        other_ids: the further columns of tags, by name.
+        year: the years, where they have a column of their own.
+        place: the row's site, as a position in `site_names`.
         key: what the rows of one session share, or "" if the row names none.
         night: the date as days since 1970, or NaN.
         trait: the number in `mass`, or NaN.
+        trap_nights: the number in `effort`, or NaN.
     """
 
     id: Cells
@@ -50,12 +54,18 @@ class Rows(Columnar):
     fate: Cells
     new: Cells
     status: Cells
+    effort: Cells
+    year: Cells
+    other_ids: dict[str, Cells]
     where: dict[str, Condition]
     key: np.ndarray
     night: Array
     trait: Array
     unreadable_trait: BoolArray
     untagged: BoolArray
+    trap_nights: Array
+    place: IntArray
+    site_names: tuple[str, ...]
 
     @property
     def when(self) -> Cells:

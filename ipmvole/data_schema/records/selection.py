@@ -3,21 +3,29 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from ipmvole._types import BoolArray
 from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import commonest, is_missing
 from ipmvole.data_schema.records.rows import Condition, Rows
+from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
 from ipmvole.tables.text import code_key, is_among, per_value
+
+# Animals that yield so many rows on one night are all but sure to yield one on the next.
+_NEVER_MISSED = 5
 
 
 def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> Rows:
     """Without the rows that do not even show that trapping took place."""
     unset = is_among(rows.status.text, settings.codes.not_trapped or ())
     log.flag("not_trapped", rows.status[unset], DROPPED)
+    idle = (rows.trap_nights == 0) & rows.untagged & np.isnan(rows.trait) & ~unset
+    log.flag("not_trapped", rows.effort[idle], DROPPED)
+    unset |= idle
     negative = np.zeros(len(rows), bool)
     if settings.audit.negative_session == "drop":
         negative = per_value(rows.session.text, lambda cell: cell.startswith("-"), bool) & ~unset
@@ -43,20 +51,59 @@ def _check_present(name: str, condition: Condition, log: Log) -> None:
         log.note("warning", "selection", message)
 
 
+def _is_of_sites(condition: Condition, rows: Rows) -> bool:
+    """Whether the column describes whole sites, as a treatment or a habitat does."""
+    named = (rows.site.text != "") & (condition.cells.text != "")
+    share = pd.Series(condition.met[named]).groupby(rows.site.text.codes[named]).mean()
+    return bool(share.nunique() == 2 and share.isin([0, 1]).all())
+
+
+def _has_own_dates(condition: Condition, rows: Rows) -> bool:
+    """Whether the chosen rows come and go as a site opens and shuts, not as a species dwindles."""
+    time = np.where(np.isnan(rows.night), session_numbers(rows.key), rows.night)
+    met = pd.Series(condition.met)[condition.cells.text != ""]
+    by_time = met.groupby(time[met.index])
+    chosen, others = by_time.sum().to_numpy(), (by_time.size() - by_time.sum()).to_numpy()
+    absent = chosen == 0
+    if absent.all() or not others[absent].any():
+        return False
+    apart = others[absent].sum() / others.sum()
+    edges = ~absent & (np.r_[absent[1:], False] | np.r_[False, absent[:-1]])
+    return bool(apart >= 0.9 or (apart >= 0.1 and np.median(chosen[edges]) >= _NEVER_MISSED))
+
+
+def _selects_trapping(name: str, rows: Rows, settings: Settings, log: Log) -> bool:
+    condition = rows.where[name]
+    if "site" in condition.roles or settings.time.calendar == "pooled":
+        return "site" in condition.roles
+    if condition.roles - {"year", "month", "day", "date", "session", "phase"}:
+        return False
+    if not (_is_of_sites(condition, rows) or _has_own_dates(condition, rows)):
+        return False
+    log.note(
+        "info",
+        "sites",
+        f"The column {quoted(name)} selects a place or a period, so only the selected rows show "
+        "when traps were set. If it selects a kind of animal, name it as columns.species.",
+    )
+    return True
+
+
 def select_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
     """Trapping at one site does not show that another was trapped, so sites are chosen first."""
-    for name in [name for name, condition in rows.where.items() if "site" in condition.roles]:
-        _check_present(name, rows.where[name], log)
-        chosen = rows.where[name].met
-        log.flag("not_selected", rows.site[~chosen], DROPPED)
-        rows = rows[chosen]
+    for name in [name for name in rows.where if _selects_trapping(name, rows, settings, log)]:
+        condition = rows.where[name]
+        _check_present(name, condition, log)
+        cells = rows.site if "site" in condition.roles else condition.cells
+        log.flag("not_selected", cells[~condition.met], DROPPED)
+        rows = rows[condition.met]
     sites = commonest(rows.site.text[~is_missing(rows.site.text, settings.codes)])
-    if len({code_key(site) for site in sites}) > 1:
+    if settings.time.calendar == "pooled" and len({code_key(site) for site in sites}) > 1:
         log.note(
             "info",
             "selection",
             f"The sites {listing(sites)} are analysed as one population, trapped whenever any of "
-            "them was. Choose one with select.where.",
+            'them was. Choose one with select.where, or set time.calendar = "sites".',
         )
     return rows
 

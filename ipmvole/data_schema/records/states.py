@@ -133,15 +133,17 @@ def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Ar
         log.note(
             "info",
             "reproduction",
-            "There is a stage column but no reproductive state, so every adult is taken to be "
+            "No reproductive state is recorded, so every adult is taken to be "
             "reproductive, and fecundity is per adult.",
         )
         return np.full(len(cells), np.nan)
+    mature = is_among(cells.text, codes.mature or ())
     if codes.reproductive is not None and codes.non_reproductive is None:
         values = is_among(cells.text, codes.reproductive).astype(float)
-        _flag_other_values(cells[values == 0], log)
+        _flag_other_values(cells[(values == 0) & ~mature], log)
     else:
         values, unknown = decode(cells.text, codes, "reproductive", "non_reproductive")
+        values[mature & np.isnan(values)], unknown = 0, unknown & ~mature
         if codes.reproductive is None:
             require_known(cells, values, unknown, ("reproductive", "non_reproductive"))
         log.flag("unknown_reproductive", cells[unknown], "state taken as unknown")
@@ -171,10 +173,34 @@ def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Ar
     return values
 
 
-def read_stages(seen: Identified, breeding: Array, settings: Settings, log: Log) -> BoolArray:
-    """Whether each row is of an adult."""
+def _proof_of_maturity(cells: Cells, breeding: Array, settings: Settings, log: Log) -> BoolArray:
+    mature = is_among(cells.text, settings.codes.mature or ()) & (breeding != 1)
+    if mature.any():
+        log.note(
+            "info",
+            "stages",
+            f"{counted(mature.sum(), 'row')} with {listing(commonest(cells.text[mature]))} show "
+            "that the animal is adult, though not reproductive at the time (codes.mature).",
+        )
+    return mature | (breeding == 1)
+
+
+def _adult_by_default(seen: Identified, stated: Array, size: Array, adult_from: float) -> BoolArray:
+    """First captures of unknown stage and size, where most new animals of the step are adult."""
+    large = np.where(np.isnan(size), np.nan, size >= adult_from)
+    shown = pd.Series(np.where(np.isnan(stated), large, stated))
+    new = seen.step == pd.Series(seen.step).groupby(seen.animal).transform("min").to_numpy()
+    usual = shown.where(new).groupby(seen.step).transform("mean").fillna(shown[new].mean())
+    first_shown = shown.groupby(seen.animal).transform("first")
+    return np.asarray(new & (usual > 0.5) & shown.isna() & (first_shown != 0))
+
+
+def read_stages(
+    seen: Identified, breeding: Array, size: Array, settings: Settings, log: Log
+) -> BoolArray:
+    """Whether each row is of an adult. `size` is that of the row's capture."""
     rows, animal, step = seen.rows, seen.animal, seen.step
-    stated = np.full(len(rows), np.nan)
+    stated, adult_from = np.full(len(rows), np.nan), settings.trait.adult_from
     if rows.stage.given:
         stated, unknown = decode(rows.stage.text, settings.codes, "adult", "juvenile")
         if settings.codes.adult is None or settings.codes.juvenile is None:
@@ -182,28 +208,40 @@ def read_stages(seen: Identified, breeding: Array, settings: Settings, log: Log)
     last_juvenile = (
         pd.Series(np.where(stated == 0, step, -1)).groupby(animal).transform("max").to_numpy()
     )
-    evidence = (stated == 1) | ((breeding == 1) & (step > last_juvenile))
+    signs = _proof_of_maturity(rows.reproductive, breeding, settings, log)
+    sized = np.zeros(len(rows), bool)
+    if adult_from is not None:
+        signs |= (size >= adult_from) | _adult_by_default(seen, stated, size, adult_from)
+        sized = ~np.isnan(size)
+        log.note(
+            "info",
+            "stages",
+            f"Where no stage is recorded, an animal is adult from the first capture at which its "
+            f"{log.trait.name} is {log.trait.amount(adult_from)} or more.",
+        )
+    evidence = (stated == 1) | (signs & (step > last_juvenile))
     matured = pd.Series(np.where(evidence, step, np.inf)).groupby(animal).transform("min")
     adult = step >= matured.to_numpy()
+    blank, outcome = np.isnan(stated), np.where(adult, "taken as adult", "taken as juvenile")
     if rows.stage.given:
-        blank = np.isnan(stated)
-        log.flag(
-            "unknown_stage",
-            rows.stage[blank],
-            np.where(adult[blank], "taken as adult", "taken as juvenile"),
-        )
+        log.flag("stage_from_size", rows.stage[blank & sized], outcome[blank & sized])
+        log.flag("unknown_stage", rows.stage[blank & ~sized], outcome[blank & ~sized])
         log.flag("stage_reversal", rows.stage[adult & (stated == 0)], "taken as adult")
         log.flag(
             "breeding_juvenile",
             rows.reproductive[~adult & (breeding == 1)],
             "stage kept as juvenile",
         )
-        if (blank & ~adult).mean() > 0.1:
+        if (guessed := blank & ~sized & ~adult).mean() > 0.1:
             log.note(
                 "warning",
                 "stages",
-                f"{counted((blank & ~adult).sum(), 'row')} of {len(rows):,} have no stage and no "
-                "sign of maturity, and were taken as juvenile. If a blank means adult, set "
-                'codes.adult to include "".',
+                f"{counted(guessed.sum(), 'row')} of {len(rows):,} have no stage and no sign of "
+                "maturity, and were taken as juvenile. Set trait.adult_from to tell the stage "
+                f"from {log.trait.name}, or, if a blank means adult, set codes.adult to "
+                'include "".',
             )
+    elif adult_from is not None:
+        unseen = ~sized & np.isnan(breeding)
+        log.flag("unknown_stage", rows.mass[unseen], outcome[unseen])
     return np.asarray(adult)

@@ -16,7 +16,7 @@ from ipmvole.messages import counted, quoted
 from ipmvole.tables.cells import Cells
 from ipmvole.tables.text import code_key, per_value
 
-_RUINED = re.compile(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+", re.IGNORECASE)
+RUINED = re.compile(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+", re.IGNORECASE)
 _COUNTED = "counted as caught, but in no capture history"
 NOTEWORTHY_SHARE = 0.05
 
@@ -51,7 +51,7 @@ def clean_tags(placed: Placed, settings: Settings, log: Log) -> Tagged:
     actions = [f"read as {quoted(name)}" for name in names[codes[replaced]]]
     log.flag("replaced_tag", rows.id[replaced], actions)
 
-    ruined = np.array([bool(_RUINED.fullmatch(name)) for name in names], bool)[codes] & usable
+    ruined = np.array([bool(RUINED.fullmatch(name)) for name in names], bool)[codes] & usable
     if settings.audit.ruined_tag != "flag":
         usable &= ~ruined
 
@@ -129,7 +129,7 @@ def set_aside_untagged(tagged: Tagged, settings: Settings, log: Log) -> tuple[Ta
         )
     loose, ruined = rows[~usable], tagged.ruined[~usable]
     # Without a mass or a sex, such a row is usually an empty trap.
-    animal = ruined | (loose.trait > 0) | ~is_missing(loose.sex.text, settings.codes)
+    animal = ruined | np.isfinite(loose.trait) | ~is_missing(loose.sex.text, settings.codes)
     counts = animal & (
         np.where(ruined, settings.audit.ruined_tag, settings.audit.no_tag) == "count"
     )

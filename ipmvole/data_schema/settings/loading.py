@@ -55,7 +55,8 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
     if isinstance(config, Settings):
         if config.preset is not None or preset is None:
             return config
-        values = _chosen(settings_to_dict(config), settings_to_dict(Settings()))
+        usual = Settings(format_version=config.format_version)
+        values = _chosen(settings_to_dict(config), settings_to_dict(usual))
         values |= {"format_version": config.format_version, "model": config.model}
     elif isinstance(config, str | os.PathLike):
         source, folder = Path(config).name, Path(config).parent

@@ -15,6 +15,8 @@ class Preset:
         settings: values for the settings that the user leaves unset.
         session_columns: our name for each special column of its sessions file.
         field_tag: where the id is a cleaned one, the column that shows if there was a tag at all.
+        sites: the columns of what is trapped on its own dates. Unless the calendar is pooled,
+            they come before the site in `columns`.
     """
 
     signature: tuple[tuple[str, ...], ...] = ()
@@ -22,10 +24,16 @@ class Preset:
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     session_columns: Mapping[str, str] = field(default_factory=dict)
     field_tag: str | None = None
+    sites: tuple[str, ...] = ()
 
 
 PRESETS = {
-    "none": Preset(),
+    "none": Preset(
+        sites=(
+            *("site", "siteID", "grid", "gridID", "plot", "plotID"),
+            *("enclosure", "trapline", "transect", "reach"),
+        )
+    ),
     "portal": Preset(
         signature=(("period",), ("wgt",), ("tag",), ("testes",), ("yr", "year"), ("species",)),
         columns={
@@ -44,6 +52,7 @@ PRESETS = {
             "codes": {
                 "missing_id": ("0", "-1"),
                 "reproductive": ("S",),
+                "mature": ("R",),
                 "removed": ("R", "D"),
                 "new": ("*",),
                 "not_trapped": ("4",),
@@ -51,6 +60,7 @@ PRESETS = {
             "audit": {"negative_session": "drop"},
         },
         field_tag="tag",
+        sites=("plot",),
     ),
     "neon": Preset(
         signature=(("tagID", "individualID"), ("collectDate", "date"), ("taxonID",), ("weight",)),
@@ -73,6 +83,7 @@ PRESETS = {
                 "not_trapped": ("0", "1", "0 - no data", "1 - trap not set"),
             }
         },
+        sites=("plotID",),
     ),
     "prairie-vole": Preset(
         signature=(("Session",), ("Phase",), ("id",), ("mass",), ("stage",), ("repro",)),

@@ -68,6 +68,8 @@ class Columns:
     fate: Column = None
     new: Column = None
     status: Column = None
+    effort: Column = None
+    other_ids: Texts = ()
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -86,6 +88,7 @@ class Codes:
     removed: Texts | None = None
     new: Texts | None = None
     not_trapped: Texts | None = None
+    mature: Texts | None = None
 
     @model_validator(mode="after")
     def _one_meaning_each(self) -> Self:
@@ -114,6 +117,20 @@ class TimeSettings:
     night_gap_days: Annotated[Whole, Field(ge=0, le=366)] = 3
     steps_from: Literal["dates", "sessions"] | None = None
     hemisphere: Literal["north", "south"] = "north"
+    calendar: Literal["sites", "pooled"] = "sites"
+    intervals: Literal["exact", "whole"] = "exact"
+    effort: Literal["auto", "column", "traps", "nights", "none"] = "auto"
+    sessions_restart: bool | None = None
+
+
+@dataclass(frozen=True, config=STRICT, kw_only=True)
+class TraitSettings:
+    """What the column that `columns.mass` names is a measure of."""
+
+    name: Annotated[str, Field(min_length=1, max_length=40)] = "mass"
+    unit: Annotated[str, Field(max_length=20)] | None = None
+    adult_from: Number | None = None
+    signed: bool | None = None
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -130,7 +147,7 @@ class AuditSettings:
     similar_tags: Literal["flag", "merge"] = "flag"
     two_species: Literal["split", "majority", "drop"] = "split"
     two_sexes: Literal["majority", "drop"] = "majority"
-    two_sites: Literal["flag", "split", "drop"] = "flag"
+    two_sites: Literal["auto", "flag", "split", "drop"] = "auto"
     after_death: Literal["split", "flag", "drop"] = "split"
     long_gap: Literal["split", "flag", "drop"] = "split"
     new_twice: Literal["flag", "split", "drop"] = "flag"
@@ -147,14 +164,14 @@ class AuditSettings:
 
     @model_validator(mode="after")
     def _ordered_range(self) -> Self:
-        if self.mass_range and not 0 <= self.mass_range[0] < self.mass_range[1]:
-            raise ValueError("mass_range is the least and the greatest possible mass, in order")
+        if self.mass_range and not self.mass_range[0] < self.mass_range[1]:
+            raise ValueError("mass_range is the least and the greatest possible value, in order")
         return self
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class PhaseSettings:
-    source: Literal["given", "counts"] = "given"
+    source: Literal["given", "counts", "year", "season", "site"] = "given"
     rounds: Annotated[Whole, Field(ge=1, le=1000)] = 30
     response_sd: Annotated[Number, Field(ge=0.3, le=50)] = 1.3
     prominence: Annotated[Number, Field(ge=0)] = 0.8
@@ -164,3 +181,19 @@ class PhaseSettings:
     increase_start: Share = 0.06
     decline_end: Share = 0.15
     peak_level: Share = 0.75
+    thin: Literal["merge", "keep"] = "merge"
+
+
+FORMAT_1_READING: dict[str, dict[str, Any]] = {
+    "codes": {"mature": ()},
+    "time": {
+        "calendar": "pooled",
+        "intervals": "whole",
+        "effort": "none",
+        "sessions_restart": False,
+    },
+    "trait": {"signed": False},
+    "audit": {"two_sites": "flag"},
+    "phases": {"thin": "keep"},
+}
+"""How a settings file of format 1 has its records read."""

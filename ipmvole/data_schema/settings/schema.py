@@ -9,8 +9,9 @@ from pydantic.dataclasses import dataclass
 from pydantic_core import ArgsKwargs
 
 from ipmvole.data_schema.settings.model import PLAIN_MODEL, ModelSettings
-from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.presets import PRESETS, Preset
 from ipmvole.data_schema.settings.reading import (
+    FORMAT_1_READING,
     STRICT,
     AuditSettings,
     Codes,
@@ -20,6 +21,7 @@ from ipmvole.data_schema.settings.reading import (
     Selection,
     TagSettings,
     TimeSettings,
+    TraitSettings,
 )
 
 FORMAT_VERSION = 2
@@ -29,8 +31,8 @@ FORMAT_VERSION = 2
 class Settings:
     """Every choice that shapes a result. None means "decide from the data".
 
-    `format_version` is that of the file that was read. An older one is migrated to the model that
-    it meant, and settings are always written in the newest.
+    `format_version` is that of the file that was read. An older one is migrated to the reading and
+    the model that it meant, and settings are always written in the newest.
     """
 
     format_version: Literal[1, 2] = dataclasses.field(default=2, compare=False)
@@ -38,6 +40,7 @@ class Settings:
     file: FileSettings = Field(default_factory=FileSettings)
     columns: Columns = Field(default_factory=Columns)
     codes: Codes = Field(default_factory=Codes)
+    trait: TraitSettings = Field(default_factory=TraitSettings)
     select: Selection = Field(default_factory=Selection)
     time: TimeSettings = Field(default_factory=TimeSettings)
     tags: TagSettings = Field(default_factory=TagSettings)
@@ -47,24 +50,16 @@ class Settings:
 
     @model_validator(mode="before")
     @classmethod
-    def _migrate(cls, given: Any) -> Any:
+    def _fill(cls, given: Any) -> Any:
         values = dict(given.kwargs or {}) if isinstance(given, ArgsKwargs) else given
-        if not isinstance(values, Mapping) or values.get("format_version") != 1:
-            return given
-        if not isinstance(model := values.get("model", {}), Mapping):
-            return given
-        migrated = {**values, "model": {**PLAIN_MODEL, **model}}
-        return ArgsKwargs(given.args, migrated) if isinstance(given, ArgsKwargs) else migrated
-
-    @model_validator(mode="before")
-    @classmethod
-    def _fill_from_preset(cls, given: Any) -> Any:
-        values = dict(given.kwargs or {}) if isinstance(given, ArgsKwargs) else given
-        preset = PRESETS.get(str(values.get("preset"))) if isinstance(values, Mapping) else None
-        if preset is None:
+        if not isinstance(values, Mapping):
             return given
         values = dict(values)
-        for name, defaults in preset.settings.items():
+        if values.get("format_version") == 1:
+            for name, meant in (FORMAT_1_READING | {"model": PLAIN_MODEL}).items():
+                if isinstance(section := values.get(name, {}), Mapping):
+                    values[name] = {**meant, **section}
+        for name, defaults in PRESETS.get(str(values.get("preset")), Preset()).settings.items():
             section = values.get(name, {})
             if dataclasses.is_dataclass(section) and not isinstance(section, type):
                 section = dataclasses.asdict(section)

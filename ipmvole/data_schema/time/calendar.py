@@ -7,16 +7,18 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, Log
+from ipmvole.data_schema.records.codes import majority
 from ipmvole.data_schema.records.rows import Placed
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import SEASONS
+from ipmvole.data_schema.time.breaks import covered_months, in_words
 from ipmvole.data_schema.time.grid import Grid, check_length
 from ipmvole.data_schema.time.matching import Listed
 from ipmvole.errors import InputError
-from ipmvole.messages import counted
+from ipmvole.messages import counted, listing
 from ipmvole.tables.dates import as_dates
 
-_MONTHS = "January February March April May June July August September October November December"
+_SUMMED = ("caught", "recruits", "parents")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Calendar:
         season: None if unknown.
         listed: the rows of the sessions file, with steps counted as here.
         counts, covariates: the numbers of the sessions file.
+        categories: its words, or None.
     """
 
     lead: int
@@ -40,9 +43,30 @@ class Calendar:
     listed: Listed | None = None
     counts: dict[str, Array] = field(default_factory=dict)
     covariates: dict[str, Array] = field(default_factory=dict)
+    categories: dict[str, pd.Series] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.session)
+
+    @property
+    def dates(self) -> pd.Series:
+        return _dates(self.night)
+
+    def by_site(self, values: Array, sites: int, how: str) -> Array:
+        """A column of the sessions file by (site, step). A site's own row beats one for all."""
+        assert self.listed is not None
+        place, step, steps = self.listed.rows.place, self.listed.step, len(self)
+        cell = pd.Series(values).groupby((place + 1) * steps + step)
+        stated = cell.sum(min_count=1) if how == "sum" else cell.agg(how)
+        table = stated.reindex(range((sites + 1) * steps)).to_numpy(float).reshape(-1, steps)
+        return np.where(np.isnan(table[1:]), table[0], table[1:])
+
+    def stated_trapping(self, sites: int) -> Array:
+        """By (site, step), 1 or 0 where the sessions file speaks of that very site, else NaN."""
+        if self.listed is None:
+            return np.full((sites, len(self)), np.nan)
+        rows = self.listed.rows
+        return self.by_site(np.where(rows.place >= 0, rows.trapped, np.nan), sites, "max")
 
     def table(self, caught: IntArray, phase: pd.Series) -> pd.DataFrame:
         """`Study.sessions`."""
@@ -57,7 +81,8 @@ class Calendar:
         }
         table = pd.DataFrame(ours)
         # Unlike an assignment, a join would fail on a name that is taken.
-        return table.join(pd.DataFrame(self.covariates)) if self.covariates else table
+        theirs = {**self.covariates, **self.categories}
+        return table.join(pd.DataFrame(theirs)) if theirs else table
 
 
 def _dates(nights: Array) -> pd.Series:
@@ -85,11 +110,41 @@ def _per_step(listed: Listed, values: Array, how: str, steps: int) -> Array:
     return pd.Series(values).groupby(listed.step).agg(how).reindex(range(steps)).to_numpy(float)
 
 
+def _usual_word(listed: Listed, words: np.ndarray, steps: int) -> pd.Series:
+    usual = np.full(steps, None, object)
+    stated = majority(listed.step[words != ""], words[words != ""])
+    usual[stated.index] = stated
+    return pd.Series(usual, dtype=object)
+
+
+def _note_site_covariates(listed: Listed, log: Log) -> None:
+    rows = listed.rows
+    if len(np.unique(rows.place)) < 2:
+        return
+    differing = [
+        name
+        for name, values in {**rows.covariates, **rows.categories}.items()
+        if pd.Series(values).groupby(listed.step).nunique().max() > 1
+        and not pd.Series(values).equals(pd.Series(rows.effort))
+    ]
+    if differing:
+        log.note(
+            "warning",
+            "covariates",
+            f"A covariate has one value for each step, so {listing(differing)} took the mean or "
+            "the commonest value over the sites. To compare sites, give them phases of their own.",
+        )
+
+
 def _stated_trapping(calendar: Calendar, listed: Listed, log: Log) -> BoolArray:
-    stated = _per_step(listed, listed.rows.trapped, "max", len(calendar))
+    rows = listed.rows
+    # That one site was shut says nothing of the others.
+    of_all = np.where((rows.place >= 0) & (rows.trapped == 0), np.nan, rows.trapped)
+    stated = _per_step(listed, of_all, "max", len(calendar))
     if "caught" in calendar.counts:
         stated = np.where(np.isnan(stated) & ~np.isnan(calendar.counts["caught"]), 1.0, stated)
     silent = np.isnan(stated) & ~calendar.trapped & np.isin(range(len(calendar)), listed.step)
+    silent[listed.step[rows.trapped == 0]] = False
     if silent.any():
         log.note(
             "info",
@@ -116,9 +171,19 @@ def _with_file(
         return {name: _per_step(listed, x, "mean", len(calendar)) for name, x in columns.items()}
 
     rows = listed.rows
+    counts = means(rows.counts)
+    for name in counts.keys() & _SUMMED:
+        sites = pd.Series(rows.counts[name]).groupby([listed.step, rows.place]).mean()
+        totals = sites.groupby(level=0).sum(min_count=1)
+        counts[name] = totals.reindex(range(len(calendar))).to_numpy(float)
     calendar = replace(
-        calendar, listed=listed, counts=means(rows.counts), covariates=means(rows.covariates)
+        calendar,
+        listed=listed,
+        counts=counts,
+        covariates=means(rows.covariates),
+        categories={k: _usual_word(listed, x, len(calendar)) for k, x in rows.categories.items()},
     )
+    _note_site_covariates(listed, log)
     trapped = _stated_trapping(calendar, listed, log)
     night = _stated_nights(calendar, listed, grid)
     season, named = seasons_of(_dates(night), hemisphere), rows.season != ""
@@ -127,12 +192,12 @@ def _with_file(
 
     unlisted = grid[~np.isin(grid.step, listed.step)].starts
     log.flag("unlisted_session", unlisted.sessions.earliest.when, "taken as trapped")
-    extra = rows[pd.Index(listed.step).duplicated()]
+    extra = rows[pd.MultiIndex.from_arrays([listed.step, rows.place]).duplicated()]
     log.flag("pooled_session", extra.when, "its numbers averaged with that session's")
     return replace(calendar, trapped=trapped, night=night, season=season)
 
 
-def _note_gaps(calendar: Calendar, step_days: float | None, log: Log) -> None:
+def note_gaps(calendar: Calendar, step_days: float | None, log: Log) -> None:
     trapped = pd.Series(calendar.trapped)
     if step_days is not None:
         log.note("info", "time", f"A time step is {step_days:.4g} days; every rate is per step.")
@@ -145,17 +210,12 @@ def _note_gaps(calendar: Calendar, step_days: float | None, log: Log) -> None:
         "and animals survive and grow through them at the rates of their phase."
         + ("" if trapped.mean() >= 0.5 else " A longer time.step_days may suit the study better."),
     )
-    dates = _dates(calendar.night).dt
-    months = trapped.groupby([dates.year, dates.month]).any()
-    by_month = months.groupby(level=1).agg(["mean", "size"])
-    skipped = by_month.index[(by_month["mean"] <= 0.2) & (by_month["size"] >= 2)]
-    if len(skipped):
-        names = ", ".join(_MONTHS.split()[int(month) - 1] for month in skipped)
+    if skipped := covered_months(calendar.dates, calendar.trapped)[1]:
         log.note(
             "warning",
             "time",
-            f"There is little or no trapping in {names} (a winter break, say). Survival, growth "
-            "and maturation then are known only from the animals seen before and after, and "
+            f"There is little or no trapping in {in_words(skipped)}. Survival, growth and "
+            "maturation then are known only from the animals seen before and after, and "
             "fecundity comes from the rest of the year alone.",
         )
 
@@ -178,14 +238,14 @@ def build_calendar(grid: Grid, listed: Listed | None, settings: Settings, log: L
         listed = replace(listed, step=listed.step - first)
         grid = replace(grid, step=grid.step - first)
         calendar = _with_file(calendar, listed, grid, hemisphere, log)
-    _note_gaps(calendar, grid.step_days, log)
     return calendar
 
 
 def keep_trapped(placed: Placed, calendar: Calendar, log: Log) -> Placed:
     """The rows that fall in trapped steps, with steps counted as in the calendar."""
     placed = replace(placed, step=placed.step + calendar.lead)
-    trapped = calendar.trapped[placed.step]
+    stated = calendar.stated_trapping(len(placed.rows.site_names))
+    trapped = calendar.trapped[placed.step] & (stated[placed.rows.place, placed.step] != 0)
     if not trapped.any():
         raise InputError(
             'The sessions file says that no session with captures was trapped. In "trapped", '

@@ -1,7 +1,7 @@
 """Laying sessions on a regular grid of time steps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.time.lags import site_lags
 from ipmvole.data_schema.time.nights import name_runs, screen_far_dates, screen_strays
 from ipmvole.data_schema.time.session_file import SessionFile
 from ipmvole.errors import InputError
@@ -30,12 +31,19 @@ class Sessions(Columnar):
         earliest: the earliest row of each, which has its key and stands for it in the audit.
         number: its name as a whole number, or NaN.
         first, last: its first and last night, or NaN.
+        lag: the days by which its site is trapped after the others.
     """
 
     earliest: Rows
     number: Array
     first: Array
     last: Array
+    lag: Array
+
+    @property
+    def start(self) -> Array:
+        """The first night of the round of sites that each belongs to."""
+        return self.first - self.lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +53,7 @@ class Grid(Columnar):
     sessions: Sessions
     step: IntArray
     step_days: float | None
+    site_lags: tuple[float, ...] = ()
 
     @property
     def dated(self) -> "Grid":
@@ -57,14 +66,13 @@ class Grid(Columnar):
 
     def look_up(self, keys: np.ndarray, values: Array | IntArray) -> Array:
         """Of `values`, one for each session, those of the sessions with these keys; else NaN."""
-        places = pd.Index(self.sessions.earliest.key).get_indexer(pd.Index(keys))
-        return np.append(values, np.nan)[places]
+        return np.append(values, np.nan)[_positions(keys, self.sessions)]
 
     def step_of_nights(self, nights: Array) -> Array:
         """The fractional step of each night; NaN without dates."""
         known = self.dated.starts
         slope = 1 / (self.step_days or math.nan)
-        return _extend_line(nights, known.sessions.first, known.step, slope)
+        return _extend_line(nights, known.sessions.start, known.step, slope)
 
     def step_of_numbers(self, numbers: Array) -> Array:
         """The fractional step of each session number; NaN unless the numbers rise with time."""
@@ -75,7 +83,12 @@ class Grid(Columnar):
         """The first night of each step, interpolated where it is not known; NaN without dates."""
         known = self.dated.starts
         slope = self.step_days or math.nan
-        return np.round(_extend_line(steps, known.step, known.sessions.first, slope))
+        return np.round(_extend_line(steps, known.step, known.sessions.start, slope))
+
+
+def _positions(keys: np.ndarray, sessions: Sessions) -> IntArray:
+    """Where the session with each of these keys stands, or -1."""
+    return pd.Index(sessions.earliest.key).get_indexer(pd.Index(keys))
 
 
 def _extend_line(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray, slope: float) -> Array:
@@ -105,18 +118,54 @@ def _usual_interval(intervals: Array) -> float:
     return MONTH_DAYS if monthly else median
 
 
-def _default_step(starts: Array, listed: Array, settings: Settings) -> float | None:
+def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
+    """Each `session`, with its first `night`, once for each `place` at which it has rows."""
+    visits = pd.DataFrame({"session": _positions(rows.key, dated), "place": rows.place})
+    visits = visits[visits["session"] >= 0].drop_duplicates().sort_values(["session", "place"])
+    return visits.assign(night=dated.first[visits["session"]])
+
+
+def _intervals_within_sites(visits: pd.DataFrame) -> Array:
+    distinct = visits[["place", "night"]].drop_duplicates().sort_values("night")
+    return distinct.groupby("place")["night"].diff().dropna().to_numpy(float)
+
+
+def _default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> float | None:
+    sites = visits["place"].nunique()
     # Sessions without a capture are known only to the sessions file.
-    intervals = np.diff(np.unique(listed if len(listed) > len(starts) else starts))
-    apart = intervals[intervals > settings.time.night_gap_days]
+    listing_more = listed["night"].nunique() > visits["session"].nunique()
+    intervals = _intervals_within_sites(listed if listing_more else visits)
+    if len(intervals) == 0:
+        intervals = np.diff(np.unique(visits["night"]))
     if len(intervals) == 0:
         return None
-    return _usual_interval(apart if len(apart) else intervals)
+    apart = intervals[intervals > settings.time.night_gap_days]
+    intervals = apart if len(apart) else intervals
+    if sites > 1:
+        # Where sites are often shut, most intervals are multiples of the step.
+        short = np.quantile(intervals, 0.25, method="lower")
+        multiple = np.median(intervals) / short
+        if multiple > 1.4 and np.mean(np.abs((intervals / short + 0.5) % 1 - 0.5) < 0.25) > 0.8:
+            intervals = intervals[intervals < 1.5 * short]
+    return _usual_interval(intervals)
 
 
-def _steps_from_dates(sessions: Sessions, step_days: float, log: Log) -> IntArray:
-    steps = whole_steps(sessions.first, step_days, pool_within=_POOLING_STEPS)
-    pooled = sessions.earliest.date[np.diff(steps, prepend=-1) == 0]
+def _steps_from_dates(
+    sessions: Sessions, visits: pd.DataFrame, step_days: float | None, settings: Settings, log: Log
+) -> Grid:
+    sites = len(sessions.earliest.site_names)
+    lags = np.zeros(sites)
+    if step_days and sites > 1:
+        lags = site_lags(visits, sites, step_days, settings.time.night_gap_days)
+    lag = pd.Series(lags[visits["place"]]).groupby(visits["session"].to_numpy()).min()
+    sessions = replace(sessions, lag=lag.to_numpy())
+    order = np.argsort(sessions.start, kind="stable")
+    steps = np.empty(len(order), int)
+    steps[order] = whole_steps(
+        sessions.start[order], step_days or math.inf, pool_within=_POOLING_STEPS
+    )
+    again = visits.assign(step=steps[visits["session"]]).duplicated(["place", "step"])
+    pooled = sessions.earliest.date[np.unique(visits["session"][again])]
     log.flag("pooled_session", pooled, "pooled with the session before")
     if len(pooled):
         log.note(
@@ -126,14 +175,14 @@ def _steps_from_dates(sessions: Sessions, step_days: float, log: Log) -> IntArra
             "before, and were pooled with it: an animal caught in either counts once. Recapture "
             "is taken to be the same in pooled steps as in others.",
         )
-    return steps
+    return Grid(sessions[order], steps[order], step_days, tuple(lags))
 
 
 def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
     if grid.step_days is None:
         return
     starts = grid.dated.starts
-    days, steps = np.diff(starts.sessions.first), np.diff(starts.step)
+    days, steps = np.diff(starts.sessions.start), np.diff(starts.step)
     uneven = np.abs(days / grid.step_days - steps) > settings.audit.uneven_interval_steps
     dates = starts.sessions.earliest.date[1:][uneven]
     problems = [f"begins {gap:.0f} days after the session before" for gap in days[uneven]]
@@ -144,7 +193,7 @@ def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
             'time.step_days, or set audit.uneven_interval = "flag".',
         )
     log.flag("uneven_interval", dates, actions, problem=problems)
-    if 5 * uneven.sum() > len(starts):
+    if 5 * uneven.sum() > len(starts) and settings.time.intervals == "whole":
         log.note(
             "warning",
             "time",
@@ -172,7 +221,7 @@ def _summarise(rows: Rows, file: SessionFile | None) -> Sessions:
     if file is not None:
         listed = pd.Series(file.night).groupby(file.key).min().reindex(keys).to_numpy()
         first, last = (np.where(np.isnan(own), listed, own) for own in (first, last))
-    return Sessions(earliest, session_numbers(keys), first, last)
+    return Sessions(earliest, session_numbers(keys), first, last, np.zeros(len(keys)))
 
 
 def _by_number(
@@ -227,16 +276,25 @@ def _by_date(
     sessions = sessions[np.argsort(sessions.first, kind="stable")]
     has_date = ~np.isnan(sessions.first)
     dated = sessions[has_date]
-    listed = (
-        np.empty(0) if file is None else file.night[(file.trapped != 0) & ~np.isnan(file.night)]
-    )
-    step_days = settings.time.step_days or _default_step(dated.first, np.unique(listed), settings)
-    grid = Grid(dated, _steps_from_dates(dated, step_days or math.inf, log), step_days)
+    listed = pd.DataFrame(columns=["place", "night"])
+    if file is not None:
+        listed = pd.DataFrame({"place": file.place, "night": file.night})[
+            file.trapped != 0
+        ].dropna()
+    visits = _visits(rows, dated)
+    step_days = settings.time.step_days or _default_step(visits, listed, settings)
+    grid = _steps_from_dates(dated, visits, step_days, settings, log)
+    sessions = sessions[
+        np.r_[_positions(grid.sessions.earliest.key, dated), np.flatnonzero(~has_date)]
+    ]
+    sessions = replace(sessions, lag=np.r_[grid.sessions.lag, np.zeros((~has_date).sum())])
 
     # Sessions without a date were sorted last, and are now placed by their numbers.
     steps = np.r_[grid.step, np.round(grid.step_of_numbers(sessions.number[~has_date]))]
     order = np.argsort(steps, kind="stable")[: np.isfinite(steps).sum()]
-    grid = Grid(sessions[order], (steps[order] - steps[order[0]]).astype(int), step_days)
+    grid = Grid(
+        sessions[order], (steps[order] - steps[order[0]]).astype(int), step_days, grid.site_lags
+    )
     placed = ~np.isnan(grid.look_up(rows.key, grid.step))
     log.flag("no_date", rows.date[~placed], DROPPED)
     return rows[placed], grid

@@ -24,8 +24,10 @@ class Listed(Columnar):
     step: IntArray
 
 
-def _by_date(nights: Array, grid: Grid, settings: Settings) -> Array:
-    steps = np.round(grid.step_of_nights(nights))
+def _by_date(file: SessionFile, grid: Grid, settings: Settings) -> Array:
+    nights = file.night
+    lags = np.append(grid.site_lags, 0)[file.place] if grid.site_lags else 0
+    steps = np.round(grid.step_of_nights(nights - lags))
     margin = settings.time.night_gap_days / 2
     # A pooled session can be nearer to the next step than to its own.
     for first, last, step in zip(grid.sessions.first, grid.sessions.last, grid.step, strict=True):
@@ -52,9 +54,10 @@ def _by_month(file: SessionFile, grid: Grid, log: Log) -> Listed | None:
         "which it begins.",
     )
     steps = np.arange(grid.step.max() + 1)
-    distinct, rows = np.unique(months, return_index=True)
-    found = pd.Index(distinct).get_indexer(pd.Index(_months(grid.night_at(steps))))
-    return Listed(dated[rows[found[found >= 0]]], steps[found >= 0])
+    rows = pd.DataFrame({"month": months.astype(int), "place": dated.place}).drop_duplicates()
+    begun = pd.DataFrame({"month": _months(grid.night_at(steps)).astype(int), "step": steps})
+    found = begun.merge(rows.reset_index(), on="month")
+    return Listed(dated[found["index"].to_numpy()], found["step"].to_numpy())
 
 
 def _by_name(file: SessionFile, grid: Grid, settings: Settings, log: Log) -> Array | None:
@@ -76,7 +79,7 @@ def _by_name(file: SessionFile, grid: Grid, settings: Settings, log: Log) -> Arr
 
 def _by_row(file: SessionFile, named: Array | None, grid: Grid, settings: Settings) -> Listed:
     by_number = np.round(grid.step_of_numbers(session_numbers(file.key)))
-    by_date = _by_date(file.night, grid, settings)
+    by_date = _by_date(file, grid, settings)
     numbered = settings.time.steps_from == "sessions" and named is not None
     steps = np.full(len(file), np.nan) if named is None else named
     for fallback in (by_number, by_date) if numbered else (by_date, by_number):

@@ -13,6 +13,8 @@ from ipmvole.tables.cells import Cells
 from ipmvole.tables.steps import YEAR_DAYS
 
 _FAR_SHARE = 0.2
+# More days than any two dates differ by, so that no run of nights spans two sites.
+_SITES_APART = 1e8
 
 
 def _cut_off(days: Array, years: float, share: float) -> BoolArray:
@@ -34,7 +36,7 @@ def screen_strays(cells: Cells, days: Array, settings: Settings, log: Log) -> Bo
     action = settings.audit.stray_date
     if wild.any() and action == "stop":
         raise cells[wild].refusal(
-            "lies more than ten years from the rest of the study. Correct it, or set "
+            "lies very far from the rest of the study. Correct it, or set "
             'audit.stray_date to "drop" to leave such rows out or "flag" to keep them.',
         )
     log.flag("stray_date", cells[doubtful], DROPPED if action == "drop" else FLAGGED)
@@ -42,19 +44,25 @@ def screen_strays(cells: Cells, days: Array, settings: Settings, log: Log) -> Bo
         log.note(
             "warning",
             "time",
-            "A few rows lie over a year outside the rest of the study, and lengthen it. If they "
+            "A few rows lie far outside the rest of the study, and lengthen it. If they "
             'are mistyped, correct them or set audit.stray_date = "drop".',
         )
     return ~doubtful if action == "drop" else np.ones(len(cells), bool)
 
 
-def screen_far_dates(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Where a date and its session disagree, the session is believed."""
-    nights, session = np.where(rows.key != "", rows.night, np.nan), pd.factorize(rows.key)[0]
+def far_dates(key: np.ndarray, night: Array, settings: Settings) -> tuple[BoolArray, bool]:
+    """Which dates are far from the others of their session, and whether too many to be slips."""
+    nights, session = np.where(key != "", night, np.nan), pd.factorize(key)[0]
     middle = pd.Series(nights).groupby(session).quantile(0.5, interpolation="lower").to_numpy()
     far = np.abs(nights - middle[session]) > settings.audit.far_date_days
-    dated = np.isfinite(nights).sum()
-    if far.sum() > max(_FAR_SHARE * dated, 2):
+    return far, bool(far.sum() > max(_FAR_SHARE * np.isfinite(nights).sum(), 2))
+
+
+def screen_far_dates(rows: Rows, settings: Settings, log: Log) -> Rows:
+    """Where a date and its session disagree, the session is believed."""
+    far, many = far_dates(rows.key, rows.night, settings)
+    if many:
+        dated = (np.isfinite(rows.night) & (rows.key != "")).sum()
         raise rows.date[far].refusal(
             f"is over {settings.audit.far_date_days:g} days from the other dates of its session, "
             f"and so are {far.sum():,} of {dated:,} dates. If session names start again "
@@ -69,9 +77,10 @@ def screen_far_dates(rows: Rows, settings: Settings, log: Log) -> Rows:
 
 
 def name_runs(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Make a session of each run of nights among the rows that name none."""
+    """Make a session of each run of nights at a site, among the rows that name none."""
     unnamed = rows.key == ""
-    nights, inverse, sizes = np.unique(rows.night[unnamed], return_inverse=True, return_counts=True)
+    site_nights = rows.night[unnamed] + _SITES_APART * rows.place[unnamed].astype(float)
+    nights, inverse, sizes = np.unique(site_nights, return_inverse=True, return_counts=True)
     runs = np.cumsum(np.diff(nights, prepend=-np.inf) > settings.time.night_gap_days)
     keys = rows.key.copy()
     # No key from the input starts with a space.
@@ -82,7 +91,9 @@ def name_runs(rows: Rows, settings: Settings, log: Log) -> Rows:
         return rows
     # A mistyped month makes a session of its own, far smaller than those around it.
     caught = np.bincount(runs, sizes)[1:]
-    around = np.minimum(np.r_[caught[1:], np.inf], np.r_[np.inf, caught[:-1]])
+    starts = nights[np.diff(runs, prepend=0) > 0]
+    beyond = np.where(np.diff(starts) > _SITES_APART / 2, np.inf, 0)
+    around = np.minimum(np.r_[caught[1:] + beyond, np.inf], np.r_[np.inf, caught[:-1] + beyond])
     lone = ((caught <= 2) & (caught * 15 <= around) & np.isfinite(around))[runs - 1][inverse]
     drop = settings.audit.far_date == "drop"
     action = DROPPED if drop else "kept as a session of its own"

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array
-from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import is_missing, missing_marks
+from ipmvole._types import Array, IntArray
+from ipmvole.data_schema.audit import DROPPED, Log
+from ipmvole.data_schema.records.codes import commonest, is_missing, missing_marks
 from ipmvole.data_schema.records.columns import DATE_PARTS, Layout, one_date
 from ipmvole.data_schema.records.gathering import read_dates
+from ipmvole.data_schema.records.rows import Rows
 from ipmvole.data_schema.records.session_keys import session_keys, session_numbers
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.schema import Settings
@@ -27,9 +28,9 @@ from ipmvole.tables.text import NO, YES, code_key, is_among, name_key, per_value
 
 COUNTS = ("recruits", "parents", "recruit_mass", "parent_mass")
 _KNOWN = ("session", "date", *DATE_PARTS, "trapped", "phase", "season", "caught", *COUNTS)
-# Names that formulas and the tables of sessions, a fitted model's too, use for something else.
+# Names that formulas and the table of sessions use for something else.
 _TAKEN = {*_KNOWN, "id", "mass", "mass2", "stage", "step", "spline", "mna", "reproductive"}
-_TAKEN |= {"abundance", "adult_mass"}
+_MOST_LEVELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,14 @@ class SessionFile(Columnar):
     """The rows of the sessions file.
 
     Attributes:
-        key, night: as in `Rows`.
+        key, night, year: as in `Rows`.
+        place: as in `Rows`, or -1 for a row that holds for every site.
         trapped: 1, 0 or NaN.
         season: "" unless stated.
         counts: those of `caught` and `COUNTS` that are given.
         covariates: the other numbers, under their names in formulas.
+        categories: likewise the columns of a few words, with "" where missing.
+        effort: the covariate that is the effort, or NaN.
     """
 
     name: str
@@ -49,12 +53,16 @@ class SessionFile(Columnar):
     session: Cells
     date: Cells
     phase: Cells
+    year: Cells
+    place: IntArray
     key: np.ndarray
     night: Array
     trapped: Array
     season: np.ndarray
     counts: dict[str, Array]
     covariates: dict[str, Array]
+    categories: dict[str, np.ndarray]
+    effort: Array
 
     @property
     def when(self) -> Cells:
@@ -63,15 +71,19 @@ class SessionFile(Columnar):
         return replace(self.session, column="", text=categorical(np.arange(len(text)), list(text)))
 
 
+def _column(table: Table, name: str, settings: Settings, *others: str) -> Layout:
+    """The column under our name, the preset's or that in the captures, if there is one."""
+    special = PRESETS[settings.preset or "none"].session_columns.get(name, name)
+    own = getattr(settings.columns, name, None) or ()
+    column = table.find(name, special, *((own,) if isinstance(own, str) else own), *others)
+    return {} if column is None else {name: column}
+
+
 def _find(table: Table, settings: Settings) -> Layout:
     special = PRESETS[settings.preset or "none"].session_columns
-    found = {}
-    for name in _KNOWN:
-        own = getattr(settings.columns, name, None) or ()
-        spellings = [name, special.get(name, name), *((own,) if isinstance(own, str) else own)]
-        if (column := table.find(*spellings)) is not None:
-            found[name] = column
-    found = one_date(found)
+    found = one_date({k: v for name in _KNOWN for k, v in _column(table, name, settings).items()})
+    if settings.columns.site and settings.time.calendar == "sites":
+        found |= _column(table, "site", settings)
     if not found.keys() & {"session", "date", "year"}:
         raise InputError(
             f'{table.name}: a sessions file needs a column "session" or "date", but this has '
@@ -120,10 +132,21 @@ def _seasons(cells: Cells, settings: Settings, log: Log) -> np.ndarray:
     return np.where(known, seasons, "")
 
 
-def _numbers(
+def _category(cells: Cells, settings: Settings) -> np.ndarray | None:
+    """The column in its usual spellings, unless it reads like remarks: few repeats, or few rows."""
+    marks = [mark for mark in missing_marks(settings.codes) if mark != "none"]
+    given = ~is_among(cells.text, ["", *marks])
+    usual = {code_key(word): word for word in reversed(commonest(cells.text[given]))}
+    if not 2 <= len(usual) <= min(_MOST_LEVELS, given.sum() / 2) or given.mean() < 0.5:
+        return None
+    return per_value(cells.text, lambda cell: usual.get(code_key(cell), ""))
+
+
+def _values(
     table: Table, found: Layout, settings: Settings, log: Log
-) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The counts and the covariates."""
+) -> tuple[dict[str, Array], dict[str, Array], dict[str, np.ndarray]]:
+    """The counts, the covariates and the categories."""
+    words: dict[str, np.ndarray] = {}
     counts = {found[name]: name for name in ("caught", *COUNTS) if name in found}
     values: dict[str, Array] = {}
     for column in table.columns:
@@ -142,6 +165,8 @@ def _numbers(
                 table[column], ~np.isnan(numbers), unreadable, "a count or mass", remedy
             )
         elif unreadable.sum() >= np.isfinite(numbers).sum():
+            if (levels := _category(table[column], settings)) is not None:
+                words[column] = levels
             continue
         name = counts.get(column) or _formula_name(column, _TAKEN | {n.casefold() for n in values})
         if column not in counts and name != column:
@@ -151,19 +176,51 @@ def _numbers(
             log.note("info", "counts", "The minimum numbers alive are those of the sessions file.")
         log.flag("session_value", table[column][unreadable], "taken as missing")
         values[name] = numbers
-    return {name: values.pop(name) for name in counts.values()}, values
+    categories: dict[str, np.ndarray] = {}
+    for column, levels in words.items():
+        taken = {"site", "effort", "minimum_alive", *map(str.casefold, (*values, *categories))}
+        name = _formula_name(column, _TAKEN | taken)
+        categories[name] = levels
+        message = f"In formulas, the categories of {quoted(column)} are called {name}."
+        log.note("info", "covariates", message)
+    return {name: values.pop(name) for name in counts.values()}, values, categories
 
 
-def _refuse_repeats(file: SessionFile) -> None:
+def _effort(table: Table, settings: Settings) -> Array:
+    found = _column(table, "effort", settings, "trap_nights")
+    if not found:
+        return np.full(len(table.cells), np.nan)
+    decimal, missing = settings.file.decimal, missing_marks(settings.codes)
+    return parse_numbers(table, found["effort"], decimal=decimal, missing=missing).values
+
+
+def _places(sites: Cells, captures: Rows, settings: Settings) -> IntArray:
+    """Each row's site: -1 if it names none, and -2 if the captures do not have it."""
+    known = {code_key(name): place for place, name in enumerate(captures.site_names)}
+    places = per_value(sites.text, lambda cell: known.get(code_key(cell), -2), int)
+    places[is_missing(sites.text, settings.codes)] = -1
+    if (places == -2).all():
+        raise sites.refusal(
+            f"is not a site of the captures, nor is any other. Those are "
+            f"{listing(captures.site_names)}. Use the same names in both files."
+        )
+    return places
+
+
+def refuse_repeats(file: SessionFile) -> None:
     named = file.key != ""
-    times = pd.Series(np.where(named, file.key, file.night.astype(str)))
+    times = pd.DataFrame(
+        {"time": np.where(named, file.key, file.night.astype(str)), "place": file.place}
+    )
     twice = times.duplicated().to_numpy() & (named | ~np.isnan(file.night))
     cells = file.session if named[twice.argmax()] else file.date
-    cells.refuse(twice, "is listed twice. A sessions file has one row for each session.")
+    cells.refuse(
+        twice, "is listed twice. A sessions file has one row for each session, or site and session."
+    )
 
 
 def read_session_file(
-    source: TableSource, settings: Settings, date_order: str | None, log: Log
+    source: TableSource, captures: Rows, settings: Settings, date_order: str | None, log: Log
 ) -> SessionFile:
     table = read_table(source, expected=_KNOWN, encoding=settings.file.encoding)
     if isinstance(source, pd.DataFrame):
@@ -177,7 +234,8 @@ def read_session_file(
     trapped = _trapped(_cells(table, found, "trapped"), settings)
     season = _seasons(_cells(table, found, "season"), settings, log)
     log.flag("session_value", date[dates.unreadable], "taken as missing")
-    counts, covariates = _numbers(table, found, settings, log)
+    counts, covariates, categories = _values(table, found, settings, log)
+    sites = _cells(table, found, "site")
     file = SessionFile(
         name=table.name,
         checksum=table.checksum,
@@ -190,10 +248,14 @@ def read_session_file(
         season=season,
         counts=counts,
         covariates=covariates,
+        categories=categories,
+        effort=_effort(table, settings),
+        year=_cells(table, _column(table, "year", settings), "year"),
+        place=_places(sites, captures, settings),
     )
     kept = screen_strays(date, file.night, settings, log)
     if np.isnan(file.night).all():
         days = session_numbers(file.key) * (settings.time.step_days or MONTH_DAYS)
         kept &= screen_strays(session, days, settings, log)
-    _refuse_repeats(file)
-    return file[kept]
+    log.flag("unused_session", sites[file.place == -2], DROPPED, problem="site is not analysed")
+    return file[kept & (file.place != -2)]

@@ -1,0 +1,122 @@
+"""The phase of each site and step, from the source that the settings name."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.phases.derivation import derive_phases
+from ipmvole.data_schema.phases.labels import Labels, given_phases
+from ipmvole.data_schema.phases.thin import merge_thin
+from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.sites.schedule import Schedule
+from ipmvole.data_schema.study import CYCLE_PHASES
+from ipmvole.data_schema.time.calendar import Calendar
+from ipmvole.errors import FitError, InputError
+from ipmvole.messages import listing
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Phases:
+    """`labels` has a row for each step, and one column or one for each site."""
+
+    labels: pd.DataFrame
+    derived: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """In the order to show them."""
+        found = list(pd.Series(self.labels.to_numpy().ravel()).dropna().unique())
+        cyclic = [name for name in CYCLE_PHASES if name in found]
+        return (*cyclic, *(label for label in found if label not in cyclic))
+
+    def by_site(self, sites: int) -> np.ndarray:
+        """By (site, step)."""
+        return np.broadcast_to(self.labels.to_numpy(object).T, (sites, len(self.labels)))
+
+    def by_step(self) -> pd.Series:
+        """Missing where the sites differ."""
+        first = self.labels[0]
+        if self.labels.shape[1] == 1:
+            return first
+        shared = first.where(self.labels.nunique(axis=1) == 1)
+        return shared.astype(pd.CategoricalDtype(list(self.names)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clues:
+    """What the captures can tell of phases.
+
+    Attributes:
+        index: `Study.catch_index`.
+        years: the year of each step, or NaN.
+    """
+
+    labels: Labels
+    captures: pd.DataFrame
+    index: Array
+    years: Array
+
+
+def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> pd.Series:
+    labels = calendar.season
+    if source == "year":
+        labels = pd.Series([None if np.isnan(year) else str(int(year)) for year in years])
+    if labels.isna().all():
+        raise InputError(
+            f'phases.source is "{source}", but the records have no dates. Set columns.date, or '
+            'give the phases in a sessions file and set phases.source = "given".'
+        )
+    # A phase describes the change to a later step, and none follows the last.
+    released = np.flatnonzero(calendar.trapped)
+    usable = labels.isin(labels.iloc[released[:-1] if len(released) > 1 else released].dropna())
+    if lost := list(labels[~usable].dropna().unique()):
+        log.note(
+            "info",
+            "given phases",
+            f"No animal was released in {listing(lost)} to be caught later, so those steps belong "
+            "to the phase before.",
+        )
+    return labels.where(usable).ffill().bfill()
+
+
+def _derived(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> Phases:
+    options = dataclasses.asdict(settings.phases)
+    del options["source"]
+    try:
+        phases = derive_phases(clues.index, **options)
+    except FitError as error:
+        log.note("warning", "phases", str(error))
+        return Phases(pd.DataFrame(np.full(len(calendar), None), dtype=object))
+    log.note(
+        "info",
+        "derived phases",
+        "Phases were derived from the numbers caught, so they differ in growth by "
+        "construction. The analysis shows which vital rates lie behind that difference.",
+    )
+    if settings.phases.thin == "merge":
+        phases = merge_thin(phases, clues.index, clues.captures, calendar.trapped, log)
+    return Phases(phases.to_frame(0), derived=True)
+
+
+def assign_phases(
+    clues: Clues, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
+) -> Phases:
+    """The phases: none, with a warning, if they are to be derived and none can be found."""
+    source = settings.phases.source
+    if source == "site":
+        if len(schedule.names) < 2:
+            raise InputError(
+                'phases.source is "site", but there is only one. Set columns.site, select more '
+                'than one site, and leave time.calendar at "sites".'
+            )
+        return Phases(pd.DataFrame([schedule.names] * len(calendar)))
+    if source in ("year", "season"):
+        return Phases(_from_calendar(calendar, clues.years, source, log).to_frame(0))
+    if source == "given":
+        given = given_phases(clues.labels, calendar, schedule, settings, log)
+        if given is not None:
+            return Phases(given)
+    return _derived(clues, calendar, settings, log)

@@ -1,0 +1,117 @@
+"""Several columns of tags, such as two ears and a chip, joined into one name for each animal."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.records.codes import tag_placeholders
+from ipmvole.data_schema.records.rows import Placed
+from ipmvole.data_schema.records.tags import RUINED
+from ipmvole.data_schema.settings.replaced_tags import final_tags
+from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.messages import counted, listing, quoted
+from ipmvole.tables.cells import Cells
+from ipmvole.tables.text import is_among, per_value
+
+_Tag: TypeAlias = tuple[str, str]
+"""The series of numbers that a tag is from, and its text."""
+
+
+@dataclass(eq=False)
+class _Animal:
+    first: int
+    last: int
+    tags: list[_Tag] = field(default_factory=list)
+
+
+def _usable(cells: Cells, settings: Settings) -> np.ndarray:
+    final = final_tags(settings.tags.replaced)
+    tags = per_value(
+        cells.text, lambda cell: "" if RUINED.fullmatch(cell) else final.get(cell, cell)
+    )
+    return np.where(is_among(cells.text, tag_placeholders(settings.codes)), "", tags)
+
+
+def _series(columns: list[Cells], tags: list[np.ndarray]) -> list[str]:
+    """Tags from one box may be written in either column. Columns that each count from 1 may not."""
+    sets = [set(column) - {""} for column in tags]
+    names = [""]
+    for i, own in enumerate(sets[1:], 1):
+        shared = len(own & set().union(*sets[:i]))
+        names.append(f"{columns[i].column}:" if shared > 0.3 * len(own) else "")
+    return names
+
+
+def _in_turn(animals: Iterable[_Animal], first: int, last: int) -> bool:
+    """Whether a set of tags was worn after one animal's records and before the other's."""
+    before, *after = sorted(animals, key=lambda animal: (animal.first, animal.last))
+    return len(after) == 1 and before.last <= first and last <= after[0].first
+
+
+def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
+    """Each tag's animal, and the sets of tags that would make one animal of two.
+
+    The commonest sets are believed first, so that a slip of the pen cannot undo them.
+    """
+    wearer: dict[_Tag, _Animal] = {}
+    conflicts = set()
+    # A lone tag links nothing, so it waits until the others have been joined.
+    ordered = sets.assign(lone=sets["tags"].map(len) == 1).sort_values(
+        ["lone", "size", "min", "tags"], ascending=[True, False, True, True]
+    )
+    for number, tags, first, last in ordered[["tags", "min", "max"]].itertuples():
+        animals = list(dict.fromkeys(wearer[tag] for tag in tags if tag in wearer))
+        if len(animals) > 1 and not _in_turn(animals, first, last):
+            conflicts.add(number)
+            continue
+        joined = _Animal(
+            min([first, *(animal.first for animal in animals)]),
+            max([last, *(animal.last for animal in animals)]),
+            list(dict.fromkeys([*(tag for animal in animals for tag in animal.tags), *tags])),
+        )
+        wearer |= dict.fromkeys(joined.tags, joined)
+    return wearer, conflicts
+
+
+def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
+    """The rows, with each animal's id as the first tag of its commonest set of tags."""
+    rows = placed.rows
+    if not rows.other_ids:
+        return placed
+    columns = [rows.id, *rows.other_ids.values()]
+    tags = [_usable(cells, settings) for cells in columns]
+    tags[0] = np.where(rows.untagged, "", tags[0])
+    series = _series(columns, tags)
+    number, written = pd.MultiIndex.from_arrays(tags).factorize()
+    sets = pd.Series(placed.step).groupby(number).agg(["min", "max", "size"])
+    sets["tags"] = [
+        tuple(tag for tag in zip(series, texts, strict=True) if tag[1]) for texts in written
+    ]
+    wearer, conflicts = _join(sets[sets["tags"].map(len) > 0])
+
+    names, problems = np.full(len(sets), "", object), np.full(len(sets), "", object)
+    for i, (first, last, _, own) in enumerate(sets.to_numpy()):
+        if animals := [wearer[tag] for tag in own if tag in wearer]:
+            nearest = min(animals, key=lambda one: max(one.first - last, first - one.last, 0))
+            names[i] = "".join(nearest.tags[0])
+        if i in conflicts:
+            problems[i] = f"the tags {listing(text for _, text in own)} belong to different animals"
+    name, doubted = names[number], (problems != "")[number]
+    renamed = (name != "") & (name != np.asarray(rows.id.text, object))
+    for kind, which in ("tag_conflict", doubted), ("joined_tag", renamed & ~doubted):
+        actions = [f"read as {quoted(text)}" for text in name[which]]
+        problem = problems[number[which]] if kind == "tag_conflict" else None
+        log.flag(kind, rows.id[which], actions, problem=problem)
+    log.note(
+        "info",
+        "tags",
+        f"Rows that share a tag in {listing(cells.column for cells in columns)} are one animal. "
+        f"The tags of {counted(doubted.sum(), 'row')} belong to different animals.",
+    )
+    text = pd.Categorical(pd.Series(np.where(name == "", rows.id.text, name), dtype=object))
+    rows = replace(rows, id=replace(rows.id, text=text), untagged=rows.untagged & (name == ""))
+    return replace(placed, rows=rows)

@@ -1,0 +1,1 @@
+"""Sites, each with its own trapped steps, intervals and effort."""

@@ -1,0 +1,61 @@
+"""The site of each row."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import IntArray
+from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.records.codes import commonest, is_missing
+from ipmvole.data_schema.records.rows import Rows
+from ipmvole.data_schema.records.session_keys import session_numbers
+from ipmvole.data_schema.records.tags import numbered, usual_values
+from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.messages import quoted
+from ipmvole.tables.text import code_key
+
+MAX_SITES = 1000
+
+
+def _by_first_trapping(rows: Rows, site: IntArray) -> IntArray:
+    """The sites in an order that neither their names nor the order of rows can change."""
+    columns = {"night": rows.night, "session": session_numbers(rows.key), "size": rows.trait}
+    by_site = pd.DataFrame(columns)[site >= 0].groupby(site[site >= 0])
+    firsts = by_site.min().assign(rows=-by_site.size(), total=by_site["size"].sum().round(6))
+    return firsts.sort_values(["night", "session", "rows", "total", "size"]).index.to_numpy()
+
+
+def _filled(rows: Rows, place: IntArray) -> IntArray:
+    """For a row without a site, the usual one of its tag, else of its night, else of the study."""
+    tag = np.where(rows.untagged, -1 - np.arange(len(rows)), rows.id.text.codes)
+    time = pd.factorize(np.where(np.isnan(rows.night), rows.key, rows.night.astype(str)))[0]
+    filled = place
+    for group in tag, time, np.zeros(len(rows), int):
+        filled = np.where(filled < 0, usual_values(group, place), filled)
+    return filled
+
+
+def number_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
+    """The rows with their `place` and `site_names`. A pooled calendar has a single site."""
+    blank = is_missing(rows.site.text, settings.codes)
+    if settings.time.calendar == "pooled" or blank.all():
+        return rows
+    site = numbered(rows.site, blank)
+    order = _by_first_trapping(rows, site)
+    if len(order) > MAX_SITES:
+        raise rows.site[~blank].refusal(
+            f"is one of {len(order):,} sites, and the limit is {MAX_SITES:,}. Set columns.site to "
+            'the column of grids or plots, or to "" to do without sites.'
+        )
+    place: IntArray = pd.Index(order).get_indexer(pd.Index(site))
+    usual = {code_key(name): name for name in reversed(commonest(rows.site.text[~blank]))}
+    examples = np.flatnonzero(~blank)[np.unique(place[~blank], return_index=True)[1]]
+    names = tuple(usual[code_key(name)] for name in rows.site.text[examples])
+    if len(names) == 1:
+        return replace(rows, site_names=names)
+    if blank.any():
+        place = _filled(rows, place)
+        actions = [f"taken as {quoted(names[one])}" for one in place[blank]]
+        log.flag("no_site", rows.site[blank], actions)
+    return replace(rows, place=place, site_names=names)

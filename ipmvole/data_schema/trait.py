@@ -1,0 +1,47 @@
+"""The measure of size that a study follows."""
+
+import re
+from dataclasses import dataclass
+
+from ipmvole.data_schema.settings.reading import TraitSettings
+
+
+@dataclass(frozen=True)
+class Trait:
+    """What the columns called `mass` hold.
+
+    Attributes:
+        unit: "" if it has none, or none was given.
+        signed: values of zero and below are real, as on a log scale.
+        adult_from: the size from which a capture without a recorded stage is adult.
+        defines_stage: nothing but `adult_from` tells adults from juveniles.
+        tagged_from: where small animals are counted but not tagged, the size at which tagging
+            begins. Nothing is known of the recapture of smaller ones.
+    """
+
+    name: str = "mass"
+    unit: str = "g"
+    signed: bool = False
+    adult_from: float | None = None
+    defines_stage: bool = False
+    tagged_from: float | None = None
+
+    @classmethod
+    def of(cls, settings: TraitSettings) -> "Trait":
+        """As far as the settings alone tell."""
+        usual = "g" if settings.name.casefold() in ("mass", "body mass", "weight") else ""
+        unit = usual if settings.unit is None else settings.unit
+        return cls(settings.name, unit, bool(settings.signed), settings.adult_from)
+
+    @property
+    def label(self) -> str:
+        """For an axis: "length (mm)"."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def amount(self, value: float, form: str = "g") -> str:
+        """For a sentence: "110 mm"."""
+        return f"{value:{form}} {self.unit}".rstrip()
+
+    def reword(self, text: str) -> str:
+        """One of our own sentences about mass, said of this trait. Settings keep their names."""
+        return re.sub(r"(?<![\w.])mass\b", lambda _: self.name, text)
