@@ -164,7 +164,8 @@ class Log:
                 self.note(
                     "warning",
                     "audit",
-                    f"Many rows ({count:,}) have one fault: {self.trait.reword(problem)}. See {see}.",
+                    f"Many rows ({count:,}) have one fault: {self.trait.reword(problem)}. "
+                    f"See {see}.",
                 )
 
     def table(self) -> pd.DataFrame:

@@ -176,7 +176,7 @@ def read_study(
     check_size(len(rows.site_names), len(calendar))
     placed = keep_trapped(placed, calendar, log)
     schedule = lay_schedule(placed, calendar, grid.step_days, settings, log)
-    calendar = replace(calendar, trapped=schedule.trapped.any(axis=0))
+    calendar = replace(calendar, trapped=np.asarray(schedule.trapped.any(axis=0)))
     note_gaps(calendar, grid.step_days, log)
     months, skipped = covered_months(calendar.dates, calendar.trapped)
 

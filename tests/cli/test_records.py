@@ -6,7 +6,15 @@ from typer.testing import CliRunner
 
 from ipmvole.cli import app
 from ipmvole.data_schema import read_study
-from tests.data_schema.studies import FIRST_EXTRA_LINE, assert_same, clean_records, with_rows
+from tests.data_schema.studies import (
+    FIRST_EXTRA_LINE,
+    assert_same,
+    clean_records,
+    every,
+    together,
+    trapped_site,
+    with_rows,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -92,3 +100,27 @@ def test_init_of_a_plain_file_changes_nothing_and_never_overwrites(tmp_path):
     assert "an input" in ipmvole("init clean.csv --out clean.csv --force", 2)
     ipmvole("init clean.csv --force")
     assert "[columns]" in (tmp_path / "study.toml").read_text()
+
+
+def test_check_shows_the_calendar_of_each_site():
+    sites = trapped_site("heath", every(28, 6)), trapped_site("[bog]", [28, 56, 112])
+    together(*sites).to_csv("a.csv", index=False)
+    output = ipmvole("check a.csv")
+    assert "heath  ######  6 trapped" in output and "[bog]  .##.#.  3 trapped" in output
+
+
+def test_init_proposes_sites_effort_tags_trait_and_stage_by_size(tmp_path):
+    records = together(trapped_site("a", every(28, 6)), trapped_site("b", every(28, 6), seed=1))
+    age = (
+        records["mass"].ge(30).map({True: "adult", False: "juvenile"}).mask(records.index % 2 == 0)
+    )
+    records = records.assign(age=age, r_ear="r" + records["id"], traps=50)
+    records["reproductive"] = records["reproductive"].map({0: "no", 1: "parous"})
+    records.rename(columns={"id": "l_ear", "mass": "Length (mm)"}).to_csv("a.csv", index=False)
+    ipmvole("init a.csv")
+    settings = tomllib.loads((tmp_path / "study.toml").read_text())
+    proposed = {"id": "l_ear", "other_ids": ["r_ear"], "site": "grid", "effort": "traps"}
+    assert proposed.items() <= settings["columns"].items()
+    assert settings["trait"] == {"name": "length", "unit": "mm", "adult_from": 30}
+    assert settings["codes"] == {"mature": ["parous"]}
+    assert len(read_study("a.csv", config="study.toml").sites) == 2

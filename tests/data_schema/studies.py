@@ -63,3 +63,27 @@ def messages(study, level=None):
 def assert_same(study, other):
     for name in "captures", "sessions", "population":
         pd.testing.assert_frame_equal(getattr(study, name), getattr(other, name))
+
+
+def trapped_site(name, days, seed=0, animals=30, catch=0.6, tags=None):
+    """A constant population trapped on these days. A fifth are replaced at each session."""
+    rng = np.random.default_rng(seed)
+    number, mass, rows = np.arange(animals), rng.uniform(18, 45, animals), []
+    for day in days:
+        new = rng.random(animals) < 0.2
+        number[new] = number.max() + 1 + np.arange(new.sum())
+        mass = np.where(new, rng.uniform(16, 40, animals), mass + rng.uniform(0, 1.5, animals))
+        rows += [
+            (f"{name if tags is None else tags}{number[i]}", night(0, day), round(mass[i], 1))
+            for i in np.flatnonzero(rng.random(animals) < catch)
+        ]
+    table = pd.DataFrame(rows, columns=["id", "date", "mass"])
+    return table.assign(reproductive=(table["mass"] > 28).astype(int), grid=name)
+
+
+def every(days, times, start=0):
+    return [start + days * i for i in range(times)]
+
+
+def together(*tables):
+    return pd.concat(tables, ignore_index=True)

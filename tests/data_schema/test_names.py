@@ -43,7 +43,7 @@ def test_any_name_for_a_covariate():
     pd.testing.assert_frame_equal(study.captures, plain.captures)
     assert study.audit.equals(plain.audit)
     np.testing.assert_array_equal(study.sessions[list(study.covariates)], values)
-    assert not {"abundance", "adult_mass"} & set(study.covariates)
+    assert {"abundance", "adult_mass"} <= set(study.covariates)
     assert "minimum numbers alive are those of the sessions file" in messages(study)
     for name, called in zip(names, study.covariates, strict=True):
         assert name == called or f'"{name}" is called {called}.' in messages(study)

@@ -68,3 +68,24 @@ def test_the_reference_captures_are_not_altered(shared):
     assert study.captures[columns].to_numpy().tolist() == expected[columns].to_numpy().tolist()
     assert study.sessions[list(sessions)].to_numpy().tolist() == sessions.to_numpy().tolist()
     assert study.audit.empty
+
+
+def test_hares(shared):
+    study = read_study(shared / "data/hares/55_Hare_Data_2012.txt", config=EXAMPLES / "hares.toml")
+    assert_every_row_is_accounted_for(study, 2_899)
+    assert study.sites["site"].tolist() == ["bonrip", "bonmat", "bonbs"]
+    years = study.sessions.groupby("phase")["date"].agg(lambda dates: set(dates.dt.year))
+    assert {1999, 2009} <= years["peak"] and 2002 in years["trough"]
+    assert years["peak"].isdisjoint(range(2000, 2007)), "a summer's leverets are no peak"
+    months = study.sessions["date"].dt.month.to_numpy()[study.captures["step"]]
+    juvenile = study.captures["stage"] == "juvenile"
+    assert juvenile[months <= 4].mean() < 0.03, "no leveret is born before May"
+
+
+def test_trout(shared):
+    study = read_study(shared / "data/trout/and_vertebrates.csv", config=EXAMPLES / "trout.toml")
+    assert_every_row_is_accounted_for(study, 32_209)
+    assert study.sessions["date"].dt.year.tolist() == list(range(2008, 2020))
+    assert set(study.phases) == {"CC", "OG"} and set(study.sites["calendar"]) == {0, 1}
+    assert (study.trait.tagged_from, study.trait.defines_stage) == (80, True)
+    assert (study.site_steps["interval"] == 1).all() and study.part_of_year is None

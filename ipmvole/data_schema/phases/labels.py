@@ -44,7 +44,9 @@ def _differ_by_site(rows: Labels, listed: Labels, steps: int) -> bool:
     """Whether sites have phases of their own, beyond a few slips."""
     if len(listed):
         by_site = pd.Series(listed.phase).groupby([listed.step, listed.place]).first()
-        if by_site.groupby(level=0).nunique().max() > 1:
+        # A treatment need be stated only once for each site.
+        lasting = by_site.groupby(level=1).nunique().max() == 1 and by_site.nunique() > 1
+        if lasting or by_site.groupby(level=0).nunique().max() > 1:
             return True
     rows = rows[~np.isin(rows.step, listed.step[listed.place < 0])]
     if len(np.unique(rows.place)) < 2:

@@ -10,7 +10,7 @@ from ipmvole.messages import counted, quoted
 
 
 def _evidence(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
-    """By step: the measured releases, those seen again, and the parents of the next step's young."""
+    """By step: measured releases, those seen again, and parents of the next step's young."""
     step, state = captures["step"], captures["reproductive"]
     breeding = (captures["stage"] == "adult") & ((state == 1) | bool(state.isna().all()))
     last = np.flatnonzero(trapped)[-1]

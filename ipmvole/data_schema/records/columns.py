@@ -95,25 +95,23 @@ def _missing(table: Table, role: str, problem: str, asked: str | None = None) ->
     )
 
 
+def _values(tables: Sequence[Table], name: str) -> set[str]:
+    columns = (table.cells[own] for table in tables if (own := table.find(name)))
+    return {value for column in columns for value in column.unique()}
+
+
 def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple[str, ...]:
     """The names under which a column is read unasked, best first."""
     preset = PRESETS[settings.preset or "none"]
     names = preset.columns.get(role, (role,))
     if role == "effort":
-        return (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
+        wanted = (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
+        return tuple(x for x in wanted if any(cell[:1].isdigit() for cell in _values(tables, x)))
     if role != "site" or settings.time.calendar == "pooled":
         return names
     names = (*preset.sites, *names)
     # Of a study's one site and its several grids, the grids are what is trapped.
-    several = (
-        name
-        for name in names
-        if len(
-            {x for table in tables if (own := table.find(name)) for x in table.cells[own].unique()}
-        )
-        > 1
-    )
-    return next(((name,) for name in several), names)
+    return next(((name,) for name in names if len(_values(tables, name)) > 1), names)
 
 
 def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[str | None]:
@@ -203,7 +201,7 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
 
 
 def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
-    """Ignoring these columns would pool sexes, species or sites, or count trap deaths as natural."""
+    """Ignoring these would pool sexes, species or sites, or count trap deaths as natural."""
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
     roles = ("sex", "species", "fate", *(("site",) if settings.time.calendar == "sites" else ()))
     for role in roles:

@@ -1,6 +1,5 @@
 """Several columns of tags, such as two ears and a chip, joined into one name for each animal."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -46,9 +45,9 @@ def _series(columns: list[Cells], tags: list[np.ndarray]) -> list[str]:
     return names
 
 
-def _in_turn(animals: Iterable[_Animal], first: int, last: int) -> bool:
+def _in_turn(animals: list[_Animal], first: int, last: int) -> bool:
     """Whether a set of tags was worn after one animal's records and before the other's."""
-    before, *after = sorted(animals, key=lambda animal: (animal.first, animal.last))
+    before, *after = animals
     return len(after) == 1 and before.last <= first and last <= after[0].first
 
 
@@ -64,7 +63,8 @@ def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
         ["lone", "size", "min", "tags"], ascending=[True, False, True, True]
     )
     for number, tags, first, last in ordered[["tags", "min", "max"]].itertuples():
-        animals = list(dict.fromkeys(wearer[tag] for tag in tags if tag in wearer))
+        wearers = dict.fromkeys(wearer[tag] for tag in tags if tag in wearer)
+        animals = sorted(wearers, key=lambda animal: (animal.first, animal.last))
         if len(animals) > 1 and not _in_turn(animals, first, last):
             conflicts.add(number)
             continue
@@ -78,7 +78,7 @@ def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
 
 
 def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
-    """The rows, with each animal's id as the first tag of its commonest set of tags."""
+    """The rows, with one of each animal's tags as its id in them all."""
     rows = placed.rows
     if not rows.other_ids:
         return placed
@@ -88,9 +88,9 @@ def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
     series = _series(columns, tags)
     number, written = pd.MultiIndex.from_arrays(tags).factorize()
     sets = pd.Series(placed.step).groupby(number).agg(["min", "max", "size"])
-    sets["tags"] = [
-        tuple(tag for tag in zip(series, texts, strict=True) if tag[1]) for texts in written
-    ]
+    sets["tags"] = pd.Series(
+        [tuple(tag for tag in zip(series, texts, strict=True) if tag[1]) for texts in written]
+    )
     wearer, conflicts = _join(sets[sets["tags"].map(len) > 0])
 
     names, problems = np.full(len(sets), "", object), np.full(len(sets), "", object)

@@ -57,7 +57,7 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
             return config
         usual = Settings(format_version=config.format_version)
         values = _chosen(settings_to_dict(config), settings_to_dict(usual))
-        values |= {"format_version": config.format_version, "model": config.model}
+        values["format_version"] = config.format_version
     elif isinstance(config, str | os.PathLike):
         source, folder = Path(config).name, Path(config).parent
         values = _read_toml(Path(config))

@@ -154,7 +154,7 @@ def _steps_from_dates(
     sessions: Sessions, visits: pd.DataFrame, step_days: float | None, settings: Settings, log: Log
 ) -> Grid:
     sites = len(sessions.earliest.site_names)
-    lags = np.zeros(sites)
+    lags: Array = np.zeros(sites)
     if step_days and sites > 1:
         lags = site_lags(visits, sites, step_days, settings.time.night_gap_days)
     lag = pd.Series(lags[visits["place"]]).groupby(visits["session"].to_numpy()).min()

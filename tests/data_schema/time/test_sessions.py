@@ -59,7 +59,7 @@ def test_a_winter_break_is_untrapped_and_said_so():
     summer = (months.month >= 4) & (months.month <= 10)
     study = read(one_animal(date=months[summer] + pd.Timedelta(days=14)))
     assert study.sessions["trapped"].tolist() == summer.tolist()
-    assert "January, February, March, November, December" in messages(study, "warning")
+    assert "November to March" in messages(study, "warning")
 
 
 def test_seasons_follow_the_hemisphere():
