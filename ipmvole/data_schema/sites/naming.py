@@ -12,7 +12,7 @@ from ipmvole.data_schema.records.rows import Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.records.tags import numbered, usual_values
 from ipmvole.data_schema.settings.schema import Settings
-from ipmvole.messages import quoted
+from ipmvole.messages import listing, quoted
 from ipmvole.tables.text import code_key
 
 MAX_SITES = 1000
@@ -54,6 +54,16 @@ def number_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
     names = tuple(usual[code_key(name)] for name in rows.site.text[examples])
     if len(names) == 1:
         return replace(rows, site_names=names)
+    sizes = np.bincount(place[~blank])
+    if lone := [
+        names[one] for one in np.flatnonzero((sizes <= 2) & (sizes * 10 <= np.median(sizes)))
+    ]:
+        log.note(
+            "warning",
+            "sites",
+            f"Only one or two rows have the site {listing(lone)}. Each is taken as a site of its "
+            "own; if it is a slip for another, correct it.",
+        )
     if blank.any():
         place = _filled(rows, place)
         actions = [f"taken as {quoted(names[one])}" for one in place[blank]]

@@ -171,3 +171,8 @@ def test_each_site_has_its_own_intervals():
 def test_sites_that_never_overlap_are_said_so():
     study = read(together(A, trapped_site("b", every(28, 10, 280), animals=120)))
     assert study.phases == () and "never trapped at the same time" in messages(study, "warning")
+
+
+def test_a_mistyped_site_is_pointed_out():
+    study = read(BOTH.assign(grid=BOTH["grid"].mask(BOTH.index == 0, "a.")))
+    assert 'have the site "a."' in messages(study, "warning")
