@@ -3,6 +3,7 @@
 import typer
 
 from ipmvole.cli import analysis, cycles, records
+from ipmvole.cli.console import escape_unprintable
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -10,6 +11,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 @app.callback()
 def _root() -> None:
     """From mark-recapture records to the vital rates that drive a population's fluctuations."""
+    escape_unprintable()
 
 
 app.command()(analysis.demo)

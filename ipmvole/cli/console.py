@@ -1,14 +1,19 @@
 """What every command shares: the console, progress bars, common options and error handling."""
 
+import io
+import signal
+import sys
+import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn, TextIO
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
-from ipmvole.errors import IpmvoleError
+from ipmvole.errors import IpmvoleError, IpmvoleWarning
 from ipmvole.progress import listening
 
 if TYPE_CHECKING:
@@ -35,6 +40,17 @@ def printable(text: str) -> str:
     return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
 
 
+def escape_unprintable() -> None:
+    """Let no letter that the console lacks end a command, whatever prints it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def say(text: str) -> None:
+    console.print(printable(text), soft_wrap=True)
+
+
 def show(table: "Table") -> None:
     if table.title:
         console.print(f"\n{printable(table.title)}", style="bold", soft_wrap=True)
@@ -45,10 +61,54 @@ def show(table: "Table") -> None:
 
 
 @contextmanager
-def plain_errors() -> Iterator[None]:
-    """Turn bad input into a message and exit status 2, with no traceback."""
-    try:
+def _unwinding_when_terminated() -> Iterator[None]:
+    """End on a termination signal as on Ctrl-C, so that unfinished files are removed."""
+
+    def leave(number: int, _frame: object) -> NoReturn:
+        raise SystemExit(128 + number)
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+                number = getattr(signal, name, None)
+                # A signal that is ignored, as under nohup, stays ignored.
+                if number is not None and signal.getsignal(number) == signal.SIG_DFL:
+                    stack.callback(signal.signal, number, signal.signal(number, leave))
         yield
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    usual = warnings.showwarning
+
+    def show_warning(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        if issubclass(category, IpmvoleWarning):
+            errors.print(printable(f"Warning: {message}"), soft_wrap=True)
+        else:
+            usual(message, category, filename, lineno, file, line)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", IpmvoleWarning)
+        warnings.showwarning = show_warning
+        yield
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn bad input into a message and exit status 2, with no traceback.
+
+    The library's warnings are printed as plain lines, and a terminated command cleans up.
+    """
+    try:
+        with _unwinding_when_terminated(), _plain_warnings():
+            yield
     except IpmvoleError as error:
         errors.print(f"Error: {error}", soft_wrap=True)
         raise typer.Exit(2) from None

@@ -59,8 +59,11 @@ def describe(
     """Period, amplitude, symmetry, growth and synchrony of the series in a count table."""
     from ipmvole.cli import cycles_output
     from ipmvole.cycles import read_counts
+    from ipmvole.files import protect_inputs
 
     with plain_errors():
+        if out is not None:
+            protect_inputs(out, ["descriptors.csv"], [file])
         hints: dict[str, Any] = {"decimal": decimal, "date_order": date_order}
         counts = read_counts(
             file,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ipmvole._version import __version__
-from ipmvole.cli.console import console, printable, show, working
+from ipmvole.cli.console import printable, say, show, working
 from ipmvole.cycles.series.descriptors import LABELS, summarise
 from ipmvole.display import tabulate
 from ipmvole.files import staged_folder, write_csv
@@ -28,7 +28,6 @@ _TABLES = (
 )
 _FIGURES = ("trajectory", "kill_rates", "predators", "series", "sweep", "patterns", "morris")
 _MOST_DRAWN = 12
-_RECORD_START = b"parameter,value,default,unit,meaning\r\nmodel,"
 
 
 def _both_formats(stems: Any) -> list[str]:
@@ -43,17 +42,11 @@ def deliver(
 ) -> None:
     """Compute with progress bars, then replace all files of an earlier simulation together."""
     earlier = [f"{name}.csv" for name in _TABLES] + _both_formats(_FIGURES)
-    # Without that record, a census.csv in the folder is the user's own.
-    try:
-        with (out / "parameters.csv").open("rb") as record:
-            ours = record.read(len(_RECORD_START)) == _RECORD_START
-    except OSError:
-        ours = False
-    with staged_folder(out, outdated=earlier if ours else ()) as folder:
+    with staged_folder(out, outdated=earlier) as folder:
         with working(scheduler):
             result = compute()
         present(result, folder)
-    console.print(printable(f"Results are in {out}"), soft_wrap=True)
+    say(f"Results are in {out}")
 
 
 def _show(frame: pd.DataFrame, title: str) -> None:
@@ -72,17 +65,15 @@ def _show_descriptors(table: pd.DataFrame, by: str) -> None:
         if rows.run.nunique() == 1:
             for note, noted in rows[rows.note != ""].groupby("note", sort=False):
                 names = dict.fromkeys(LABELS[x].partition(",")[0] for x in noted.descriptor)
-                console.print(f"{', '.join(names)}: {note}")
+                say(f"{', '.join(names)}: {note}")
         elif noted_runs := rows.run[rows.note != ""].nunique():
-            console.print(
-                f"{noted_runs} of the runs have notes, which --out saves in descriptors.csv."
-            )
+            say(f"{noted_runs} of the runs have notes, which --out saves in descriptors.csv.")
 
 
 def _show_outcomes(runs: pd.DataFrame) -> None:
     for outcome, rows in runs[runs.outcome != "completed"].groupby("outcome"):
         example = f" The first of them: {rows.note.iloc[0]}" if "note" in rows else ""
-        console.print(f"{str(outcome).capitalize()}: {len(rows)} of {len(runs)} runs.{example}")
+        say(f"{str(outcome).capitalize()}: {len(rows)} of {len(runs)} runs.{example}")
 
 
 def _write(folder: Path, result: Any, tables: Mapping[str, pd.DataFrame], *settings: str) -> None:
@@ -117,7 +108,7 @@ def description(
 ) -> None:
     table = counts.describe(offset=offset, max_lag=max_lag)
     for note in counts.notes:
-        console.print(("Warning: " if note.level == "warning" else "") + note.message)
+        say(("Warning: " if note.level == "warning" else "") + note.message)
     _show_descriptors(table, "series")
     if out is None:
         return
@@ -133,7 +124,7 @@ def description(
             _draw(folder, stem, "plot_series", values, start=counts.start, label=label, **options)
     drawn = min(first_run.shape[1], _MOST_DRAWN)
     some = f", with figures of the first {drawn} series" if drawn < counts.series.shape[1] else ""
-    console.print(f"Results are in {out}{some}", soft_wrap=True)
+    say(f"Results are in {out}{some}")
 
 
 def simulation(result: Simulation, folder: Path) -> None:
@@ -151,14 +142,14 @@ def simulation(result: Simulation, folder: Path) -> None:
     if len(census):
         label = f"Simulated {model.prey[0]}s (per ha)"
         _draw(folder, "series", "plot_series", census.density, start=result.first_year, label=label)
-    console.print(f"{model.name}, simulated: years {result.first_year} to {result.years}.")
+    say(f"{model.name}, simulated: years {result.first_year} to {result.years}.")
     _show_outcomes(result.runs)
     if len(result.runs) > 1 and not model.stochastic:
-        console.print("The runs are identical. To vary their starts, add --set start_spread=2.")
+        say("The runs are identical. To vary their starts, add --set start_spread=2.")
     if result.descriptors.value.notna().any():
         _show_descriptors(result.descriptors, "species")
     elif result.census.empty:
-        console.print("census.csv has no rows. trajectory.csv follows the first run to its end.")
+        say("census.csv has no rows. trajectory.csv follows the first run to its end.")
 
 
 def sweep(result: Sweep, folder: Path) -> None:
@@ -204,5 +195,5 @@ def screening(result: Screening, folder: Path) -> None:
     _draw(folder, "morris", "plot_screening", result)
     leaders = result.table.groupby("output", sort=False).head(5)
     _show(leaders.drop(columns=["unit", "mu"]), "The five largest effects on each output")
-    console.print("Single runs are noisy: ranks whose margins overlap may change with the seed.")
+    say("Single runs are noisy: ranks whose margins overlap may change with the seed.")
     _show_outcomes(result.runs)

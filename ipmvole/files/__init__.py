@@ -1,0 +1,12 @@
+"""Writing results: tables that are safe to open in a spreadsheet, and all-or-nothing folders."""
+
+from ipmvole.files.spreadsheet import as_spreadsheet_text, from_spreadsheet_text, write_csv
+from ipmvole.files.staging import protect_inputs, staged_folder
+
+__all__ = [
+    "as_spreadsheet_text",
+    "from_spreadsheet_text",
+    "protect_inputs",
+    "staged_folder",
+    "write_csv",
+]
