@@ -41,7 +41,6 @@ _FILLER = re.compile(
 )
 _SHAPE = re.compile(r"[a-z\d][a-z\d ./,'-]*")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
-_SERIAL_ZERO = datetime.date(1899, 12, 30)
 _FIRST_YEAR_OF_1900S = 50
 # Dates that contradict the rest of the column are typing errors only while they are this rare.
 _SLIP_SHARE = 0.02
@@ -99,11 +98,11 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
         return None
 
 
-def _read(cell: str) -> datetime.date | Parts | None:
+def _read(cell: str, serial_zero: datetime.date) -> datetime.date | Parts | None:
     """The date, or its three parts if their order is open."""
     text = _FILLER.sub("", _CLOCK.sub("", _plain(cell))).strip()
     if serial := _SERIAL.fullmatch(text):
-        return _SERIAL_ZERO + datetime.timedelta(int(serial[1]))
+        return serial_zero + datetime.timedelta(int(serial[1]))
     if re.fullmatch(r"(18|19|2\d)\d{6}", code_key(text)):
         return _date(text[:4], text[4:6], text[6:8])
     parts = re.findall(r"\d+|[a-z]+", text) if _SHAPE.fullmatch(text) else []
@@ -192,7 +191,7 @@ def parse_dates(
 ) -> Dates:
     """A column's dates. `order` is "day-first", "month-first" or "year-first"."""
     cells = table.cells[column]
-    read = {cell: _read(cell) for cell in cells.unique()}
+    read = {cell: _read(cell, table.serial_zero) for cell in cells.unique()}
     known = {cell: day for cell, day in read.items() if isinstance(day, datetime.date)}
     open_dates = {cell: parts for cell, parts in read.items() if isinstance(parts, tuple)}
     used = (order or _decide_order(table, column, open_dates)) if open_dates else None

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -31,6 +31,7 @@ _WINDOWS_1252 = {
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _BLOCK = 1 << 16
 _MOST_LINES_IN_A_CELL = 100
+_PADDING = re.compile(r'("[^"]*")|\s+')
 _DIGIT = re.compile(r"\d")
 
 
@@ -166,6 +167,21 @@ def _choose_delimiter(sample: list[tuple[int, str]], expected: Collection[str]) 
     return choice
 
 
+def _single_spaced(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    for number, line in lines:
+        yield number, _PADDING.sub(lambda found: found[1] or " ", line.strip())
+
+
+def _share_as_wide_as_header(lines: Iterable[tuple[int, str]], expected: Collection[str]) -> float:
+    """Of the rows under the header, when they are cut at each space."""
+    rows = [row for _, row in _rows(iter(lines), " ", lambda *_: None) if any(row)]
+    header = find_header(rows, expected)
+    if header is None or len(names := rows[header.position]) < 2:
+        return 0.0
+    body = rows[header.position + 1 :]
+    return sum(len(row) == len(names) for row in body) / max(len(body), 1)
+
+
 def read_delimited(
     path: Path,
     expected: Collection[str],
@@ -180,4 +196,10 @@ def read_delimited(
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\W*', sample[0][1], re.IGNORECASE)):
         delimiter, sample = delimiter or declared[1], sample[1:]
     delimiter = delimiter or _choose_delimiter(sample, expected)
-    return _rows(chain(sample, lines), delimiter, remark), delimiter
+    every: Iterator[tuple[int, str]] = chain(sample, lines)
+    if delimiter in ("\0", " "):
+        aligned = _share_as_wide_as_header(_single_spaced(sample), expected)
+        # Where single spaces are stated and cut the lines better, two of them enclose a blank cell.
+        if aligned >= (_share_as_wide_as_header(sample, expected) if delimiter == " " else 0.5):
+            every, delimiter = _single_spaced(every), " "
+    return _rows(every, delimiter, remark), delimiter

@@ -63,9 +63,15 @@ def squared(
         if len(cells) == width:
             yield item
             continue
-        if not any(map(tidy, cells)):
+        if delimiter is not None and not any(map(tidy, cells)):
             continue
         text = (delimiter or "").join(cells)
+        if delimiter == " " and not set(range(len(cells), named)) <= set(shape.prose):
+            raise InputError(
+                f"{name}, line {line}: {quoted(text)} has {len(cells)} cells but the header has "
+                f"{named}, and spaces do not show which is blank. Write NA in blank cells, or "
+                "save the table as CSV."
+            )
         if delimiter is not None and len(cells) < named:
             waiting = next(rows, None)
             if waiting and (row := shape.rejoined(cells, waiting[1])):

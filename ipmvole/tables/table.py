@@ -1,10 +1,11 @@
 """Any table a biologist keeps, as text cells that remember their line."""
 
+import datetime
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeAlias
@@ -14,18 +15,21 @@ import pandas as pd
 
 from ipmvole._types import IntArray
 from ipmvole.errors import InputError
-from ipmvole.messages import quoted
+from ipmvole.files import from_spreadsheet_text
+from ipmvole.messages import counted, quoted
 from ipmvole.tables.cells import Cells, constant
 from ipmvole.tables.delimited import Remark, Row, read_delimited
+from ipmvole.tables.foreign import refuse_foreign_columns, refuse_foreign_text
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from ipmvole.tables.ragged import squared
 from ipmvole.tables.text import as_text, name_key, tidy
-from ipmvole.tables.workbook import read_workbook
+from ipmvole.tables.workbook import SERIAL_ZERO, UNCALCULATED, read_workbook
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _CHUNK_ROWS = 500
+_START_BYTES = 1 << 15
 _UNREAD = "…"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
@@ -46,6 +50,8 @@ class Table:
         delimiter: None for a workbook or DataFrame.
         remarks: the kind, line and text of each oddity met, such as a title row.
         repeated: the names that head more than one column, as `name_key`s.
+        empty_rows: the lines of rows that have cells, all blank. They are not in `cells`.
+        serial_zero: the day from which dates that are plain numbers count.
     """
 
     name: str
@@ -54,6 +60,8 @@ class Table:
     delimiter: str | None
     remarks: tuple[tuple[str, int, str], ...]
     repeated: frozenset[str]
+    empty_rows: tuple[int, ...] = ()
+    serial_zero: datetime.date = SERIAL_ZERO
 
     @property
     def columns(self) -> list[str]:
@@ -103,6 +111,7 @@ def read_table(
     spares the time and memory of record numbers and remarks.
     """
     if isinstance(source, pd.DataFrame):
+        refuse_foreign_columns("DataFrame", list(map(as_text, source.columns)), expected)
         return _from_frame(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a table as a path or a DataFrame, not as {type(source).__name__}.")
@@ -115,18 +124,33 @@ def read_table(
     try:
         start, checksum = _inspect(path)
         if start.startswith(b"PK\x03\x04"):
-            rows, delimiter = read_workbook(path, expected, sheet), None
+            (rows, serial_zero), delimiter = read_workbook(path, expected, sheet), None
         else:
+            refuse_foreign_text(path.name, start)
+            serial_zero = SERIAL_ZERO
             rows, delimiter = read_delimited(
                 path, expected, remark, encoding=encoding, delimiter=delimiter
             )
         names, body = _split_header(path.name, rows, expected, remark)
+        refuse_foreign_columns(path.name, names, expected)
         keys = {name_key(name) for name in expected}
         wanted = [not only_expected or name_key(name) in keys for name in names]
         cells = _collect(path.name, wanted, squared(path.name, names, body, delimiter, remark))
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    return _finish(path.name, names, cells, checksum, delimiter, remarks)
+    table = _finish(path.name, names, cells, checksum, delimiter, remarks)
+    _refuse_uncalculated(table)
+    return replace(table, serial_zero=serial_zero)
+
+
+def _refuse_uncalculated(table: Table) -> None:
+    for column, cells in table.cells.items():
+        if len(lines := cells.index[cells == UNCALCULATED]):
+            raise InputError(
+                f"{table.place(lines[0], str(column))}: this is a formula whose value the workbook "
+                f"does not hold ({counted(len(lines), 'such cell')} in the column). Open the "
+                "workbook in Excel or LibreOffice and save it, which stores the values."
+            )
 
 
 def _inspect(path: Path) -> tuple[bytes, str]:
@@ -139,7 +163,7 @@ def _inspect(path: Path) -> tuple[bytes, str]:
             "MB. Export only the site and the columns to analyse."
         )
     with path.open("rb") as stream:
-        start = stream.read(8)
+        start = stream.read(_START_BYTES)
         for mark, kind in _OTHER_FORMATS.items():
             if start.startswith(mark):
                 raise InputError(f"{path.name}: this is {kind}. Save the table as CSV or .xlsx.")
@@ -150,7 +174,12 @@ def _inspect(path: Path) -> tuple[bytes, str]:
 def _split_header(
     name: str, rows: Iterator[Row], expected: Collection[str], remark: Remark
 ) -> tuple[list[str], Iterator[Row]]:
-    sample = list(islice((row for row in rows if any(map(tidy, row[1]))), SAMPLE_ROWS))
+    read: list[Row] = []
+    sample: list[Row] = []
+    while len(sample) < SAMPLE_ROWS and (row := next(rows, None)):
+        read.append(row)
+        if any(map(tidy, row[1])):
+            sample.append(row)
     if not sample:
         raise InputError(f"{name}: the file is empty. It needs column names and rows under them.")
     header = find_header([cells for _, cells in sample], expected)
@@ -158,13 +187,14 @@ def _split_header(
         raise InputError(f"{name}: no row of column names was found. Add one above the data.")
     for line, cells in sample[: header.position]:
         remark("title_row", line, " ".join(filter(None, map(tidy, cells))))
-    names = [" ".join(tidy(cell).split()) for cell in sample[header.position][1]]
+    header_line, titles = sample[header.position]
+    names = [" ".join(tidy(from_spreadsheet_text(cell)).split()) for cell in titles]
     body = sample[header.position + 1 :]
     # A delimiter at the end of every row is a habit of the export, not a sign of shifted cells.
     usual = Counter(len(cells) for _, cells in body).most_common(1)
     if usual and not any(any(cells[len(names) :]) for _, cells in body):
         names += [""] * (usual[0][0] - len(names))
-    return names, chain(body, rows)
+    return names, chain((row for row in read if row[0] > header_line), rows)
 
 
 class _Codebook(dict[str, int]):
@@ -186,6 +216,10 @@ def categorical(codes: np.ndarray, values: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
 
 
+def _column(codes: np.ndarray, values: Iterable[str]) -> pd.Categorical:
+    return categorical(codes, [from_spreadsheet_text(value) for value in values])
+
+
 def _collect(name: str, wanted: list[bool], rows: Iterator[Row]) -> pd.DataFrame:
     """Columns as codes into their distinct values, so that memory follows the codes."""
     _check_size(name, 0, len(wanted))
@@ -200,7 +234,7 @@ def _collect(name: str, wanted: list[bool], rows: Iterator[Row]) -> pd.DataFrame
                 codes[i].append(np.fromiter(map(books[i].__getitem__, column), np.int32))
             else:
                 codes[i].append(np.fromiter(map(bool, map(str.strip, column)), np.int8))
-    columns = {i: categorical(np.concatenate(codes[i]), list(books[i])) for i in range(len(books))}
+    columns = {i: _column(np.concatenate(codes[i]), books[i]) for i in range(len(books))}
     return pd.DataFrame(columns, index=pd.Index(lines, dtype=np.int64))
 
 
@@ -213,9 +247,9 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         column = frame.iloc[:, i]
         # As objects, 1 and True would count as one value, and a list as none.
         codes, values = pd.factorize(column.map(as_text) if column.dtype == object else column)
-        columns[i] = categorical(codes, [*map(as_text, values), ""])
+        columns[i] = _column(codes, [*map(as_text, values), ""])
     cells = pd.DataFrame(columns, index=pd.RangeIndex(2, len(frame) + 2))
-    names = [tidy(as_text(name)) for name in frame.columns]
+    names = [tidy(from_spreadsheet_text(as_text(name))) for name in frame.columns]
     digest = hashlib.sha256(repr(names).encode())
     for text in columns.values():
         digest.update(text.codes.tobytes() + repr(list(text.categories)).encode())
@@ -238,6 +272,7 @@ def _finish(
         unread &= cells[i].isin(["", _UNREAD]).to_numpy()
     header &= ~unread
     remarks += [("repeated_header", line, names[0]) for line in cells.index[header]]
+    empty_rows = tuple(cells.index[blank])
     cells = cells[~(blank | header)]
     if cells.empty:
         raise InputError(f"{name}: the table is empty: it has no rows under its column names.")
@@ -248,4 +283,6 @@ def _finish(
     ]
     used = [i for i, column in enumerate(names) if column or (cells.iloc[:, i] != "").any()]
     repeated = frozenset(key for key, count in Counter(keys).items() if key and count > 1)
-    return Table(name, cells.iloc[:, used], checksum, delimiter, tuple(remarks), repeated)
+    return Table(
+        name, cells.iloc[:, used], checksum, delimiter, tuple(remarks), repeated, empty_rows
+    )

@@ -1,11 +1,14 @@
 """Excel workbooks as numbered rows of text."""
 
+import datetime
+import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
-from itertools import islice
+from collections.abc import Callable, Collection, Iterator
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
@@ -13,6 +16,23 @@ from ipmvole.tables.delimited import Row
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_FILE_BYTES
 from ipmvole.tables.text import as_text, code_key
+
+UNCALCULATED = "\0formula"
+"""Stands for a formula whose value the file does not hold."""
+SERIAL_ZERO = datetime.date(1899, 12, 30)
+"""The day from which a spreadsheet counts dates, unless it uses the 1904 system."""
+
+_FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f|mergeCell)[\s>/]")
+_BLOCK = 1 << 20
+
+
+class _Unseen(NamedTuple):
+    """What openpyxl's quick reader shows as blank cells. Rows count from 1, columns from 0."""
+
+    uncalculated: dict[int, list[int]]
+    """By row, the columns of formulas without values."""
+    merged: dict[int, list[tuple[int, int]]]
+    """By first row, the column and last row of each cell that is merged downwards."""
 
 
 def _cell_text(cell: Any) -> str:
@@ -28,6 +48,61 @@ def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()
     for number, row in enumerate(sheet.iter_rows(), 1):
         yield number, [_cell_text(cell) for cell in row]
+
+
+def _may_hide_cells(sheet: Any) -> bool:
+    with sheet._get_source() as source:
+        text = b""
+        while block := source.read(_BLOCK):
+            if _FORMULA_OR_MERGE.search(text := text[-100:] + block):
+                return True
+    return False
+
+
+def _find_unseen(sheet: Any) -> _Unseen:
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+
+    unseen, row = _Unseen({}, {}), 0
+    if not _may_hide_cells(sheet):
+        return unseen
+    with sheet._get_source() as source:
+        for _, element in ElementTree.iterparse(source):
+            if element.tag.endswith("}mergeCell"):
+                left, top, _right, bottom = range_boundaries(element.attrib["ref"])
+                if left and top and bottom:
+                    unseen.merged.setdefault(top, []).append((left - 1, bottom))
+            elif element.tag.endswith("}row"):
+                row, column = int(element.get("r", row + 1)), 0
+                for cell in element:
+                    column = coordinate_to_tuple(at)[1] if (at := cell.get("r")) else column + 1
+                    if cell.find("{*}f") is None:
+                        continue
+                    # A formula that gives "" is stored as text with an empty value.
+                    value = cell.findtext("{*}v")
+                    if value is None or (not value and cell.get("t") != "str"):
+                        unseen.uncalculated.setdefault(row, []).append(column - 1)
+                element.clear()
+    return unseen
+
+
+def _rows_as_shown(sheet: Any) -> Iterator[Row]:
+    """With a merged cell's value in each row that it spans."""
+    unseen = _find_unseen(sheet)
+    spanning: dict[int, tuple[int, str]] = {}
+
+    def put(cells: list[str], column: int, text: str) -> None:
+        cells += [""] * (column + 1 - len(cells))
+        cells[column] = text
+
+    for number, cells in _rows(sheet):
+        for column in unseen.uncalculated.get(number, ()):
+            put(cells, column, UNCALCULATED)
+        for column, (last, text) in spanning.items():
+            if number <= last and any(cells):
+                put(cells, column, text)
+        for column, last in unseen.merged.get(number, ()):
+            spanning[column] = last, cells[column] if column < len(cells) else ""
+        yield number, cells
 
 
 def _choose_sheet(book: Any, name: str, wanted: str | None, expected: Collection[str]) -> Any:
@@ -55,8 +130,25 @@ def _choose_sheet(book: Any, name: str, wanted: str | None, expected: Collection
     return sheets[best[0]] if best else book.worksheets[0]
 
 
-def read_workbook(path: Path, expected: Collection[str], sheet: str | None) -> Iterator[Row]:
-    """The rows of the named sheet, or of the only one that holds the expected columns."""
+def read_workbook(
+    path: Path, expected: Collection[str], sheet: str | None
+) -> tuple[Iterator[Row], datetime.date]:
+    """The rows of the named sheet, or of the only one that holds the expected columns.
+
+    Also the day from which the workbook counts its dates.
+    """
+    epochs: list[datetime.date] = []
+    rows = _read(path, expected, sheet, epochs.append)
+    first = list(islice(rows, 1))
+    return chain(first, rows), epochs[0]
+
+
+def _read(
+    path: Path,
+    expected: Collection[str],
+    sheet: str | None,
+    tell_epoch: Callable[[datetime.date], None],
+) -> Iterator[Row]:
     import openpyxl
 
     try:
@@ -72,7 +164,8 @@ def read_workbook(path: Path, expected: Collection[str], sheet: str | None) -> I
                 # These concern styles and extensions, which are not read.
                 warnings.filterwarnings("ignore", module="openpyxl")
                 book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            yield from _rows(_choose_sheet(book, path.name, sheet, expected))
+            tell_epoch(book.epoch.date())
+            yield from _rows_as_shown(_choose_sheet(book, path.name, sheet, expected))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
