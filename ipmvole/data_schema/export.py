@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ import pandas as pd
 from ipmvole.data_schema.study import Study
 from ipmvole.data_schema.time.calendar import seasons_of
 from ipmvole.data_schema.time.session_file import COUNTS
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.files import staged_folder, write_csv
+from ipmvole.messages import counted
 
 _MAX_CELLS = 500_000_000
 
@@ -27,7 +29,7 @@ def sessions_table(study: Study) -> pd.DataFrame:
 
 
 def capture_histories(study: Study, *, masses: bool = False) -> pd.DataFrame:
-    """A row per animal, as RMark and marked take it.
+    """A row per animal, as RMark takes it.
 
     `ch` has a character per step: 0 not caught, J juvenile, A adult. `freq` is -1 for an animal
     removed at its last capture, else 1. `first_mass` is the first mass measured. With `masses`,
@@ -85,9 +87,31 @@ def _write_inp(study: Study, path: str | os.PathLike[str]) -> None:
     Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
+def _for_marked(histories: pd.DataFrame) -> pd.DataFrame:
+    """marked's multistate models have no losses on capture, and read -1 as a weight.
+
+    `removed_at` is the occasion of removal, or 0. Fixing p to 0 after it gives the same likelihood.
+    """
+    last = histories["ch"].str.rstrip("0").str.len()
+    return histories.assign(freq=1, removed_at=last.where(histories["freq"] < 0, 0))
+
+
 def write_histories(study: Study, folder: str | os.PathLike[str], *, masses: bool = False) -> None:
-    """Write `histories.inp` for MARK, and `histories.csv` for RMark and marked."""
+    """Write `histories.inp` for MARK, `histories.csv` for RMark, and `histories_marked.csv`.
+
+    Warns if animals were removed, which marked cannot be told by a frequency.
+    """
     histories = capture_histories(study, masses=masses)
     with staged_folder(folder) as scratch:
         _write_inp(study, scratch / "histories.inp")
         write_csv(histories, scratch / "histories.csv")
+        write_csv(_for_marked(histories), scratch / "histories_marked.csv")
+    if removed := int((histories["freq"] < 0).sum()):
+        warnings.warn(
+            f"histories.csv gives a frequency of -1 to {counted(removed, 'removed animal')}. RMark "
+            "reads that as a removal, but marked's multistate models read it as a negative weight. "
+            "Give marked histories_marked.csv, and fix p to 0 after the occasion in its column "
+            "removed_at; otherwise the removals count as deaths.",
+            IpmvoleWarning,
+            stacklevel=2,
+        )

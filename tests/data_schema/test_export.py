@@ -1,7 +1,9 @@
 import re
 
 import pandas as pd
+import pytest
 
+from ipmvole import IpmvoleWarning
 from ipmvole.data_schema import capture_histories, write_histories
 from tests.data_schema.studies import read
 
@@ -29,7 +31,10 @@ def test_histories_with_masses_carried_forward():
 
 
 def test_the_files_for_mark_and_r(tmp_path):
-    write_histories(read(RECORDS), tmp_path)
+    with pytest.warns(IpmvoleWarning, match="1 removed animal.*histories_marked.csv"):
+        write_histories(read(RECORDS), tmp_path)
+    marked = pd.read_csv(tmp_path / "histories_marked.csv")
+    assert marked["freq"].tolist() == [1, 1, 1] and marked["removed_at"].tolist() == [4, 0, 0]
     text = (tmp_path / "histories.inp").read_text(encoding="ascii")
     assert "Fix p to 0 at occasions 3 " in text
     assert re.sub(r"/\*.*?\*/", "", text).split() == ["J00A0", "-1;", "0J00J", "1;", "0J000", "1;"]
