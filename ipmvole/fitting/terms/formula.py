@@ -7,15 +7,21 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from math import prod
 
 import formulaic
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 
 from ipmvole.errors import InputError
+from ipmvole.tables.text import name_key
 
 MASS, SQUARE, SPLINE = "mass", "mass^2", "spline(mass)"
 MASS_VARIABLES = (MASS, SQUARE, SPLINE)
 FACTORS = ("stage", "phase", "season")
+
+MAX_TERMS = 300
 
 Term = frozenset[str]
 
@@ -112,6 +118,35 @@ def term_text(term: Term) -> str:
     )
 
 
+def _most_terms(node: object) -> int:
+    """How many terms an expression can expand to, found without expanding it."""
+    if not isinstance(node, ASTNode):
+        return 1
+    sizes = [_most_terms(argument) for argument in node.args]
+    if node.operator.symbol == "*":
+        return prod(size + 1 for size in sizes) - 1
+    return prod(sizes) if node.operator.symbol == ":" else sum(sizes)
+
+
+def _respelled(text: str, allowed: Collection[str]) -> str:
+    """With one spelling for each function of mass, and for each name in backticks.
+
+    Reading turns a column such as "rain (mm)" into rain_mm, and "2 m" into x_2_m.
+    """
+
+    def known(name: str) -> str:
+        for key in (name_key(name), f"x{name_key(name)}"):
+            if len(alike := [other for other in allowed if name_key(other) == key]) == 1:
+                return alike[0]
+        return name
+
+    pieces = re.split(r"(`[^`]*`)", text)
+    pieces[1::2] = [f"`{known(piece[1:-1])}`" for piece in pieces[1::2]]
+    for name, spelling in _SPELLINGS.items():
+        pieces[::2] = [spelling.sub(f"`{name}`", piece) for piece in pieces[::2]]
+    return "".join(pieces)
+
+
 def parse_formula(text: str, allowed: Collection[str], place: str = "formula") -> Formula:
     """Read a right-hand side such as `stage*phase + mass^2`; `place` begins any error."""
 
@@ -120,13 +155,19 @@ def parse_formula(text: str, allowed: Collection[str], place: str = "formula") -
             f'{place}: "{text}" {problem}. Join these with +, : or *: {", ".join(allowed)}.'
         )
 
-    quoted = text.strip().removeprefix("~")
-    for name, spelling in _SPELLINGS.items():
-        quoted = spelling.sub(f"`{name}`", quoted)
+    quoted = _respelled(text.strip().removeprefix("~"), allowed)
     if re.search(r"\^|\*\*|[~|]", re.sub(r"`[^`]*`", "", quoted)):
         raise refuse("has a left-hand side, a random effect, or a power other than mass^2")
     try:
+        if (size := _most_terms(DefaultFormulaParser().get_ast(quoted)) - 1) > MAX_TERMS:
+            raise InputError(
+                f'{place}: "{text}" expands to as many as {size:,} terms, and the limit is '
+                f"{MAX_TERMS}. Join the names with +, and write only the interactions that you "
+                "need, as a:b."
+            )
         parsed = [{factor.expr for factor in term.factors} for term in formulaic.Formula(quoted)]
+    except InputError:
+        raise
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         raise refuse("cannot be read as a formula") from error
     terms = [frozenset(term) for term in parsed if term != {"1"}]

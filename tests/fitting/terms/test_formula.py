@@ -79,3 +79,23 @@ def test_any_formula_prints_as_it_parses_and_has_full_rank(chosen):
     design = Design(formula, coding)
     matrix = design.matrix(rng.uniform(10, 50, 400), conditions | {"rain mm": rng.random((400, 1))})
     assert np.linalg.matrix_rank(matrix) == matrix.shape[1] == len(set(design.names))
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("`Rain (mm)`", "rain_mm"), ("`seed mass2`", "seed_mass2"), ("`mass^2`", "mass^2")],
+)
+def test_a_column_may_be_named_in_backticks_as_the_file_has_it(written, meant):
+    assert parse_formula(written, ["rain_mm", "seed_mass2", "mass^2"]).variables == {meant}
+
+
+def test_a_column_that_begins_with_a_digit_is_found_too():
+    assert parse_formula("`2 m`", ["x_2_m"]).variables == {"x_2_m"}
+
+
+def test_a_vast_product_is_refused_before_it_is_expanded():
+    names = [f"x{number}" for number in range(20)]
+    with pytest.raises(InputError, match=r"1,048,575 terms.*with \+"):
+        parse_formula("*".join(names), names)
+    assert len(parse_formula("+".join(names), names).terms) == 20
+    assert len(parse_formula("*".join(names[:5]), names).terms) == 31
