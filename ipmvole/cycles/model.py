@@ -13,6 +13,7 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice, is_number, real_number, true_or_false, whole_number
+from ipmvole.display import as_html
 from ipmvole.errors import InputError
 
 Link = tuple[str, str]
@@ -117,7 +118,7 @@ class Model(ABC):
         return pd.DataFrame(rows, columns=columns, dtype=object)
 
     def _repr_html_(self) -> str:
-        return f"<p><b>{self.name}</b>: {self.source}</p>{self.table().to_html(index=False)}"
+        return as_html(f"{self.name}: {self.source}", self.table())
 
     @property
     @abstractmethod

@@ -18,6 +18,7 @@ from ipmvole.cycles.series.descriptors import (
     summarise,
     synchrony_rows,
 )
+from ipmvole.display import as_html
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
@@ -99,7 +100,7 @@ class Simulation:
         )
 
     def _repr_html_(self) -> str:
-        return f"<p>{self!r}</p>{self.summary.to_html(index=False, float_format='{:.3g}'.format)}"
+        return as_html(repr(self), self.summary)
 
 
 def _stack(

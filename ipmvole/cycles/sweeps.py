@@ -13,6 +13,7 @@ from ipmvole.cycles.model import Model
 from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
 from ipmvole.cycles.series.descriptors import COLUMNS, summarise
 from ipmvole.cycles.simulation import Plan
+from ipmvole.display import as_html
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
@@ -52,8 +53,7 @@ class Sweep:
         medians = self.summary.pivot(
             index=[*self.parameters, "species"], columns="descriptor", values="median"
         )[["spectral_period", "s_index", "peak_symmetry"]]
-        table = medians.dropna(how="all").to_html(float_format="{:.3g}".format)
-        return f"<p>{self!r}. Medians:</p>{table}"
+        return as_html(f"{self!r}. Medians", medians.dropna(how="all").reset_index())
 
 
 def _task(plan: Plan, names: tuple[str, ...], item: tuple[Model, int]) -> tuple[Any, list[Any]]:

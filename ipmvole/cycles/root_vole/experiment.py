@@ -15,6 +15,7 @@ from ipmvole.cycles.root_vole.model import PROCESSES, VERSIONS, RootVole
 from ipmvole.cycles.series.descriptors import amplitude, growth_rates
 from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period, lag_limit
 from ipmvole.cycles.simulation import Plan
+from ipmvole.display import as_html
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
@@ -70,7 +71,7 @@ class Experiment:
         return f"Root vole experiment, seed {self.seed}: {self.runs.run.max()} runs a version"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self!r}</p>{self.table.to_html(index=False, float_format='{:.2f}'.format)}"
+        return as_html(repr(self), self.table)
 
 
 def _patterns(runs: pd.DataFrame, census: pd.DataFrame, version: str) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from ipmvole.cycles.root_vole.model import RootVole, import_extra
 from ipmvole.cycles.series.descriptors import amplitude
 from ipmvole.cycles.series.periods import LAG_YEARS, autocorrelation_period
 from ipmvole.cycles.simulation import Plan
+from ipmvole.display import as_html
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
@@ -70,8 +71,7 @@ class Screening:
         return f"Morris screening of root-vole, seed {self.seed}: {len(self.runs)} runs"
 
     def _repr_html_(self) -> str:
-        leaders = self.table[self.table["rank"] <= 5]
-        return f"<p>{self!r}</p>{leaders.to_html(index=False, float_format='{:.3g}'.format)}"
+        return as_html(repr(self), self.table[self.table["rank"] <= 5])
 
 
 def design(parameters: int, trajectories: int, rng: np.random.Generator) -> IntArray:

@@ -17,7 +17,7 @@ YEARS, DATES = ("year", "yr", "years"), ("date", "collectDate", "sample_date", "
 MONTHS, DAYS = ("month", "mo"), ("day", "dy")
 COUNTERS = ("session", "step", "time", "t", "period", "census", "occasion", "month", "week")
 _PER_YEAR = {"month": 12.0, "week": 52.0}
-_SPARSEST = 20
+SPARSEST = 20
 """More steps than this for each census are taken for a slip of the pen."""
 
 
@@ -46,6 +46,12 @@ def _from_dates(table: Table, columns: tuple[str, ...], dates: Dates) -> Clock:
     return Clock(columns, years, 1.0, False, years)
 
 
+def _places(table: Table) -> Array:
+    """Each row's place in the table, in which a row of empty cells is a step without a census."""
+    lines = table.cells.index.to_numpy()
+    return (np.arange(lines.size) + np.searchsorted(table.empty_rows, lines)).astype(float)
+
+
 def read_clock(table: Table, named: str | None, decimal: str | None, order: str | None) -> Clock:
     """The time of each row, from the column `named`, or else from the most telling columns."""
     year, month, date = table.find(*YEARS), table.find(*MONTHS), table.find(*DATES)
@@ -58,10 +64,7 @@ def read_clock(table: Table, named: str | None, decimal: str | None, order: str 
         return _from_dates(table, columns, join_dates(table, year, month, day))
     column = named or date or year or table.find(*COUNTERS)
     if column is None:
-        # In a single column, a step without a census is an empty line.
-        lines = table.cells.index.to_numpy(float)
-        single = len(table.columns) == 1
-        return Clock((), lines if single else np.arange(lines.size, dtype=float), None, True)
+        return Clock((), _places(table), None, True)
     numbers = None if column == date else parse_numbers(table, column, decimal=decimal)
     if numbers is None or (column != year and np.isnan(numbers.values).all()):
         return _from_dates(table, (column,), parse_dates(table, column, order=order))
@@ -74,18 +77,18 @@ def read_clock(table: Table, named: str | None, decimal: str | None, order: str 
         days = _from_dates(table, (date,), parse_dates(table, date, order=order))
         both = ~np.isnan(times + days.times)
         if both.any() and np.ptp(times[both]) and np.ptp(days.times[both]):
-            per_year = _rounded(float(np.ptp(times[both]) / np.ptp(days.times[both])))
+            per_year = usual_frequency(float(np.ptp(times[both]) / np.ptp(days.times[both])))
         return Clock((column, date), times, per_year, True, days.times)
     return Clock((column,), times, per_year, whole, times if column == year else None)
 
 
-def _rounded(per_year: float) -> float:
+def usual_frequency(per_year: float) -> float:
     """Calendar months and years vary in length, which should not show in the periods."""
     near = [whole for whole in (1, 2, 3, 4, 6, 12) if abs(per_year / whole - 1) < 0.01]
     return float(near[0] if near else per_year)
 
 
-def _spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
+def spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
     """Steps for distinct times in order, and their mean length."""
     gaps = np.diff(times)
     if step is None:
@@ -109,9 +112,9 @@ def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | 
         steps, per_year = times - times[0], per_year or clock.per_year
     else:
         given = clock.per_year / per_year if per_year and clock.per_year else None
-        steps, length = _spaced(times, given)
+        steps, length = spaced(times, given)
         if clock.per_year and not per_year:
-            per_year = _rounded(clock.per_year / length)
+            per_year = usual_frequency(clock.per_year / length)
         step = clock.per_year / per_year if per_year and clock.per_year else length
         off = np.ptp(times - step * steps) / step
         if off > 0.5:
@@ -119,7 +122,7 @@ def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | 
                 "The censuses are unevenly spaced, and each interval was rounded to whole steps. "
                 f"That shifts censuses against each other by up to {off:.1f} steps."
             )
-    if steps[-1] > _SPARSEST * times.size and clock.columns:
+    if steps[-1] > SPARSEST * times.size and clock.columns:
         gap = int(np.diff(steps).argmax())
         stray = times[gap + 1 if 2 * gap >= times.size - 2 else gap]
         problem = "lies far from the other censuses. Correct it, or leave its row out."

@@ -16,7 +16,7 @@ from ipmvole.cycles.series import count_times
 from ipmvole.cycles.series.descriptors import COLUMNS, check_time, descriptor_rows, synchrony_rows
 from ipmvole.cycles.series.values import observed
 from ipmvole.errors import InputError, Note
-from ipmvole.messages import listing, quoted
+from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.dates import ORDERS
 from ipmvole.tables.numbers import parse_numbers
 from ipmvole.tables.steps import YEAR_DAYS
@@ -220,7 +220,16 @@ def _counts(
     if clock.columns:
         _refuse_repeats(table, rows, clock.columns[0])
     elif groups or run:
-        rows["step"] = rows.groupby(["run", "series"]).cumcount()
+        # A row that names its series but has no count is a gap in that series.
+        keys = [
+            per_value(table.cells[column], _label_key) for column in filter(None, [run, *groups])
+        ]
+        rows["step"] = table.cells.groupby(keys).cumcount().to_numpy()[used]
+    elif empty := [n for n in table.empty_rows if rows.line.min() < n < rows.line.max()]:
+        notes.append(
+            f"{counted(len(empty), 'empty row')}, the first on line {empty[0]}: each was read as a "
+            "step without a census."
+        )
 
     series = {}
     for (number, name), part in rows.groupby(["run", "series"], sort=False):

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from ipmvole._types import Array
 from ipmvole.arguments import is_number, whole_number
 from ipmvole.cycles.series import periods
+from ipmvole.cycles.series.indexed import on_grid, timing
 from ipmvole.cycles.series.values import (
     Measure,
+    as_numbers,
     as_series,
     choose_offset,
     collapse,
@@ -210,8 +212,9 @@ def describe(
 
     Args:
         values: a count or density for every step, in order, with NaN where there was no census.
+            A Series with an index of years, dates or sessions is placed by that index.
         steps_per_year: 1 for yearly censuses, 12 for monthly ones. Periods are in years; with
-            None, for steps of unknown length, they are in steps.
+            None, for steps of unknown length, they are in steps. An index of dates overrides 1.
         offset: added before taking logarithms. By default 1 for counts with zeros, else 0.
         max_lag: the longest lag of the autocorrelation, in steps. By default five years' worth,
             or six if steps are shorter than a year. Lags beyond half the series are never used.
@@ -221,7 +224,21 @@ def describe(
         note gives the reason; beside a value it is a caveat, or empty.
     """
     check_time(steps_per_year, max_lag)
-    rows = descriptor_rows(as_series(values), steps_per_year, offset, max_lag)
+    series, source = as_numbers(values), ""
+    if when := timing([values], yearly=steps_per_year == 1):
+        if (when.steps[0] != np.arange(series.size)).any():
+            source = "Censuses were placed by the times in the index."
+        series = on_grid([series], when)[0]
+        if when.per_year and steps_per_year and abs(math.log(when.per_year / steps_per_year)) > 0.2:
+            if steps_per_year != 1:
+                raise InputError(
+                    f"steps_per_year is {steps_per_year:g}, but the series' index makes it "
+                    f"{when.per_year:.3g}. Leave it out, or pass series.to_numpy()."
+                )
+            steps_per_year = when.per_year
+            source = f"The times in the index make {steps_per_year:.3g} steps a year."
+    rows = descriptor_rows(series, steps_per_year, offset, max_lag)
+    rows[0] = (*rows[0][:3], source)
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -230,10 +247,13 @@ def synchrony(
 ) -> pd.DataFrame:
     """The largest cross-correlation of log10(x + 1) between two series, and its lag.
 
-    The series share their steps. A positive lag means that `first` trails `second`. The table has
-    the columns of `describe`.
+    Two Series with an index of years, dates or sessions are matched by it; other series must share
+    their steps. A positive lag means that `first` trails `second`. The table has the columns of
+    `describe`.
     """
-    one, other = as_series(first), as_series(second)
+    one, other = as_numbers(first), as_numbers(second)
+    if when := timing([first, second]):
+        one, other = on_grid([one, other], when)
     if one.size != other.size:
         raise InputError(
             f"The series have {one.size} and {other.size} steps. Give both for the same steps, "

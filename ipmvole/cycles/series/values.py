@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.arguments import real_number
+from ipmvole.cycles.series.indexed import on_grid, timing
 from ipmvole.errors import InputError
 
 COLLAPSE_LENGTH = 20
@@ -29,7 +30,13 @@ def undefined(reason: str) -> Measure:
 
 
 def as_series(values: ArrayLike) -> Array:
-    """Abundances at equal steps as floats, with NaN where there was no census."""
+    """Abundances at equal steps, placed by a Series' index of times if there is one."""
+    series, when = as_numbers(values), timing([values])
+    return on_grid([series], when)[0] if when else series
+
+
+def as_numbers(values: ArrayLike) -> Array:
+    """Abundances as floats in the order given, with NaN where there was no census."""
     try:
         cells: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=object), np.nan)
         series = np.where(pd.isna(cells), np.nan, cells).astype(float)

@@ -106,3 +106,17 @@ def test_a_stray_label_gets_a_warning(read):
 def test_bad_tables_are_refused(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
+
+
+def test_without_a_time_column_an_empty_row_is_a_gap(read):
+    rows = ["5,2", "20,9", "80,30", "10,4"] * 8
+    rows[6] = rows[13] = rows[22] = ","
+    counts = read("voles,lemmings\n" + "\n".join(rows))
+    found = counts.describe().query("series == 'voles'").set_index("descriptor").value
+    assert (found.censuses, found.gaps, found.spectral_period) == (29, 3, 4)
+    assert any("3 empty rows" in note.message for note in counts.notes)
+
+
+def test_without_a_time_column_an_empty_count_is_a_gap_in_its_series(read):
+    series = read("site,count\na,1\nb,5\na,\nb,6\na,3\nb,7\n").series[""]
+    np.testing.assert_array_equal(series.T, [[1, NAN, 3], [5, 6, 7]])
