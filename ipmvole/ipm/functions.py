@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NoReturn, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ MassFunction = Callable[[Array], Array] | float
 
 Kind = Literal["probability", "count", "number", "sd"]
 _ROUNDING = 1e-12
+_PROBES = 9
+_SAME = 1e-5
 _HUGE = float(np.finfo(float).max)
 _ALLOWED: dict[Kind, tuple[float, float, str]] = {
     "probability": (0.0, 1.0, "a probability, from 0 to 1"),
@@ -33,6 +35,25 @@ class Normal:
 
 Rates = Mapping[str, MassFunction | Normal]
 """The rates of one phase, by name."""
+
+
+Value = TypeVar("Value")
+
+
+class Fixed(dict[str, Value]):
+    """A model's dict, which refuses the edits that results already worked out would not follow."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise InputError(
+            "A model cannot be edited in place. Make a changed copy, as in "
+            'dataclasses.replace(model, rates={**model.rates, "peak": new_rates}).'
+        )
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Fixed, (dict(self),)
 
 
 def place_of(name: str, phase: str | None) -> str:
@@ -61,9 +82,28 @@ def evaluate(function: MassFunction, mass: Array, kind: Kind, place: str) -> Arr
     return np.clip(values, least, most)
 
 
+def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, float] | None:
+    """A cell at which the function gives another value when it is asked for that mass alone."""
+    if not callable(function):
+        return None
+    together = _as_numbers(_call(function, mass, ""), mass, "", called=True)
+    for cell in np.linspace(mass.size - 1, 0, min(mass.size, _PROBES), dtype=int).tolist():
+        one = mass[cell : cell + 1]
+        try:
+            alone = float(_as_numbers(_call(function, one, ""), one, "", called=True)[0])
+        except (InputError, IndexError):
+            return None
+        if not abs(alone - together[cell]) <= _SAME * np.abs(together).max():
+            return cell, alone
+    return None
+
+
 def _call(function: MassFunction, mass: Array, place: str) -> object:
     if not callable(function):
         return function
+    if isinstance(function, np.vectorize) and function.otypes is None and not function.signature:
+        # It would take its type from the first mass, and cut every value to an integer after a 0.
+        function = np.vectorize(function.pyfunc, otypes=[float])
     try:
         # Overflow in a logistic curve is harmless, and a NaN is reported with its mass afterwards.
         with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """The life cycle graph: states, the flows between them, and where each state lies in a vector."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
@@ -9,14 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import Kind, Normal, Rates, place_of
-from ipmvole.ipm.mesh import Mesh, mean_mass, midpoints_of
+from ipmvole.ipm.functions import Fixed, Kind, Normal, Rates, place_of
+from ipmvole.ipm.mesh import Mesh, carried_over, mean_mass, mesh_of, midpoints_of, on_mesh
 from ipmvole.messages import listing, nearest
 
 Counts = Mapping[str, ArrayLike]
 """A population: by state, the number in each cell."""
+_MOST_BEYOND = 0.01
 
 # Results have a column for each state, or for each rate, beside these.
 _NOT_STATES = ("step", "total", "growth")
@@ -187,6 +189,14 @@ class Graph:
             )
         return np.concatenate([self._counts(population[s], s, place) for s in self.states])
 
+    def population(self, vector: Array) -> Counts:
+        """The reverse of `vector`. Each state's numbers remember their mesh."""
+        vector.flags.writeable = False
+        return Fixed[ArrayLike](
+            (state, on_mesh(part, mesh) if (mesh := self.states[state]) else float(part[0]))
+            for state, part in self.split(vector).items()
+        )
+
     def _counts(self, given: ArrayLike, state: str, place: str) -> Array:
         mesh, members = self.states[state], self.members(state)
         cells = mesh.cells if mesh else 1
@@ -209,6 +219,16 @@ class Graph:
                 f"{place} has {numbers[wrong][0]:g} {members}{at_mass(mesh, int(wrong.argmax()))}. "
                 "Numbers must be finite and not negative."
             )
+        if mesh and (old := mesh_of(given)) and old != mesh:
+            numbers, beyond = carried_over(numbers, old, mesh)
+            if beyond > _MOST_BEYOND * numbers.sum():
+                warnings.warn(
+                    f"{place} was made on another mesh, and {beyond / numbers.sum():.0%} of its "
+                    f"{members} lie outside this one ({mesh.lower:.4g} to {mesh.upper:.4g}). They "
+                    "were put in its end cells. Widen the mesh, or give another start.",
+                    IpmvoleWarning,
+                    stacklevel=2,
+                )
         return numbers
 
     def check_rates(self, rates: Rates, phase: str | None) -> None:

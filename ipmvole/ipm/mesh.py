@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -48,7 +49,52 @@ class Mesh:
             )
         distance = ((self.midpoints - mean) / sd) ** 2
         density = np.exp(-0.5 * (distance - distance.min()))
-        return number * density / density.sum()
+        return on_mesh(number * density / density.sum(), self)
+
+
+class CellCounts(np.ndarray):
+    """Numbers per cell that remember their mesh, so that they can be carried over to another."""
+
+    mesh: Mesh | None = None
+
+    def __array_finalize__(self, source: object) -> None:
+        mesh = getattr(source, "mesh", None)
+        self.mesh = mesh if mesh and self.shape == (mesh.cells,) else None
+
+    def __array_wrap__(
+        self, array: np.ndarray, context: object = None, return_scalar: bool = False, /
+    ) -> np.ndarray:
+        # A total is a plain number, and a matrix a plain array.
+        return on_mesh(array, self.mesh) if array.ndim else np.asarray(array)[()]
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
+        return on_mesh, (np.array(self), self.mesh)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
+def on_mesh(numbers: Array, mesh: Mesh | None) -> Array:
+    if mesh is None or numbers.shape != (mesh.cells,):
+        return np.asarray(numbers)
+    counts = numbers.view(CellCounts)
+    counts.mesh = mesh
+    return counts
+
+
+def mesh_of(numbers: object) -> Mesh | None:
+    return numbers.mesh if isinstance(numbers, CellCounts) else None
+
+
+def carried_over(numbers: Array, old: Mesh, new: Mesh) -> tuple[Array, float]:
+    """The same animals at the same masses on another mesh, and how many lie beyond its ends.
+
+    Those are put in its end cells.
+    """
+    old_edges, new_edges = (np.linspace(m.lower, m.upper, m.cells + 1) for m in (old, new))
+    lighter = np.interp(new_edges, old_edges, np.cumsum([0, *numbers]))
+    beyond = lighter[0] + numbers.sum() - lighter[-1]
+    return np.diff([0, *lighter[1:-1], numbers.sum()]).clip(min=0), float(beyond)
 
 
 @lru_cache(maxsize=64)

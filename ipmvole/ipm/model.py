@@ -1,7 +1,9 @@
 """The integral projection model of one phase."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field
+from functools import cached_property
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -10,11 +12,11 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice, whole_number
 from ipmvole.display import as_html, as_text
-from ipmvole.errors import InputError, Note
+from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import Rates, place_of
+from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
-from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.mesh import Mesh, on_mesh
 from ipmvole.ipm.rates import FUNCTIONS, VitalRates
 from ipmvole.ipm.solving import checks
 from ipmvole.ipm.solving.kernel import Eviction, Kernel
@@ -47,8 +49,11 @@ class LifeCycleIPM:
     def __post_init__(self, _solved: Kernel | None) -> None:
         self.life_cycle.check_rates(self.rates, self.phase)
         check_choice("eviction", self.eviction, get_args(Eviction))
+        if not isinstance(self.rates, VitalRates):
+            object.__setattr__(self, "rates", Fixed(self.rates))
         if self.start is not None:
-            self.life_cycle.vector(self.start, place_of("start", self.phase))
+            vector = self.life_cycle.vector(self.start, place_of("start", self.phase))
+            object.__setattr__(self, "start", self.life_cycle.population(vector))
         kernel = _solved or Kernel(self.life_cycle, self.rates, self.eviction, self.phase)
         object.__setattr__(self, "_kernel", kernel)
 
@@ -62,15 +67,30 @@ class LifeCycleIPM:
             _solved=kernel,
         )
 
+    @cached_property
+    def _doubts(self) -> list[Note]:
+        return checks.quick_notes(self._kernel)
+
+    def _warn(self) -> None:
+        """A bare number carries no notes, so whoever asks for one is warned."""
+        for note in self._doubts:
+            warnings.warn(note.message, IpmvoleWarning, stacklevel=3)
+
     @property
     def growth_rate(self) -> float:
-        """λ, the factor by which numbers change per step in the long run."""
+        """λ, the factor by which numbers change per step in the long run.
+
+        Warns if a mesh is too narrow or too coarse, or a rate is no function of one mass.
+        """
+        self._warn()
         return self._kernel.stable.value
 
     @property
     def stable_distribution(self) -> Mapping[str, Array]:
         """By state, the long-run share of the population in each cell; together they sum to 1."""
-        return self.life_cycle.split(self._kernel.stable.vector.copy())
+        graph = self.life_cycle
+        shares = graph.split(self._kernel.stable.vector.copy())
+        return {state: on_mesh(part, graph.states[state]) for state, part in shares.items()}
 
     @property
     def reproductive_value(self) -> Mapping[str, Array]:
@@ -174,7 +194,8 @@ class IPM(LifeCycleIPM):
 
     @property
     def adult_mass(self) -> float:
-        """The mean mass of adults in the stable distribution."""
+        """The mean mass of adults in the stable distribution. Warns as `growth_rate` does."""
+        self._warn()
         return self._kernel.responses()["adult_mass"]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ipmvole.arguments import is_number, whole_number
 from ipmvole.display import as_html
 from ipmvole.errors import InputError, IpmvoleWarning, Note
-from ipmvole.ipm.functions import Rates
+from ipmvole.ipm.functions import Fixed, Rates
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM, LifeCycleIPM
@@ -95,8 +95,6 @@ class LifeCycleModel:
             raise InputError('rates must name at least one phase: {"increase": its rates}.')
         if not isinstance(self.start, Mapping):
             raise InputError('start must name its phases: {"increase": its population}.')
-        object.__setattr__(self, "rates", dict(self.rates))
-        object.__setattr__(self, "start", dict(self.start))
         for phase in self.rates:
             if not isinstance(phase, str):
                 raise InputError(f'The phase label {phase!r} is not text. Write "{phase}".')
@@ -113,12 +111,14 @@ class LifeCycleModel:
             raise InputError('sessions must be a DataFrame with a column "phase", a row per step.')
         if not isinstance(self.parameters, Parameters | None):
             raise InputError("parameters must be Parameters; see PhaseModel.from_parameters.")
-        object.__setattr__(self, "_ipms", {phase: self._build(phase) for phase in self.rates})
+        ipms = {phase: self._build(phase) for phase in self.rates}
+        object.__setattr__(self, "_ipms", ipms)
+        object.__setattr__(self, "rates", Fixed({phase: ipms[phase].rates for phase in ipms}))
+        object.__setattr__(self, "start", Fixed({phase: ipms[phase].start for phase in self.start}))
 
     def _build(self, phase: str) -> LifeCycleIPM:
-        rates = self.rates[phase]
         ipm = LifeCycleIPM(
-            dict(rates) if isinstance(rates, Mapping) else rates,
+            self.rates[phase],
             life_cycle=self.life_cycle,
             eviction=self.eviction,
             start=self.start.get(phase),

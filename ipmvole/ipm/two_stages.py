@@ -12,7 +12,7 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.functions import Kind, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
-from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.mesh import Mesh, mesh_of, on_mesh
 from ipmvole.ipm.rates import FUNCTIONS, VitalRates
 
 _FLOWS = (
@@ -49,7 +49,7 @@ class Population(Mapping[str, Array]):
                     f"{name} must be one number for each cell of the mesh; Mesh.spread makes them."
                 )
             numbers.flags.writeable = False
-            object.__setattr__(self, name, numbers)
+            object.__setattr__(self, name, on_mesh(numbers, mesh_of(getattr(self, name))))
         if self.juveniles.size != self.adults.size:
             raise InputError(
                 f"The population has {self.juveniles.size} cells of juveniles but "
@@ -103,6 +103,9 @@ class TwoStages(Graph):
         if not isinstance(population, Population):
             raise InputError(f"{place} is {population!r:.60}. Give Population(juveniles, adults).")
         return super().vector(population, place)
+
+    def population(self, vector: Array) -> Population:
+        return Population(*map(np.asanyarray, super().population(vector).values()))
 
     def check_rates(self, rates: Rates, phase: str | None) -> None:
         if not isinstance(rates, VitalRates):

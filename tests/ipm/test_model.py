@@ -127,6 +127,7 @@ def test_a_good_mesh_gives_no_notes():
     assert model.mesh_notes() == ()
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the mesh")
 def test_the_evicted_share_is_what_rescaling_puts_back():
     rates = replace(flat_rates(f=0), growth=Normal(40.0, 5.0))
     mesh = Mesh(10, 45, 200)
@@ -152,6 +153,7 @@ def test_doubling_notices_a_step_function():
     assert "doubled" in model.mesh_notes()[0].message
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the mesh")
 def test_a_mean_far_off_the_mesh_lands_in_the_end_cell():
     ipm = IPM(replace(flat_rates(), growth=Normal(5000.0, 3.0)), SMALL_MESH)
     assert ipm.adult_mass == pytest.approx(SMALL_MESH.midpoints[-1])
@@ -250,6 +252,7 @@ def test_labels_stay_text_in_notebooks():
     assert "synthetic" in pages[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the mesh")
 def test_a_model_pickles_without_its_kernels():
     model = one_phase(replace(flat_rates(), growth=Normal(np.sqrt, 3.0)), MESH)
     growth_rate = model.ipm("only").growth_rate

@@ -5,8 +5,8 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import place_of
-from ipmvole.ipm.graph import at_mass
+from ipmvole.ipm.functions import Normal, depends_on_other_masses, place_of
+from ipmvole.ipm.graph import Curve, at_mass, sd_label
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
 
@@ -31,7 +31,12 @@ def mesh_checks(kernel: Kernel) -> dict[str, float]:
 
 
 def mesh_notes(kernel: Kernel) -> list[Note]:
-    return [*coarseness_notes(kernel), *_eviction_notes(kernel), *_doubling_notes(kernel)]
+    return [*quick_notes(kernel), *_doubling_notes(kernel)]
+
+
+def quick_notes(kernel: Kernel) -> list[Note]:
+    """Those of `mesh_notes` that need no second kernel."""
+    return [*coarseness_notes(kernel), *_eviction_notes(kernel), *_function_notes(kernel)]
 
 
 def undefined_notes(kernel: Kernel) -> list[Note]:
@@ -110,6 +115,30 @@ def _eviction_notes(kernel: Kernel) -> list[Note]:
                     "function near its ends."
                 )
                 notes.append(Note("warning", "eviction", message))
+    return notes
+
+
+def _function_notes(kernel: Kernel) -> list[Note]:
+    notes = []
+    for name, mesh in kernel.graph.curves(kernel.rates):
+        rate = kernel.rates[name]
+        parts = (
+            [(name, ".mean", rate.mean), (sd_label(name), ".sd", rate.sd)]
+            if isinstance(rate, Normal)
+            else [(name, "", rate)]
+        )
+        for label, part, function in parts:
+            if mesh and (found := depends_on_other_masses(function, mesh.midpoints)):
+                cell, alone = found
+                used = kernel.values[Curve(label, mesh)][cell]
+                message = (
+                    f"{_place(kernel, name)}{part}: the function gives {alone:.4g}"
+                    f"{at_mass(mesh, cell)} alone, but {used:.4g} "
+                    "for it among the other masses of the mesh, which is the value in use. Replace "
+                    "z.mean() and the like by the number from your data, and give numpy.vectorize "
+                    "otypes=[float], without which it may cut values to integers."
+                )
+                notes.append(Note("warning", "mesh", message))
     return notes
 
 
