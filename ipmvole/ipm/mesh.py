@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import SupportsIndex
+from typing import SupportsIndex, TypeVar, cast
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.arguments import is_number, whole_number
 from ipmvole.errors import InputError
+
+Result = TypeVar("Result", bound=np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,10 @@ class CellCounts(np.ndarray):
         self.mesh = mesh if mesh and self.shape == (mesh.cells,) else None
 
     def __array_wrap__(
-        self, array: np.ndarray, context: object = None, return_scalar: bool = False, /
-    ) -> np.ndarray:
+        self, array: Result, context: object = None, return_scalar: bool = False, /
+    ) -> Result:
         # A total is a plain number, and a matrix a plain array.
-        return on_mesh(array, self.mesh) if array.ndim else np.asarray(array)[()]
+        return cast(Result, on_mesh(array, self.mesh) if array.ndim else np.asarray(array)[()])
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         return on_mesh, (np.array(self), self.mesh)

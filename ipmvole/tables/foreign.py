@@ -57,10 +57,15 @@ def refuse_foreign_text(name: str, start: bytes) -> None:
             raise _secr(name)
 
 
+def expects_captures(expected: Collection[str]) -> bool:
+    """Of the tables that are read, only capture records have a column of masses."""
+    return "mass" in expected
+
+
 def refuse_foreign_columns(name: str, columns: Sequence[str], expected: Collection[str]) -> None:
     """Stop at a table with a row per animal, or secr's columns, where captures are expected."""
     wanted, keys = set(map(name_key, expected)), {name_key(column): column for column in columns}
-    if "mass" not in wanted or len(wanted.intersection(keys)) >= _FEWEST_COLUMNS:
+    if not expects_captures(expected) or len(wanted.intersection(keys)) >= _FEWEST_COLUMNS:
         return
     weighed = any(map(_MASS.search, keys))
     spatial = {"session", "occasion"} <= keys.keys() and keys.keys() & {"detector", "trapid"}

@@ -4,7 +4,7 @@ import datetime
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -19,7 +19,7 @@ from ipmvole.files import from_spreadsheet_text
 from ipmvole.messages import counted, quoted
 from ipmvole.tables.cells import Cells, constant
 from ipmvole.tables.delimited import Remark, Row, read_delimited
-from ipmvole.tables.foreign import refuse_foreign_columns, refuse_foreign_text
+from ipmvole.tables.foreign import expects_captures, refuse_foreign_columns, refuse_foreign_text
 from ipmvole.tables.header import SAMPLE_ROWS, find_header
 from ipmvole.tables.limits import MAX_COLUMNS, MAX_FILE_BYTES, MAX_ROWS
 from ipmvole.tables.ragged import squared
@@ -112,7 +112,7 @@ def read_table(
     """
     if isinstance(source, pd.DataFrame):
         refuse_foreign_columns("DataFrame", list(map(as_text, source.columns)), expected)
-        return _from_frame(source)
+        return _unguarded(_from_frame(source), expected)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Give a table as a path or a DataFrame, not as {type(source).__name__}.")
     path = Path(source)
@@ -140,7 +140,19 @@ def read_table(
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     table = _finish(path.name, names, cells, checksum, delimiter, remarks)
     _refuse_uncalculated(table)
-    return replace(table, serial_zero=serial_zero)
+    return _unguarded(replace(table, serial_zero=serial_zero), expected)
+
+
+def _unguarded(table: Table, expected: Collection[str]) -> Table:
+    """Without the apostrophes that `write_csv` adds. It writes no captures, so tags keep theirs."""
+    if expects_captures(expected):
+        return table
+    columns = {}
+    for name in table.columns:
+        text, plain = pd.Categorical(table.cells[name]), from_spreadsheet_text(name)
+        values = list(map(from_spreadsheet_text, text.categories))
+        columns[name if plain in table.columns else plain] = categorical(text.codes, values)
+    return replace(table, cells=pd.DataFrame(columns, index=table.cells.index))
 
 
 def _refuse_uncalculated(table: Table) -> None:
@@ -188,7 +200,7 @@ def _split_header(
     for line, cells in sample[: header.position]:
         remark("title_row", line, " ".join(filter(None, map(tidy, cells))))
     header_line, titles = sample[header.position]
-    names = [" ".join(tidy(from_spreadsheet_text(cell)).split()) for cell in titles]
+    names = [" ".join(tidy(cell).split()) for cell in titles]
     body = sample[header.position + 1 :]
     # A delimiter at the end of every row is a habit of the export, not a sign of shifted cells.
     usual = Counter(len(cells) for _, cells in body).most_common(1)
@@ -216,10 +228,6 @@ def categorical(codes: np.ndarray, values: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(merged[codes], pd.Index(categories, dtype=object))
 
 
-def _column(codes: np.ndarray, values: Iterable[str]) -> pd.Categorical:
-    return categorical(codes, [from_spreadsheet_text(value) for value in values])
-
-
 def _collect(name: str, wanted: list[bool], rows: Iterator[Row]) -> pd.DataFrame:
     """Columns as codes into their distinct values, so that memory follows the codes."""
     _check_size(name, 0, len(wanted))
@@ -234,7 +242,7 @@ def _collect(name: str, wanted: list[bool], rows: Iterator[Row]) -> pd.DataFrame
                 codes[i].append(np.fromiter(map(books[i].__getitem__, column), np.int32))
             else:
                 codes[i].append(np.fromiter(map(bool, map(str.strip, column)), np.int8))
-    columns = {i: _column(np.concatenate(codes[i]), books[i]) for i in range(len(books))}
+    columns = {i: categorical(np.concatenate(codes[i]), list(books[i])) for i in range(len(books))}
     return pd.DataFrame(columns, index=pd.Index(lines, dtype=np.int64))
 
 
@@ -247,9 +255,9 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         column = frame.iloc[:, i]
         # As objects, 1 and True would count as one value, and a list as none.
         codes, values = pd.factorize(column.map(as_text) if column.dtype == object else column)
-        columns[i] = _column(codes, [*map(as_text, values), ""])
+        columns[i] = categorical(codes, [*map(as_text, values), ""])
     cells = pd.DataFrame(columns, index=pd.RangeIndex(2, len(frame) + 2))
-    names = [tidy(from_spreadsheet_text(as_text(name))) for name in frame.columns]
+    names = [tidy(as_text(name)) for name in frame.columns]
     digest = hashlib.sha256(repr(names).encode())
     for text in columns.values():
         digest.update(text.codes.tobytes() + repr(list(text.categories)).encode())

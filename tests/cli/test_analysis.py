@@ -93,6 +93,7 @@ def test_the_written_settings_give_the_same_numbers(earlier, monkeypatch):
     command("run", home / "captures.csv", "--out", "again", *options)
     first, second = contents(home / "out"), contents("again")
     assert second.keys() >= {"contributions.csv", "contributions_by_season.csv", "model.json"}
+    del second[".ipmvole-files.json"]  # It lists the figures, which were not drawn again.
     assert [name for name in second if first[name] != second[name]] == []
 
 
