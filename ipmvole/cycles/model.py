@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice, is_number, real_number, true_or_false, whole_number
-from ipmvole.display import as_html
+from ipmvole.display import tabulate
 from ipmvole.errors import InputError
 
 Link = tuple[str, str]
@@ -118,7 +119,9 @@ class Model(ABC):
         return pd.DataFrame(rows, columns=columns, dtype=object)
 
     def _repr_html_(self) -> str:
-        return as_html(f"{self.name}: {self.source}", self.table())
+        # Every parameter is shown, which `as_html` does not do for a long table.
+        title = escape(f"{self.name}: {self.source}")
+        return f"<p><strong>{title}</strong></p>{tabulate(self.table()).html()}"
 
     @property
     @abstractmethod
