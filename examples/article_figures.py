@@ -20,6 +20,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import ipmvole
+from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.files import protect_inputs, staged_folder, write_csv
 
 PHASES = ("increase", "peak", "decline", "trough")
@@ -169,7 +170,7 @@ def analyse(files: list[Path], out: Path, draws: int, seed: int, jobs: int) -> l
         else:
             study = ipmvole.simulate_study().study()
         model = ipmvole.fit(study, draws=draws, seed=seed, jobs=jobs, selection="none")
-        searched = ipmvole.fit(study, draws=0, jobs=jobs, selection="aicc")
+        searched = ipmvole.fit(study, draws=0, jobs=jobs, selection="aicc", **PLAIN_MODEL)
         result = ipmvole.ltre(model, jobs=jobs)
 
         figures = {name: Figure() for name in ("contributions", "vital_rates", "model_table")}

@@ -1,4 +1,8 @@
 from ._version import __version__ as __version__
+from .counted.growth import counted_growth as counted_growth
+from .counted.hindcasts import delayed_effects as delayed_effects
+from .counted.hindcasts import hindcast as hindcast
+from .counted.mass import mass_change as mass_change
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
 from .errors import FitError as FitError
@@ -20,10 +24,15 @@ from .perturbation import ltre as ltre
 from .perturbation import sensitivity as sensitivity
 from .perturbation import vital_rate_table as vital_rate_table
 from .report import plot_contributions as plot_contributions
+from .report import plot_counted_growth as plot_counted_growth
+from .report import plot_delayed_effects as plot_delayed_effects
 from .report import plot_diagnostics as plot_diagnostics
+from .report import plot_hindcast as plot_hindcast
 from .report import plot_kernels as plot_kernels
+from .report import plot_mass_change as plot_mass_change
 from .report import plot_mass_distributions as plot_mass_distributions
 from .report import plot_phases as plot_phases
+from .report import plot_session_rates as plot_session_rates
 from .report import plot_vital_rates as plot_vital_rates
 from .synthetic import simulate_study as simulate_study
 from .workers import cluster as cluster

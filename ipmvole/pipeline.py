@@ -7,23 +7,30 @@ from pathlib import Path
 
 import pandas as pd
 
+from ipmvole.counted.growth import counted_growth
+from ipmvole.counted.hindcasts import delayed_effects, hindcast
+from ipmvole.counted.mass import mass_change
 from ipmvole.data_schema import Study, settings_to_toml
 from ipmvole.data_schema.export import sessions_table
 from ipmvole.data_schema.study import SEASONS
-from ipmvole.errors import FitError, IpmvoleWarning, Note
+from ipmvole.data_schema.sufficiency import with_phases
+from ipmvole.errors import IpmvoleWarning, Note
 from ipmvole.files import protect_inputs, staged_folder, write_csv
 from ipmvole.fitting import Model, fit, fit_seasons
-from ipmvole.perturbation import LTRE, ltre, vital_rate_table
+from ipmvole.perturbation import LTRE, ltre, sensitivity, vital_rate_table
+from ipmvole.perturbation.overview import overview
 from ipmvole.progress import stage
 from ipmvole.report.figures.files import write_figures
 from ipmvole.report.html.page import write_report
-from ipmvole.report.run_results import Results
+from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text.cautions import SYNTHETIC
 
 _TABLES = (
     "phases",
-    "contributions",
-    "differences",
+    "counted_phases",
+    "mass_change",
+    "hindcast",
+    "session_rates",
     "vital_rates",
     "model_selection",
     "coefficients",
@@ -31,14 +38,18 @@ _TABLES = (
     "audit",
     "notes",
 )
-_SEASONAL_FILES = (
-    "contributions_by_season.csv",
+_COMPARISONS = ("counted_growth", "delayed_effects", "contributions", "contributions_by_season")
+_OCCASIONAL_FILES = (
+    *(f"{name}.csv" for name in _COMPARISONS),
+    *(f"figures/{name}.{kind}" for name in _COMPARISONS for kind in ("png", "pdf")),
+    "counted_differences.csv",
+    "differences.csv",
+    "sensitivities.csv",
     "phases_by_season.csv",
     "model_selection_by_season.csv",
-    "figures/contributions_by_season.png",
-    "figures/contributions_by_season.pdf",
     *(f"model_{season}.json" for season in SEASONS),
 )
+"""Whether a run writes these depends on its number of phases, and on `model.by_season`."""
 
 
 def run(
@@ -57,8 +68,8 @@ def run(
     """
     names = [*(f"{name}.csv" for name in _TABLES), "study.toml", "model.json", "report.html"]
     names += [str(path.relative_to(out)) for path in out.glob("diagnostics/*.csv")]
-    protect_inputs(out, [*names, *_SEASONAL_FILES], inputs)
-    with staged_folder(out, outdated=_SEASONAL_FILES) as folder:
+    protect_inputs(out, [*names, *_OCCASIONAL_FILES], inputs)
+    with staged_folder(out, outdated=_OCCASIONAL_FILES) as folder:
         with stage("Reading"):
             study = read()
         results = analyse(study, draws=draws, seed=seed, jobs=jobs)
@@ -70,21 +81,48 @@ def run(
 
 
 def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
-    if len(study.phases) == 1:
-        raise FitError(
-            f'Every step has the phase "{study.phases[0]}", so there is nothing to compare. Give '
-            "at least two phases, or none to have them derived from the counts."
-        )
+    study, transitions, one_phase, by_season = with_phases(study), None, None, list[Note]()
     with warnings.catch_warnings():
         # Each of these is also a note, and the notes are shown together at the end.
         warnings.simplefilter("ignore", IpmvoleWarning)
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
-        result = ltre(model, jobs=jobs)
-        seasons, by_season = _by_season(study, model, result, jobs)
+        mass, past = mass_change(model), hindcast(model, jobs=jobs)
+        if len(study.phases) > 1:
+            result, counted = ltre(model, jobs=jobs), counted_growth(model, jobs=jobs)
+            seasons, by_season = _by_season(study, model, result, jobs)
+            transitions = Transitions(counted, result, delayed_effects(model, jobs=jobs), seasons)
+            phases, found = result.phases, [*result.notes, *counted.notes]
+        else:
+            one_phase, phases, found = _one_phase(model, jobs)
         rates = vital_rate_table(model, jobs=jobs)
-    notes = tuple(dict.fromkeys([*model.notes, *result.notes]))
-    season_notes = tuple(note for note in dict.fromkeys(by_season) if note not in notes)
-    return Results(study, model, result, rates, seasons, notes, season_notes)
+    notes = tuple(dict.fromkeys([*model.notes, *found, *mass.notes, *past.notes]))
+    realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
+    return Results(
+        study=study,
+        model=model,
+        phases=phases.merge(realised, on="phase"),
+        vital_rates=rates,
+        mass=mass,
+        hindcast=past,
+        transitions=transitions,
+        one_phase=one_phase,
+        notes=notes,
+        season_notes=tuple(note for note in dict.fromkeys(by_season) if note not in notes),
+    )
+
+
+def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[Note]]:
+    """Its analyses, its row for the table of phases, and their notes."""
+    (phase,) = model.rates
+    found = OnePhase(overview(model, phase, jobs=jobs), sensitivity(model, jobs=jobs))
+    values = found.overview.table.set_index("quantity")
+    ends = {"": "estimate", "_low": "low", "_high": "high"}
+    row = {q + end: values[name][q] for q in ("lambda", "adult_mass") for end, name in ends.items()}
+    notes = [*found.overview.notes, *found.sensitivity.notes]
+    if model.settings.model.by_season:
+        message = "model.by_season compares phases within seasons, so one phase leaves it unused."
+        notes.append(Note("warning", "season", message))
+    return found, pd.DataFrame([{"phase": phase, **row}]), notes
 
 
 def _by_season(
@@ -119,8 +157,9 @@ def write_tables(results: Results, folder: Path) -> None:
     ]
     tables = {
         "phases": results.phases,
-        "contributions": results.ltre.table,
-        "differences": results.ltre.differences,
+        "counted_phases": results.mass.phases,
+        "mass_change": results.mass.table,
+        "hindcast": results.hindcast.table,
         "vital_rates": results.vital_rates,
         "model_selection": model.selection,
         "coefficients": model.coefficients,
@@ -129,6 +168,16 @@ def write_tables(results: Results, folder: Path) -> None:
         "notes": pd.DataFrame(map(asdict, notes), columns=["level", "topic", "message"]),
         **{f"diagnostics/{name}": table for name, table in model.diagnostics.items()},
     }
+    if model.session_rates is not None:
+        tables["session_rates"] = model.session_rates
+    if compared := results.transitions:
+        tables["counted_growth"] = compared.counted.table
+        tables["counted_differences"] = compared.counted.differences
+        tables["delayed_effects"] = compared.delayed.table
+        tables["contributions"] = compared.ltre.table
+        tables["differences"] = compared.ltre.differences
+    if results.one_phase:
+        tables["sensitivities"] = results.one_phase.sensitivity.table
     if results.seasons:
         for name, part in (("contributions", "table"), ("phases", "phases")):
             parts = {season: getattr(found, part) for season, (_, found) in results.seasons.items()}

@@ -23,8 +23,10 @@ MAY_IMPORT = {
     "ipm": set(),
     "fitting": {"tables", "data_schema", "ipm"},
     "perturbation": {"ipm"},
+    "counted": {"ipm", "fitting", "perturbation"},
     "cycles": {"tables"},
-    "report": {"tables", "data_schema", "ipm", "fitting", "perturbation", "cycles", "matplotlib"},
+    "report": {"tables", "data_schema", "ipm", "fitting", "perturbation", "counted", "cycles"}
+    | {"matplotlib"},
 }
 
 

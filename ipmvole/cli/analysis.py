@@ -21,7 +21,8 @@ from ipmvole.cli.records import Exports
 
 if TYPE_CHECKING:
     from ipmvole.data_schema import Study
-    from ipmvole.report.run_results import Results
+    from ipmvole.errors import Note
+    from ipmvole.report.run_results import Results, Transitions
 
 _WIDEST = 100
 Out = Annotated[Path, typer.Option(help="Folder for the results.")]
@@ -40,7 +41,7 @@ def run(
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit vital rates by phase, and split each phase transition into their contributions."""
+    """Fit vital rates by phase, and say what drove each change in growth between phases."""
 
     def read() -> "Study":
         from ipmvole.data_schema import read_study
@@ -93,34 +94,58 @@ def _item(text: str) -> None:
     console.print("  - " + "\n    ".join(lines), soft_wrap=True)
 
 
-def _summarise(results: "Results", out: Path) -> None:
+def _notes(heading: str, notes: "list[Note]") -> None:
+    if notes:
+        _heading(heading)
+    for note in notes:
+        _item(f"Warning: {note.message}" if note.level == "warning" else note.message)
+
+
+def _long_run(results: "Results", found: "Transitions") -> None:
     from ipmvole.messages import counted
-    from ipmvole.report.text import cautions
+    from ipmvole.report.text.answer import answers
+    from ipmvole.report.text.cautions import warnings_in
     from ipmvole.report.text.findings import findings
+
+    for answer, finding in zip(answers(found), findings(found.ltre), strict=True):
+        _heading(f"{finding.title}, if each lasted")
+        for response, text in finding.asymptotic.items():
+            _item(text)
+            if response == "lambda" and answer.contrast:
+                _item(answer.contrast)
+    if results.model.settings.model.by_season:
+        _heading("By season")
+        for note in warnings_in(results.season_notes):
+            _item(f"Warning: {note.message}")
+        _item(f"The report repeats these comparisons in {counted(len(found.seasons), 'season')}.")
+
+
+def _summarise(results: "Results", out: Path) -> None:
+    from ipmvole.errors import notes_on
+    from ipmvole.report.text import answer, cautions
     from ipmvole.report.text.methods import study_sentence
     from ipmvole.report.text.tables import phase_table
 
     _heading(f"Analysed {study_sentence(results.study)}")
     if results.model.synthetic:
         console.print(cautions.SYNTHETIC, soft_wrap=True)
-    caveats = [f"Warning: {note.message}" for note in cautions.warnings_in(results.notes)]
-    if caveats := caveats + cautions.cautions(results):
-        _heading("Read the results with this in mind")
-    for caveat in caveats:
-        _item(caveat)
+    _notes("Read the results with this in mind", cautions.decisive(results))
+    if results.transitions:
+        _heading("What drove the growth that was counted")
+        for each in answer.answers(results.transitions):
+            _item(f"{each.title}. {each.counted}")
+    if results.one_phase:
+        _heading("Findings")
+        _item(answer.one_phase_answer(results, results.one_phase.overview))
+    _item(answer.hindcast_sentence(results.hindcast))
 
-    intervals = " (95% intervals)" if results.ltre.draws else ""
+    intervals = " (95% intervals)" if results.draws else ""
     show(phase_table(results.phases, f"Growth per step, by phase{intervals}"))
     _item("λ is the growth if the phase lasted; realised growth is what was counted.")
-
-    for finding in findings(results.ltre):
-        _heading(finding.title)
-        for text in finding.asymptotic.values():
-            _item(text)
-    if results.model.settings.model.by_season:
-        _heading("By season")
-        for note in cautions.warnings_in(results.season_notes):
-            _item(f"Warning: {note.message}")
-        _item(f"The report repeats these comparisons in {counted(len(results.seasons), 'season')}.")
+    if results.transitions:
+        _long_run(results, results.transitions)
+    _notes("Further cautions", cautions.lesser(results))
+    remarks = [note for note in results.notes if note.level == "info"]
+    _notes("The model", notes_on(remarks, "model parts")[:1] + notes_on(remarks, "settings"))
     _heading(f"Open {out / 'report.html'}")
     console.print("The tables, the figures and the saved model are beside it.")

@@ -1,15 +1,33 @@
 """What a study must have before it is worth fitting."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.study_tables import STAGES, StudyTables
-from ipmvole.errors import notes_on
 from ipmvole.messages import counted
 
 LEAST_GROWTH_PAIRS = 20
 LEAST_PER_GROUP = 10
 LEAST_SEEN_AGAIN = 3
+ONLY_PHASE = "all"
+
+Tables = TypeVar("Tables", bound=StudyTables)
+
+
+def with_phases(study: Tables) -> Tables:
+    """The study as it is fitted: if no phases were given or found, all its steps make one."""
+    if study.phases:
+        return study
+    said = f'Until then, all steps are analysed as one phase, "{ONLY_PHASE}".'
+    notes = tuple(
+        replace(note, message=f"{note.message} {said}") if note.topic == "phases" else note
+        for note in study.notes
+    )
+    sessions = study.sessions.assign(phase=ONLY_PHASE)
+    return replace(study, sessions=sessions, phases=(ONLY_PHASE,), notes=notes)
 
 
 def _evidence(study: StudyTables) -> pd.DataFrame:
@@ -46,6 +64,7 @@ def _shortfall(evidence: pd.DataFrame) -> str:
 
 def obstacles(study: StudyTables) -> list[str]:
     """Each reason why the study cannot be fitted, with its remedy, the most basic first."""
+    study = with_phases(study)
     evidence = _evidence(study)
     if not evidence["seen_again"].any():
         return [
@@ -53,7 +72,7 @@ def obstacles(study: StudyTables) -> list[str]:
             "session, so survival cannot be estimated. Check that columns.id names the tag and "
             "not a row number, and that the file holds recaptures as well as first captures."
         ]
-    found = [] if study.phases else [note.message for note in notes_on(study.notes, "phases")]
+    found = []
     gains = evidence["gain"].dropna()
     if len(gains) < LEAST_GROWTH_PAIRS:
         found.append(
@@ -77,7 +96,12 @@ def obstacles(study: StudyTables) -> list[str]:
         shortfall = _shortfall(within)
         if not shortfall and not within["parent"].any():
             shortfall = "fecundity needs a reproductive adult caught a step before a trapped step"
-        if shortfall:
+        if shortfall and len(study.phases) == 1:
+            found.append(
+                f"The study has too little data: {shortfall}. Check codes.reproductive, or analyse "
+                "both sexes or a more common species."
+            )
+        elif shortfall:
             steps = counted((study.sessions["phase"] == label).sum(), "step")
             found.append(
                 f'Phase "{label}" ({steps}) has too '

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipmvole.data_schema.audit import KINDS
 from ipmvole.data_schema.study_tables import STAGES, StudyTables
-from ipmvole.data_schema.sufficiency import obstacles
+from ipmvole.data_schema.sufficiency import obstacles, with_phases
 from ipmvole.display import Table, tabulate, tabulate_columns, words
 from ipmvole.messages import counted, listing, quoted
 
@@ -103,9 +103,7 @@ def counts_table(study: StudyTables) -> Table:
 def cautions(study: StudyTables) -> list[str]:
     """The study's warnings, and its thin cells, apart from what stops a fit altogether."""
     stopping = obstacles(study)
-    warnings = [
-        n.message for n in study.notes if n.level == "warning" and n.message not in stopping
-    ]
+    warnings = [note.message for note in with_phases(study).notes if note.level == "warning"]
     counts = capture_counts(study)
     thin = counts[counts["seen_again"] < _FEW_SEEN_AGAIN]
     if thin.empty or stopping:

@@ -11,6 +11,7 @@ from ipmvole.arguments import whole_number
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.writing import settings_to_dict
+from ipmvole.data_schema.sufficiency import with_phases
 from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.fitting.assembly import build_model, mean_conditions
 from ipmvole.fitting.model import Model, assemble, record_of
@@ -42,7 +43,7 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         current = settings_to_dict(study.settings)
         changed = load_settings({"model": current["model"] | settings}).model
         study = replace(study, settings=replace(study.settings, model=changed))
-    data = prepare(study)
+    data = prepare(with_phases(study))
     model = _fit(data, plan_models(data.settings, data.session_variables), draws, seed, jobs)
     _warn(model.notes)
     return model
@@ -56,7 +57,7 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
     """
     if dict(study.sources) != dict(model.sources):
         raise InputError("The model was fitted to other data. Give the study that it came from.")
-    data = prepare(replace(study, settings=model.settings))
+    data = prepare(replace(with_phases(study), settings=model.settings))
     seasons = data.coding.levels.get("season", ())
     if len(seasons) < 2:
         raise InputError(
@@ -113,6 +114,7 @@ def _within(whole: Model, data: Prepared, season: str) -> Model | None:
             record,
             curves=replace(curves, phases=phases),
             transitions=transitions or None,
+            accounts=None,
             notes=(*notes, Note("info", "season", message)),
         )
     )

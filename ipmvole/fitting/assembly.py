@@ -87,6 +87,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         curves=curves,
         estimate=labelled(values),
         draws=table,
+        accounts=sampler.accountant.accounts(sample, drawn.sums if drawn else [], fits.mesh, seed),
         sessions=sessions,
         session_rates=session_table(
             study.sessions, sampler.session_rates.at(sample), drawn.session_rates if drawn else None

@@ -10,6 +10,7 @@ import pandas as pd
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.errors import InputError, Note
 from ipmvole.fitting.curves import Builder
+from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.fitting.storage import Record, read_model, write_model
 from ipmvole.ipm import Parameters, PhaseModel
 from ipmvole.ipm.phase_model import kernel_of
@@ -29,6 +30,7 @@ class Model(PhaseModel):
         settings, seed, versions, sources: what is needed to fit it again.
         session_rates: `session`, `date`, `quantity` (abundance, Sj, Sa, M or recapture),
             `estimate`, `low` and `high`. None in a model that was saved in format 1.
+        accounts: what `counted_growth` and its kin work from. It is not public, and may change.
     """
 
     coefficients: pd.DataFrame
@@ -41,6 +43,7 @@ class Model(PhaseModel):
     versions: Mapping[str, str]
     sources: Mapping[str, str]
     session_rates: pd.DataFrame | None = None
+    accounts: Accounts | None = None
 
     @property
     def formulas(self) -> dict[str, str]:

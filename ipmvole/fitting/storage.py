@@ -20,6 +20,7 @@ from ipmvole.fitting.curves import Curves, PhaseCurves
 from ipmvole.fitting.parameters import (
     label,
 )
+from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.fitting.terms.design import Coding, Design
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh
@@ -52,6 +53,7 @@ class Record:
     seed: int
     versions: Mapping[str, str]
     sources: Mapping[str, str]
+    accounts: Accounts | None
 
 
 def _checksum(content: Any) -> str:
@@ -140,6 +142,19 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
     )
 
 
+def _accounts_to_json(accounts: Accounts) -> dict[str, Any]:
+    return {
+        "estimate": _table_to_json(accounts.estimate),
+        "draws": _table_to_json(accounts.draws),
+        "shapes": accounts.shapes.tolist(),
+    }
+
+
+def _accounts_from_json(stored: dict[str, Any]) -> Accounts:
+    estimate, draws = (_table_from_json(stored[name]) for name in ("estimate", "draws"))
+    return Accounts(estimate, draws, np.array(stored["shapes"]))
+
+
 def write_model(model: Record, path: str | os.PathLike[str]) -> None:
     content = {
         "versions": dict(model.versions),
@@ -149,6 +164,7 @@ def write_model(model: Record, path: str | os.PathLike[str]) -> None:
         "notes": [asdict(note) for note in model.notes],
         "transitions": model.transitions,
         "curves": _curves_to_json(model.curves),
+        "accounts": model.accounts and _accounts_to_json(model.accounts),
         "estimate": list(model.estimate.items()),
         **{name: _table_to_json(getattr(model, name)) for name in _TABLES},
         "diagnostics": {name: _table_to_json(table) for name, table in model.diagnostics.items()},
@@ -201,6 +217,7 @@ def _record_from_json(content: dict[str, Any]) -> Record:
         estimate=dict(content["estimate"]),
         draws=content["draws"] and _table_from_json(content["draws"]),
         session_rates=content["session_rates"] and _table_from_json(content["session_rates"]),
+        accounts=_accounts_from_json(content["accounts"]) if content.get("accounts") else None,
         **tables,
         transitions=None if transitions is None else tuple(map(tuple, transitions)),
         diagnostics={name: _table_from_json(t) for name, t in content["diagnostics"].items()},

@@ -104,8 +104,8 @@ def raise_warnings(notes: Iterable[Note]) -> tuple[Note, ...]:
 
 
 def _callers_level() -> int:
-    """The stack level, for `raise_warnings`, of the first frame outside this folder."""
+    """The stack level, for `raise_warnings`, of the first frame outside ipmvole."""
     frame, level = inspect.currentframe(), 0
-    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
+    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parents[1]):
         frame, level = frame.f_back, level + 1
     return level

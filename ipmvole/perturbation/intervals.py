@@ -78,14 +78,14 @@ def check_request(model: LifeCycleModel, draws: int | None, jobs: int) -> None:
             "PhaseModel of your own rates, or what LifeCycle.model returns."
         )
     count_workers(jobs)
-    if draws is not None and whole_number("draws", draws, least=0) > _available(model):
+    if draws is not None and whole_number("draws", draws, least=0) > available_draws(model):
         raise InputError(
-            f"draws is {draws}, but the model has {_available(model)}. Leave it out to use them "
-            "all, or make the model with more."
+            f"draws is {draws}, but the model has {available_draws(model)}. Leave it out to use "
+            "them all, or make the model with more."
         )
 
 
-def _available(model: LifeCycleModel) -> int:
+def available_draws(model: LifeCycleModel) -> int:
     parameters = model.parameters
     return 0 if parameters is None or parameters.draws is None else len(parameters.draws)
 
@@ -161,7 +161,7 @@ def estimate(
         with single_threaded(), np.errstate(all="ignore"):
             point = measure(model, model.parameters.estimate if model.parameters else {})
     table = labels.assign(estimate=point, low=np.nan, high=np.nan, undefined_draws=0)
-    count, parameters = _available(model) if draws is None else draws, model.parameters
+    count, parameters = available_draws(model) if draws is None else draws, model.parameters
     if not count or parameters is None or parameters.draws is None or table.empty:
         return Estimates(table, [], 0)
 
@@ -186,15 +186,18 @@ def estimate(
     return Estimates(table, notes, count)
 
 
+def few_draws_notes(count: int) -> list[Note]:
+    message = (
+        f"{count} draws are too few for 95% intervals, which come out too narrow. "
+        "Use some hundreds."
+    )
+    return [Note("warning", "draws", message)] if 0 < count < _FEWEST_DRAWS else []
+
+
 def _draw_notes(
     table: pd.DataFrame, labels: list[str], count: int, failures: list[str]
 ) -> list[Note]:
     messages = []
-    if count < _FEWEST_DRAWS:
-        messages.append(
-            f"{count} draws are too few for 95% intervals, which come out too narrow. "
-            "Use some hundreds."
-        )
     rule = (
         "Intervals describe the other draws only, and are left empty where those are not the "
         "majority."
@@ -215,7 +218,7 @@ def _draw_notes(
             f"Some values are undefined in some of the {count} draws, usually because a rate "
             f"there is 0 or 1: {'; '.join(named)}{more}. {rule} See undefined_draws."
         )
-    return [Note("warning", "draws", message) for message in messages]
+    return [*few_draws_notes(count), *(Note("warning", "draws", text) for text in messages)]
 
 
 def analysis(

@@ -57,7 +57,7 @@ def sensitivity(
     if to == "rates":
         curves = graph.curves(rate_names(model), with_sd=True)
         labels = crossed(grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves))
-        found = run(labels, partial(_to_rates, chosen, curves))
+        found = run(labels, partial(to_rates, chosen, curves))
     elif to == "kernel":
         # A phase at a time, because the draws of so many entries take much memory.
         cells = cell_labels(graph, "to_"), cell_labels(graph, "from_")
@@ -120,7 +120,7 @@ def _flow_slope(flow: Flow, values: dict[str, Array], name: str) -> Array:
     return rise / (above - below)
 
 
-def _to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: object) -> Array:
+def to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: object) -> Array:
     parts = []
     for phase in phases:
         kernel = kernel_of(model, phase)

@@ -1,6 +1,11 @@
 from .figures.contributions import plot_contributions as plot_contributions
+from .figures.counted import plot_counted_growth as plot_counted_growth
+from .figures.counted import plot_delayed_effects as plot_delayed_effects
+from .figures.counted import plot_mass_change as plot_mass_change
 from .figures.diagnostics import plot_diagnostics as plot_diagnostics
 from .figures.diagnostics import plot_mass_distributions as plot_mass_distributions
 from .figures.kernels import plot_kernels as plot_kernels
 from .figures.phases import plot_phases as plot_phases
+from .figures.series import plot_hindcast as plot_hindcast
+from .figures.series import plot_session_rates as plot_session_rates
 from .figures.vital_rates import plot_vital_rates as plot_vital_rates

@@ -4,31 +4,62 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ipmvole.counted.growth import CountedGrowth
+from ipmvole.counted.hindcasts import Hindcast
+from ipmvole.counted.mass import MassChange
 from ipmvole.data_schema import Study
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
-from ipmvole.perturbation import LTRE
+from ipmvole.perturbation import LTRE, Analysis
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
-    """A study with its analysis.
+class Transitions:
+    """The comparisons between phases.
 
     Attributes:
         seasons: with `model.by_season`, the model and the LTRE within each season.
+    """
+
+    counted: CountedGrowth
+    ltre: LTRE
+    delayed: Analysis
+    seasons: dict[str, tuple[Model, LTRE]]
+
+
+@dataclass(frozen=True, eq=False)
+class OnePhase:
+    """What a study with nothing to compare gets in their place."""
+
+    overview: Analysis
+    sensitivity: Analysis
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Results:
+    """A study with its analysis. It has either `transitions` or `one_phase`.
+
+    Attributes:
+        phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
     """
 
     study: Study
     model: Model
-    ltre: LTRE
+    phases: pd.DataFrame
     vital_rates: pd.DataFrame
-    seasons: dict[str, tuple[Model, LTRE]]
+    mass: MassChange
+    hindcast: Hindcast
+    transitions: Transitions | None
+    one_phase: OnePhase | None
     notes: tuple[Note, ...]
     season_notes: tuple[Note, ...] = ()
 
     @property
-    def phases(self) -> pd.DataFrame:
-        realised = self.model.diagnostics["population_growth"][["phase", "realised_growth"]]
-        return self.ltre.phases.merge(realised, on="phase")
+    def draws(self) -> int:
+        return self.mass.draws
+
+    @property
+    def seasons(self) -> dict[str, tuple[Model, LTRE]]:
+        return self.transitions.seasons if self.transitions else {}

@@ -14,6 +14,7 @@ from tests.report.studies import HOSTILE, small
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIGURES = ("contributions", "phases", "vital_rates", "kernels", "diagnostics", "mass_distributions")
+FIGURES += ("counted_growth", "mass_change", "hindcast", "delayed_effects", "session_rates")
 QUICK = '[model]\nselection = "none"\nmesh_cells = 40\n'
 
 
@@ -63,7 +64,9 @@ def test_the_demo_writes_every_file_and_calls_itself_synthetic(monkeypatch):
         assert "{phase} {lambda:.2f} {realised_growth:.2f}".format(**row) in printed
     for text in (printed, Page(out / "report.html").text, files["notes.csv"].decode()):
         assert "These are synthetic data" in text
-    assert printed.index("There are no intervals") < printed.index("λ rises")
+    assert (
+        printed.index("no intervals") < printed.index("Counted growth") < printed.index("λ rises")
+    )
     assert str(out / "report.html") in printed
 
     manual = (EXAMPLES.parent / "docs" / "results.md").read_text(encoding="utf-8")
@@ -130,9 +133,7 @@ FAULTS = {
     "missing column": (lambda rows: rows.drop(columns="mass"), "mass", "columns"),
     "header only": (lambda rows: rows[:0], "captures.csv", "no rows"),
     "no recaptures": (lambda rows: rows.drop_duplicates("id"), "second session", "columns.id"),
-    "no fluctuations": (steady, "fluctuat", "sessions file"),
     "thin phase": (one_rare_phase, 'Phase "rare"', "Merge it"),
-    "one phase": (lambda rows: rows.assign(phase="all"), "nothing to compare", "two phases"),
 }
 
 
@@ -143,6 +144,34 @@ def test_bad_input_gets_cause_and_remedy_and_costs_no_results(spoil, cause, reme
     message = command("run", "captures.csv", "--out", "out", status=2).partition("Error: ")[2]
     assert cause in message and remedy in message
     assert contents("out") == contents(earlier[0] / "out")
+
+
+@pytest.mark.parametrize("flatten", [steady, lambda rows: rows.assign(phase="all")])
+def test_one_phase_gets_rates_and_sensitivities_and_leaves_no_comparison(flatten, earlier, undrawn):
+    shutil.copytree(earlier[0] / "out", "out")
+    flatten(small().captures).to_csv("captures.csv", index=False)
+    Path("plain.toml").write_text(QUICK)
+    assert "cannot be fitted" not in command("check", "captures.csv")
+    printed = command(
+        "run", "captures.csv", "--config", "plain.toml", "--out", "out", "--draws", 20
+    )
+    (phase,) = pd.read_csv("out/phases.csv").to_dict("records")
+    assert phase["lambda_low"] < phase["lambda"] < phase["lambda_high"]
+    for text in (printed, Page(Path("out/report.html")).text):
+        assert f"leaves out adult immigrants, is {phase['lambda']:.2f}" in text
+        assert ("no fluctuation" in text) == (flatten is steady)
+    rates = pd.read_csv("out/sensitivities.csv").query("measure == 'elasticity'")
+    flows = rates.groupby("function")["estimate"].sum()[["Sj", "Sa", "F"]]
+    assert flows.sum() == pytest.approx(1, abs=1e-4)
+    assert contents("out").keys() >= {"vital_rates.csv", "session_rates.csv", "hindcast.csv"}
+    assert not [name for name in contents("out") if "contrib" in name or "counted_gr" in name]
+
+
+def test_the_summary_says_how_to_upgrade_settings_of_format_1(undrawn):
+    small().captures.to_csv("captures.csv", index=False)
+    Path("old.toml").write_text(f"format_version = 1\n{QUICK}")
+    options = ["--config", "old.toml", "--out", "out", "--draws", 0]
+    assert "set format_version = 2" in command("run", "captures.csv", *options)
 
 
 def test_an_empty_file_leaves_no_folder():
@@ -217,5 +246,11 @@ def test_the_real_exports_reach_the_figures(export, settings, shared):
     assert all(Path(f"out/figures/{name}.png").exists() for name in FIGURES)
     page = Page(Path("out/report.html"))
     for message in pd.read_csv("out/notes.csv").query("level == 'warning'")["message"]:
-        assert page.text.index(message) < page.text.index('From "trough"') and message in printed
+        assert message in page.text and message in printed
+    bars = pd.read_csv("out/counted_growth.csv").query("factor == 'unexplained'")
+    assert len(bars) == 3 and (bars["contribution"].abs() < 0.03).all()
+    means = (
+        pd.read_csv("out/hindcast.csv").dropna(subset="observed")[["observed", "estimate"]].mean()
+    )
+    assert means["estimate"] == pytest.approx(means["observed"], rel=0.3)
     assert "synthetic data" not in (printed + page.text).lower()

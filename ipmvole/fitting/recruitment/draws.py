@@ -17,6 +17,7 @@ from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import FitError, Note
 from ipmvole.fitting.parameters import ByPhase, Key, Values, label
+from ipmvole.fitting.recruitment.accounts import Accountant, Sums
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Window
 from ipmvole.fitting.recruitment.fecundity import Fecundity
@@ -35,6 +36,7 @@ class _Draw(NamedTuple):
     ratios: Array
     residuals: Array | None
     session_rates: Array | None
+    sums: Sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Draws:
     table: pd.DataFrame
     session_rates: Array
     notes: list[Note]
+    sums: list[Sums]
 
 
 class Sampler:
@@ -76,6 +79,7 @@ class Sampler:
         self.values = self._complete(self.sample, self.recruits)
         self.values |= ByPhase.FECUNDITY.each(census.phases, self.fecundity.estimate)
         self.session_rates = SessionRates(census, self.sample)
+        self.accountant = Accountant(census, overdispersion)
 
     def _complete(self, sample: Sample, recruits: Recruits) -> dict[Key, float]:
         """Here F is the bare ratio, which `Fecundity` then takes further."""
@@ -100,6 +104,7 @@ class Sampler:
         values = dict(zip(self._estimate, coefficients.tolist(), strict=True))
         sample = self.census.sample(values, by_step, self._overdispersion)
         rates = self.session_rates.at(sample, by_step) if number < _BY_STEP else None
+        sums = self.accountant.sums(sample, np.random.default_rng(seed.spawn(1)[0]))
         if self._settings.fecundity_bootstrap == "animals":
             sample = replace(sample, animals=noise.weights(np.ones(animal[-1] + 1))[animal])
             recruits = self._estimator.estimate(sample, noise)
@@ -115,6 +120,7 @@ class Sampler:
             recruits.ratio,
             recruits.residuals if number < _BY_STEP else None,
             rates,
+            sums,
         )
 
     def _coefficients(self, count: int, rng: np.random.Generator) -> Array:
@@ -144,4 +150,9 @@ class Sampler:
             for bound, times in reached.items()
             if times > _OFTEN * count
         ]
-        return Draws(table, np.array([r.session_rates for r in results[:_BY_STEP]]), notes)
+        return Draws(
+            table,
+            np.array([r.session_rates for r in results[:_BY_STEP]]),
+            notes,
+            [r.sums for r in results],
+        )

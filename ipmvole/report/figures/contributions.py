@@ -24,6 +24,7 @@ from ipmvole.report.figures.sheet import (
     sheet,
     shortened,
     title,
+    transition,
     wrapped,
 )
 from ipmvole.report.figures.style import season_markers
@@ -85,7 +86,7 @@ def plot_contributions(
     else:
         cells.sort(key=lambda cell: cell[1] // len(blocks[0]))
         firsts = list(range(0, len(pairs), len(blocks[0])))
-    titles = [_transition(*pair) for pair in pairs]
+    titles = [transition(*pair) for pair in pairs]
     upright = _upright(terms)
     layout = Layout(
         [block for block in blocks for _ in responses],
@@ -147,16 +148,12 @@ def _upright(terms: list[str]) -> bool:
     return max(map(len, terms)) > 2
 
 
-def _transition(before: str, after: str) -> str:
-    first, second = shortened(before, 24), shortened(after, 24)
-    return f"{first} → {second}" if len(first + second) <= 24 else f"{first}\n→ {second}"
-
-
 def _remark(results: list[LTRE], terms: list[str], trimmed: bool) -> str:
     words = "; ".join(f"{term} {RATES[term]}" for term in terms if term in RATES)
     draws = {result.draws for result in results} - {0}
     lines = "Lines: 95% intervals." if len(draws) > 1 else interval_remark("Lines", sum(draws))
-    return f"{words}. {lines}{' Only the largest interactions are shown.' if trimmed else ''}"
+    lines += " Only the largest interactions are shown." if trimmed else ""
+    return f"{words}. {lines}" if words else lines
 
 
 def _limits(table: pd.DataFrame, terms: list[str]) -> tuple[float, float]:

@@ -5,10 +5,16 @@ from pathlib import Path
 
 from ipmvole.progress import announce
 from ipmvole.report.figures.contributions import plot_contributions
+from ipmvole.report.figures.counted import (
+    plot_counted_growth,
+    plot_delayed_effects,
+    plot_mass_change,
+)
 from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distributions
 from ipmvole.report.figures.kernels import plot_kernels
 from ipmvole.report.figures.phases import plot_phases
 from ipmvole.report.figures.saving import default_style, save_plot
+from ipmvole.report.figures.series import plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
 from ipmvole.report.run_results import Results
 
@@ -19,13 +25,19 @@ def write_figures(results: Results, folder: Path) -> None:
     """Write each figure as PNG and PDF."""
     model = results.model
     plots = {
-        "contributions": partial(plot_contributions, results.ltre),
+        "hindcast": partial(plot_hindcast, results.hindcast),
+        "mass_change": partial(plot_mass_change, results.mass),
+        "session_rates": partial(plot_session_rates, model),
         "phases": partial(plot_phases, model),
         "vital_rates": partial(plot_vital_rates, model, table=results.vital_rates),
         "kernels": partial(plot_kernels, model),
         "diagnostics": partial(plot_diagnostics, model),
         "mass_distributions": partial(plot_mass_distributions, model),
     }
+    if found := results.transitions:
+        plots["counted_growth"] = partial(plot_counted_growth, found.counted)
+        plots["contributions"] = partial(plot_contributions, found.ltre)
+        plots["delayed_effects"] = partial(plot_delayed_effects, found.delayed)
     if results.seasons:
         by_season = {season: result for season, (_, result) in results.seasons.items()}
         plots["contributions_by_season"] = partial(plot_contributions, by_season)

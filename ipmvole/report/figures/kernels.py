@@ -28,7 +28,7 @@ def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
     Args:
         axes: one for each phase, or an empty figure to fill.
     """
-    require(model, PhaseModel, "plot_kernels", "a fitted or hand-written model")
+    require(model, PhaseModel, "plot_kernels", "a model of juveniles and adults")
     kernels = {phase: kernel_of(model, phase) for phase in model.rates}
     densities = {phase: kernel.matrix() / model.mesh.width for phase, kernel in kernels.items()}
     # Recruitment is far more concentrated than growth, and would hide it on a linear scale.

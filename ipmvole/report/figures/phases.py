@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from ipmvole.data_schema import Study
 from ipmvole.fitting import Model
+from ipmvole.report.figures.series import time_axis
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -61,14 +61,8 @@ def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
                 rows, (colour, marker) = alike.index.to_numpy(), alike.iloc[0]
                 ax.plot(time[rows], values[rows], ls="", marker=marker, color=colour, ms=3.6, mew=0)
             # The same span in both panels, even if adults were first caught late.
-            ends = time[trapped.to_numpy()][[0, -1]]
-            margin = np.diff(ends)[0] / 100
-            ax.set_xlim(ends[0] - margin, ends[1] + margin)
-            if dated:
-                locator = AutoDateLocator(minticks=4, maxticks=14)
-                ax.xaxis.set_major_locator(locator)
-                ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
-            ax.set(xlabel="Date" if dated else "Session", ylabel=unit)
+            time_axis(ax, time[trapped.to_numpy()][[0, -1]])
+            ax.set_ylabel(unit)
             title(ax, index, heading)
         panels[0].set_ylim(bottom=0)
     return as_array(panels)

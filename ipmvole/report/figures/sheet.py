@@ -75,6 +75,11 @@ def shortened(label: object, letters: int) -> str:
     return f"{text[: letters // 2]}…{text[len(text) - (letters - 1) // 2 :]}"
 
 
+def transition(before: str, after: str) -> str:
+    first, second = shortened(before, 24), shortened(after, 24)
+    return f"{first} → {second}" if len(first + second) <= 24 else f"{first}\n→ {second}"
+
+
 def title(ax: Axes, index: int, text: str) -> None:
     letter = ascii_lowercase[index] if index < len(ascii_lowercase) else index + 1
     ax.set_title(f"({letter}) {text}", loc="left")

@@ -49,7 +49,7 @@ def plot_vital_rates(
         table: the model's `vital_rate_table`, if you have it, to save going through the draws.
         axes: seven axes, or an empty figure to fill.
     """
-    require(model, PhaseModel, "plot_vital_rates", "a fitted or hand-written model")
+    require(model, PhaseModel, "plot_vital_rates", "a model of juveniles and adults")
     table = vital_rate_table(model) if table is None else table
     require(table, pd.DataFrame, "table", "the result of vital_rate_table(model)")
     if not set(_COLUMNS) <= set(table) or set(table["phase"]) != set(model.rates):

@@ -6,8 +6,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ipmvole.data_schema import settings_to_toml
-from ipmvole.report.run_results import Results
-from ipmvole.report.text import cautions, methods, tables
+from ipmvole.report.run_results import OnePhase, Results, Transitions
+from ipmvole.report.text import answer, cautions, methods, tables
 from ipmvole.report.text.findings import findings
 from ipmvole.report.text.wording import capital
 
@@ -17,6 +17,22 @@ def _embedded(image: Path) -> dict[str, object]:
     # A PNG states its width in these bytes. Showing it smaller keeps it sharp on fine screens.
     pixels = int.from_bytes(content[16:20], "big")
     return {"data": base64.b64encode(content).decode(), "width": round(0.6 * pixels)}
+
+
+def _compared(found: Transitions) -> dict[str, object]:
+    return {
+        "answers": list(zip(answer.answers(found), findings(found.ltre), strict=True)),
+        "counted": tables.counted_table(found.counted),
+        "contributions": tables.contribution_tables(found.ltre),
+        "delayed": answer.delayed_sentence(found.delayed),
+    }
+
+
+def _lone(results: Results, found: OnePhase) -> dict[str, object]:
+    return {
+        "answer": answer.one_phase_answer(results, found.overview),
+        "elasticities": tables.elasticity_table(found.overview),
+    }
 
 
 def write_report(results: Results, figures: Path, path: Path) -> None:
@@ -33,14 +49,17 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
     settings = settings_to_toml(model.settings).splitlines()
     page = environment.get_template("report.html").render(
         model=model,
-        draws=results.ltre.draws,
+        draws=results.draws,
         synthetic=cautions.SYNTHETIC if model.synthetic else "",
         study=methods.study_sentence(study),
-        warnings=cautions.warnings_in(results.notes),
-        cautions=cautions.cautions(results),
-        findings=findings(results.ltre),
+        decisive=cautions.decisive(results),
+        lesser=cautions.lesser(results),
+        compared=results.transitions and _compared(results.transitions),
+        lone=results.one_phase and _lone(results, results.one_phase),
+        hindcast=answer.hindcast_sentence(results.hindcast),
+        masses=answer.mass_sentences(results.mass),
         phases=tables.phase_table(results.phases),
-        contributions=tables.contribution_tables(results.ltre),
+        parts=tables.parts_table(model),
         fluctuations=tables.fluctuation_table(study),
         seasons={season: findings(result) for season, (_, result) in results.seasons.items()},
         season_phases=tables.season_table(results) if results.seasons else None,
@@ -53,7 +72,7 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
         data=tables.data_tables(study),
         assumptions=[note for note in results.notes if note.level == "info"],
         methods=methods.methods(results),
-        references=methods.REFERENCES,
+        references=methods.references(results),
         settings="\n".join(line for line in settings if not line.startswith("#")).strip(),
         images={image.stem: _embedded(image) for image in figures.glob("*.png")},
     )

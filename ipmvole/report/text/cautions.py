@@ -1,37 +1,46 @@
-"""What a reader must know before the findings."""
+"""What a reader must know before the answer, and what can wait until after it."""
 
 from collections.abc import Iterable
 
 from ipmvole.errors import Note, Topic, notes_on
+from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.report.run_results import Results
 
 SYNTHETIC = "These are synthetic data. The results describe no real population."
 
-# Warnings that bear on the estimates come first, then those that bear on their intervals.
-_FIRST_TOPICS: tuple[Topic, ...] = (
-    "undefined",
+_DECISIVE: tuple[Topic, ...] = (
+    "hindcast",
+    "counted growth",
+    "phases",
+    "convergence",
     "boundary",
-    "realised growth",
-    "thin data",
-    "recruitment",
+    "breaks",
+    "unseen mass",
 )
+"""A warning on one of these can overturn the answer. The rest bear on λ, or on a detail."""
+# Warnings that bear on the estimates come first, then those that bear on their intervals.
+_ORDER: tuple[Topic, ...] = (*_DECISIVE, "undefined", "realised growth", "thin data", "recruitment")
 
 
 def warnings_in(notes: Iterable[Note]) -> list[Note]:
     return sorted(
         (note for note in notes if note.level == "warning"),
-        key=lambda note: (*_FIRST_TOPICS, note.topic).index(note.topic),
+        key=lambda note: (*_ORDER, note.topic).index(note.topic),
     )
 
 
-def cautions(results: Results) -> list[str]:
-    """Facts of the method, and not faults of the data, that limit what the findings mean."""
-    found = []
-    if not results.ltre.draws:
-        found.append(
+def decisive(results: Results) -> list[Note]:
+    found = notes_on(warnings_in(results.notes), *_DECISIVE) + few_draws_notes(results.draws)
+    if not results.draws:
+        message = (
             "There are no intervals, because no draws were made, so any of these differences "
             "could be chance. Run again without --draws 0 before relying on them."
         )
-    return found + [
-        note.message for note in notes_on(results.notes, "derived phases", "model choice")
-    ]
+        found.append(Note("info", "draws", message))
+    return found
+
+
+def lesser(results: Results) -> list[Note]:
+    """The other warnings, then facts of the method that limit what the findings mean."""
+    first, limits = decisive(results), notes_on(results.notes, "derived phases", "model choice")
+    return [n for n in dict.fromkeys([*warnings_in(results.notes), *limits]) if n not in first]

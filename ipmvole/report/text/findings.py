@@ -1,6 +1,7 @@
 """An LTRE in plain sentences, which say no more than its numbers do."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +42,7 @@ def findings(result: LTRE) -> list[Finding]:
     found: dict[tuple[str, str], Finding] = {}
     for _, total in result.differences.iterrows():
         before, after, response, horizon = key = tuple(total[keys])
-        title = f"From {quoted(before)} to {quoted(after)}"
+        title = transition_title(before, after)
         finding = found.setdefault((before, after), Finding(title, {}, {}))
         if response not in UNITS:
             continue
@@ -56,6 +57,39 @@ def findings(result: LTRE) -> list[Finding]:
 def excludes_zero(low: Any, high: Any) -> Any:
     """For numbers or columns of them. False where there is no interval."""
     return (low > NOTHING) | (high < -NOTHING)
+
+
+def transition_title(before: str, after: str) -> str:
+    return f"From {quoted(before)} to {quoted(after)}"
+
+
+def causes(
+    bars: pd.DataFrame,
+    name: Callable[[str], str],
+    has_draws: bool,
+    direction: float,
+    *,
+    past: bool = False,
+) -> str:
+    """The large bars by `name`, starting with those whose sign is that of `direction`."""
+    if not bars["contribution"].abs().max() > NOTHING:
+        return "No vital rate contributes."
+    values = bars["contribution"].sort_values(key=abs, ascending=False)
+    large = values[values.abs() >= _WORTH_NAMING * values.abs().max()]
+    clear = (excludes_zero(bars["low"], bars["high"]) | (not has_draws))[large.index]
+    sentences = []
+    for sign in (-1, 1) if (direction or values.iloc[0]) < 0 else (1, -1):
+        if len(functions := large.index[clear & (sign * large > 0)]):
+            names = capital(joined(map(name, functions)))
+            verb = "pulled" if past else "pulls" if len(functions) == 1 else "pull"
+            sentences.append(f"{names} {verb} it {'up' if sign > 0 else 'down'}.")
+    # The clear bars are not the whole story if one as large is in doubt.
+    least = large[clear].abs().min() if clear.any() else large.abs().max()
+    if len(doubted := large.index[~clear & (large.abs() >= least)]):
+        names = joined(map(name, doubted))
+        subject = f"bar of {names} is" if len(doubted) == 1 else f"bars of {names} are"
+        sentences.append(f"The {subject} large but uncertain.")
+    return " ".join(sentences)
 
 
 @dataclass(frozen=True)
@@ -141,26 +175,7 @@ class _Panel:
         return f"{RATES[function]} ({function}, {value})" if function in RATES else function
 
     def _causes(self) -> str:
-        bars = self.bars
-        if self._largest() is None:
-            return "No vital rate contributes."
-        values = bars["contribution"].sort_values(key=abs, ascending=False)
-        large = values[values.abs() >= _WORTH_NAMING * values.abs().max()]
-        clear = (excludes_zero(bars["low"], bars["high"]) | (not self.has_draws))[large.index]
-        sentences = []
-        for sign in (-1, 1) if (self._direction or values.iloc[0]) < 0 else (1, -1):
-            if len(functions := large.index[clear & (sign * large > 0)]):
-                names = capital(joined(map(self._name, functions)))
-                verb = f"pull{'s' if len(functions) == 1 else ''}"
-                way = "it up" if sign > 0 else "it down"
-                sentences.append(f"{names} {verb} {way}.")
-        # The clear bars are not the whole story if one as large is in doubt.
-        least = large[clear].abs().min() if clear.any() else large.abs().max()
-        if len(doubted := large.index[~clear & (large.abs() >= least)]):
-            names = joined(map(self._name, doubted))
-            subject = f"bar of {names} is" if len(doubted) == 1 else f"bars of {names} are"
-            sentences.append(f"The {subject} large but uncertain.")
-        return " ".join(sentences)
+        return causes(self.bars, self._name, self.has_draws, self._direction)
 
     def _doubts(self) -> list[str]:
         bars, doubts = self.bars, []

@@ -1,17 +1,26 @@
 """The study and its analysis in words, as they were set for this run."""
 
 from ipmvole.data_schema import Study
+from ipmvole.data_schema.settings.model import in_effect
 from ipmvole.errors import notes_on
+from ipmvole.fitting import Model
+from ipmvole.fitting.parameters import Scalar, label
 from ipmvole.messages import counted, listing
 from ipmvole.report.run_results import Results
+from ipmvole.report.text.wording import joined
 
-REFERENCES = (
+_REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "
     "on population growth rate. Ecological Modelling 46: 221-237.",
+    "Coulson, T. & Tuljapurkar, S. (2008). The dynamics of a quantitative trait in an "
+    "age-structured population living in a variable environment. The American Naturalist 172: "
+    "599-612.",
     "Easterling, M. R., Ellner, S. P. & Dixon, P. M. (2000). Size-specific sensitivity: applying "
     "a new structured population model. Ecology 81: 694-708.",
     "Eilers, P. H. C. & Marx, B. D. (1996). Flexible smoothing with B-splines and penalties. "
     "Statistical Science 11: 89-121.",
+    "Pledger, S. (2000). Unified maximum likelihood estimates for closed capture-recapture models "
+    "using mixtures. Biometrics 56: 434-442.",
     "van Benthem, Froy, Coulson, Getz, Oli & Ozgul (2017). Trait-demography relationships "
     "underlying small mammal population fluctuations. Journal of Animal Ecology.",
     "Wood, S. N. (2011). Fast stable restricted maximum likelihood and marginal likelihood "
@@ -40,18 +49,59 @@ def methods(results: Results) -> list[str]:
     data = (
         f"The {'synthetic ' if model.synthetic else ''}data were {study_sentence(results.study)} "
         f"They were analysed with ipmvole {model.versions['ipmvole']}, following van Benthem et "
-        "al. (2017). Phases were "
-        + (
-            "derived from the numbers caught, by deconvolution of their peaks."
-            if results.study.phases_derived
-            else "taken as given."
-        )
+        "al. (2017). "
     )
-    return [f"{data} {_fitting(results)}", f"{_analysis(results)} {_intervals(results)}"]
+    if results.one_phase:
+        data += "All steps were of one phase."
+    elif results.study.phases_derived:
+        data += "Phases were derived from the numbers caught, by deconvolution of their peaks."
+    else:
+        data += "Phases were taken as given."
+    return [
+        f"{data} {_fitting(results)}",
+        f"{_analysis(results)} {_counted(results)}",
+        _intervals(results),
+    ]
+
+
+def references(results: Results) -> list[str]:
+    """Those that the methods cite."""
+    text = " ".join(methods(results))
+    return [reference for reference in _REFERENCES if reference.partition(",")[0] in text]
+
+
+def _parts(model: Model) -> list[str]:
+    parts = model.diagnostics["model_parts"]
+    kept, prefix = list(parts.loc[parts["outcome"] == "kept", "part"]), "session effects on "
+    varying = [part.removeprefix(prefix) for part in kept if part.startswith(prefix)]
+    described = {
+        "transients": "Newly caught animals could be visitors that are never seen again, and vital "
+        "rates and numbers are those of residents.",
+        "catchability": "Animals fell into two hidden classes of catchability (Pledger 2000).",
+        "trap response": "Recapture depended on whether the animal had just been caught.",
+    }
+    sessions = (
+        f"The logits of {joined(varying)} had Normal random effects of session, integrated out by "
+        "Laplace's approximation, and a phase's rate is the mean over sessions."
+    )
+    return [*([sessions] if varying else []), *(v for k, v in described.items() if k in kept)]
+
+
+def _counted(results: Results) -> str:
+    growth = (
+        "The change in realised growth was split by Shapley values over survival, reproduction, "
+        "fecundity, adult entries and the population's structure. "
+    )
+    return (
+        f"{growth if results.transitions else ''}The change in mean adult mass was split following "
+        "Coulson & Tuljapurkar (2008). "
+        + " ".join(n.message for n in notes_on(results.notes, "hindcast") if n.level == "info")
+    )
 
 
 def _fitting(results: Results) -> str:
-    model, settings = results.model, results.model.settings.model
+    model, settings = results.model, in_effect(results.model.settings.model)
+    by_mass = label(Scalar.GROWTH_VARIANCE_SLOPE) in model.covariance
     unseen = {
         "integrate": "summing over the unknown masses of animals that were missed",
         "carry": "carrying the last mass forward while an animal was missed",
@@ -59,8 +109,9 @@ def _fitting(results: Results) -> str:
     sentences = [
         "Apparent survival, maturation and recapture came from one multistate capture-recapture "
         f"likelihood, conditioned on first capture and {unseen}.",
+        *_parts(model),
         "Body growth was a Gaussian model with random effects of session and animal"
-        + (" and a variance that depends on mass" if settings.growth_variance == "mass" else "")
+        + (" and a variance that depends on mass" if by_mass else "")
         + (
             ", and reproductive state a binomial model with a random effect of session."
             if "reproduction" in model.formulas
@@ -87,12 +138,16 @@ def _fitting(results: Results) -> str:
             f"times {settings.window_factor * results.study.selected_share:g}, corrected for "
             "recapture."
         )
+    if settings.borrow_strength is True and results.transitions:
+        sentences.append("Weak priors let phases with little data borrow strength from the others.")
     compared = model.selection["response"].duplicated().any()
     sentences.append(
         "Where there were several candidate models, one was chosen by AICc."
         if compared
         else "No models were compared."
     )
+    if compared and settings.selection == "aicc" and settings.weak_terms == "keep":
+        sentences.append("Terms of the starting models were kept, however weak.")
     return " ".join(sentences)
 
 
@@ -105,6 +160,10 @@ def _analysis(results: Results) -> str:
         "The rates of each phase made a two-stage integral projection model (Easterling et al. "
         f"2000) on {mesh.cells} cells from {mesh.lower:.3g} to {mesh.upper:.4g} g, "
         f"{fate} that range. "
+    )
+    if not results.transitions:
+        return f"{text}Sensitivities of λ came from its eigenvectors."
+    text += (
         "For each transition, a life table response experiment (Caswell 1989) built "
         "the 128 models that take each of the seven functions from one phase or the other, and "
         "regressed their growth and mean adult mass on the origin of each function. Transient "
@@ -117,7 +176,7 @@ def _analysis(results: Results) -> str:
 
 
 def _intervals(results: Results) -> str:
-    model, draws = results.model, results.ltre.draws
+    model, draws = results.model, results.draws
     if not draws:
         return "No intervals were computed."
     resampled = {"animals": "random weights on animals", "sessions": "a bootstrap of sessions"}
@@ -126,10 +185,16 @@ def _intervals(results: Results) -> str:
         "from the sampling distribution of the coefficients, with fecundity recomputed in each "
         f"draw under {resampled[model.settings.model.fecundity_bootstrap]}."
     )
-    if model.settings.model.overdispersion != 1:
+    if in_effect(model.settings.model).overdispersion != 1:
         text += "".join(
             f" {note.message}"
             for note in notes_on(results.notes, "overdispersion")
             if note.level == "info"
         )
+    text += (
+        " For realised growth and observed mass they describe the population that was trapped, and "
+        "so hold the errors of trapping but not demographic chance."
+    )
+    if results.hindcast.draws < draws:
+        text += f" The hindcast used the first {results.hindcast.draws} draws."
     return f"{text} The intervals leave out uncertainty in the phases and in the choice of models."

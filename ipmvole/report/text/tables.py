@@ -1,10 +1,12 @@
 """The tables of the report and the summary, with every number made into text."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 
 import pandas as pd
 
+from ipmvole.counted.growth import CountedGrowth
 from ipmvole.cycles import describe
 from ipmvole.cycles.series.descriptors import LABELS
 from ipmvole.data_schema import Study
@@ -12,13 +14,15 @@ from ipmvole.data_schema.summary import audit_summary, capture_counts
 from ipmvole.display import Cell, Format, Table, tabulate_columns, words
 from ipmvole.fitting import Model
 from ipmvole.messages import quoted
-from ipmvole.perturbation import LTRE
+from ipmvole.perturbation import LTRE, Analysis
 from ipmvole.report.run_results import Results
 from ipmvole.report.text.findings import excludes_zero
 from ipmvole.report.text.wording import (
+    RATES,
     UNDEFINED,
     capital,
     decimals_for,
+    factor_label,
     horizon_name,
     number,
     span,
@@ -47,6 +51,50 @@ def _percent(value: float) -> str:
 
 def _with_interval(values: tuple[float, float, float], decimals: int) -> Cell:
     return Cell(number(values[0], decimals), span(values[1], values[2], decimals))
+
+
+def _signed(values: Iterable[float], decimals: int) -> Cell:
+    """An estimate above its interval, in bold if that excludes zero."""
+    value, low, high = values
+    interval = span(low, high, decimals, signed=True)
+    return Cell(number(value, decimals, signed=True), interval, bool(excludes_zero(low, high)))
+
+
+def counted_table(result: CountedGrowth) -> Table:
+    """A row for each factor and a column for each transition; the other way round if those are
+    many."""
+    digits = min(1 + decimals_for(result.table["contribution"], 1), 4)
+    totals = result.differences.assign(factor="total", contribution=lambda t: t["difference"])
+    table = pd.concat([result.table, totals])
+    lines = [[Cell(""), *(Cell(capital(factor_label(f))) for f in table["factor"].unique())]]
+    for (before, after), rows in table.groupby(["before", "after"], sort=False):
+        values = rows[["contribution", "low", "high"]].to_numpy()
+        lines.append([Cell(f"{before} → {after}"), *(_signed(value, digits) for value in values)])
+    if len(lines) <= len(lines[0]):
+        lines = [list(line) for line in zip(*lines, strict=True)]
+    headers = [cell.text for cell in lines[0]]
+    return Table("Contributions to counted growth", headers, [bool(h) for h in headers], lines[1:])
+
+
+def elasticity_table(overview: Analysis) -> Table:
+    rates = overview.table[overview.table["quantity"].isin(list(RATES))]
+    frame = rates.assign(value=rates[["estimate", "low", "high"]].apply(tuple, axis=1))
+    frame["quantity"] = [capital(factor_label(rate)) for rate in frame["quantity"]]
+    columns: dict[str, tuple[str, Format]] = {
+        "quantity": ("Rate", words),
+        "value": ("Elasticity of λ", partial(_with_interval, decimals=2)),
+    }
+    return tabulate_columns("", frame, columns)
+
+
+def parts_table(model: Model) -> Table:
+    columns: dict[str, tuple[str, Format]] = {
+        "part": ("Part", words),
+        "outcome": ("Outcome", words),
+        "delta_aicc": ("ΔAICc", _fixed(1)),
+        "remark": ("Size, or reason", words),
+    }
+    return tabulate_columns("Parts of the likelihood", model.diagnostics["model_parts"], columns)
 
 
 def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
@@ -83,14 +131,7 @@ def contribution_tables(result: LTRE) -> list[Table]:
         for key, bars in rows.groupby(keys, sort=False):
             values = [*bars[["contribution", "low", "high"]].to_numpy()]
             values.append(totals[key][["difference", "low", "high"]].to_numpy(float)[0])
-            cells = [
-                Cell(
-                    number(value, digits, signed=True),
-                    span(low, high, digits, signed=True),
-                    bool(excludes_zero(low, high)),
-                )
-                for value, low, high in values
-            ]
+            cells = [_signed(value, digits) for value in values]
             columns.append([*cells, Cell(str(_fixed(2)(bars["r_squared"].iloc[0])))])
             headers.append(horizon_name(str(key[3])))
         name = "Growth rate" if response == "lambda" else "Mass (g)"

@@ -8,6 +8,17 @@ from ipmvole.ipm.rates import FUNCTIONS
 # Where a rate's name in code would be ambiguous in a sentence about a population.
 _IN_FULL = {"growth": "body growth", "reproduction": "reproductive activity"}
 RATES = {label: _IN_FULL.get(name, name.replace("_", " ")) for label, name in FUNCTIONS.items()}
+FACTORS = RATES | {
+    "I": "adult immigration",
+    "stages": "the share of adults",
+    "masses": "the mass of the animals",
+    "unexplained": "an unexplained part",
+    "selective survival": "selective survival",
+    "body growth": "body growth",
+    "newly mature": "maturation",
+    "immigrants": "immigration",
+}
+"""What contributes to counted growth or to the change in mass, as a sentence names it."""
 UNITS = {"lambda": "", "adult_mass": " g"}
 ASYMPTOTIC = "asymptotic"
 UNDEFINED = "undefined"
@@ -17,6 +28,13 @@ NOTHING = 1e-6
 
 def horizon_name(horizon: str) -> str:
     return f"{horizon}-step" if horizon.isdigit() else horizon
+
+
+def factor_label(factor: str) -> str:
+    """A factor as a figure or a table names it."""
+    if factor in (*RATES, "I"):
+        return f"{FACTORS[factor]}, {factor}"
+    return {"stages": "share of adults", "masses": "masses within stages"}.get(factor, factor)
 
 
 def capital(text: str) -> str:

@@ -25,7 +25,7 @@ each_figure = pytest.mark.parametrize("name", PANELS)
 
 
 def plot(name, results, axes):
-    subject = results.ltre if name == "contributions" else results.model
+    subject = results.transitions.ltre if name == "contributions" else results.model
     options = {"table": results.vital_rates} if name == "vital_rates" else {}
     return getattr(ipmvole, f"plot_{name}")(subject, axes=axes, **options)
 
@@ -68,7 +68,7 @@ def test_without_axes_the_figure_is_pyplots():
 
 def test_bars_and_lines_are_the_tables_numbers(results):
     axes = plot("contributions", results, Figure())
-    panels = results.ltre.table.groupby(["after", "response", "horizon"])
+    panels = results.transitions.ltre.table.groupby(["after", "response", "horizon"])
     for row, response in enumerate(["lambda", "adult_mass"]):
         for ax, after in zip(axes[row], ["increase", "decline", "trough"], strict=True):
             assert ax.get_title(loc="left").endswith(f"→ {after}")
@@ -219,9 +219,9 @@ def test_wrong_arguments_are_refused(results):
     with pytest.raises(InputError, match=r"takes the result of ltre\(model\), not a Model"):
         ipmvole.plot_contributions(results.model)
     with pytest.raises(InputError, match="has 6 panels"):
-        ipmvole.plot_contributions(results.ltre, axes=Figure().subplots())
+        ipmvole.plot_contributions(results.transitions.ltre, axes=Figure().subplots())
     with pytest.raises(InputError, match="Choose among asymptotic, 4, 1"):
-        ipmvole.plot_contributions(results.ltre, horizons=[7])
+        ipmvole.plot_contributions(results.transitions.ltre, horizons=[7])
     with pytest.raises(InputError, match="takes a fitted Model"):
         ipmvole.plot_diagnostics(by_hand(["a"]))
     with pytest.raises(InputError, match="not this model's"):

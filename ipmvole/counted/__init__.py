@@ -1,0 +1,1 @@
+"""What made the numbers and masses that were counted, beside what λ says of a lasting phase."""

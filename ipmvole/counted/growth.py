@@ -1,0 +1,138 @@
+"""Contributions to the change in counted growth between phases (after Koons et al. 2016)."""
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array, IntArray
+from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, curves_of, with_intervals
+from ipmvole.errors import Note
+from ipmvole.fitting import Model
+from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.messages import quoted
+from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
+from ipmvole.perturbation.choices import choose_pairs
+from ipmvole.perturbation.intervals import few_draws_notes
+
+FACTORS = ("Sj", "Sa", "R", "F", "I", "stages", "masses")
+UNEXPLAINED = "unexplained"
+_STAGE_OF = {"Sj": 0, "Sa": 1, "R": 1}
+_NOTABLE, _NOTABLE_SHARE = 0.03, 0.2
+# [mixture, factor]: 0 where the factor is that of the first phase, and 1 of the second.
+_ORIGINS = np.arange(2 ** len(FACTORS))[:, None] >> np.arange(len(FACTORS)) & 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class CountedGrowth(Analysis):
+    """What made the counted growth differ between phases.
+
+    Attributes:
+        table: `before`, `after`, `factor`, `contribution`, `low` and `high`.
+        differences: `before`, `after`, their realised growth as `value_before` and `value_after`,
+            and the `difference` that the contributions add up to, with `low` and `high`.
+    """
+
+    differences: pd.DataFrame
+
+
+def counted_growth(
+    model: Model,
+    before: str | None = None,
+    after: str | None = None,
+    *,
+    draws: int | None = None,
+    jobs: int = 1,
+) -> CountedGrowth:
+    """Split the change in realised growth among the rates, immigration and the animals present.
+
+    The factors are "Sj", "Sa", "R" and "F" as they came out in each phase; "I", the adults that
+    entered per animal; "stages", the share of adults; and "masses", their distribution within each
+    stage. Their Shapley values and "unexplained" add up to the counted change. Intervals are for
+    what happened in this very population.
+
+    Args:
+        before, after: the phases to compare; by default, the model's usual transitions.
+        draws: use only this many of the model's draws; 0 for no intervals.
+        jobs: the number of processes for the draws, or -1 for every core.
+    """
+    accounts, draws = accounts_of(model, "counted_growth", draws, jobs)
+    pairs = choose_pairs(model, before, after)
+    # [transition, end]
+    ends = np.array([[list(model.rates).index(phase) for phase in pair] for pair in pairs])
+    # The curves give only the slight effects of mass, so a few draws of them can be used in turn.
+    turn = np.append(0, 1 + np.arange(draws) % USUAL_CURVES)
+    curves = curves_of(model, list(_STAGE_OF), min(draws, USUAL_CURVES), jobs, "Counted growth")
+    curves = {name: values[turn] for name, values in curves.items()}
+    shapes = _shapes(accounts, model.mesh.midpoints, draws)
+    shapley = np.stack(
+        [_mixtures(accounts, curves, shapes, pair) @ _shapley_weights() for pair in ends], axis=1
+    )
+    growth = accounts.stacked("growth", draws)[:, ends]
+    change = growth[..., 1] - growth[..., 0]
+    values = np.dstack([shapley, change - shapley.sum(axis=-1)])
+
+    labels = pd.DataFrame(pairs, columns=["before", "after"])
+    factors = crossed(labels, grid(factor=[*FACTORS, UNEXPLAINED]))
+    labels = labels.assign(value_before=growth[0, :, 0], value_after=growth[0, :, 1])
+    return CountedGrowth(
+        title="Contributions to counted growth",
+        table=with_intervals(factors, values, "contribution"),
+        differences=with_intervals(labels, change, "difference"),
+        notes=raise_warnings([*_unexplained_notes(pairs, values[0]), *few_draws_notes(draws)]),
+        draws=draws,
+        synthetic=model.synthetic,
+    )
+
+
+def _shapley_weights() -> Array:
+    """`[mixture, factor]`: the weights of the mixtures' growth in each factor's Shapley value."""
+    others = _ORIGINS.sum(axis=1, keepdims=True) - _ORIGINS
+    ways = np.array([comb(len(FACTORS) - 1, size) for size in range(len(FACTORS))])
+    return (2 * _ORIGINS - 1) / (len(FACTORS) * ways[others])
+
+
+def _shapes(accounts: Accounts, masses: Array, draws: int) -> Array:
+    """`[draw, phase, stage, cell]`: the estimated shares, tilted to each draw's mean mass."""
+    means = np.dstack([accounts.stacked(f"{stage}_mass", draws) for stage in ("juvenile", "adult")])
+    shapes = accounts.shapes
+    distance = masses - (shapes @ masses)[..., None]
+    variance = np.maximum(np.vecdot(shapes, distance**2), 1e-12)
+    slope = np.nan_to_num(means - means[0]) / variance
+    return shapes * (1 + slope[..., None] * distance)
+
+
+def _mixtures(accounts: Accounts, curves: dict[str, Array], shapes: Array, pair: IntArray) -> Array:
+    """`[draw, mixture]`: the growth in one step, with each factor from one phase or the other."""
+    origin = dict(zip(FACTORS, _ORIGINS.T, strict=True))
+
+    def counted(name: str) -> Array:
+        return accounts.stacked(name, len(shapes) - 1)[:, pair]
+
+    def mean_rate(name: str) -> Array:
+        """A phase's curve gives the effect of mass, and its accounts give the level."""
+        # [draw, phase of the rate, phase of the masses]
+        means = curves[name][:, pair] @ shapes[:, pair, _STAGE_OF[name]].swapaxes(1, 2)
+        shift = np.nan_to_num(counted(name) - means.diagonal(axis1=1, axis2=2))
+        return (means + shift[..., None])[:, origin[name], origin["masses"]]
+
+    adults = counted("adult_share")[:, origin["stages"]]
+    fecundity, entries = counted("F")[:, origin["F"]], counted("I")[:, origin["I"]]
+    per_adult = mean_rate("Sa") + mean_rate("R") * fecundity
+    return (1 - adults) * mean_rate("Sj") + adults * per_adult + entries
+
+
+def _unexplained_notes(pairs: list[tuple[str, str]], values: Array) -> list[Note]:
+    """`values` is `[transition, factor]`, with the unexplained part last."""
+    gaps = [
+        f"{parts[-1]:+.2f} from {quoted(before)} to {quoted(after)}"
+        for (before, after), parts in zip(pairs, values, strict=True)
+        if not abs(parts[-1]) <= max(_NOTABLE, _NOTABLE_SHARE * np.abs(parts[:-1]).max())
+    ]
+    message = (
+        f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. Either many "
+        "animals were removed by the trapping, or a phase had fewer juveniles than its survival "
+        "alone should leave, so that F stands at 0. Do not read the other bars as the whole story."
+    )
+    return [Note("warning", "counted growth", message)] if gaps else []

@@ -1,0 +1,117 @@
+"""The hindcast of the counts, and how it changes when one rate is held constant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, with_intervals
+from ipmvole.counted.replay import RATES, Course, replay
+from ipmvole.errors import Note
+from ipmvole.fitting import Model
+from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
+from ipmvole.perturbation.intervals import few_draws_notes
+
+_FAR = 2.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Hindcast(Analysis):
+    """The numbers that the fitted rates and immigration give, beside those counted.
+
+    Attributes:
+        table: `session`, `date`, the `observed` abundance, `estimate`, `low` and `high`; and
+            `restart`, where the next step starts from `observed` and not from `estimate`.
+        counted_mean, mean: of `observed` and of `estimate`, over the trapped steps.
+        within_factor_2: the share of those steps at which the two are so close.
+        correlation: of their logs, over the steps at which animals were caught.
+    """
+
+    counted_mean: float
+    mean: float
+    within_factor_2: float
+    correlation: float
+
+
+def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindcast:
+    """Run the phases' kernels through the study, with each phase's mean number of adults entering.
+
+    The total, but not the structure, is set to the count at the start of each "increase" phase, or
+    once a year if there is none. Intervals are for this expected course, not for single counts.
+
+    Args:
+        draws: use so many of the model's draws; by default at most 200.
+        jobs: the number of processes for the draws, or -1 for every core.
+    """
+    accounts, count = accounts_of(model, "hindcast", draws, jobs)
+    count, course = _limited(count, draws), Course.of(model)
+    totals = replay(model, accounts, course, (), count, jobs)[:, 0]
+    labels = course.sessions[["session", "date"]].assign(observed=course.observed)
+    table = with_intervals(labels, totals).assign(restart=course.restart)
+    trapped = table.dropna(subset="observed")
+    counted, mean = float(trapped["observed"].mean()), float(trapped["estimate"].mean())
+    with np.errstate(all="ignore"):
+        logs = np.log(trapped.query("observed > 0 and estimate > 0")[["observed", "estimate"]])
+    message = (
+        "The hindcast adds each phase's mean number of adult immigrants, with the masses of that "
+        f"phase's adults. Its total is set to the count {course.rule}."
+    )
+    notes = [Note("info", "hindcast", message), *few_draws_notes(count)]
+    if not counted / _FAR <= mean <= counted * _FAR:
+        message = (
+            f"The fitted model does not reproduce the counts. Run through the study, it averages "
+            f"{mean:,.1f} animals where {counted:,.1f} were counted. The phases' rates miss much "
+            "of what moved the numbers, so do not rely on λ, its contributions or the delayed "
+            "effects. Look at the hindcast, and try phases that follow the counts more closely."
+        )
+        notes.insert(0, Note("warning", "hindcast", message))
+    return Hindcast(
+        title="Hindcast",
+        table=table.reset_index(drop=True),
+        counted_mean=counted,
+        mean=mean,
+        within_factor_2=float((trapped["estimate"] / trapped["observed"]).between(0.5, 2).mean()),
+        correlation=float(pd.DataFrame(logs).corr().to_numpy()[0, 1]),
+        notes=raise_warnings(notes),
+        draws=count,
+        synthetic=model.synthetic,
+    )
+
+
+def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) -> Analysis:
+    """How the hindcast changes when one `rate`, or immigration "I", is held at its mean.
+
+    This follows a rate's effects through later steps, and so is where G, M and D show. The
+    `quantity` is "amplitude", the SD of log10 numbers, or the "growth" per step of a `phase`.
+    `hindcast` is its value with the fitted rates, and `estimate` the change from that.
+
+    Args:
+        draws, jobs: as for `hindcast`.
+    """
+    accounts, count = accounts_of(model, "delayed_effects", draws, jobs)
+    count, course = _limited(count, draws), Course.of(model)
+    totals = replay(model, accounts, course, RATES, count, jobs)
+    # [step, phase], without the last step, which leads nowhere.
+    member = course.phase[:-1, None] == np.arange(len(model.rates))
+    restarted = np.where(course.restart, course.observed, totals)
+    with np.errstate(all="ignore"):
+        growth = (totals[..., 1:] @ member) / (restarted[..., :-1] @ member)
+        values = np.dstack([np.log10(totals).std(axis=-1), growth])
+    quantities = pd.DataFrame(
+        {
+            "quantity": ["amplitude", *["growth"] * len(model.rates)],
+            "phase": [None, *model.rates],
+            "hindcast": values[0, 0],
+        }
+    )
+    return Analysis(
+        title="Delayed effects: the change in the hindcast when a rate is held at its mean",
+        table=with_intervals(crossed(grid(rate=RATES), quantities), values[:, 1:] - values[:, :1]),
+        notes=raise_warnings(few_draws_notes(count)),
+        draws=count,
+        synthetic=model.synthetic,
+    )
+
+
+def _limited(count: int, asked: int | None) -> int:
+    return min(count, USUAL_CURVES) if asked is None else count

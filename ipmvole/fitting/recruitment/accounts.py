@@ -1,0 +1,236 @@
+"""What befell the animals that were on the grid in each phase: who stayed, arrived and grew.
+
+The vital rates describe any population of this kind, so their draws include the luck of which
+animals lived and bred. These accounts describe the one population that was trapped. Their draws
+hold only what trapping left unknown, and would have no spread if every animal had been caught.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.special import expit
+
+from ipmvole._types import Array, IntArray
+from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.fitting.recruitment.census import Census, Sample
+from ipmvole.ipm import Mesh
+
+LEAST_PAIRS = 5
+"""Of masses at two steps in a row, for a phase's mean of them to have a usable interval."""
+_DECIMALS = 6
+
+Sums = dict[str, Array]
+"""By name, arrays whose last axis is the phase."""
+
+
+@dataclass(frozen=True, eq=False)
+class Accounts:
+    """Ratios of sums over each phase's pairs of trapped steps. NaN where there is nothing to sum.
+
+    Attributes:
+        estimate: a row per phase. `growth` is realised growth; `adult_share`, `juvenile_mass` and
+            `adult_mass` describe the mean population, of so many `animals`; `Sj`, `Sa`, `R`, `F`
+            and `I` (adult entries per animal) are its mean rates. `selective survival`,
+            `body growth`, `newly mature` and `immigrants` add up to `mass_change`, that of mean
+            adult mass in a step. `observed_mass` is that of the adults of all trapped steps.
+        draws: the same columns, with a row per draw and phase, the phase varying fastest.
+        shapes: the mean population's shares of each stage, `[phase, stage, cell]`.
+    """
+
+    estimate: pd.DataFrame
+    draws: pd.DataFrame
+    shapes: Array
+
+    def stacked(self, name: str, draws: int) -> Array:
+        """`[draw, phase]`, with the estimate as draw 0 before so many real ones."""
+        drawn = self.draws[name].to_numpy(float).reshape(-1, len(self.estimate))
+        return np.vstack([self.estimate[name].to_numpy(float), drawn[:draws]])
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Some captures, each with the phase that it counts towards."""
+
+    rows: IntArray
+    phase: IntArray
+    phases: int
+
+    @cached_property
+    def _members(self) -> "csr_array[np.float64]":
+        """`[phase, capture]`, which sums several times as fast as `bincount`."""
+        size = len(self.rows)
+        return csr_array((np.ones(size), (self.phase, np.arange(size))), (self.phases, size))
+
+    def total(self, weights: Array) -> Array:
+        return self._members @ weights
+
+    def mean(self, weights: Array, values: Array) -> Array:
+        """Of the values that are known."""
+        if (unknown := np.isnan(values)).any():
+            weights, values = np.where(unknown, 0.0, weights), np.where(unknown, 0.0, values)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.total(weights * values) / self.total(weights)
+
+
+class Accountant:
+    """Makes the `Accounts` of a census. Its groups of captures are by stage, True for adults."""
+
+    def __init__(self, census: Census, overdispersion: float) -> None:
+        self._census, self._overdispersion, h = census, overdispersion, census.histories
+
+        def group(rows: IntArray, lag: int = 0) -> _Group:
+            return _Group(rows, census.phase_of_step[h.step[rows] - lag], len(census.phases))
+
+        def weighed_again(rows: IntArray) -> _Group:
+            """Those of animals that were weighed as adults at the next step too."""
+            again = np.append((h.follows & h.adult & h.weighed)[1:], False)
+            found = group(rows[again[rows] & h.weighed[rows]])
+            enough = found.total(np.ones(len(found.rows))) >= LEAST_PAIRS
+            return group(found.rows[enough[found.phase]])
+
+        self._now = {adult: group(rows) for adult, rows in census.now.items()}
+        self._next = {adult: group(rows, 1) for adult, rows in census.next.items()}
+        self._again = {adult: weighed_again(rows) for adult, rows in census.now.items()}
+        self._adults = group(np.flatnonzero(h.adult))
+
+    def sums(self, sample: Sample, rng: np.random.Generator | None = None) -> Sums:
+        """With `rng`, as they might have come out had other animals entered the traps."""
+        h, weights = self._census.histories, self._census.corrected(sample)
+        caught, error = 1 / np.maximum(weights, 1), np.zeros(len(weights))
+        if rng is not None:
+            # A total of weights 1/p has the variance Σ (1 - p)/p² (Horvitz & Thompson 1952).
+            signs = 2.0 * rng.integers(2, size=len(weights), dtype=np.int8) - 1
+            error = signs * np.sqrt(self._overdispersion * (1 - caught))
+        counts = weights * (1 + error)
+
+        def total(group: _Group, values: Array = counts) -> Array:
+            return group.total(values[group.rows])
+
+        def mean(group: _Group, values: Array = h.mass) -> Array:
+            return group.mean(counts[group.rows], values[group.rows])
+
+        def mean_of_pairs(group: _Group, lag: int) -> Array:
+            first, second = group.rows, group.rows + 1
+            # Damped so that the pair's weight has the variance of one caught with chance p p'.
+            later = 1 + error[second] * np.sqrt(caught[first] / (2 - caught[first]))
+            return group.mean(counts[first] * weights[second] * later, h.mass[first + lag])
+
+        released = counts - sample.detection.resident * h.removed
+        fates = self._fates(sample, released)
+        return {
+            "juveniles": total(self._now[False]),
+            "adults": total(self._now[True]),
+            "released_juveniles": total(self._now[False], released),
+            "released_adults": total(self._now[True], released),
+            "next_juveniles": total(self._next[False]),
+            "next_adults": total(self._next[True]),
+            **{name: group.mean(at_risk, p) for name, (group, at_risk, p) in fates.items()},
+            "R": mean(self._now[True], h.reproductive),
+            "juvenile_mass": mean(self._now[False]),
+            "adult_mass": mean(self._now[True]),
+            "next_adult_mass": mean(self._next[True]),
+            "observed_mass": mean(self._adults),
+            "survivor_mass": mean_of_pairs(self._again[True], 0),
+            "next_survivor_mass": mean_of_pairs(self._again[True], 1),
+            "matured_mass": mean_of_pairs(self._again[False], 1),
+        }
+
+    def _fates(self, sample: Sample, released: Array) -> dict[str, tuple[_Group, Array, Array]]:
+        """For each fate a group, and by capture the animals at risk and their chance."""
+        young, old = self._now[False], self._now[True]
+
+        def chance(response: str, adult: bool) -> Array:
+            return expit(self._census.predict(response, adult, sample))
+
+        survives = chance("survival", False)
+        return {
+            "Sj": (young, released[young.rows], survives),
+            "Sa": (old, released[old.rows], chance("survival", True)),
+            "M": (young, released[young.rows] * survives, chance("maturation", False)),
+        }
+
+    def accounts(self, sample: Sample, drawn: Sequence[Sums], mesh: Mesh, seed: int) -> Accounts:
+        """`sample` is the estimate, and `drawn` holds the `sums` of each draw."""
+        census, point = self._census, self.sums(sample)
+        weights, size = census.corrected(sample), len(census.phases)
+        draws = {name: np.reshape([sums[name] for sums in drawn], (-1, size)) for name in point}
+        if len(drawn) > 1:
+            rng = np.random.default_rng([seed, 1])
+            fates = self._fates(
+                sample, weights - sample.detection.resident * census.histories.removed
+            )
+            for name, (group, at_risk, chance) in fates.items():
+                variances = _luck(group, at_risk, chance, weights[group.rows])
+                draws[name] = _without_luck(point[name], draws[name], *variances, rng)
+        pairs = census.by_phase(sample.pairs)
+        return Accounts(
+            pd.DataFrame(_ratios(point, pairs)),
+            pd.DataFrame({k: v.ravel() for k, v in _ratios(draws, pairs).items()}).round(_DECIMALS),
+            np.stack([self._shapes(adult, weights, mesh) for adult in (False, True)], axis=1),
+        )
+
+    def _shapes(self, adult: bool, weights: Array, mesh: Mesh) -> Array:
+        """`[phase, cell]`. A phase with nobody of the stage weighed takes the whole study's."""
+        h, group, shapes = self._census.histories, self._now[adult], []
+        for phase in range(group.phases):
+            rows = group.rows[(group.phase == phase) & h.weighed[group.rows]]
+            rows = rows if len(rows) else np.flatnonzero(h.weighed & (h.adult == adult))
+            shapes.append(count_on_mesh(mesh, h.mass[rows], weights[rows] / weights[rows].sum()))
+        return np.array(shapes)
+
+
+def _luck(group: _Group, at_risk: Array, chance: Array, weights: Array) -> tuple[Array, Array]:
+    """By phase, the binomial variance of the share that met a fate; and the variance that would be
+    left in its estimate if the fate of every animal caught, and of no other, were known."""
+    at_risk, spread = np.nan_to_num(at_risk), chance * (1 - chance)
+    number = np.maximum(group.total(at_risk), 1)
+    unseen = spread * np.maximum(weights - 1, 0)
+    return group.mean(at_risk, spread) / number, group.mean(at_risk, unseen) / number
+
+
+def _without_luck(
+    point: Array, draws: Array, luck: Array, least: Array, rng: np.random.Generator
+) -> Array:
+    """Draws of the share that met a fate, from draws of its probability, `[draw, phase]`.
+
+    An estimate follows its own animals' luck, so it errs from their share by its variance less
+    that of the luck. One that is pooled over phases misses the luck, which then is its error.
+    """
+    variance = np.maximum(draws.var(axis=0), 1e-300)
+    own = np.maximum(least, luck - variance)
+    kept = np.sqrt(np.maximum(variance - luck - own, 0) / variance)
+    noise = np.sqrt(own) * rng.standard_normal(draws.shape)
+    return np.clip(point + kept * (draws - point) + noise, 0, 1)
+
+
+def _ratios(sums: Sums, pairs: Array) -> Sums:
+    """The columns of `Accounts`."""
+    animals = sums["juveniles"] + sums["adults"]
+    young = np.nan_to_num(sums["released_juveniles"] * sums["Sj"])
+    matured = np.nan_to_num(young * sums["M"])
+    survivors = np.nan_to_num(sums["released_adults"] * sums["Sa"])
+    recruits = np.maximum(sums["next_juveniles"] - (young - matured), 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        newly_mature = sums["matured_mass"] - sums["next_survivor_mass"]
+        by_residents = {
+            "selective survival": sums["survivor_mass"] - sums["adult_mass"],
+            "body growth": sums["next_survivor_mass"] - sums["survivor_mass"],
+            "newly mature": newly_mature * matured / (survivors + matured),
+        }
+        change = sums["next_adult_mass"] - sums["adult_mass"]
+        return {
+            "animals": animals / pairs,
+            "growth": (sums["next_juveniles"] + sums["next_adults"]) / animals,
+            "adult_share": sums["adults"] / animals,
+            "F": recruits / (sums["adults"] * sums["R"]),
+            "I": (sums["next_adults"] - survivors - matured) / animals,
+            **{k: sums[k] for k in ("Sj", "Sa", "R", "juvenile_mass", "adult_mass")},
+            **by_residents,
+            "immigrants": change - sum(by_residents.values()),
+            "mass_change": change,
+            "observed_mass": sums["observed_mass"],
+        }

@@ -1,0 +1,27 @@
+"""What there is to say of one phase when there is no other to compare it with."""
+
+from functools import partial
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.ipm.graph import Curve
+from ipmvole.ipm.phase_model import LifeCycleModel, PhaseModel, kernel_of, rate_names
+from ipmvole.perturbation.analysis import Analysis, grid
+from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.prospective import to_rates
+from ipmvole.perturbation.retrospective.responses import response_names
+
+
+def overview(model: PhaseModel, phase: str, *, jobs: int = 1) -> Analysis:
+    """By `quantity`: λ and stable adult mass, then the elasticity of λ to each rate as a whole."""
+    curves = model.life_cycle.curves(rate_names(model))
+    labels = grid(quantity=[*response_names(model), *(curve.label for curve in curves)])
+    title, measure = "λ and its elasticities", partial(_measure, phase, curves)
+    found = estimate(model, labels, measure, draws=None, jobs=jobs, title=title)
+    return analysis(model, title, found, [phase], [])
+
+
+def _measure(phase: str, curves: list[Curve], model: LifeCycleModel, values: object) -> Array:
+    _, elasticities = to_rates([phase], curves, model, values).reshape(2, len(curves), -1)
+    return np.append(list(kernel_of(model, phase).responses().values()), elasticities.sum(axis=1))

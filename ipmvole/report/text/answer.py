@@ -1,0 +1,151 @@
+"""What made the counted numbers and masses change, in a few sentences."""
+
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ipmvole.counted.hindcasts import Hindcast
+from ipmvole.counted.mass import MassChange
+from ipmvole.messages import quoted
+from ipmvole.perturbation import Analysis
+from ipmvole.report.run_results import Results, Transitions
+from ipmvole.report.text.findings import causes, excludes_zero, transition_title
+from ipmvole.report.text.wording import (
+    ASYMPTOTIC,
+    FACTORS,
+    RATES,
+    decimals_for,
+    joined,
+    number,
+    span,
+)
+
+_APART, _APART_SHARE = 0.05, 0.2
+"""Changes in λ and in counted growth differ if apart by this much, and this share of either."""
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One transition: the counted change with its causes, and why λ's differs, if it does."""
+
+    title: str
+    counted: str
+    contrast: str
+
+
+def answers(found: Transitions) -> list[Answer]:
+    counted, keys = found.counted, ["before", "after"]
+    bars = dict(list(counted.table.groupby(keys, sort=False)))
+    long_run = found.ltre.differences.query(f"response == 'lambda' and horizon == '{ASYMPTOTIC}'")
+    lambdas, answered = long_run.set_index(keys)["difference"].to_dict(), []
+    for _, total in counted.differences.iterrows():
+        pair = total["before"], total["after"]
+        parts = bars[pair].set_index("factor")
+        text = _counted(total, parts, counted.draws > 0)
+        contrast = _contrast(total["difference"], lambdas[pair], parts["contribution"])
+        answered.append(Answer(transition_title(*pair), text, contrast))
+    return answered
+
+
+def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool) -> str:
+    digits = min(decimals_for(bars["contribution"], 2), 3)
+    before, after = (number(total[name], digits) for name in ("value_before", "value_after"))
+    change = number(total["difference"], digits, signed=True)
+    if interval := span(total["low"], total["high"], digits, signed=True):
+        change += f" (95% interval {interval})"
+    clear = not has_draws or excludes_zero(total["low"], total["high"])
+    verb = "went" if not clear else "rose" if total["difference"] > 0 else "fell"
+    text = f"Counted growth {verb} from {before} to {after} a step, a change of {change}"
+    text += "." if clear else " that cannot be told from zero."
+
+    def name(factor: str) -> str:
+        return f"{FACTORS[factor]} ({number(bars['contribution'][factor], digits, signed=True)})"
+
+    direction = math.copysign(1, total["difference"])
+    return f"{text} {causes(bars, name, has_draws, direction, past=True)}"
+
+
+def _contrast(counted: float, long_run: float, parts: pd.Series) -> str:
+    gap = counted - long_run
+    if not abs(gap) > max(_APART, _APART_SHARE * max(abs(counted), abs(long_run))):
+        return ""
+    reasons = {
+        "leaves out adult immigrants": parts["I"],
+        "is for an average session and a settled mix of stages and masses, not for the animals "
+        "that were there": gap - parts["I"] - parts["unexplained"],
+        "leaves out the unexplained part": parts["unexplained"],
+    }
+    named = [
+        f"{reason} ({number(size, 2, signed=True)})"
+        for reason, size in sorted(reasons.items(), key=lambda item: -abs(item[1]))
+        if abs(size) >= 0.005
+    ]
+    return (
+        f"Counted growth changed by {number(counted, 2, signed=True)}, and λ by "
+        f"{number(long_run, 2, signed=True)}. They differ because λ {', and '.join(named)}."
+    )
+
+
+def one_phase_answer(results: Results, overview: Analysis) -> str:
+    rows = overview.table.set_index("quantity")
+    growth = results.mass.phases.filter(like="realised_growth").iloc[0]
+    rate = rows[["estimate", "low", "high"]].iloc[0]
+
+    def stated(value: float, low: float, high: float) -> str:
+        interval = span(low, high, 2)
+        return number(value, 2) + (f" (95% interval {interval})" if interval else "")
+
+    text = (
+        f"The study has one phase, so there are no transitions to explain. Counted growth was "
+        f"{stated(*growth)} a step, and λ, which leaves out adult immigrants, is {stated(*rate)}."
+    )
+    largest = rows["estimate"][list(RATES)].dropna().sort_values(key=abs, ascending=False)
+    named = [f"{RATES[str(r)]} ({number(e, 2)})" for r, e in largest[:_MOST_NAMED].items()]
+    return text + (f" The largest elasticities of λ are to {joined(named)}." if named else "")
+
+
+def hindcast_sentence(result: Hindcast) -> str:
+    text = (
+        f"Run through the study with its immigrants, the model averages {result.mean:,.0f} animals "
+        f"where {result.counted_mean:,.0f} were counted. It is within a factor of 2 of the count "
+        f"at {result.within_factor_2:.0%} of the steps"
+    )
+    if math.isnan(result.correlation):
+        return f"{text}."
+    return f"{text}, and the correlation of their logs is {result.correlation:.2f}."
+
+
+def delayed_sentence(result: Analysis) -> str:
+    rows = result.table.query("quantity == 'amplitude'").set_index("rate")
+    shares = (rows["estimate"] / rows["hindcast"]).sort_values()
+    clear = excludes_zero(rows["low"], rows["high"]) | (not result.draws)
+    damping = shares[clear[shares.index] & (shares <= -0.05)][:_MOST_NAMED]
+    if damping.empty:
+        return "No single rate, held at its mean, clearly damps the hindcast by 5% or more."
+    named = [f"by {-share:.0%} with {FACTORS[str(rate)]}" for rate, share in damping.items()]
+    named[0] += " held at its mean"
+    return f"The hindcast's amplitude falls {joined(named)}."
+
+
+def mass_sentences(result: MassChange) -> list[str]:
+    """One for each phase."""
+    bars, sentences = dict(list(result.table.groupby("phase"))), []
+    for phase in result.phases.to_dict("records"):
+        parts = bars[phase["phase"]].set_index("factor")
+        digits = min(decimals_for(parts["contribution"], 1), 3)
+        names = {
+            factor: f"{FACTORS[str(factor)]} ({number(value, digits, signed=True)} g)"
+            for factor, value in parts["contribution"].items()
+        }
+        text = (
+            f"In {quoted(phase['phase'])} adults averaged {number(phase['adult_mass'], 1)} g, and "
+            f"that changed by {number(phase['change'], digits, signed=True)} g a step."
+        )
+        if parts["contribution"].notna().all():
+            why = causes(parts, names.__getitem__, result.draws > 0, phase["change"], past=True)
+        else:
+            why = "Too few animals were weighed twice in a row to split that up in full."
+        sentences.append(f"{text} {why}")
+    return sentences
