@@ -80,7 +80,9 @@ def counted_growth(
         title="Contributions to counted growth",
         table=with_intervals(factors, values, "contribution"),
         differences=with_intervals(labels, change, "difference"),
-        notes=raise_warnings([*_unexplained_notes(pairs, values[0]), *few_draws_notes(draws)]),
+        notes=raise_warnings(
+            [*_unexplained_notes(model, pairs, values[0]), *few_draws_notes(draws)]
+        ),
         draws=draws,
         synthetic=model.synthetic,
     )
@@ -123,15 +125,22 @@ def _mixtures(accounts: Accounts, curves: dict[str, Array], shapes: Array, pair:
     return (1 - adults) * mean_rate("Sj") + adults * per_adult + entries
 
 
-def _unexplained_notes(pairs: list[tuple[str, str]], values: Array) -> list[Note]:
+def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array) -> list[Note]:
     """`values` is `[transition, factor]`, with the unexplained part last."""
     gaps = [
         f"{parts[-1]:+.2f} from {quoted(before)} to {quoted(after)}"
         for (before, after), parts in zip(pairs, values, strict=True)
         if not abs(parts[-1]) <= max(_NOTABLE, _NOTABLE_SHARE * np.abs(parts[:-1]).max())
     ]
+    assert model.site_sessions is not None
+    breaks = (
+        ""
+        if model.site_sessions["trapped"].all()
+        else "Counted growth takes in the breaks in trapping, which the bars do not. Otherwise, "
+    )
     message = (
-        f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. Either many "
+        f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. {breaks}"
+        f"{'either' if breaks else 'Either'} many "
         "animals were removed by the trapping, or a phase had fewer juveniles than its survival "
         "alone should leave, so that F stands at 0. Do not read the other bars as the whole story."
     )

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, with_intervals
-from ipmvole.counted.replay import RATES, Course, replay
+from ipmvole.counted.replay import replay
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
+from ipmvole.ipm.phase_model import rate_names
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.intervals import few_draws_notes
 
@@ -21,7 +23,8 @@ class Hindcast(Analysis):
 
     Attributes:
         table: `session`, `date`, the `observed` abundance, `estimate`, `low` and `high`; and
-            `restart`, where the next step starts from `observed` and not from `estimate`.
+            `restart`, where the next step starts from `observed` and not from `estimate`. There
+            is no estimate within a break, and the first after it is the count.
         counted_mean, mean: of `observed` and of `estimate`, over the trapped steps.
         within_factor_2: the share of those steps at which the two are so close.
         correlation: of their logs, over the steps at which animals were caught.
@@ -45,10 +48,11 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
     """
     accounts, count = accounts_of(model, "hindcast", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
-    totals = replay(model, accounts, course, (), count, jobs)[:, 0]
+    totals = replay(model, accounts, course, (), count, jobs)[:, 0].sum(axis=1)
+    totals[:, course.blind] = np.where(course.restart, course.observed, np.nan)[course.blind]
     labels = course.sessions[["session", "date"]].assign(observed=course.observed)
     table = with_intervals(labels, totals).assign(restart=course.restart)
-    trapped = table.dropna(subset="observed")
+    trapped = table[~course.blind].dropna(subset="observed")
     counted, mean = float(trapped["observed"].mean()), float(trapped["estimate"].mean())
     with np.errstate(all="ignore"):
         logs = np.log(trapped.query("observed > 0 and estimate > 0")[["observed", "estimate"]])
@@ -90,13 +94,16 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
     """
     accounts, count = accounts_of(model, "delayed_effects", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
-    totals = replay(model, accounts, course, RATES, count, jobs)
-    # [step, phase], without the last step, which leads nowhere.
-    member = course.phase[:-1, None] == np.arange(len(model.rates))
-    restarted = np.where(course.restart, course.observed, totals)
+    rates = (*rate_names(model), "I")
+    totals = replay(model, accounts, course, rates, count, jobs)
+    # [track, step, phase], without the last step, which leads nowhere, or those into a break.
+    member = (course.phase[:, :-1, None] == np.arange(len(model.rates))) & ~course.blind[1:, None]
+    restarted = np.where(course.restart, course.counts, totals)
     with np.errstate(all="ignore"):
-        growth = (totals[..., 1:] @ member) / (restarted[..., :-1] @ member)
-        values = np.dstack([np.log10(totals).std(axis=-1), growth])
+        before, after = (np.tensordot(n, member) for n in (restarted[..., :-1], totals[..., 1:]))
+        lengths = np.tensordot(restarted[..., :-1] * course.interval[:, :-1], member) / before
+        amplitude = np.log10(totals.sum(axis=2)[..., ~course.blind]).std(axis=-1)
+        values = np.dstack([amplitude, (after / before) ** (1 / lengths)])
     quantities = pd.DataFrame(
         {
             "quantity": ["amplitude", *["growth"] * len(model.rates)],
@@ -106,7 +113,7 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
     )
     return Analysis(
         title="Delayed effects: the change in the hindcast when a rate is held at its mean",
-        table=with_intervals(crossed(grid(rate=RATES), quantities), values[:, 1:] - values[:, :1]),
+        table=with_intervals(crossed(grid(rate=rates), quantities), values[:, 1:] - values[:, :1]),
         notes=raise_warnings(few_draws_notes(count)),
         draws=count,
         synthetic=model.synthetic,

@@ -8,6 +8,7 @@ import pandas as pd
 from ipmvole.counted.inputs import accounts_of, with_intervals
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
+from ipmvole.fitting.checks.wording import of_trait
 from ipmvole.fitting.recruitment.accounts import LEAST_PAIRS
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid, raise_warnings
@@ -54,7 +55,7 @@ def mass_change(model: Model, *, draws: int | None = None) -> MassChange:
             f"where fewer than {LEAST_PAIRS} adults, or maturing juveniles, were weighed at two "
             "steps in a row."
         )
-        notes.append(Note("info", "undefined", message))
+        notes.append(of_trait(Note("info", "undefined", message), model.trait))
     return MassChange(
         title="Contributions to the change in mean adult mass",
         table=table,

@@ -1,81 +1,42 @@
 """The phases' kernels run through the observed sequence, with immigrants and restarts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
-from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole._types import Array
+from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import curves_of
 from ipmvole.fitting import Model
 from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm.mesh import share_between
+from ipmvole.ipm.phase_model import rate_names
 from ipmvole.ipm.solving.kernel import Eviction, cell_shares
 from ipmvole.workers import map_tasks, single_threaded
 
-RATES = (*FUNCTIONS, "I")
 _SIZES = ("G", "D")
-_DAYS_A_YEAR, _UNDATED_YEAR = 365.25, 12
 _DRAWS_TOGETHER = 25
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """The steps from the first with any animals to the last that was trapped.
-
-    Attributes:
-        sessions: the model's rows for these steps.
-        phase: the number of each step's phase.
-        restart: the steps at which the total is set to the count.
-        rule: when that is, in words.
-    """
-
-    sessions: pd.DataFrame
-    phase: IntArray
-    observed: Array
-    restart: BoolArray
-    rule: str
-
-    @classmethod
-    def of(cls, model: Model) -> "Course":
-        assert model.sessions is not None
-        counts = model.sessions["abundance"].to_numpy(float)
-        first, last = np.flatnonzero(counts > 0)[0], np.flatnonzero(counts >= 0)[-1]
-        sessions, observed = model.sessions.iloc[first : last + 1], counts[first : last + 1]
-        if "increase" in model.rates:
-            rising = (sessions["phase"] == "increase").to_numpy()
-            due, rule = np.diff(rising.astype(int), prepend=0) > 0, "at the start of each increase"
-        else:
-            year = _DAYS_A_YEAR / model.step_days if model.step_days else _UNDATED_YEAR
-            due = np.diff(np.floor((np.arange(len(observed)) + 0.5) / year), prepend=0) > 0
-            rule = "once a year" if model.step_days else f"every {year} steps"
-        # A restart that falls on a step without a count waits for the next that has one.
-        seen = np.flatnonzero(observed > 0)
-        restart = np.zeros(len(observed), bool)
-        restart[seen] = np.diff(np.cumsum(due)[seen], prepend=-1) > 0
-        phase = pd.Index(list(model.rates)).get_indexer(pd.Index(sessions["phase"]))
-        return cls(sessions, phase, observed, restart, rule)
 
 
 def replay(
     model: Model, accounts: Accounts, course: Course, held: Sequence[str], draws: int, jobs: int
 ) -> Array:
-    """The number of animals before any restart: `[draw, run, step]`.
+    """The number of animals before any restart: `[draw, run, track, step]`.
 
     Run 0 has the fitted rates. Each later run holds one rate of `held` at its mean over all steps.
     """
     title = "Delayed effects" if held else "Hindcast"
-    rates = curves_of(model, [*FUNCTIONS, *map(sd_label, _SIZES)], draws, jobs, title)
+    rates = curves_of(model, [*rate_names(model), *map(sd_label, _SIZES)], draws, jobs, title)
     # Every draw is on the scale of the estimated counts, to which it is restarted.
     entries = accounts.stacked("I", draws).clip(min=0) * accounts.estimate["animals"].to_numpy()
     rates["I"] = entries[..., None] * accounts.shapes[:, 1]
-    adults = accounts.estimate["adult_share"].iloc[course.phase[0]]
-    start = accounts.shapes[course.phase[0]] * [[1 - adults], [adults]]
-    run = partial(_run, course, held, start, model.mesh, model.eviction)
+    adults = accounts.estimate["adult_share"].to_numpy()
+    starts = accounts.shapes * np.column_stack([1 - adults, adults])[..., None]
+    size = next(iter(model.rates.values())).adult_from
+    run = partial(_run, course, held, starts, size, model.mesh, model.eviction)
 
     def some(rows: slice) -> dict[str, Array]:
         return {name: values[rows] for name, values in rates.items()}
@@ -96,7 +57,8 @@ def replay(
 def _run(
     course: Course,
     held: Sequence[str],
-    start: Array,
+    starts: Array,
+    adult_from: float | None,
     mesh: Mesh,
     eviction: Eviction,
     stride: int,
@@ -107,7 +69,7 @@ def _run(
     # [cell, node]: an animal is shared between the two nearest nodes, which keeps mean mass.
     to_nodes = np.array([np.interp(range(mesh.cells), nodes, one) for one in np.eye(len(nodes))]).T
     at_nodes = {k: v @ to_nodes if k == "I" else v[..., nodes] for k, v in rates.items()}
-    steps = np.bincount(course.phase, minlength=rates["I"].shape[1])
+    steps = np.bincount(course.phase.ravel(), minlength=rates["I"].shape[1])
     means = {k: np.average(v, axis=1, weights=steps, keepdims=True) for k, v in at_nodes.items()}
 
     def by_run(name: str) -> Array:
@@ -134,20 +96,37 @@ def _run(
             arrived[:, run : run + 1] = animals[:, run : run + 1] @ constant[size]
         return arrived
 
-    stays, matures = by_run("Sj") * (1 - by_run("M")), by_run("Sj") * by_run("M")
-    survives, births, entries = by_run("Sa"), by_run("R") * by_run("F"), by_run("I")
-    # [draw, run, node]
-    juveniles, adults = (np.ones_like(stays[0]) * stage for stage in start @ to_nodes)
-    totals, ones = [], np.ones(len(nodes))
-    for phase, count, restart in zip(course.phase, course.observed, course.restart, strict=True):
-        totals.append((juveniles + adults) @ ones)
-        if restart:
-            scale = count / np.maximum(totals[-1], 1e-300)[..., None]
-            juveniles, adults = juveniles * scale, adults * scale
-        juveniles, adults = (
-            moved("G", phase, stays[phase] * juveniles) + moved("D", phase, births[phase] * adults),
-            moved("G", phase, matures[phase] * juveniles + survives[phase] * adults)
-            + entries[phase],
-        )
-    totals[0] = np.full_like(totals[0], course.observed[0])
-    return np.stack(totals, axis=-1)
+    lives, survives, entries = by_run("Sj"), by_run("Sa"), by_run("I")
+    births, ones = by_run("R") * by_run("F"), np.ones(len(nodes))
+    if adult_from is None:
+        stays, matures, large = lives * (1 - by_run("M")), lives * by_run("M"), None
+    else:
+        stays, matures = lives, 0 * lives
+        large = share_between(mesh, adult_from, np.inf) @ to_nodes / to_nodes.sum(axis=0)
+
+    def follow(track: int) -> Array:
+        # [draw, run, node]
+        start, totals = starts[course.phase[track, 0]] @ to_nodes, []
+        juveniles, adults = (np.ones_like(lives[0]) * stage for stage in start)
+        for step, (phase, interval) in enumerate(
+            zip(course.phase[track], course.interval[track], strict=True)
+        ):
+            total, count = (juveniles + adults) @ ones, course.counts[track, step]
+            totals.append(total if step else np.full_like(total, count))
+            if course.restart[step]:
+                scale = count / np.maximum(total, 1e-300)[..., None]
+                juveniles, adults, total = juveniles * scale, adults * scale, count
+            young = moved("G", phase, stays[phase] * juveniles)
+            old = moved("G", phase, matures[phase] * juveniles + survives[phase] * adults)
+            if large is not None:
+                young, old = young * (1 - large), old + young * large
+            if not course.in_break[step]:
+                young += moved("D", phase, births[phase] * adults)
+            if interval != 1:
+                growth = (young + old) @ ones / np.maximum(total, 1e-300)
+                further = np.maximum(growth, 1e-9)[..., None] ** (interval - 1)
+                young, old = young * further, old * further
+            juveniles, adults = young, old + interval * course.portion[track, step] * entries[phase]
+        return np.stack(totals, axis=-1)
+
+    return np.stack([follow(track) for track in range(len(course.phase))], axis=2)

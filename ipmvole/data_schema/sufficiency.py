@@ -30,6 +30,13 @@ def with_phases(study: Tables) -> Tables:
     return replace(study, sessions=sessions, phases=(ONLY_PHASE,), notes=notes)
 
 
+def _phases(study: StudyTables) -> np.ndarray:
+    """By site and step."""
+    if study.phases_by_site:
+        return study.by_site("phase")
+    return np.tile(study.sessions["phase"].to_numpy(), (len(study.sites), 1))
+
+
 def _evidence(study: StudyTables) -> pd.DataFrame:
     """What each capture adds to the estimates."""
     captures, trapped = study.captures, study.sessions["trapped"].to_numpy()
@@ -41,7 +48,7 @@ def _evidence(study: StudyTables) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "stage": captures["stage"],
-            "phase": study.sessions["phase"].to_numpy()[step],
+            "phase": _phases(study)[study.site_numbers(captures), step],
             "seen_again": seen_again,
             "weighed_release": released & mass.notna(),
             "gain": (mass.shift(-1) - mass).where(seen_again & (step.shift(-1) == step + 1)),
@@ -82,8 +89,9 @@ def obstacles(study: StudyTables) -> list[str]:
         )
     elif gains.nunique() == 1:
         found.append(
-            f"Every animal gained exactly {gains.iloc[0]:g} g from one step to the next, so growth "
-            "cannot be fitted. Check that columns.mass names the mass measured at each capture."
+            f"Every animal gained exactly {study.trait.amount(gains.iloc[0])} from one step to the "
+            "next, so growth cannot be fitted. Check that columns.mass names what was measured at "
+            "each capture."
         )
     for stage in STAGES:
         if shortfall := _shortfall(evidence[evidence["stage"] == stage]):
@@ -102,7 +110,7 @@ def obstacles(study: StudyTables) -> list[str]:
                 "both sexes or a more common species."
             )
         elif shortfall:
-            steps = counted((study.sessions["phase"] == label).sum(), "step")
+            steps = counted((_phases(study) == label).any(axis=0).sum(), "step")
             found.append(
                 f'Phase "{label}" ({steps}) has too '
                 f"little data: {shortfall}. Merge it with another phase in a sessions file "

@@ -18,7 +18,7 @@ from ipmvole.fitting.model import Model, assemble, record_of
 from ipmvole.fitting.prepared import Prepared, prepare
 from ipmvole.fitting.sequence import fit_all
 from ipmvole.fitting.terms.formula import parse_formula
-from ipmvole.fitting.terms.responses import Plan, allowed_variables, plan_models
+from ipmvole.fitting.terms.responses import Plan, allowed_variables
 from ipmvole.messages import listing
 from ipmvole.workers import count_workers, single_threaded
 
@@ -44,7 +44,7 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         changed = load_settings({"model": current["model"] | settings}).model
         study = replace(study, settings=replace(study.settings, model=changed))
     data = prepare(with_phases(study))
-    model = _fit(data, plan_models(data.settings, data.session_variables), draws, seed, jobs)
+    model = _fit(data, data.plans(), draws, seed, jobs)
     _warn(model.notes)
     return model
 
@@ -64,7 +64,7 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
             "An analysis by season needs captures in at least two seasons, and so dates or a "
             "season column in the sessions file. Add one, or leave model.by_season off."
         )
-    plans = plan_models(data.settings, data.session_variables)
+    plans = data.plans()
     for response, text in model.formulas.items():
         formula = parse_formula(text, allowed_variables(response, data.session_variables))
         plans[response] = Plan((formula.adding("season"),), given=True)
@@ -92,7 +92,8 @@ def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: in
 def _within(whole: Model, data: Prepared, season: str) -> Model | None:
     record = record_of(whole)
     curves, sessions = record.curves, data.sessions
-    trapped = sessions["phase"][sessions["trapped"] & (sessions["season"] == season)]
+    within = sessions[data.histories.open.ravel() & (sessions["season"] == season)]
+    trapped = within.drop_duplicates(["session", "phase"])["phase"]
     indicator = np.array([[float(level == season) for level in data.coding.levels["season"]]])
     phases = {
         label: replace(phase, conditions=phase.conditions | {"season": indicator})

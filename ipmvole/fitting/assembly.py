@@ -11,7 +11,9 @@ from ipmvole._version import __version__
 from ipmvole.errors import Note
 from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
+from ipmvole.fitting.checks.design import design_notes
 from ipmvole.fitting.checks.model_parts import model_parts
+from ipmvole.fitting.checks.wording import of_trait, reworded
 from ipmvole.fitting.curves import Builder, Curves, PhaseCurves
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.multistate.step_kinds import mass_limits
@@ -24,14 +26,14 @@ from ipmvole.fitting.parameters import (
 )
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.abundance import count_on_mesh, mean_adult_mass
-from ipmvole.fitting.recruitment.census import Sample
+from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.draws import Sampler
 from ipmvole.fitting.recruitment.estimators import BY_PHASE
 from ipmvole.fitting.recruitment.session_rates import session_table
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.storage import Record
 from ipmvole.fitting.terms.formula import term_text
-from ipmvole.fitting.terms.responses import RESPONSES, plan_models
+from ipmvole.fitting.terms.responses import RESPONSES
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
 _STARTS = (ByPhase.START_JUVENILES, ByPhase.START_ADULTS)
@@ -51,10 +53,15 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     diagnoses = {
         "identifiability": diagnostics.identifiability(fits, settings.borrow_strength is True),
         "population_growth": diagnostics.population_growth(
-            fits, sample, recruits, fecundity.estimate, point
+            fits,
+            sample,
+            recruits,
+            fecundity.estimate,
+            point,
+            bool(study.part_of_year) and census.links.across_gaps,
         ),
         "growth_residuals": diagnostics.growth_residuals(fits, values, settings),
-        "mass_distributions": diagnostics.mass_distributions(census, sample, point),
+        "mass_distributions": diagnostics.mass_distributions(census, sample, point, study.trait),
         "model_parts": model_parts(fits, settings),
     }
     tables = {name: table for name, (table, _) in diagnoses.items()} | {
@@ -65,7 +72,6 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         "mass_limits": _limits_table(curves),
     }
     notes = [
-        *study.notes,
         *data.notes,
         *fits.notes,
         *(Note("warning", "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
@@ -75,12 +81,18 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *(drawn.notes if drawn else []),
         *(_model_choice(data, fits) if draws else []),
         *_assumptions(data, curves),
+        *design_notes(data, fits),
     ]
+    notes = [*study.notes, *(of_trait(note, study.trait) for note in notes)]
+    parts = tables["model_parts"]
+    parts["remark"] = [reworded(remark, study.trait) for remark in parts["remark"]]
     selection = pd.concat([choice.table for choice in fits.choices.values()])
     sessions = study.sessions.assign(
         abundance=census.abundance(sample),
         adult_mass=mean_adult_mass(data.histories),
-        minimum_alive=data.sessions["minimum_alive"].where(study.sessions["trapped"]),
+        minimum_alive=data.sessions["minimum_alive"][: len(study.sessions)].where(
+            study.sessions["trapped"]
+        ),
     )
     labels = list(labelled(estimate))
     record = Record(
@@ -92,6 +104,9 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         session_rates=session_table(
             study.sessions, sampler.session_rates.at(sample), drawn.session_rates if drawn else None
         ),
+        site_sessions=_site_table(data, census, sample),
+        trait=study.trait,
+        part_of_year=study.part_of_year,
         transitions=settings.transitions,
         coefficients=_coefficients(values, estimate, covariance, table),
         covariance=pd.DataFrame(covariance, labels, labels),
@@ -111,6 +126,23 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     return assemble(record)
 
 
+def _site_table(data: Prepared, census: Census, sample: Sample) -> pd.DataFrame:
+    h, slots = data.histories, data.study.site_steps
+    return pd.DataFrame(
+        {
+            "site": slots["site"].astype(str),
+            "session": data.sessions["session"].to_numpy(),
+            "date": slots["date"].astype("datetime64[us]"),
+            "trapped": h.open.ravel(),
+            "in_break": slots["in_break"],
+            "interval": h.interval.ravel(),
+            "phase": data.sessions["phase"].astype(str).to_numpy(),
+            "abundance": census.site_abundance(sample).ravel(),
+            "share": census.shares.repeat(h.steps),
+        }
+    )
+
+
 def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
     h, census = data.histories, fits.census
     formulas = {response: design.formula for response, design in fits.designs.items()}
@@ -119,19 +151,22 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
     variables = frozenset().union(*(formula.variables for formula in formulas.values()))
     limits = mass_limits(h, data.sessions, data.coding)
     weights = census.start_weights(sample, data.settings.start == "corrected")
-    phases = {}
+    phases, steps = {}, np.arange(h.steps)
+    at_risk = (steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])
     for number, name in enumerate(census.phases):
-        steps = np.flatnonzero(census.phase_of_step == number)
-        steps = steps[(steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])]
-        conditions = data.coding.at_steps(data.sessions, steps, variables)
+        slots = np.flatnonzero((census.phase_of_slot == number) & at_risk)
+        conditions = data.coding.at_steps(data.sessions, slots, variables)
+        shares = census.shares[slots // h.steps] + 1e-12
         shapes = []
         for stage in (h.weighed & ~h.adult, h.weighed & h.adult):
-            rows = stage & (census.phase_of_step[h.step] == number)
+            rows = stage & (census.phase == number)
             rows = rows if rows.any() else stage
             shapes.append(
                 count_on_mesh(fits.mesh, h.mass[rows], weights[rows] / weights[rows].sum())
             )
-        means = {key: rows.mean(axis=0, keepdims=True) for key, rows in conditions.items()}
+        means = {
+            key: np.average(rows, 0, shares, keepdims=True) for key, rows in conditions.items()
+        }
         phases[name] = PhaseCurves(means, limits[name], np.array(shapes))
     return Curves(
         coding=data.coding,
@@ -142,6 +177,7 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
         step_days=data.study.step_days,
         recruit_bounds=fits.estimator.mass_bounds,
         mix_seasons=bool(data.settings.season_term or data.settings.session_effects),
+        adult_from=data.adult_from,
     )
 
 
@@ -170,12 +206,14 @@ def _coefficients(
 
 def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
     """Intervals take a dropped term to be exactly zero, though it may only be weak."""
-    plans, listed = plan_models(data.settings, data.session_variables), []
+    plans, listed = data.plans(), []
     for response, design in fits.designs.items():
         plan = plans[response]
         dropped = [term for term in plan.candidates[0].ordered if term not in design.formula.terms]
         if dropped and plan.scope is not None:
-            listed.append(f"{', '.join(map(term_text, dropped))} from {response.replace('_', ' ')}")
+            terms = ", ".join(map(term_text, dropped))
+            terms = terms if data.study.trait.name == "mass" else f'"{terms}"'
+            listed.append(f"{terms} from {response.replace('_', ' ')}")
     message = (
         f"Model selection dropped {'; '.join(listed)}. Intervals take those terms to be zero, so "
         "some can be too narrow, above all for contributions to adult mass. Check that a finding "

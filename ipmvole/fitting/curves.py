@@ -19,6 +19,7 @@ from ipmvole.fitting.parameters import (
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
+from ipmvole.ipm.rates import FromSize
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -126,7 +127,8 @@ class Growth:
 
 def growth_variance(values: Values, scaled_mass: Array) -> Array:
     residual = values[Scalar.GROWTH_RESIDUAL]
-    variance = residual * np.exp(values.get(Scalar.GROWTH_VARIANCE_SLOPE, 0.0) * scaled_mass)
+    slope = values.get(Scalar.GROWTH_VARIANCE_SLOPE, values.get(Scalar.GROWTH_VARIANCE_TRAIT, 0.0))
+    variance = residual * np.exp(slope * scaled_mass)
     variance += values[Scalar.GROWTH_SESSION] + values[Scalar.GROWTH_ANIMAL]
     # In a draw from a very small study the sum can fall below zero.
     return np.maximum(variance, 0.05 * abs(residual))
@@ -155,6 +157,7 @@ class Curves:
         formulas: by response. Without one for reproduction, every adult is reproductive.
         recruit_bounds: the range within which the mean mass of recruits is kept.
         mix_seasons: a phase's rate is the mean of its seasons' rates, and not of their logits.
+        adult_from: the size that defines an adult, where there is no formula for maturation.
     """
 
     coding: Coding
@@ -165,6 +168,7 @@ class Curves:
     step_days: float | None
     recruit_bounds: tuple[float, float]
     mix_seasons: bool
+    adult_from: float | None = None
 
 
 class Builder:
@@ -232,12 +236,12 @@ class Builder:
         if "reproduction" in self.curves.formulas:
             shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
             reproduction = probability("reproduction", 1, shift)
-        growth = Growth(*curve("growth", 2), values)
+        growth, size = Growth(*curve("growth", 2), values), self.curves.adult_from
         return VitalRates(
             juvenile_survival=probability("survival", 0),
             adult_survival=probability("survival", 1),
             growth=Normal(growth.mean, growth.sd),
-            maturation=probability("maturation", 0),
+            maturation=probability("maturation", 0) if size is None else FromSize(size),
             reproduction=reproduction,
             fecundity=values[ByPhase.FECUNDITY.of(name)],
             recruit_mass=Normal(

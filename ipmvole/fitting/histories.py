@@ -1,16 +1,24 @@
 """A study's captures as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole.data_schema import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """An entry per capture, in order of animal and step; and whether each step was trapped."""
+    """An entry per capture, in order of animal and step; and each site's calendar.
+
+    A *slot* is one site at one step, numbered as the rows of `Study.site_steps`.
+
+    Attributes:
+        site, home: where the capture was, and the site whose calendar and rates the animal has.
+        open, interval: by site and step, whether it was trapped, and the steps to the next.
+    """
 
     animal: IntArray
     step: IntArray
@@ -18,10 +26,14 @@ class Histories:
     mass: Array
     reproductive: Array
     removed: BoolArray
-    trapped: BoolArray
+    site: IntArray
+    home: IntArray
+    open: BoolArray
+    interval: Array
 
     @classmethod
     def of(cls, captures: pd.DataFrame, sessions: pd.DataFrame) -> "Histories":
+        """As if at one site, with even intervals."""
         ordered = captures.sort_values(["id", "step"])
         return cls(
             animal=pd.factorize(ordered["id"])[0],
@@ -30,12 +42,41 @@ class Histories:
             mass=ordered["mass"].to_numpy(float),
             reproductive=ordered["reproductive"].to_numpy(float),
             removed=ordered["removed"].to_numpy(bool),
-            trapped=sessions["trapped"].to_numpy(bool),
+            site=np.zeros(len(ordered), int),
+            home=np.zeros(len(ordered), int),
+            open=sessions["trapped"].to_numpy(bool)[None],
+            interval=np.ones((1, len(sessions))),
+        )
+
+    @classmethod
+    def of_study(cls, study: Study) -> "Histories":
+        ordered = study.captures.sort_values(["id", "step"])
+        pooled = cls.of(ordered, study.sessions)
+        return replace(
+            pooled,
+            site=study.site_numbers(ordered),
+            home=study.site_numbers(ordered, "home"),
+            open=pooled.open & (study.by_site("trapped") | (len(study.sites) == 1)),
+            interval=study.by_site("interval").round(9),
         )
 
     @property
     def steps(self) -> int:
-        return len(self.trapped)
+        return self.open.shape[1]
+
+    @property
+    def trapped(self) -> BoolArray:
+        """By step, whether any site was."""
+        return np.asarray(self.open.any(axis=0))
+
+    @property
+    def slot(self) -> IntArray:
+        """Of each capture's step at the animal's home."""
+        return self.home * self.steps + self.step
+
+    @property
+    def even(self) -> bool:
+        return bool((self.interval == 1).all())
 
     @property
     def first(self) -> BoolArray:
@@ -57,12 +98,13 @@ class Histories:
     @property
     def released(self) -> BoolArray:
         """The captures after which the animal could have been caught again."""
-        return ~self.removed & (self.step < np.flatnonzero(self.trapped)[-1])
+        closing = self.steps - 1 - self.open[:, ::-1].argmax(axis=1)
+        return ~self.removed & (self.step < closing[self.home])
 
     @property
     def paired(self) -> BoolArray:
-        """The steps that were trapped and whose next step was trapped too."""
-        return self.trapped & np.append(self.trapped[1:], False)
+        """By site and step, whether it was trapped then and at the next step too."""
+        return self.open & np.pad(self.open[:, 1:], ((0, 0), (0, 1)))
 
     def entry_masses(self, adult: bool) -> Array:
         """The masses at first capture in a stage or, failing that, the nearest thing to them."""

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.settings.loading import Settings
+from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.fitting.curves import Builder
 from ipmvole.fitting.recruitment.accounts import Accounts
@@ -22,7 +23,8 @@ class Model(PhaseModel):
 
     Attributes:
         coefficients: `response`, `term`, `estimate` and `se`. Mass is in units of 10 g from
-            `settings.model.mass_centre`; factors are contrasts with their first level.
+            `settings.model.mass_centre`; factors are contrasts with their first level. A trait that
+            is not in grams is in units of the power of ten nearest its SD.
         covariance: of the coefficients, labelled "response: term".
         selection: the models compared, with their AICc.
         diagnostics: tables that check the fit, by name.
@@ -30,6 +32,13 @@ class Model(PhaseModel):
         settings, seed, versions, sources: what is needed to fit it again.
         session_rates: `session`, `date`, `quantity` (abundance, Sj, Sa, M or recapture),
             `estimate`, `low` and `high`. None in a model that was saved in format 1.
+        trait: the `name`, `unit` and `label` of what the columns called `mass` hold. If it
+            `defines_stage` there is no M, and below `tagged_from` nothing is known of recapture.
+        part_of_year: the months that the rates rest on, such as "May to September"; None for all.
+        site_sessions: a row per site and step: `site`, `session`, `date`, `trapped`, `in_break`,
+            `interval`, `phase`, `abundance` (NaN if shut) and the site's usual `share` of the
+            animals. None in a model that was saved in format 1. The abundance in `sessions` and
+            `session_rates` is that of all sites, with shut ones at their share.
         accounts: what `counted_growth` and its kin work from. It is not public, and may change.
     """
 
@@ -43,6 +52,9 @@ class Model(PhaseModel):
     versions: Mapping[str, str]
     sources: Mapping[str, str]
     session_rates: pd.DataFrame | None = None
+    trait: Trait = field(default_factory=Trait)
+    part_of_year: str | None = None
+    site_sessions: pd.DataFrame | None = None
     accounts: Accounts | None = None
 
     @property

@@ -16,6 +16,7 @@ class Scalar(Enum):
     GROWTH_SESSION = "growth", "session variance"
     GROWTH_ANIMAL = "growth", "animal variance"
     GROWTH_VARIANCE_SLOPE = "growth", "log residual variance per 10 g"
+    GROWTH_VARIANCE_TRAIT = "growth", "log residual variance per unit of the coefficients"
     REPRODUCTION_SESSION = "reproduction", "session variance"
     RECRUIT_RESIDUAL = "recruit_mass", "residual variance"
     RECRUIT_SD = "recruit_mass", "sd"

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import Array
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings.model import ModelSettings, in_effect
+from ipmvole.data_schema.settings.model import VOLE_WINDOW, ModelSettings, in_effect
+from ipmvole.data_schema.sites.index import site_and_step_effects
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
@@ -15,6 +17,7 @@ from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.recruitment.abundance import across_gaps, minimum_alive
 from ipmvole.fitting.terms.design import Coding
 from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
+from ipmvole.fitting.terms.responses import EFFORT, Plan, plan_models
 
 DENSITIES = ("caught", "minimum_alive")
 
@@ -25,7 +28,8 @@ class Prepared:
 
     Attributes:
         settings: as they are in effect, with the centre of mass.
-        sessions: the study's, with a value at every step for `DENSITIES` and the season.
+        sessions: the study's, once for each site and so with a row per slot. It has the site's own
+            phase and effort, and a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
     """
 
@@ -43,11 +47,25 @@ class Prepared:
         factors = [name for name in self.coding.levels if name != "stage"]
         return [*factors, *self.coding.covariate_means]
 
+    @property
+    def adult_from(self) -> float | None:
+        """The size that alone defines an adult, if one does."""
+        return self.study.trait.adult_from if self.study.trait.defines_stage else None
+
+    def plans(self) -> dict[str, Plan]:
+        plans = plan_models(self.settings, self.session_variables, self.coding.levels)
+        if self.adult_from is not None and plans.pop("maturation").given:
+            raise InputError(
+                "model.formulas.maturation is set, but trait.adult_from alone defines stage here, "
+                "so maturing is growing past that size and is not fitted. Remove the formula."
+            )
+        return plans
+
 
 def prepare(study: Study) -> Prepared:
     for obstacle in obstacles(study):
         raise FitError(obstacle)
-    histories = Histories.of(study.captures, study.sessions)
+    histories = Histories.of_study(study)
     recorded = bool(np.isfinite(histories.reproductive).any())
     if not recorded:
         histories = replace(histories, reproductive=histories.adult.astype(float))
@@ -56,7 +74,9 @@ def prepare(study: Study) -> Prepared:
 
     sessions = study.sessions.copy()
     if "minimum_alive" not in study.covariates:
-        sessions["minimum_alive"] = minimum_alive(histories)
+        sessions["minimum_alive"] = _over_all_sites(minimum_alive(histories), histories)
+    if "caught" not in study.covariates and len(study.sites) > 1:
+        sessions["caught"] = np.nan_to_num(study.catch_index)
     gaps = "" if histories.trapped.all() else " At steps without trapping it is interpolated."
     if_used = {}
     for name in (name for name in DENSITIES if name not in study.covariates):
@@ -75,17 +95,68 @@ def prepare(study: Study) -> Prepared:
             if_used["season"] = Note("warning", "season", message)
             sessions["season"] = sessions["season"].mask(unseen).ffill().bfill()
 
-    weighed = histories.mass[histories.weighed]
-    centre = study.settings.model.mass_centre or float(weighed.mean())
+    means = {
+        name: float(np.nan_to_num(sessions[name].mean()))
+        for name in (*DENSITIES, *study.covariates)
+    }
+    sessions = _by_site(study, sessions)
+    if len(study.sites) > 1 and "site" not in means:
+        levels["site"] = tuple(study.sites["site"])
+    levels |= {
+        k: v
+        for k, v in study.categories.items()
+        if k not in {*levels, *means, *FACTORS, *MASS_VARIABLES}
+    }
+    effort = study.by_site("effort")[histories.open] if study.effort_source else np.ones(1)
+    if np.ptp(effort) > 0 and effort.min() > 0 and EFFORT not in sessions:
+        sessions.loc[histories.open.ravel(), EFFORT] = np.log(effort)
+        means[EFFORT] = float(np.log(effort).mean())
+
+    weighed, in_grams = histories.mass[histories.weighed], study.trait.unit == "g"
+    centre = study.settings.model.mass_centre
+    centre = float(weighed.mean()) if centre is None else centre
+    _check_sizes(study, centre)
     coding = Coding(
         levels=levels,
-        covariate_means={
-            name: float(np.nan_to_num(sessions[name].mean()))
-            for name in (*DENSITIES, *study.covariates)
-        },
+        covariate_means=means,
+        trait_unit=None if in_grams else float(10 ** np.round(np.log10(weighed.std()))),
         mass_centre=centre,
         mass_range=(float(weighed.min()), float(weighed.max())),
     )
     settings = in_effect(replace(study.settings.model, mass_centre=centre))
     notes = missing_data_notes(histories, recorded)
     return Prepared(study, settings, histories, sessions, coding, recorded, notes, if_used)
+
+
+def _by_site(study: Study, sessions: pd.DataFrame) -> pd.DataFrame:
+    if len(study.sites) == 1:
+        return sessions
+    slots = sessions.iloc[study.site_steps["step"]].reset_index(drop=True)
+    if "site" not in study.covariates:
+        slots["site"] = study.site_steps["site"].to_numpy(object)
+    if study.phases_by_site:
+        slots["phase"] = study.site_steps["phase"].to_numpy(object)
+    return slots
+
+
+def _over_all_sites(counts: Array, h: Histories) -> Array:
+    """From counts by site and step to their total, with shut sites at their usual share."""
+    if len(counts) == 1:
+        return counts[0]
+    usual, by_step = site_and_step_effects(counts * h.open, h.open * 1.0)
+    return by_step * usual.sum()
+
+
+def _check_sizes(study: Study, centre: float) -> None:
+    settings, trait = study.settings.model, study.trait
+    for name, least in (("mass_centre", centre), ("window", min(settings.window))):
+        if least <= 0 and not trait.signed:
+            raise InputError(
+                f"model.{name} has the value {least:g}. Give one above 0, or set trait.signed if "
+                "the trait can be zero or less."
+            )
+    if settings.recruitment == "window" and settings.window == VOLE_WINDOW and trait.unit != "g":
+        raise InputError(
+            f"model.window is still that of young voles in grams, but the trait is {trait.label}. "
+            'Set it to the sizes of the young, or set model.recruitment to "balance".'
+        )

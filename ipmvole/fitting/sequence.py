@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from ipmvole._types import Array
+from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note
 from ipmvole.fitting.checks.expectations import Expectations
 from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, overdispersion_used
+from ipmvole.fitting.checks.wording import amount
 from ipmvole.fitting.curves import Basis, Growth, growth_variance, limits_under
 from ipmvole.fitting.multistate.detection import Detector
 from ipmvole.fitting.multistate.likelihood.mixture import by_class
@@ -18,6 +21,7 @@ from ipmvole.fitting.multistate.likelihood.unseen_mass import (
     COARSE,
     FINE,
     CarriedMass,
+    Growing,
     SummedMass,
     UnseenMass,
 )
@@ -104,12 +108,13 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
     if data.reproduction_recorded:
         choices["reproduction"] = _reproduction(data, plans, jobs)
-    census = Census(detector, sessions, growth.fit.designs["growth"])
+    across_gaps = data.study.settings.time.intervals != "whole"
+    census = Census(detector, sessions, growth.fit.designs["growth"], data.adult_from, across_gaps)
     estimator: Balance | Window
     if settings.recruitment == "balance":
         estimator = Balance(census, mesh.width, settings.borrow_strength is True)
     else:
-        estimator = Window(census, data.study, h)
+        estimator = Window(census, data.study)
         recruit_mass = estimator.gam(sessions, coding, variables["recruit_mass"])
         choices["recruit_mass"] = choose(recruit_mass, plans, jobs)
         notes += estimator.notes
@@ -128,7 +133,7 @@ def _growth(
     rows = growth_gam(data.histories, data.sessions, data.coding, variables, variance == "mass")
     growth = choose(rows, plans, jobs)
     if plans["growth"].scope is not None:
-        growth = _with_stage_compared(rows, growth)
+        growth = _with_stage_compared(rows, growth, data.study.trait)
     expected = rows.rows.matrix(growth.fit.formulas["growth"]) @ growth.fit.coefficients("growth")
     z = variance_trend(rows.rows.mass, rows.values - expected)
     if variance == "auto" and abs(z) > _VARIANCE_TREND:
@@ -155,26 +160,29 @@ def _residents(problem: Multistate, fit: MultistateFit) -> float:
 def mesh_for(data: Prepared, growth: Fit) -> Mesh:
     margin = _MARGIN_SDS * float(np.sqrt(growth_variance(growth.estimate, np.zeros(()))))
     low, high = data.coding.mass_range
-    return Mesh(max(low - margin, 0.0), high + margin, data.settings.mesh_cells)
+    floor = -np.inf if data.study.trait.signed else 0.0
+    return Mesh(max(low - margin, floor), high + margin, data.settings.mesh_cells)
 
 
 def multistate_problem(
     data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]]
 ) -> Multistate:
     h, design = data.histories, growth.designs["growth"]
+    kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables)
+    coefficients, values = growth.coefficients("growth"), growth.estimate
+    curves = [
+        Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
+        for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
+    ]
+    growing = Growing(curves, kinds.of_slot, h.interval.ravel())
     unseen: UnseenMass
     if data.settings.unseen_mass == "carry":
         unseen = CarriedMass(h)
     else:
-        kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables)
-        coefficients, values = growth.coefficients("growth"), growth.estimate
-        kernels = [
-            Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
-            for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
-        ]
         costly = data.settings.session_effects or data.settings.catchability
-        unseen = SummedMass(h, mesh, kernels, kinds.of_step, COARSE if costly else FINE)
-    layout = Layout(h, data.sessions, data.coding, variables, unseen)
+        unseen = SummedMass(h, mesh, growing, COARSE if costly else FINE)
+    crossing = None if data.adult_from is None else partial(growing.crossing, data.adult_from)
+    layout = Layout(h, data.sessions, data.coding, variables, unseen, crossing)
     return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True)
 
 
@@ -193,7 +201,7 @@ def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choic
     return replace(choice, fit=fit, notes=[*choice.notes, *notes])
 
 
-def _with_stage_compared(rows: Gam, growth: Choice[Fit]) -> Choice[Fit]:
+def _with_stage_compared(rows: Gam, growth: Choice[Fit], trait: Trait) -> Choice[Fit]:
     """Growth by stage is in the article's table, but the kernel has one growth function."""
     formula = growth.fit.formulas["growth"].adding("stage")
     if not rows.rows.supports(formula):
@@ -204,7 +212,7 @@ def _with_stage_compared(rows: Gam, growth: Choice[Fit]) -> Choice[Fit]:
     if fit.aicc < growth.fit.aicc - 10:
         gap = fit.estimate[Coefficient("growth", "stage[adult]")]
         message = (
-            f"Adults end a step {gap:+.1f} g from juveniles of "
+            f"Adults end a step {amount(trait, gap, '+')} from juveniles of "
             f"the same mass (AICc {growth.fit.aicc - fit.aicc:.0f} lower with stage). The IPM has "
             "one growth function, so G is an average of the two and adult mass is approximate."
         )

@@ -14,6 +14,7 @@ import pandas as pd
 from ipmvole.data_schema import Settings
 from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.writing import settings_to_dict
+from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
 from ipmvole.fitting.curves import Curves, PhaseCurves
@@ -29,6 +30,7 @@ FORMAT = "ipmvole model"
 FORMAT_VERSION = 2
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
+_OPTIONAL_TABLES = ("draws", "session_rates", "site_sessions")
 _DTYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number", "M": "date"}
 
 Opened = TypeVar("Opened")
@@ -43,6 +45,9 @@ class Record:
     draws: pd.DataFrame | None
     sessions: pd.DataFrame
     session_rates: pd.DataFrame | None
+    site_sessions: pd.DataFrame | None
+    trait: Trait
+    part_of_year: str | None
     transitions: tuple[tuple[str, str], ...] | None
     coefficients: pd.DataFrame
     covariance: pd.DataFrame
@@ -110,6 +115,7 @@ def _curves_to_json(curves: Curves) -> dict[str, Any]:
         "step_days": curves.step_days,
         "recruit_bounds": curves.recruit_bounds,
         "mix_seasons": curves.mix_seasons,
+        "adult_from": curves.adult_from,
     }
 
 
@@ -121,6 +127,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
             covariate_means=coding["covariate_means"],
             mass_centre=coding["mass_centre"],
             mass_range=tuple(coding["mass_range"]),
+            trait_unit=coding.get("trait_unit"),
         ),
         formulas={
             response: Formula.of(map(frozenset, terms))
@@ -139,6 +146,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
         step_days=stored["step_days"],
         recruit_bounds=tuple(stored["recruit_bounds"]),
         mix_seasons=stored["mix_seasons"],
+        adult_from=stored.get("adult_from"),
     )
 
 
@@ -163,12 +171,14 @@ def write_model(model: Record, path: str | os.PathLike[str]) -> None:
         "settings": settings_to_dict(model.settings),
         "notes": [asdict(note) for note in model.notes],
         "transitions": model.transitions,
+        "trait": asdict(model.trait),
+        "part_of_year": model.part_of_year,
         "curves": _curves_to_json(model.curves),
         "accounts": model.accounts and _accounts_to_json(model.accounts),
         "estimate": list(model.estimate.items()),
         **{name: _table_to_json(getattr(model, name)) for name in _TABLES},
         "diagnostics": {name: _table_to_json(table) for name, table in model.diagnostics.items()},
-        **{name: _optional_table(getattr(model, name)) for name in ("draws", "session_rates")},
+        **{name: _optional_table(getattr(model, name)) for name in _OPTIONAL_TABLES},
     }
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "sha256": _checksum(content)}
     text = json.dumps({**header, "model": content}, allow_nan=False, separators=(",", ":"))
@@ -211,12 +221,15 @@ def read_model(path: str | os.PathLike[str], assemble: Callable[[Record], Opened
 def _record_from_json(content: dict[str, Any]) -> Record:
     tables = {name: _table_from_json(content[name]) for name in _TABLES}
     tables["covariance"].index = tables["covariance"].columns
-    transitions = content["transitions"]
+    transitions, sites = content["transitions"], content.get("site_sessions")
     return Record(
         curves=_curves_from_json(content["curves"]),
         estimate=dict(content["estimate"]),
         draws=content["draws"] and _table_from_json(content["draws"]),
         session_rates=content["session_rates"] and _table_from_json(content["session_rates"]),
+        site_sessions=_table_from_json(sites) if sites else None,
+        trait=Trait(**content.get("trait", {})),
+        part_of_year=content.get("part_of_year"),
         accounts=_accounts_from_json(content["accounts"]) if content.get("accounts") else None,
         **tables,
         transitions=None if transitions is None else tuple(map(tuple, transitions)),

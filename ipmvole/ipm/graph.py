@@ -33,11 +33,16 @@ class Curve(NamedTuple):
 
 
 class Route(NamedTuple):
-    """The distribution that takes a flow from the cells of one mesh to those of another."""
+    """The distribution that takes a flow from the cells of one mesh to those of another.
+
+    Attributes:
+        within: if given, only those who arrive between these sizes take this route.
+    """
 
     size: str | None
     source: Mesh | None
     target: Mesh | None
+    within: tuple[float, float] | None = None
 
 
 def sd_label(size: str) -> str:
@@ -76,12 +81,11 @@ class Graph:
                 states = users.setdefault(name, {}).setdefault(self.states[flow.source], [])
                 if flow.source not in states:
                     states.append(flow.source)
-        routes = (Route(f.size, self.states[f.source], self.states[f.target]) for f in self.flows)
         for name, value in {
             "states": MappingProxyType(dict(self.states)),
             "flows": tuple(self.flows),
             "cells": cells,
-            "routes": tuple(routes),
+            "routes": tuple(map(self._route, self.flows)),
             "users": users,
             "sizes": frozenset(flow.size for flow in self.flows if flow.size is not None),
         }.items():
@@ -90,6 +94,9 @@ class Graph:
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (dict(self.states), self.flows)
+
+    def _route(self, flow: Flow) -> Route:
+        return Route(flow.size, self.states[flow.source], self.states[flow.target])
 
     def _check_names(self) -> None:
         if not self.users:

@@ -107,6 +107,12 @@ def midpoints_of(mesh: Mesh | None) -> Array:
     return midpoints
 
 
+def share_between(mesh: Mesh, low: float, high: float) -> Array:
+    """How much of each cell lies between two sizes."""
+    below = [np.clip((end - midpoints_of(mesh)) / mesh.width + 0.5, 0, 1) for end in (low, high)]
+    return below[1] - below[0]
+
+
 def summed(numbers: Array) -> Array:
     """The sum along the last axis, which for many short rows is quicker as a product."""
     return np.vecdot(numbers, _ones(numbers.shape[-1]))

@@ -174,12 +174,13 @@ class IPM(LifeCycleIPM):
     life_cycle: Graph = field(init=False)
 
     def __post_init__(self, _solved: Kernel | None) -> None:
-        object.__setattr__(self, "life_cycle", two_stages(self.mesh))
+        size = self.rates.adult_from if isinstance(self.rates, VitalRates) else None
+        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size))
         super().__post_init__(_solved)
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "IPM":
         named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in kernel.rates.items()}
-        rates = VitalRates(**named)
+        rates = VitalRates(**{"maturation": self.rates.maturation} | named)
         return IPM(rates, self.mesh, eviction=self.eviction, start=start, _solved=kernel)
 
     @property

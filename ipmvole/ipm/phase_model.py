@@ -199,7 +199,9 @@ class PhaseModel(LifeCycleModel):
     start: Mapping[str, Population] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "life_cycle", two_stages(self.mesh))
+        first = next(iter(self.rates.values()), None) if isinstance(self.rates, Mapping) else None
+        size = first.adult_from if isinstance(first, VitalRates) else None
+        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size))
         super().__post_init__()
 
     def _build(self, phase: str) -> IPM:

@@ -16,6 +16,14 @@ FUNCTIONS = {
     "D": "recruit_mass",
 }
 """The label of each function in tables and figures, and its name in code."""
+_WITHOUT_M = tuple(label for label in FUNCTIONS if label != "M")
+
+
+@dataclass(frozen=True)
+class FromSize:
+    """In place of a rate of maturation: a juvenile is adult as soon as it grows to this size."""
+
+    size: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +37,7 @@ class VitalRates(Rates):
         adult_survival: Sa, the same for an adult.
         growth: G, a survivor's mass at the next step (not its gain), for both stages.
         maturation: M, the probability that a surviving juvenile is an adult at the next step.
+            A model fitted where size alone defines stage holds that size here, and has no M.
         reproduction: R, the probability that an adult is reproductive.
         fecundity: F, recruits at the next step per reproductive adult.
         recruit_mass: D, the mass of a recruit, given that of its parent.
@@ -37,7 +46,7 @@ class VitalRates(Rates):
     juvenile_survival: MassFunction
     adult_survival: MassFunction
     growth: Normal
-    maturation: MassFunction
+    maturation: MassFunction | FromSize
     reproduction: MassFunction
     fecundity: MassFunction
     recruit_mass: Normal
@@ -50,11 +59,18 @@ class VitalRates(Rates):
                     "give Normal(mean, sd)."
                 )
 
+    @property
+    def adult_from(self) -> float | None:
+        """The size that defines an adult, if one does."""
+        return self.maturation.size if isinstance(self.maturation, FromSize) else None
+
     def __getitem__(self, label: str) -> MassFunction | Normal:
-        return getattr(self, FUNCTIONS[label])
+        if isinstance(rate := getattr(self, FUNCTIONS[label]), FromSize):
+            raise KeyError(label)
+        return rate
 
     def __iter__(self) -> Iterator[str]:
-        return iter(FUNCTIONS)
+        return iter(FUNCTIONS if self.adult_from is None else _WITHOUT_M)
 
     def __len__(self) -> int:
-        return len(FUNCTIONS)
+        return len(FUNCTIONS) - (self.adult_from is not None)

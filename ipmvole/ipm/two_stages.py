@@ -9,9 +9,9 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
-from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import Kind, Rates, place_of
-from ipmvole.ipm.graph import Counts, Graph
+from ipmvole.ipm.graph import Counts, Graph, Route
 from ipmvole.ipm.mesh import Mesh, mesh_of, on_mesh
 from ipmvole.ipm.rates import FUNCTIONS, VitalRates
 
@@ -20,6 +20,11 @@ _FLOWS = (
     Survive("juvenile", "adult", lambda r: r.Sj * r.M, size="G"),
     Survive("adult", "adult", lambda r: r.Sa, size="G"),
     Reproduce("adult", "juvenile", lambda r: r.R * r.F, size="D"),
+)
+_FLOWS_BY_SIZE = (
+    Survive("juvenile", "juvenile", lambda r: r.Sj, size="G"),
+    Survive("juvenile", "adult", lambda r: r.Sj, size="G"),
+    *_FLOWS[2:],
 )
 _MEMBERS = {"juvenile": "juveniles", "adult": "adults"}
 
@@ -76,13 +81,26 @@ class Population(Mapping[str, Array]):
         )
 
 
+@dataclass(frozen=True, eq=False)
 class TwoStages(Graph):
-    """The graph of `VitalRates`, which knows what its rates and states mean."""
+    """The graph of `VitalRates`, which knows what its rates and states mean.
+
+    Attributes:
+        adult_from: if given, juveniles mature by growing to this size, and not at a rate M.
+    """
+
+    adult_from: float | None = None
 
     never_adult: ClassVar[str] = "no juvenile survives to mature"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return two_stages, (self.states["adult"],)
+        return two_stages, (self.states["adult"], self.adult_from)
+
+    def _route(self, flow: Flow) -> Route:
+        route, size = super()._route(flow), self.adult_from
+        if size is None or flow.source == "adult":
+            return route
+        return route._replace(within=(size, np.inf) if flow.target == "adult" else (-np.inf, size))
 
     @property
     def means(self) -> dict[str, str]:
@@ -110,14 +128,21 @@ class TwoStages(Graph):
     def check_rates(self, rates: Rates, phase: str | None) -> None:
         if not isinstance(rates, VitalRates):
             raise InputError(f"{place_of('rates', phase)} is {rates!r:.60}. Give VitalRates(...).")
+        if rates.adult_from != self.adult_from:
+            raise InputError(
+                f"{place_of('maturation', phase)} is of another kind than that of the first phase. "
+                "Where size defines stage, it must be the same size in every phase."
+            )
 
 
-def two_stages(mesh: Mesh) -> TwoStages:
+def two_stages(mesh: Mesh, adult_from: float | None = None) -> TwoStages:
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh is {mesh!r:.60}. Give Mesh(lower, upper, cells).")
-    return _on(mesh)
+    return _on(mesh, adult_from)
 
 
 @lru_cache(maxsize=16)
-def _on(mesh: Mesh) -> TwoStages:
-    return TwoStages(dict.fromkeys(_MEMBERS, mesh), _FLOWS)
+def _on(mesh: Mesh, adult_from: float | None) -> TwoStages:
+    return TwoStages(
+        dict.fromkeys(_MEMBERS, mesh), _FLOWS if adult_from is None else _FLOWS_BY_SIZE, adult_from
+    )

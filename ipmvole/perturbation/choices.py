@@ -38,6 +38,11 @@ def choose_sequence(model: LifeCycleModel, sequence: Sequence[str] | None) -> li
             "The model has no observed sessions. Give the phase of each step, such as "
             f"sequence={list(model.rates)!r}."
         )
+    if model.sessions["phase"].isna().any():
+        raise InputError(
+            "The sites differ in phase, so no one sequence was observed. Give the phase of each "
+            f"step, such as sequence={list(model.rates)!r}."
+        )
     return _checked(model, list(model.sessions["phase"]), "sessions")
 
 

@@ -107,9 +107,11 @@ def _slopes(kernel: Kernel) -> tuple[list[Array], dict[Curve, Array]]:
 def _shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
     """The derivatives of the cells' probabilities, `[to, from]`, by the mean and by the SD."""
     distance = (arrival.mesh.midpoints[:, None] - arrival.mean) / arrival.sd
-    rescaled = (eviction == "rescale") | (arrival.shares.sum(axis=0) > 1 - 1e-14)
-    shifts = [arrival.shares * score / arrival.sd for score in (distance, distance**2 - 1)]
-    return [shift - arrival.shares * (rescaled * shift.sum(axis=0)) for shift in shifts]
+    rescaled = (eviction == "rescale") | (arrival.whole.sum(axis=0) > 1 - 1e-14)
+    shifts = [arrival.whole * score / arrival.sd for score in (distance, distance**2 - 1)]
+    return [
+        arrival.kept * (shift - arrival.whole * (rescaled * shift.sum(axis=0))) for shift in shifts
+    ]
 
 
 def _flow_slope(flow: Flow, values: dict[str, Array], name: str) -> Array:

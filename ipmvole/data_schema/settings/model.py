@@ -10,6 +10,8 @@ _STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
 Positive = Annotated[float, Field(gt=0)]
 Switch = Literal["auto"] | StrictBool
 MAX_MESH_CELLS = 1000
+VOLE_WINDOW = (15.0, 25.0)
+"""In grams."""
 
 PLAIN_MODEL: dict[str, Any] = {
     "growth_variance": "constant",
@@ -43,10 +45,10 @@ class ModelSettings:
     unseen_mass: Literal["integrate", "carry"] = "integrate"
     recruitment: Literal["balance", "window"] = "balance"
     selection: Literal["aicc", "none"] = "aicc"
-    mass_centre: Positive | None = None
+    mass_centre: float | None = None
     growth_variance: Literal["auto", "constant", "mass"] = "auto"
     reproduction_mean: Literal["auto", "averaged", "calibrated"] = "auto"
-    window: tuple[Positive, Positive] = (15.0, 25.0)
+    window: tuple[float, float] = VOLE_WINDOW
     window_factor: Positive = 3.0
     fecundity_bootstrap: Literal["animals", "sessions"] = "animals"
     overdispersion: Literal["auto", "estimate"] | Annotated[float, Field(ge=1)] = "auto"

@@ -11,7 +11,7 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> Array:
     return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)
 
 
-def site_and_step_effects(caught: IntArray, effort: Array) -> tuple[Array, Array]:
+def site_and_step_effects(caught: IntArray | Array, effort: Array) -> tuple[Array, Array]:
     """The Poisson fit of caught = site effect * step effect * effort, each by (site, step).
 
     Effort is 0 where a site was shut. Iterative proportional fitting starts from each site's mean

@@ -17,7 +17,7 @@ _COLUMNS = ["response", "covariate", "slope", "se", "low", "high", "delta_aicc",
 
 def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
     """The slope of logit maturation on the minimum number alive; no row without that phase."""
-    if "increase" not in data.study.phases:
+    if "increase" not in data.study.phases or "maturation" not in fits.designs:
         return pd.DataFrame(columns=_COLUMNS)
     during, alive = data.sessions["phase"] == "increase", data.sessions["minimum_alive"]
     name = _COVARIATE

@@ -2,17 +2,19 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
 from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
+from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note, Topic
+from ipmvole.fitting.checks.wording import amount
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.parameters import Values
 from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Recruits
-from ipmvole.fitting.regression.gams import reproduction_rows, variance_trend
+from ipmvole.fitting.regression.gams import growth_pairs, reproduction_rows, variance_trend
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.terms.estimates import BORROWING_SD, BOUNDARY_SE, STABILISING_SD
 from ipmvole.ipm import PhaseModel
@@ -79,7 +81,7 @@ def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Dia
     expected = rows.matrix(fit.formulas["growth"]) @ fit.coefficients("growth")
     residual = fits.growth_rows.values - expected
     sd = np.sqrt(growth_variance(values, rows.coding.scaled(rows.mass)))
-    phase = census.phase_of_step[fits.growth_rows.groups["session"]]
+    phase = census.phase[growth_pairs(census.histories)]
     pairs = pd.DataFrame(
         {
             "phase": pd.Categorical.from_codes(phase, pd.Index(census.phases)),
@@ -128,33 +130,41 @@ def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Dia
 def observed_reproduction(census: Census) -> pd.DataFrame:
     h = census.histories
     rows = reproduction_rows(h)
-    phase = pd.Categorical.from_codes(census.phase_of_step[h.step[rows]], pd.Index(census.phases))
+    phase = pd.Categorical.from_codes(census.phase[rows], pd.Index(census.phases))
     adults = pd.DataFrame({"phase": phase, "mass": h.mass[rows], "state": h.reproductive[rows]})
     summary = {"adults": ("mass", "size"), "mass": ("mass", "mean"), "share": ("state", "mean")}
     return _tidy(_binned(adults).agg(**summary))
 
 
 def population_growth(
-    fits: Fits, sample: Sample, recruits: Recruits, fecundity: Array, model: PhaseModel
+    fits: Fits,
+    sample: Sample,
+    recruits: Recruits,
+    fecundity: Array,
+    model: PhaseModel,
+    breaks: bool,
 ) -> Diagnosis:
     """Per animal at one step, the animals at the next: as counted, and as modelled."""
     census = fits.census
-    young, old = (expit(census.predict("survival", adult, sample)) for adult in (False, True))
-    matures = expit(census.predict("maturation", False, sample))
-    stay, grow_up, survive = (
-        census.total_now(sample, adult, chance, released=True)
-        for adult, chance in ((False, young * (1 - matures)), (False, young * matures), (True, old))
-    )
-    now = census.total_now(sample, False) + census.total_now(sample, True)
-    juveniles, adults = (census.total_next(sample, adult) for adult in (False, True))
+    step, interval = census.fates(sample)
+
+    def left(adult: bool, chance: Array) -> Array:
+        return census.total_now(sample, adult, chance, released=True)
+
+    now = exposed = census.total_now(sample, False) + census.total_now(sample, True)
+    if census.interval is not None:
+        stays = census.mean_now(sample, True, step.old)
+        young, old = (np.asarray(census.exposure(stays, adult)) for adult in (False, True))
+        exposed = census.total_now(sample, False, young) + census.total_now(sample, True, old)
+    residents = left(False, interval.young * interval.matures) + left(True, interval.old)
     born = fecundity * census.parents(sample)
     table = pd.DataFrame(
         {
             "phase": census.phases,
             "pairs": census.by_phase(sample.pairs).astype(int),
-            "realised_growth": (juveniles + adults) / now,
-            "modelled_growth": (stay + grow_up + survive + born) / now,
-            "adult_entries": (adults - grow_up - survive) / now,
+            "realised_growth": census.links.growth(census.corrected(sample)),
+            "modelled_growth": (left(False, step.young) + left(True, step.old) + born) / now,
+            "adult_entries": (census.total_next(sample, True) - residents) / exposed,
             "lambda": [kernel_of(model, phase).stable.value for phase in census.phases],
             "recruits": recruits.recruits,
             "parents": recruits.parents,
@@ -171,17 +181,21 @@ def population_growth(
         "no adults from outside, and λ assumes a stable structure. Compare the one-step and "
         "four-step contributions with the asymptotic ones, and do not read λ as observed growth."
     )
+    if breaks:
+        message += " The counted growth also takes in the breaks, which λ does not."
     return table, [Note("warning", "realised growth", message)] if gaps else []
 
 
-def mass_distributions(census: Census, sample: Sample, model: PhaseModel) -> Diagnosis:
+def mass_distributions(
+    census: Census, sample: Sample, model: PhaseModel, trait: Trait
+) -> Diagnosis:
     """Shares by cell within a stage: as caught at the end of a phase's steps, as projected from
     the animals at their start, and in the stable distribution."""
     h, mesh, weights = census.histories, model.mesh, census.corrected(sample)
     tables, misses = [], []
 
     def counted(rows: np.ndarray, lag: int, number: int) -> np.ndarray:
-        rows = rows[census.phase_of_step[h.step[rows] - lag] == number]
+        rows = rows[census.phase_of_slot[h.site[rows], h.step[rows] - lag] == number]
         known = rows[h.weighed[rows]]
         scale = weights[rows].sum() / weights[known].sum() if len(known) else 0.0
         return count_on_mesh(mesh, h.mass[known], weights[known]) * scale
@@ -199,8 +213,9 @@ def mass_distributions(census: Census, sample: Sample, model: PhaseModel) -> Dia
                 pd.DataFrame({"phase": phase, "stage": stage, "mass": mesh.midpoints, **shares})
             )
             seen, modelled = mean_mass(observed, mesh), mean_mass(projected[index], mesh)
-            if abs(modelled - seen) > 0.1 * seen:
-                misses.append(f'{stage}s in "{phase}", {modelled:.1f} g against {seen:.1f} g')
+            if abs(modelled - seen) > 0.1 * (seen - mesh.lower * trait.signed):
+                both = f"{amount(trait, modelled)} against {amount(trait, seen)}"
+                misses.append(f'{stage}s in "{phase}", {both}')
     message = (
         f"Projected one step, mean mass is over 10% from that observed for {'; '.join(misses)}. "
         "Look at the mass distributions before relying on contributions to adult mass."

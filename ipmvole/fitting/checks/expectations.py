@@ -40,15 +40,16 @@ class Expectations:
         """The chance that an adult is caught at a step, given its `latest` capture before that
         step, and that it is caught then or later."""
         h, layout = self._likelihood.histories, self._detector.layout
-        # By class, whether just caught, and step.
-        recapture, after = self._rates.recapture[1], h.step[latest] + 1
-        log_miss = np.log(np.maximum(1 - recapture, 1e-300))
-        running = log_miss[:, 0].cumsum(axis=1)
-        misses = running[:, steps - 1] - running[:, after] + log_miss[:, 1, after]
+        # By class, whether just caught, site and step.
+        recapture, after = self._rates.recapture[1][..., layout.occasions.of], h.step[latest] + 1
+        log_miss, site = np.log(np.maximum(1 - recapture, 1e-300)), h.home[latest]
+        running = log_miss[:, 0].cumsum(axis=2)
+        misses = running[:, site, steps - 1] - running[:, site, after] + log_miss[:, 1, site, after]
         classes = self._likelihood.classes_so_far(self._rates, self._at)[:-1, latest]
         classes = classes * np.exp(np.where(steps > after, misses, 0.0)) + 1e-300
-        caught = recapture[:, (steps == after).astype(int), steps]
+        caught = recapture[:, (steps == after).astype(int), site, steps]
         # Mass is taken to be that of a middling adult.
         node = np.abs(layout.unseen.nodes - np.nanmedian(h.mass[h.adult])).argmin()
-        later = self._at.returns.again[steps, 1, :, node].T
+        outlook = self._likelihood.calendars.outlooks.of[site, steps]
+        later = self._at.returns.again[outlook, 1, :, node].T
         return (classes * caught).sum(0) / (classes * (caught + (1 - caught) * later)).sum(0)

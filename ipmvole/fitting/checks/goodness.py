@@ -61,16 +61,21 @@ def _trap_response(h: Histories, expected: Expectations) -> dict[str, object]:
     """Mantel and Haenszel's test over trapped steps: caught now against caught next time, among
     animals known to be adult before now and alive next time. Being caught is measured from each
     animal's fitted chance of it, which changes nothing where all are equally catchable."""
-    occasion = (np.cumsum(h.trapped) - 1)[h.step]
-    adults = pd.Series(occasion[h.adult]).groupby(h.animal[h.adult]).agg(["min", "max"])
+    # The trapped slots are numbered in order, so a site's next session has the next number.
+    step_of = np.nonzero(h.open)[1]
+    occasion = (np.cumsum(h.open) - 1)[h.slot]
+    at_home = np.flatnonzero(h.open[h.home, h.step])
+    rows = at_home[h.adult[at_home]]
+    adults = pd.Series(occasion[rows]).groupby(h.animal[rows]).agg(["min", "max"])
     spans = np.maximum((adults["max"] - adults["min"]).to_numpy() - 1, 0)
     within = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
     when = np.repeat(adults["min"].to_numpy(), spans) + 1 + within
-    keys = np.repeat(adults.index.to_numpy(), spans) * h.steps + when
-    captures = h.animal * h.steps + occasion
+    keys = np.repeat(adults.index.to_numpy(), spans) * len(step_of) + when
+    captures = (h.animal * len(step_of) + occasion)[at_home]
     now, then = (np.isin(keys + lag, captures) for lag in (0, 1))
-    latest = np.searchsorted(captures, keys, "right") - 1
-    residual = then - expected.adult_caught(latest, np.flatnonzero(h.trapped)[when + 1])
+    latest = at_home[np.searchsorted(captures, keys, "right") - 1]
+    residual = then - expected.adult_caught(latest, step_of[when + 1])
+    when = step_of[when]
     n = np.maximum(sum_by(when, None, h.steps), 1.0)
     x, y = (values - (sum_by(when, values, h.steps) / n)[when] for values in (now, residual))
     scores = sum_by(when, x * y, h.steps)

@@ -38,12 +38,16 @@ class Detector:
         assert fit.posterior is not None
         self.predictors, self._posterior = problem.predictors(fit), fit.posterior
         self.layout, self._effects = problem.layout, fit.effects.values
-        self._fixed = self._vector(fit.estimate)
-        # By step, how uncertain the effect on recapture still is.
-        self._blur = np.zeros(self.layout.histories.steps + 1)
+        self.estimate, self._fixed = fit.estimate, self._vector(fit.estimate)
+        # By occasion, how uncertain the effect on recapture still is.
+        blur = np.zeros(self.layout.histories.steps + 1)
         if "recapture" in fit.effects.varying:
             column = fit.effects.varying.index("recapture")
-            self._blur[:-1] = fit.posterior.variances(problem.reach)[:, column]
+            blur[:-1] = fit.posterior.variances(problem.reach)[:, column]
+        self._blur = blur[self.layout.occasions.step]
+        self._occasions = np.maximum(
+            np.bincount(self.layout.step_of_trapped.index, minlength=len(blur) - 1), 1
+        )
 
     def _vector(self, values: Values) -> Array:
         return np.array([values[key] for key in self.predictors.keys])
@@ -86,7 +90,9 @@ class Detector:
         # Where nothing was caught, the value for unmarked animals stands in.
         cell, size = 2 * h.step + h.adult, 2 * h.steps
         caught, present = (np.bincount(cell, w, size).reshape(-1, 2) for w in (None, stands_for))
-        recapture = np.einsum("sc,sct->ts", now.classes.unmarked, 1 / per_capture[:, :, 0, :-1])
+        chances = 1 / per_capture[:, :, 0, self.layout.trapped]
+        unmarked = np.einsum("sc,sco->so", now.classes.unmarked, chances)
+        recapture = (self.layout.step_of_trapped.adjoint(unmarked) / self._occasions).T
         recapture /= 1 - now.classes.visitors
         np.divide(caught, present, out=recapture, where=present > 0)
         recapture[~h.trapped] = 1.0

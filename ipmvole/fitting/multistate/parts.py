@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.parameters import Scalar
 
@@ -49,11 +49,13 @@ class NewAnimals:
     """Each animal at its first capture.
 
     Attributes:
+        occasion, previous: that of the capture, and the one before it at the same site.
         size: how far a juvenile is above the median mass of new juveniles, in their SDs; else 0.
     """
 
-    def __init__(self, h: Histories) -> None:
-        self.stage, self.step = h.adult[h.first].astype(int), h.step[h.first]
+    def __init__(self, h: Histories, occasions: IntArray) -> None:
+        self.stage, site, step = h.adult[h.first].astype(int), h.site[h.first], h.step[h.first]
+        self.occasion, self.previous = occasions[site, step], occasions[site, step - 1]
         young = h.entry_masses(False)
         above = np.maximum(h.carried_mass[h.first] - np.median(young), 0)
         self.size = (1 - self.stage) * above / (young.std() or 1.0)
@@ -68,31 +70,31 @@ class Classes:
     F would be out by a tenth where recapture differs between phases, and recruits too light.
 
     Attributes:
-        logit: of recapture, by stage, class, whether the animal was just caught, and step.
+        logit: of recapture, by stage, class, whether the animal was just caught, and occasion.
         unmarked: by stage and class, the shares of unmarked residents.
         visitors: by stage, their share of first captures.
         log_mixture: by class and animal, with visitors as the last class.
     """
 
-    def __init__(self, values: Mapping[Scalar, float], by_step: Array, new: NewAnimals) -> None:
-        """`by_step` is the logit of recapture by stage and step, before these parts."""
+    def __init__(self, values: Mapping[Scalar, float], usual: Array, new: NewAnimals) -> None:
+        """`usual` is the logit of recapture by stage and occasion, before these parts."""
         self._values, self._new = values, new
         self._two = Scalar.CLASS_DISTANCE in values
         self._distances = (
             np.exp(values[Scalar.CLASS_DISTANCE]) * _SIDES if self._two else np.zeros(1)
         )
         offsets = self._distances[:, None] + [0.0, values.get(Scalar.TRAP_RESPONSE, 0.0)]
-        self.logit = by_step[:, None, None, :] + offsets[:, :, None]
+        self.logit = usual[:, None, None, :] + offsets[:, :, None]
         self.unmarked: Array = np.ones((2, 1))
         shares: Array = np.zeros((1, len(new.stage)))
         if self._two:
             catchable = np.array([values[key] for key in CATCHABLE])
             self.unmarked = expit(catchable[:, None] * _SIDES)
-            # By stage and step, the log odds that a capture and a miss give to the catchable.
+            # By stage and occasion, the log odds that a capture and a miss give to the catchable.
             low, high = np.maximum(self.logit[:, :, 0], -100).swapaxes(0, 1)
             caught, self._missed = (log_expit(s * high) - log_expit(s * low) for s in (1, -1))
-            evaded = values[Scalar.SESSIONS_EVADED] * new.size * self._missed[0, new.step - 1]
-            odds = (catchable[:, None] + caught)[new.stage, new.step] + evaded
+            evaded = values[Scalar.SESSIONS_EVADED] * new.size * self._missed[0, new.previous]
+            odds = (catchable[:, None] + caught)[new.stage, new.occasion] + evaded
             shares = log_expit(odds) - np.array([odds, 0 * odds])
         self._shares = shares
         visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
@@ -101,17 +103,17 @@ class Classes:
         self.log_mixture = np.vstack([residents, log_expit(visitors)[new.stage]])
 
     def gradient(self, d_logit: Array, posterior: Array) -> tuple[Array, Array]:
-        """From the derivatives in `logit` and `log_mixture` to those in `values` and `by_step`."""
+        """From the derivatives in `logit` and `log_mixture` to those in `values` and `usual`."""
         new, slopes = self._new, dict[Scalar, float]()
         visitors = np.bincount(new.stage, posterior[-1] - self.visitors[new.stage], 2)
         slopes.update(zip(VISITORS, visitors, strict=True))
         if self._two:
             d_odds = posterior[1] - np.exp(self._shares[1]) * (1 - posterior[-1])
-            steps, chance = d_logit.shape[-1], expit(self.logit[:, :, 0])
-            d_caught = np.bincount(new.stage * steps + new.step, d_odds, 2 * steps).reshape(
+            size, chance = d_logit.shape[-1], expit(self.logit[:, :, 0])
+            d_caught = np.bincount(new.stage * size + new.occasion, d_odds, 2 * size).reshape(
                 2, 1, -1
             )
-            d_evaded = np.bincount((new.step - 1) % steps, d_odds * new.size, steps)
+            d_evaded = np.bincount(new.previous, d_odds * new.size, size)
             slopes.update(zip(CATCHABLE, d_caught.sum(axis=(1, 2)), strict=True))
             slopes[Scalar.SESSIONS_EVADED] = d_evaded @ self._missed[0]
             d_missed = self._values[Scalar.SESSIONS_EVADED] * d_evaded

@@ -1,15 +1,16 @@
 """From coefficients and session effects to the likelihood's tables of rates, and back again."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.fitting.curves import limits_under
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.mixture import Likelihood
 from ipmvole.fitting.multistate.likelihood.points import Gather, Rates
 from ipmvole.fitting.multistate.likelihood.unseen_mass import SummedMass, UnseenMass
@@ -25,6 +26,12 @@ class Layout:
     """A study's likelihood, and the rows of the model matrices that it needs.
 
     Points of one kind of step and one mass share a *cell*, which is a row of those matrices.
+
+    Attributes:
+        responses: those that are fitted.
+        trapped: the occasions with trapping.
+        interval: by point; None if all are one step.
+        crossing: by point, the chance of maturing where size alone defines stage; else None.
     """
 
     def __init__(
@@ -34,21 +41,33 @@ class Layout:
         coding: Coding,
         variables: Mapping[str, Collection[str]],
         unseen: UnseenMass,
+        crossing: Callable[[Array, IntArray], Array] | None = None,
     ) -> None:
         self.histories, self.coding, self.unseen = histories, coding, unseen
-        self.likelihood, self.new = Likelihood(histories, unseen), NewAnimals(histories)
-        over_a_step = {*variables["survival"], *variables["maturation"]}
+        self.responses = tuple(n for n in MULTISTATE if crossing is None or n != "maturation")
+        over_a_step = {*variables["survival"], *variables.get("maturation", ())}
         self.kinds = StepKinds.of(histories, sessions, coding, over_a_step)
-        points = self.likelihood.points
-        pairs = np.column_stack([self.kinds.of_step[points.step], points.mass])
+        slots, catching = np.flatnonzero(histories.open), np.zeros(histories.open.size, int)
+        conditions = coding.at_steps(sessions, slots, {"phase", *variables["recapture"]})
+        rows = np.hstack(list(conditions.values()))
+        catching[slots] = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+        calendars = Calendars(histories, self.kinds.of_slot, unseen.kinds, catching)
+        self.likelihood = Likelihood(histories, calendars, unseen)
+        self.occasions = occasions = calendars.occasions
+        self.new, points = NewAnimals(histories, occasions.of), self.likelihood.points
+        self.interval = None if histories.even else histories.interval.ravel()[points.slot]
+        self.crossing = crossing(points.mass, points.slot)[None] if crossing else None
+        pairs = np.column_stack([self.kinds.of_slot[points.slot], points.mass])
         self._cells, index = np.unique(pairs, axis=0, return_inverse=True)
         self.cell_of_point = Gather(index.ravel(), len(self._cells))
         self.step_of_point = Gather(points.step, histories.steps)
-        self.trapped = np.flatnonzero(histories.trapped)
-        self._when_trapped = coding.at_steps(sessions, self.trapped, variables["recapture"])
+        self.trapped = np.flatnonzero(calendars.open)
+        self.step_of_trapped = Gather(occasions.step[self.trapped], histories.steps)
+        slots = (occasions.site * histories.steps + occasions.step)[self.trapped]
+        self._when_trapped = coding.at_steps(sessions, slots, variables["recapture"])
 
     def matrix(self, response: str, design: Design) -> Array:
-        """By stage, row and column. Recapture has a row for each trapped step, not each cell."""
+        """By stage, row and column. Recapture has a row for each of `trapped`, not each cell."""
         kind, mass = self._cells[:, 0].astype(int), self._cells[:, 1]
         at_cells = {name: values[kind] for name, values in self.kinds.conditions.items()}
 
@@ -69,11 +88,14 @@ class Prediction:
     """The rates at some values of the parameters.
 
     Attributes:
-        survival, maturation: by stage and point. Maturation has the juvenile stage only.
+        survival, maturation: per step, by stage and point. Maturation has the juvenile stage only.
+        survives, matures: the same over the interval to the next step.
     """
 
     survival: Array
     maturation: Array
+    survives: Array
+    matures: Array
     classes: Classes
     rates: Rates
 
@@ -90,7 +112,7 @@ class Predictors:
         varying: Sequence[str] = (),
     ) -> None:
         self.layout, self.varying = layout, list(varying)
-        self.designs = {name: Design(formulas[name], layout.coding) for name in MULTISTATE}
+        self.designs = {name: Design(formulas[name], layout.coding) for name in layout.responses}
         self._matrices = {name: layout.matrix(name, d) for name, d in self.designs.items()}
         self._edges = np.cumsum([len(design.names) for design in self.designs.values()])
         self.priors = priors_of(parts)
@@ -98,49 +120,56 @@ class Predictors:
         self.keys += self.priors
 
     def predict(self, fixed: Array, effects: Array) -> Prediction:
-        layout, steps = self.layout, self.layout.histories.steps
+        layout = self.layout
         *coefficients, others = np.split(fixed, self._edges)
         logits = {}
         for (name, matrix), values in zip(self._matrices.items(), coefficients, strict=True):
             logit = matrix @ values
             logits[name] = logit if name == "recapture" else layout.cell_of_point(logit)
         for name, effect in zip(self.varying, effects.T, strict=True):
-            rows = layout.trapped if name == "recapture" else layout.step_of_point.index
-            logits[name] += effect[rows]
-        by_step = np.full((2, steps + 1), -np.inf)
-        by_step[:, layout.trapped] = logits["recapture"]
-        classes = Classes(dict(zip(self.priors, others.tolist(), strict=True)), by_step, layout.new)
-        survival, maturation = expit(logits["survival"]), expit(logits["maturation"])
-        matures = survival[0] * maturation[0]
-        moves = np.array([survival[0] * (1 - maturation[0]), matures, survival[1]])
+            steps = layout.step_of_trapped if name == "recapture" else layout.step_of_point
+            logits[name] += steps(effect)
+        usual = np.full((2, layout.occasions.size), -np.inf)
+        usual[:, layout.trapped] = logits["recapture"]
+        classes = Classes(dict(zip(self.priors, others.tolist(), strict=True)), usual, layout.new)
+        survival = survives = expit(logits["survival"])
+        maturation = expit(logits["maturation"]) if layout.crossing is None else layout.crossing
+        matures = maturation
+        if layout.interval is not None:
+            survives = survival**layout.interval
+            if layout.crossing is None:
+                matures = 1 - (1 - maturation) ** layout.interval
+        moves = np.array([survives[0] * (1 - matures[0]), survives[0] * matures[0], survives[1]])
         rates = Rates(moves, expit(classes.logit), classes.log_mixture)
-        return Prediction(survival, maturation, classes, rates)
+        return Prediction(survival, maturation, survives, matures, classes, rates)
 
     def objective(self, fixed: Array, effects: Array) -> tuple[float, Array, Array]:
         """Minus the log likelihood, and its gradient in each argument."""
         layout, now = self.layout, self.predict(fixed, effects)
         evaluation = layout.likelihood.evaluate(now.rates)
         d = layout.likelihood.gradient(now.rates, evaluation)
-        survival, maturation, caught = now.survival, now.maturation, now.rates.recapture
+        survives, matures, caught = now.survives, now.matures, now.rates.recapture
+        interval = 1.0 if layout.interval is None else layout.interval
         d_stay, d_mature, d_adult = d.moves
-        d_survival = np.array([d_stay + maturation[0] * (d_mature - d_stay), d_adult])
+        d_survival = np.array([d_stay + matures[0] * (d_mature - d_stay), d_adult])
         d_parts, d_recapture = now.classes.gradient(
             d.recapture * caught * (1 - caught), d.log_mixture
         )
         d_logits = {
-            "recapture": d_recapture[:, :-1],
-            "maturation": survival[0] * (d_mature - d_stay) * maturation * (1 - maturation),
-            "survival": d_survival * survival * (1 - survival),
+            "recapture": d_recapture[:, layout.trapped],
+            "maturation": interval
+            * survives[0]
+            * (d_mature - d_stay)
+            * now.maturation
+            * (1 - matures),
+            "survival": interval * d_survival * survives * (1 - now.survival),
         }
         slopes, by_step = [], np.empty_like(effects)
         for name, matrix in self._matrices.items():
             d_logit, recapture = d_logits[name], name == "recapture"
-            rows = (
-                d_logit[:, layout.trapped] if recapture else layout.cell_of_point.adjoint(d_logit)
-            )
+            rows = d_logit if recapture else layout.cell_of_point.adjoint(d_logit)
             slopes.append(np.tensordot(rows, matrix))
             if name in self.varying:
-                both = d_logit.sum(axis=0)
-                summed = both if recapture else layout.step_of_point.adjoint(both)
-                by_step[:, self.varying.index(name)] = summed
+                steps = layout.step_of_trapped if recapture else layout.step_of_point
+                by_step[:, self.varying.index(name)] = steps.adjoint(d_logit.sum(axis=0))
         return -evaluation.log_lik, -np.concatenate([*slopes, d_parts]), -by_step

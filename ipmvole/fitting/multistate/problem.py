@@ -15,7 +15,6 @@ from ipmvole.fitting.parameters import Scalar
 from ipmvole.fitting.regression.gams import capture_evidence
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.formula import Formula
-from ipmvole.fitting.terms.responses import MULTISTATE
 
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
@@ -71,7 +70,7 @@ class Multistate:
     ) -> None:
         self.layout, h = layout, layout.histories
         rows = {
-            "recapture": h.step > h.step.min(),
+            "recapture": (h.step > h.step.min()) & h.open[h.home, h.step],
             "maturation": h.released & ~h.adult,
             "survival": h.released,
         }
@@ -85,7 +84,7 @@ class Multistate:
                 variables[name],
                 borrow,
             )
-            for name in MULTISTATE
+            for name in layout.responses
         }
         spans = h.step[h.last] - h.step[h.first]
         self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), 4, 12))
@@ -223,7 +222,7 @@ class Multistate:
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
         cells = [
             self.evidence[name].cell_errors(fit.formulas[name], covariance[low:high, low:high])
-            for name, low, high in zip(MULTISTATE, edges, edges[1:], strict=False)
+            for name, low, high in zip(fit.designs, edges, edges[1:], strict=False)
         ]
         slope = curvature.effects_slope + effects.values / effects.sd**2
         fixed_slope = posterior.fixed_slope(curvature.fixed_slope, slope)

@@ -17,12 +17,12 @@ class StepKinds:
     """Steps of one kind have the same phase, season and covariates.
 
     Attributes:
-        of_step: the kind of each step.
+        of_slot: the kind of each step at each site.
         conditions: a row per kind.
         limits: by kind, the `mass_limits` of its phase.
     """
 
-    of_step: IntArray
+    of_slot: IntArray
     conditions: dict[str, Array]
     limits: Array
 
@@ -37,14 +37,15 @@ class StepKinds:
         # No animal is at risk before the first capture or from the last trapped step on.
         last = np.flatnonzero(histories.trapped)[-1] - 1
         steps = np.clip(np.arange(histories.steps), histories.step.min(), last)
-        conditions = coding.at_steps(sessions, steps, {"phase", *variables})
-        _, examples, of_step = np.unique(
+        slots = (np.arange(len(histories.open))[:, None] * histories.steps + steps).ravel()
+        conditions = coding.at_steps(sessions, slots, {"phase", *variables})
+        _, examples, of_slot = np.unique(
             np.hstack(list(conditions.values())), axis=0, return_index=True, return_inverse=True
         )
         conditions = {name: values[examples] for name, values in conditions.items()}
         limits = mass_limits(histories, sessions, coding)
         by_phase = np.array([limits[phase] for phase in coding.levels["phase"]])
-        return cls(of_step.ravel(), conditions, by_phase[conditions["phase"].argmax(axis=1)])
+        return cls(of_slot.ravel(), conditions, by_phase[conditions["phase"].argmax(axis=1)])
 
     def conditions_of(self, kind: int) -> dict[str, Array]:
         return {name: values[kind : kind + 1] for name, values in self.conditions.items()}
@@ -54,12 +55,13 @@ def mass_limits(histories: Histories, sessions: pd.DataFrame, coding: Coding) ->
     """By phase, the masses between which curves rest on data. The rows for juveniles and adults
     are the masses seen in the phase, within those ever seen in the stage; the third is for growth,
     which needs a mass at the next step too."""
-    phase = sessions["phase"].to_numpy()[histories.step]
+    phase = sessions["phase"].to_numpy()[histories.slot]
     stages = [histories.weighed & rows for rows in (~histories.adult, histories.adult)]
     ever = [(histories.mass[rows].min(), histories.mass[rows].max()) for rows in stages]
     pairs, limits = growth_pairs(histories), {}
     for label in coding.levels["phase"]:
         seen = histories.mass[histories.weighed & (phase == label)]
+        seen = seen if len(seen) else histories.mass[histories.weighed]
         own = pairs[phase[pairs] == label]
         grown = histories.mass[own if len(own) else pairs]
         by_stage = [np.clip([seen.min(), seen.max()], *ends) for ends in ever]

@@ -14,7 +14,7 @@ from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
 from ipmvole.fitting.multistate.variances import settle, settle_roughly, variances_at, with_varying
 from ipmvole.fitting.parameters import Key, Scalar
 from ipmvole.fitting.selection import Choice, Search
-from ipmvole.fitting.terms.responses import MULTISTATE, Plan
+from ipmvole.fitting.terms.responses import Plan
 from ipmvole.progress import stage
 
 LEAST_SPARE_SESSIONS = 8
@@ -98,7 +98,7 @@ class _Parts:
         return fit
 
     def _no_sessions(self, fit: MultistateFit, verdict: Verdict) -> MultistateFit:
-        self.verdicts |= dict.fromkeys(MULTISTATE, verdict)
+        self.verdicts |= dict.fromkeys(self.problem.layout.responses, verdict)
         return fit
 
     def _sessions(self, fit: MultistateFit) -> MultistateFit:
@@ -110,17 +110,18 @@ class _Parts:
         if trapped < needed:
             reason = f"{trapped} steps were trapped, and it needs {needed}"
             return self._no_sessions(fit, Verdict("not identified", reason=reason))
-        trial = with_varying(problem, fit, MULTISTATE)
+        responses = problem.layout.responses
+        trial = with_varying(problem, fit, responses)
         variances = variances_at(trial)
         changes = 2 - variances.gains(variances.best(trial.effects.sd))
-        kept = tuple(n for n, c in zip(MULTISTATE, changes, strict=True) if c < 0 or wanted is True)
+        kept = tuple(n for n, c in zip(responses, changes, strict=True) if c < 0 or wanted is True)
         new = fit
         if kept or fit.effects.varying:
             new = settle_roughly(problem, with_varying(problem, trial, kept))
         if not new.converged:
             verdict = Verdict("not identified", reason="its fit did not converge")
             return fit if fit.effects.varying else self._no_sessions(fit, verdict)
-        for name, change in zip(MULTISTATE, changes, strict=True):
+        for name, change in zip(responses, changes, strict=True):
             self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
         return new
 

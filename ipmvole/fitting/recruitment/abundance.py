@@ -24,11 +24,12 @@ def count_on_mesh(mesh: Mesh, masses: Array, weights: Any = 1.0) -> Array:
     return lower + sum_by(below + 1, weights * share, mesh.cells)
 
 
-def minimum_alive(histories: Histories) -> Array:
-    """By step, the animals caught then, or both before and after."""
-    arrivals = np.bincount(histories.step[histories.first], minlength=histories.steps)
-    departures = np.bincount(histories.step[histories.last] + 1, minlength=histories.steps + 1)
-    return np.cumsum(arrivals - departures[:-1]).astype(float)
+def minimum_alive(h: Histories) -> Array:
+    """By home site and step, the animals caught then, or both before and after."""
+    changes = np.zeros((len(h.open), h.steps + 1))
+    np.add.at(changes, (h.home[h.first], h.step[h.first]), 1)
+    np.add.at(changes, (h.home[h.last], h.step[h.last] + 1), -1)
+    return changes.cumsum(axis=1)[:, :-1]
 
 
 def across_gaps(counts: Any, histories: Histories) -> Array:

@@ -12,11 +12,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
-from scipy.special import expit
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.recruitment.abundance import count_on_mesh
-from ipmvole.fitting.recruitment.census import Census, Sample
+from ipmvole.fitting.recruitment.census import Census, Fates, Sample
 from ipmvole.ipm import Mesh
 
 LEAST_PAIRS = 5
@@ -32,11 +31,12 @@ class Accounts:
     """Ratios of sums over each phase's pairs of trapped steps. NaN where there is nothing to sum.
 
     Attributes:
-        estimate: a row per phase. `growth` is realised growth; `adult_share`, `juvenile_mass` and
-            `adult_mass` describe the mean population, of so many `animals`; `Sj`, `Sa`, `R`, `F`
-            and `I` (adult entries per animal) are its mean rates. `selective survival`,
-            `body growth`, `newly mature` and `immigrants` add up to `mass_change`, that of mean
-            adult mass in a step. `observed_mass` is that of the adults of all trapped steps.
+        estimate: a row per phase. `growth` is realised growth, which alone spans gaps and breaks;
+            `adult_share`, `juvenile_mass` and `adult_mass` describe the mean population, of so many
+            `animals`; `Sj`, `Sa`, `R`, `F` and `I` (adult entries per animal) are its mean rates
+            per step. `selective survival`, `body growth`, `newly mature` and `immigrants` add up
+            to `mass_change`, that of mean adult mass in a step. `observed_mass` is that of the
+            adults of all trapped steps.
         draws: the same columns, with a row per draw and phase, the phase varying fastest.
         shapes: the mean population's shares of each stage, `[phase, stage, cell]`.
     """
@@ -82,8 +82,8 @@ class Accountant:
     def __init__(self, census: Census, overdispersion: float) -> None:
         self._census, self._overdispersion, h = census, overdispersion, census.histories
 
-        def group(rows: IntArray, lag: int = 0) -> _Group:
-            return _Group(rows, census.phase_of_step[h.step[rows] - lag], len(census.phases))
+        def group(rows: IntArray, period: IntArray = census.period) -> _Group:
+            return _Group(rows, census.phase_of_period[period[rows]], len(census.phases))
 
         def weighed_again(rows: IntArray) -> _Group:
             """Those of animals that were weighed as adults at the next step too."""
@@ -93,7 +93,7 @@ class Accountant:
             return group(found.rows[enough[found.phase]])
 
         self._now = {adult: group(rows) for adult, rows in census.now.items()}
-        self._next = {adult: group(rows, 1) for adult, rows in census.next.items()}
+        self._next = {adult: group(rows, census.before) for adult, rows in census.next.items()}
         self._again = {adult: weighed_again(rows) for adult, rows in census.now.items()}
         self._adults = group(np.flatnonzero(h.adult))
 
@@ -120,8 +120,11 @@ class Accountant:
             return group.mean(counts[first] * weights[second] * later, h.mass[first + lag])
 
         released = counts - sample.detection.resident * h.removed
-        fates = self._fates(sample, released)
-        return {
+        step, interval = self._census.fates(sample)
+        fates = self._fates(step, released)
+        sums = {
+            "growth": self._census.links.growth(counts),
+            "interval": np.ones(len(self._census.phases)),
             "juveniles": total(self._now[False]),
             "adults": total(self._now[True]),
             "released_juveniles": total(self._now[False], released),
@@ -138,19 +141,43 @@ class Accountant:
             "next_survivor_mass": mean_of_pairs(self._again[True], 1),
             "matured_mass": mean_of_pairs(self._again[False], 1),
         }
+        if self._census.interval is not None:
+            sums |= self._per_step(sums, interval, counts, released)
+            sums["interval"] = self._now[True].mean(
+                counts[self._now[True].rows], self._census.interval[True]
+            )
+        return sums
 
-    def _fates(self, sample: Sample, released: Array) -> dict[str, tuple[_Group, Array, Array]]:
-        """For each fate a group, and by capture the animals at risk and their chance."""
+    def _per_step(self, sums: Sums, fates: Fates, counts: Array, released: Array) -> Sums:
+        """The animals at the next step, had every interval been one step long."""
         young, old = self._now[False], self._now[True]
 
-        def chance(response: str, adult: bool) -> Array:
-            return expit(self._census.predict(response, adult, sample))
+        def left(group: _Group, chance: Array) -> Array:
+            at_risk = released[group.rows]
+            return np.nan_to_num(group.total(at_risk) * group.mean(at_risk, chance))
 
-        survives = chance("survival", False)
+        def exposed(stays: Array, adult: bool, weights: Array) -> Array:
+            exposure = np.asarray(self._census.exposure(stays, adult))
+            return self._now[adult].total(weights[self._now[adult].rows] * exposure)
+
+        recruits = sums["next_juveniles"] - left(young, fates.stays)
+        entries = (
+            sums["next_adults"] - left(old, fates.old) - left(young, fates.young * fates.matures)
+        )
+        stay, matured, survivors = _left_after_a_step(sums)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            recruits *= sums["adults"] / exposed(sums["Sj"] * (1 - sums["M"]), True, counts)
+            entries *= sums["juveniles"] + sums["adults"]
+            entries /= exposed(sums["Sa"], False, counts) + exposed(sums["Sa"], True, counts)
+        return {"next_juveniles": stay + recruits, "next_adults": survivors + matured + entries}
+
+    def _fates(self, fates: Fates, released: Array) -> dict[str, tuple[_Group, Array, Array]]:
+        """For each fate a group, and by capture the animals at risk and their chance."""
+        young, old, survives = self._now[False], self._now[True], fates.young
         return {
             "Sj": (young, released[young.rows], survives),
-            "Sa": (old, released[old.rows], chance("survival", True)),
-            "M": (young, released[young.rows] * survives, chance("maturation", False)),
+            "Sa": (old, released[old.rows], fates.old),
+            "M": (young, released[young.rows] * survives, fates.matures),
         }
 
     def accounts(self, sample: Sample, drawn: Sequence[Sums], mesh: Mesh, seed: int) -> Accounts:
@@ -161,12 +188,13 @@ class Accountant:
         if len(drawn) > 1:
             rng = np.random.default_rng([seed, 1])
             fates = self._fates(
-                sample, weights - sample.detection.resident * census.histories.removed
+                census.fates(sample)[0],
+                weights - sample.detection.resident * census.histories.removed,
             )
             for name, (group, at_risk, chance) in fates.items():
                 variances = _luck(group, at_risk, chance, weights[group.rows])
                 draws[name] = _without_luck(point[name], draws[name], *variances, rng)
-        pairs = census.by_phase(sample.pairs)
+        pairs = census.whole_steps(census.histories.paired)
         return Accounts(
             pd.DataFrame(_ratios(point, pairs)),
             pd.DataFrame({k: v.ravel() for k, v in _ratios(draws, pairs).items()}).round(_DECIMALS),
@@ -207,24 +235,29 @@ def _without_luck(
     return np.clip(point + kept * (draws - point) + noise, 0, 1)
 
 
+def _left_after_a_step(sums: Sums) -> tuple[Array, Array, Array]:
+    """Those that are still juveniles, those that matured, and the surviving adults."""
+    young = np.nan_to_num(sums["released_juveniles"] * sums["Sj"])
+    matured = np.nan_to_num(young * sums["M"])
+    return young - matured, matured, np.nan_to_num(sums["released_adults"] * sums["Sa"])
+
+
 def _ratios(sums: Sums, pairs: Array) -> Sums:
     """The columns of `Accounts`."""
     animals = sums["juveniles"] + sums["adults"]
-    young = np.nan_to_num(sums["released_juveniles"] * sums["Sj"])
-    matured = np.nan_to_num(young * sums["M"])
-    survivors = np.nan_to_num(sums["released_adults"] * sums["Sa"])
-    recruits = np.maximum(sums["next_juveniles"] - (young - matured), 0)
+    stay, matured, survivors = _left_after_a_step(sums)
+    recruits = np.maximum(sums["next_juveniles"] - stay, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        newly_mature = sums["matured_mass"] - sums["next_survivor_mass"]
+        newly_mature, interval = sums["matured_mass"] - sums["next_survivor_mass"], sums["interval"]
         by_residents = {
-            "selective survival": sums["survivor_mass"] - sums["adult_mass"],
-            "body growth": sums["next_survivor_mass"] - sums["survivor_mass"],
+            "selective survival": (sums["survivor_mass"] - sums["adult_mass"]) / interval,
+            "body growth": (sums["next_survivor_mass"] - sums["survivor_mass"]) / interval,
             "newly mature": newly_mature * matured / (survivors + matured),
         }
-        change = sums["next_adult_mass"] - sums["adult_mass"]
+        change = (sums["next_adult_mass"] - sums["adult_mass"]) / interval
         return {
             "animals": animals / pairs,
-            "growth": (sums["next_juveniles"] + sums["next_adults"]) / animals,
+            "growth": sums["growth"],
             "adult_share": sums["adults"] / animals,
             "F": recruits / (sums["adults"] * sums["R"]),
             "I": (sums["next_adults"] - survivors - matured) / animals,

@@ -89,7 +89,7 @@ class Sampler:
         return {key: float(value) for key, value in values.items()}
 
     def _resample_sessions(self, rng: np.random.Generator) -> Array:
-        usable, phase = self._estimator.usable, self.census.phase_of_step
+        usable, phase = self._estimator.usable, self.census.phase_of_period
         pairs = np.zeros(len(usable))
         for number in range(len(self.census.phases)):
             steps = np.flatnonzero(usable & (phase == number))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import log_ndtr
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.data_schema import Study
-from ipmvole.errors import FitError, Note
-from ipmvole.fitting.histories import Histories
+from ipmvole.errors import FitError, InputError, Note
 from ipmvole.fitting.parameters import (
     Scalar,
     Values,
@@ -31,7 +30,7 @@ class Recruits:
     Attributes:
         recruits, parents: totals by phase.
         counting_variance: by phase, of the recruits, were the young that were caught Poisson.
-        parents_by_step, residuals: by step; the latter are recruits less `ratio` times parents.
+        parents_by_step, residuals: by period; the latter are recruits less `ratio` times parents.
     """
 
     recruits: Array
@@ -49,7 +48,7 @@ class Recruits:
         """`by_step` has the recruits, the parents and the counting variance."""
         recruits, parents, variance = map(census.by_phase, by_step)
         ratio = recruits / np.where(parents > 0, parents, np.nan)
-        residuals = by_step[0] - ratio[census.phase_of_step] * by_step[1]
+        residuals = by_step[0] - ratio[census.phase_of_period] * by_step[1]
         return cls(recruits, parents, variance, by_step[1], residuals, mass, bounds)
 
     @property
@@ -68,13 +67,14 @@ class Balance:
         self._first_caught = h.entry_masses(False)
         self._sd_bounds = (cell_width, max(cell_width, float(self._first_caught.std())))
         self._keys = Design(BY_PHASE, census.coding).keys("recruit_mass")
-        self.usable = h.paired
+        self.usable = census.paired
 
     def estimate(self, sample: Sample, noise: "Noise | None" = None) -> Recruits:
-        census, values = self.census, sample.values
-        stays = expit(census.predict("survival", False, sample))
-        stays *= expit(-census.predict("maturation", False, sample))
-        grown = census.predict("growth", False, sample)
+        census = self.census
+        step, interval = census.fates(sample)
+        stays, (grown, spread) = interval.stays, census.grown(sample, whole_interval=True)
+        if census.adult_from is not None:
+            grown, spread = _below(census.adult_from, grown, spread)
         arrived = census.histories.mass[census.next[False]]
         number, mass, square = (
             census.sum_next(sample, False, seen)
@@ -82,14 +82,17 @@ class Balance:
             for seen, left in (
                 (None, stays),
                 (arrived, stays * grown),
-                (arrived**2, stays * (grown**2 + census.growth_variance(values))),
+                (arrived**2, stays * (grown**2 + spread)),
             )
         )
         means, sd, bounds = self._mass(*map(census.by_phase, (number, mass, square)))
         coefficients = [means[0], *(means[1:] - means[0])]
         parameters = dict(zip(self._keys, coefficients, strict=True)) | {Scalar.RECRUIT_SD: sd}
         variance = census.sum_next(sample, False, sample.detection.stands_for[census.next[False]])
-        by_step = number, census.parents_by_step(sample), variance
+        exposure: Array | float = 1.0
+        if census.interval is not None:
+            exposure = census.exposure(census.mean_now(sample, False, step.stays), True)
+        by_step = number, census.parents_by_period(sample, exposure), variance
         return Recruits.of(census, by_step, parameters, bounds)
 
     def _mass(self, number: Array, mass: Array, square: Array) -> tuple[Array, float, list[str]]:
@@ -121,6 +124,14 @@ class Balance:
         return means, float(np.clip(sd, *self._sd_bounds)), bounds
 
 
+def _below(size: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The mean and variance of the part of a Normal distribution that is below a size."""
+    sd = np.sqrt(variance)
+    z = (size - mean) / sd
+    ratio = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
+    return mean - sd * ratio, variance * (1 - ratio * (z + ratio))
+
+
 @dataclass(frozen=True)
 class Noise:
     """Random weights of mean 1 that stand for a new sample of animals."""
@@ -137,49 +148,65 @@ class Noise:
 class Window:
     """Recruits are the animals caught within a window of mass, scaled up to a whole step."""
 
-    def __init__(self, census: Census, study: Study, histories: Histories) -> None:
-        self.census, settings = census, study.settings.model
-        self.mass_bounds, steps = settings.window, range(histories.steps)
+    def __init__(self, census: Census, study: Study) -> None:
+        self.census, settings, h = census, study.settings.model, census.histories
+        self.mass_bounds, self._trait, periods = settings.window, study.trait, census.periods
         self.notes: list[Note] = []
         animals = study.population
-        young = animals[animals["mass"].between(*settings.window)]
-        if young["mass"].nunique() < 2:
+        young = animals["mass"][animals["mass"].between(*settings.window)]
+        if young.nunique() < 2:
             raise FitError(
                 f"{len(young)} animals were caught between {settings.window[0]:g} and "
-                f"{settings.window[1]:g} g, too few or too alike to be the recruits. Set "
-                'model.window to the masses of the young, or model.recruitment to "balance".'
+                f"{study.trait.amount(settings.window[1])}, too few or too alike to be the "
+                "recruits. Set model.window to the sizes of the young, or model.recruitment to "
+                '"balance".'
             )
-        self._sd, self._sample_size = float(young["mass"].std()), len(young)
+        self._sd, self._sample_size = float(young.std()), len(young)
         self._scale = settings.window_factor * study.selected_share
 
-        def per_step(table: pd.DataFrame, how: str, column: str = "mass") -> Array:
-            return table.groupby("step")[column].agg(how).reindex(steps).to_numpy(float)
+        def per_period(values: Array, period: IntArray, how: str) -> Array:
+            grouped = pd.Series(values).groupby(period).agg(how)
+            return grouped.reindex(range(periods.size)).to_numpy(float)
 
+        # Animals count towards the period before theirs, and parents towards their own.
+        site, step = study.site_numbers(animals), animals["step"].to_numpy(int) - 1
+        earlier = np.where(h.paired[site, step], periods.of[site, step], -1)
+        mass = animals["mass"].to_numpy(float)
+        in_window = np.where(animals["mass"].between(*settings.window), mass, np.nan)
         unweighed = np.nan_to_num(
-            per_step(animals, "size") / per_step(animals, "count"), nan=1, posinf=np.nan
+            per_period(mass, earlier, "size") / per_period(mass, earlier, "count"),
+            nan=1,
+            posinf=np.nan,
         )
-        adults = pd.DataFrame(
-            {"step": histories.step, "mass": histories.mass, "breeds": histories.reproductive}
-        )[histories.adult]
-        adults["counts"] = adults["breeds"].fillna(
-            adults["breeds"].groupby(census.phase_of_step[adults["step"]]).transform("mean")
-        )
+        breeds = pd.Series(np.where(h.adult, h.reproductive, np.nan))
+        counts = breeds.fillna(breeds.groupby(census.phase).transform("mean")).to_numpy(float)
+        own = np.where(h.adult & h.paired[h.site, h.step], census.period, -1)
+        recruits = np.nan_to_num(per_period(in_window, earlier, "count"))
         counted = {
-            "recruits": np.nan_to_num(per_step(young, "size")) * unweighed * self._scale,
-            "parents": np.nan_to_num(per_step(adults, "sum", "counts")),
-            "recruit_mass": np.append(per_step(young, "mean")[1:], np.nan),
-            "parent_mass": per_step(adults[adults["breeds"] == 1], "mean"),
+            "recruits": recruits * unweighed * self._scale,
+            "parents": np.nan_to_num(per_period(counts, own, "sum")),
+            "recruit_mass": per_period(in_window, earlier, "mean"),
+            "parent_mass": per_period(h.mass, np.where(breeds == 1, own, -1), "mean"),
         }
-        given = [name for name in counted if name in study.sessions]
-        self.series = counted | {name: study.sessions[name].to_numpy(float) for name in given}
-        self._recruits = np.append(self.series["recruits"][1:], np.nan)
-        self.usable = histories.paired & np.isfinite(self._recruits + self.series["parents"])
-        self._explain(study, given, int((histories.paired & ~self.usable).sum()))
+        given = {k: study.sessions[k].to_numpy(float) for k in counted if k in study.sessions}
+        if given and (periods.size > h.steps or (h.open != h.trapped).any()):
+            raise InputError(
+                f"The sessions file gives {', '.join(given)} for all sites together, but the sites "
+                "differ in phase or in when they were trapped. Remove those columns, or select "
+                "one site."
+            )
+        if "recruits" in given:
+            given["recruits"] = np.append(given["recruits"][1:], np.nan)
+        self.series = counted | given
+        self._recruits = self.series["recruits"]
+        self.usable = census.paired & np.isfinite(self._recruits + self.series["parents"])
+        self._explain(study, list(given), int((census.paired & ~self.usable).sum()))
 
     def _explain(self, study: Study, given: list[str], skipped: int) -> None:
         low, high = self.mass_bounds
+        window = f"{low:g}{'-' if low > 0 else ' to '}{study.trait.amount(high)}"
         message = (
-            f"Recruits are the animals of {low:g}-{high:g} g times {self._scale:g}, with unweighed "
+            f"Recruits are the animals of {window} times {self._scale:g}, with unweighed "
             "animals shared out like the weighed ones of their session. F is wrong by the same "
             f"factor unless that window holds 1/{study.settings.model.window_factor:g} of a step's "
             "births."
@@ -195,18 +222,20 @@ class Window:
 
     def gam(self, sessions: pd.DataFrame, coding: Coding, variables: Collection[str]) -> Gam:
         """Each session's mean recruit mass, against the mean mass of parents a step earlier."""
-        parent_mass, known = self.series["parent_mass"], self.series["recruit_mass"] > 0
+        least, periods = -np.inf if self._trait.signed else 0.0, self.census.periods
+        parent_mass, known = self.series["parent_mass"], self.series["recruit_mass"] > least
         if set(variables).intersection(MASS_VARIABLES):
-            known &= parent_mass > 0
-        steps = np.flatnonzero(known & self.census.histories.paired)
+            known &= parent_mass > least
+        steps = np.flatnonzero(known & self.census.paired)
         if len(steps) < len(self.census.phases) + 4:
             raise FitError(
                 f"Only {len(steps)} sessions have animals in the window and parents a step before, "
                 'too few for recruit mass. Widen model.window, or use recruitment = "balance".'
             )
         mass = np.nan_to_num(parent_mass[steps], nan=coding.mass_centre)
+        slots = periods.site[steps] * self.census.histories.steps + periods.step[steps]
         evidence = Evidence(
-            "recruit_mass", coding, mass, coding.at_steps(sessions, steps, variables)
+            "recruit_mass", coding, mass, coding.at_steps(sessions, slots, variables)
         )
         return Gam(evidence, self.series["recruit_mass"][steps], {})
 
@@ -217,7 +246,8 @@ class Window:
             parents = parents * noise.weights(parents)
             sd *= float(np.sqrt(noise.weights(np.array((self._sample_size - 1) / 2))))
         young, old = sample.detection.recapture.T
-        young = np.append(young[1:], 1.0)
+        step = self.census.periods.step
+        young, old = np.append(young[1:], 1.0)[step], old[step]
         recruits = np.where(self.usable, sample.pairs * recruits / young, 0.0)
         parents = np.where(self.usable, sample.pairs * parents / old, 0.0)
         by_step = recruits, parents, recruits * self._scale / young

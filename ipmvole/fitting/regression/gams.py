@@ -33,6 +33,7 @@ class Gam:
 
     Attributes:
         variance_by_mass: the log of the residual variance is linear in mass.
+        weights: the inverse of each row's residual variance, if they differ apart from that.
     """
 
     rows: Evidence
@@ -40,6 +41,7 @@ class Gam:
     groups: dict[str, IntArray]
     binary: bool = False
     variance_by_mass: bool = False
+    weights: Array | None = None
 
     @property
     def evidence(self) -> Mapping[str, Evidence]:
@@ -73,9 +75,18 @@ class Gam:
             )
         elif self.variance_by_mass:
             result, slope, variance = self._with_slope(matrix, smooth, restricted)
-            extra, extra_variance = {Scalar.GROWTH_VARIANCE_SLOPE: slope}, [variance]
+            grams = self.rows.coding.trait_unit is None
+            key = Scalar.GROWTH_VARIANCE_SLOPE if grams else Scalar.GROWTH_VARIANCE_TRAIT
+            extra, extra_variance = {key: slope}, [variance]
         else:
-            result = fit_gaussian(matrix, self.values, smooth, self.groups, restricted=restricted)
+            result = fit_gaussian(
+                matrix,
+                self.values,
+                smooth,
+                self.groups,
+                restricted=restricted,
+                weights=self.weights,
+            )
         others = {_VARIANCES[response, name]: v for name, v in result.variances.items()} | extra
         coefficients = dict(zip(design.keys(response), result.coefficients.tolist(), strict=True))
         return Fit(
@@ -96,7 +107,7 @@ class Gam:
         x = self.rows.coding.scaled(self.rows.mass)
 
         def fit_at(slope: float) -> Regression:
-            weights = np.exp(-slope * x)
+            weights = np.exp(-slope * x) * (1.0 if self.weights is None else self.weights)
             return fit_gaussian(
                 matrix, self.values, smooth, self.groups, restricted=restricted, weights=weights
             )
@@ -135,7 +146,7 @@ def capture_evidence(
     variables: Collection[str],
     borrow: bool = False,
 ) -> Evidence:
-    conditions = coding.at_steps(sessions, histories.step[rows], variables)
+    conditions = coding.at_steps(sessions, histories.slot[rows], variables)
     conditions["stage"] = stage_columns(histories.adult[rows])
     return Evidence(response, coding, histories.carried_mass[rows], conditions, borrow)
 
@@ -147,13 +158,17 @@ def growth_gam(
     variables: Collection[str],
     variance_by_mass: bool,
 ) -> Gam:
+    """Over an interval of Δ steps, the gain and its residual variance are Δ times a step's."""
     rows = growth_pairs(histories)
+    before, after = histories.mass[rows], histories.mass[rows + 1]
+    interval = histories.interval.ravel()[histories.slot[rows]]
     groups = {"session": histories.step[rows], "animal": histories.animal[rows]}
     return Gam(
         capture_evidence("growth", histories, rows, sessions, coding, variables),
-        histories.mass[rows + 1],
+        after + (1 / interval - 1) * (after - before),
         groups,
         variance_by_mass=variance_by_mass,
+        weights=None if histories.even else interval,
     )
 
 

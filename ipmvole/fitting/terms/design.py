@@ -27,7 +27,7 @@ from ipmvole.fitting.terms.formula import (
     in_order,
 )
 
-MASS_UNIT = 10.0
+_GRAMS_UNIT = 10.0
 SPLINE_SIZE = 10
 
 Conditions = Mapping[str, Array]
@@ -39,20 +39,25 @@ Each array has a row per observation, or one row that holds for all.
 
 @dataclass(frozen=True)
 class Coding:
-    """What a study fixes about its variables: levels, centres and the ends of the spline."""
+    """What a study fixes about its variables: levels, centres and the ends of the spline.
+
+    Attributes:
+        trait_unit: what coefficients are per, for a trait that is not in grams.
+    """
 
     levels: dict[str, tuple[str, ...]]
     covariate_means: dict[str, float]
     mass_centre: float
     mass_range: tuple[float, float]
+    trait_unit: float | None = None
 
     def scaled(self, mass: Array) -> Array:
-        return (mass - self.mass_centre) / MASS_UNIT
+        return (mass - self.mass_centre) / (self.trait_unit or _GRAMS_UNIT)
 
     def at_steps(
         self, sessions: pd.DataFrame, steps: IntArray, variables: Collection[str]
     ) -> dict[str, Array]:
-        """The conditions at these steps, for those of `variables` that belong to a session."""
+        """The conditions in these rows of `sessions`, for those of `variables` that it holds."""
         conditions = {}
         for name in sorted(set(variables).intersection({*self.levels, *self.covariate_means})):
             if name == "stage":

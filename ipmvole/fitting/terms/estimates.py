@@ -13,7 +13,7 @@ from ipmvole.fitting.parameters import (
     Values,
 )
 from ipmvole.fitting.terms.design import Coding, Conditions, Design
-from ipmvole.fitting.terms.formula import FACTORS, Formula
+from ipmvole.fitting.terms.formula import Formula
 
 BOUNDARY_SE = 3.0
 """With this standard error on the logit scale, the data do not tell a rate from 0 or 1."""
@@ -120,7 +120,7 @@ class Evidence:
 
     def _groups(self, variables: Collection[str]) -> Iterator[tuple[str, BoolArray, int]]:
         """Each combination of the factors among these: its distinct rows, and all its rows."""
-        factors = [name for name in FACTORS if name in variables]
+        factors = [name for name in self.coding.levels if name in variables]
         codes = np.zeros((len(self._mass), len(factors) + 1), int)
         for column, name in enumerate(factors):
             codes[:, column] = self._conditions[name].argmax(axis=1)

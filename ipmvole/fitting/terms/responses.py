@@ -1,6 +1,6 @@
 """The six responses: their starting models, and what else each may depend on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ipmvole.data_schema.settings.model import ModelSettings
@@ -23,6 +23,8 @@ _RESPONSES = {
 }
 RESPONSES = tuple(_RESPONSES)
 MULTISTATE = ("recapture", "maturation", "survival")
+EFFORT = "log_effort"
+"""A variable of recapture alone, where the effort varied."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,22 @@ class Plan:
 
 
 def allowed_variables(response: str, session_variables: Sequence[str]) -> list[str]:
-    return [*_RESPONSES[response][0], *session_variables]
+    usable = (name for name in session_variables if name != EFFORT or response == "recapture")
+    return [*_RESPONSES[response][0], *usable]
 
 
-def plan_models(settings: ModelSettings, session_variables: Sequence[str]) -> dict[str, Plan]:
+def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:
+    """`mass:site` spans `mass` as well, just as `mass:phase` does."""
+    terms = set(formula.terms)
+    for name in categories:
+        terms |= {term - {name} for term in terms}
+    return Formula.of(terms)
+
+
+def plan_models(
+    settings: ModelSettings, session_variables: Sequence[str], categories: Collection[str] = ()
+) -> dict[str, Plan]:
+    """`categories` are those of the variables that have levels."""
     plans = {}
     for response, (_, start, more) in _RESPONSES.items():
         allowed = allowed_variables(response, session_variables)
@@ -61,6 +75,9 @@ def plan_models(settings: ModelSettings, session_variables: Sequence[str]) -> di
             if "season" in session_variables and response != "recruit_mass":
                 start += " + season" if settings.season_term is True else ""
                 more += " + season" if settings.season_term == "auto" else ""
+            if EFFORT in allowed:
+                more += f" + {EFFORT}"
+                start += f" + {EFFORT}" if settings.selection == "none" else ""
             search, keep = settings.selection == "aicc", settings.weak_terms == "keep"
             scope = parse_formula(f"{start} + {more}", allowed) if search else None
             plans[response] = Plan((parse_formula(start, allowed),), scope, keep=keep)
@@ -73,6 +90,7 @@ def plan_models(settings: ModelSettings, session_variables: Sequence[str]) -> di
         texts = [given] if isinstance(given, str) else given
         if not texts:
             raise InputError(f"{place} is an empty list. Give at least one formula, or remove it.")
-        formulas = dict.fromkeys(parse_formula(text, allowed, place) for text in texts)
+        parsed = (parse_formula(text, allowed, place) for text in texts)
+        formulas = dict.fromkeys(_with_margins(formula, categories) for formula in parsed)
         plans[response] = Plan(tuple(formulas), given=True)
     return plans

@@ -65,7 +65,12 @@ def _evicted(kernel: Kernel, kind: type[Flow]) -> dict[tuple[str, Mesh], Array]:
     stable = kernel.graph.split(kernel.stable.vector)
     found: dict[tuple[str, Mesh], Array] = {}
     for flow, route, amount in kernel.flows(kind):
-        if route.size is not None and route.target:
+        # Two routes that divide the sizes between them are one distribution.
+        if (
+            route.size is not None
+            and route.target
+            and not (route.within and route.within[0] > -np.inf)
+        ):
             moving = stable[flow.source] * amount
             numbers = found.setdefault((route.size, route.target), np.zeros(2))
             numbers += _off_mesh(kernel.arrivals[route]) @ moving, moving.sum()
@@ -99,7 +104,7 @@ def coarseness_notes(kernel: Kernel) -> list[Note]:
                 "masses."
             )
             notes.append(Note("warning", "mesh", message))
-    return notes
+    return list(dict.fromkeys(notes))
 
 
 def _eviction_notes(kernel: Kernel) -> list[Note]:

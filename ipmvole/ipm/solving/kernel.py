@@ -12,7 +12,7 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Flow, Survive
 from ipmvole.ipm.functions import Normal, Rates, evaluate, place_of
 from ipmvole.ipm.graph import Curve, Graph, Route, at_mass, sd_label
-from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.mesh import Mesh, midpoints_of, share_between
 from ipmvole.ipm.solving.eigen import Dominant, dominant
 from ipmvole.messages import listing
 
@@ -27,12 +27,16 @@ class Arrival:
     Attributes:
         shares: the probability of each cell, `[to, from]`. It has one column only if the cell
             that is left makes no difference.
+        whole, kept: `shares` is their product: the whole distribution, and the part of each cell
+            that is within the route's sizes.
     """
 
     mesh: Mesh
     mean: Array
     sd: Array
     shares: Array
+    whole: Array
+    kept: Array | float = 1.0
 
 
 def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
@@ -143,7 +147,10 @@ class Kernel:
                 mean = self.values[Curve(route.size, route.source)]
                 sd = self.values[Curve(sd_label(route.size), route.source)]
                 shares = cell_shares(mean, sd, route.target, self.eviction)
-                found[route] = Arrival(route.target, mean, sd, shares)
+                found[route] = Arrival(route.target, mean, sd, shares, shares)
+                if route.within:
+                    kept = share_between(route.target, *route.within)[:, None]
+                    found[route] = Arrival(route.target, mean, sd, shares * kept, shares, kept)
         return found
 
     def shares(self, route: Route) -> Array:
@@ -157,7 +164,11 @@ class Kernel:
 
     def check_survival(self) -> None:
         for state, mesh in self.graph.states.items():
-            leaving = [(f, amount) for f, _, amount in self.flows(Survive) if f.source == state]
+            leaving = [
+                (flow, amount * self.shares(route).sum(axis=0) if route.within else amount)
+                for flow, route, amount in self.flows(Survive)
+                if flow.source == state
+            ]
             total = np.sum([amount for _, amount in leaving], axis=0)
             if total.max() > 1 + _ROUNDING:
                 names = dict.fromkeys(name for flow, _ in leaving for name in flow.uses)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.points import (
     Gather,
     Points,
@@ -47,9 +48,12 @@ class HiddenStretches:
     Attributes:
         endings: by open stretch and node, the points at which an animal may have been released for
             good without being weighed.
+        last_captures: of those stretches.
     """
 
-    def __init__(self, h: Histories, cut: Stretches, points: Points, unseen: UnseenMass) -> None:
+    def __init__(
+        self, h: Histories, cut: Stretches, calendars: Calendars, points: Points, unseen: UnseenMass
+    ) -> None:
         self.cut, self.points, self.kernels, self.width = cut, points, unseen.kernels, unseen.width
         begin, end, closed = cut.begin[cut.hidden], cut.end[cut.hidden], cut.closed[cut.hidden]
         mass, stage = unseen.mass, np.eye(2)[:, h.adult.astype(int)]
@@ -57,24 +61,30 @@ class HiddenStretches:
         self.at_begin = Gather(np.maximum(points.of_capture[begin], 0), len(points.step))
         reachable, weighed = unseen.reachable(mass[begin]), begin[self.known]
         self.opening = unseen.entry(h.adult[begin])
-        self.opening[self.known] = unseen.after(mass[weighed], h.step[weighed])
+        self.opening[self.known] = unseen.after(mass[weighed], h.slot[weighed])
         density = np.zeros((len(begin), self.width))
         density[closed] = unseen.density(
-            unseen.nodes[reachable[closed]], mass[end[closed]], h.step[end[closed]] - 1
+            unseen.nodes[reachable[closed]], mass[end[closed]], h.slot[end[closed]] - 1
         )
         self.closing = stage[:, None, end, None] * density
         self.removed = np.flatnonzero(~closed & h.removed[end])
         self.open = np.flatnonzero(~closed & ~h.removed[end])
-        self.endings = h.step[end[self.open], None] * points.nodes + reachable[self.open]
+        self.last_captures = last = end[self.open]
+        spells, occasions = calendars.spells, calendars.occasions
+        self.endings = (
+            spells.of[h.home[last], h.step[last], None] * points.nodes + reachable[self.open]
+        )
 
-        first_point = cut.visit_step * points.nodes + reachable[cut.visit_stretch, 0]
+        visit = h.home[begin][cut.visit_stretch], cut.visit_step
+        first_point = spells.of[visit] * points.nodes + reachable[cut.visit_stretch, 0]
         self.at_visits = Gather(first_point // self.width, points.grid // self.width)
         self.missed = cut.visit_capture < 0
         self.recorded = (stage[:, cut.visit_capture] * ~self.missed)[:, None]
         self.at_misses = Gather(
-            cut.visit_follows * (h.steps + 1) + cut.visit_step, 2 * (h.steps + 1)
+            cut.visit_follows * occasions.size + occasions.of[visit], 2 * occasions.size
         )
-        kinds = [unseen.kinds[cut.visit_step[layer]] for layer in cut.layers]
+        of_visit = unseen.kinds.reshape(h.open.shape)[visit]
+        kinds = [of_visit[layer] for layer in cut.layers]
         self.layer_kinds = [[(k, np.flatnonzero(row == k)) for k in set(row)] for row in kinds]
 
     def _grow(self, values: Array, layer: int, backwards: bool) -> Array:

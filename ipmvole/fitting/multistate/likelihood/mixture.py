@@ -12,6 +12,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.hidden import HiddenStretches, Walk
 from ipmvole.fitting.multistate.likelihood.never_seen import NeverSeen, Returns
 from ipmvole.fitting.multistate.likelihood.points import Gather, Points, Rates
@@ -43,27 +44,33 @@ def _inverse(chances: Array) -> Array:
 
 
 class Likelihood:
-    def __init__(self, h: Histories, unseen: UnseenMass) -> None:
+    def __init__(self, h: Histories, calendars: Calendars, unseen: UnseenMass) -> None:
         # glibc gives large temporary arrays back to the system and faults them in afresh, which
         # takes a third of an evaluation, until it has seen a larger block freed.
         np.empty(30_000_000, np.uint8)
-        self.histories = h
-        self.points = points = Points(h, unseen)
+        self.histories, self.calendars = h, calendars
+        self.points = points = Points(h, calendars.spells, unseen)
         cut = cut_histories(h, ~np.isnan(unseen.mass))
-        self.hidden = HiddenStretches(h, cut, points, unseen)
-        releases = np.union1d(self.hidden.endings, np.arange(points.grid, len(points.step)))
-        self.never_seen = NeverSeen(points, releases, unseen)
-        self.at_endings = Gather(
-            np.searchsorted(releases, self.hidden.endings.ravel()), len(releases)
-        )
+        self.hidden = hidden = HiddenStretches(h, cut, calendars, points, unseen)
+        outlooks, occasions = calendars.outlooks, calendars.occasions
+        outlook = outlooks.of[h.home, h.step + 1]
+        endings = (hidden.endings * outlooks.size + outlook[hidden.last_captures, None]).ravel()
+        exact = points.of_capture * outlooks.size + outlook
+        releases = np.union1d(endings, exact[exact >= 0])
+        pairs = np.column_stack(np.divmod(releases, outlooks.size))
+        self.never_seen = NeverSeen(calendars, points, pairs, unseen)
+        self.at_endings = Gather(np.searchsorted(releases, endings), len(releases))
         stage, final = h.adult.astype(int), cut.begin[cut.final]
 
         # These index tables by class, whose other axes are flattened with the stage first.
-        self.release = stage * len(releases) + np.searchsorted(releases, points.of_capture)
-        self.occasion = (2 * stage + h.follows) * (h.steps + 1) + h.step
-        recaptures = np.flatnonzero(~h.first)
+        self.release = stage * len(releases) + np.searchsorted(releases, exact)
+        row = (2 * stage + h.follows) * occasions.size
+        self.occasion = row + occasions.of[h.site, h.step]
+        at_home = row + occasions.of[h.home, h.step]
+        # A capture elsewhere, while the animal's own site was shut, shows only that it was alive.
+        recaptures = np.flatnonzero(~h.first & h.open[h.home, h.step])
         self.at_finals = Gather(self.release[final], 2 * len(releases))
-        self.at_recaptures = Gather(self.occasion[recaptures], 4 * (h.steps + 1))
+        self.at_recaptures = Gather(at_home[recaptures], 4 * occasions.size)
         self.animal_of_factor = Gather(
             h.animal[np.concatenate([cut.begin[cut.hidden], final, recaptures])], h.animal[-1] + 1
         )
@@ -77,7 +84,7 @@ class Likelihood:
         begin, end = cut.begin[cut.direct], cut.end[cut.direct]
         move = (stage[begin] + stage[end]) * len(points.step) + points.of_capture[begin]
         self.direct, self.direct_counts = np.unique(move, return_counts=True)
-        density = unseen.density(unseen.mass[begin, None], unseen.mass[end], h.step[begin])
+        density = unseen.density(unseen.mass[begin, None], unseen.mass[end], h.slot[begin])
         self.log_density = float(np.log(density).sum())
 
     def evaluate(self, rates: Rates) -> Evaluation:

@@ -1,11 +1,14 @@
 """The chance that a released animal is never seen again: one backward pass serves all of them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ipmvole._types import Array, IntArray
+from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.points import (
     Gather,
     Points,
@@ -22,11 +25,13 @@ class Returns:
     """Chances of a later capture.
 
     Attributes:
-        again: by step, stage, class and node, for an animal that was missed at that step.
+        again: by outlook, stage, class and node, for an animal that was missed at that step.
         ahead: the same, given that it survives, by its stage at the next step.
         after_miss: by next stage, class and release, given that it survives and is missed next.
         seen: the same, given only that it survives.
         never: by stage, class and release, the chance of *no* later capture.
+        missed, stays, matures: the chances of a second miss, of keeping one's stage and of
+            maturing, laid out in full like `again`: the loops are quicker without broadcasting.
     """
 
     again: Array
@@ -34,78 +39,120 @@ class Returns:
     after_miss: Array
     seen: Array
     never: Array
+    missed: Array
+    stays: Array
+    matures: Array
+
+
+class _Block(NamedTuple):
+    """The outlooks of one step that share a growth kernel, which carried mass lacks.
+
+    Attributes:
+        following: the outlook that each leads to.
+        merging: by outlook of the next step and of this one, 1 where that follows; None if
+            `following` is a slice.
+        targets: the rows that `merging`, or else `following`, stands for.
+    """
+
+    rows: slice
+    following: slice | IntArray
+    merging: Array | None
+    targets: slice
+    kernel: Array | None
+    transposed: Array | None
+
+
+def _blocks(calendars: Calendars, unseen: UnseenMass) -> list[_Block]:
+    outlooks, shape = calendars.outlooks, calendars.spells.of.shape
+    site, step = (a[outlooks.step < shape[1]] for a in (outlooks.site, outlooks.step))
+    kind, following = unseen.kinds.reshape(shape)[site, step], outlooks.of[site, step + 1]
+    edges = np.flatnonzero(np.diff(step, prepend=-1) | np.diff(kind, prepend=-1)).tolist()
+    kernels = [(kernel, kernel.T.copy()) for kernel in unseen.kernels]
+    blocks = []
+    for start, stop in pairwise([*edges, len(step)]):
+        rows, onto = slice(start, stop), following[start:stop]
+        targets = slice(int(onto.min()), int(onto.max()) + 1)
+        pair = kernels[kind[start]] if kernels else (None, None)
+        if (np.diff(onto) == 1).all():
+            blocks.append(_Block(rows, targets, None, targets, *pair))
+        else:
+            merging = (np.arange(targets.start, targets.stop)[:, None] == onto) * 1.0
+            blocks.append(_Block(rows, onto, merging, targets, *pair))
+    return blocks
 
 
 class NeverSeen:
-    def __init__(self, points: Points, releases: IntArray, unseen: UnseenMass) -> None:
-        """`releases` are the distinct points at which an animal was, or may have been, released."""
-        self.points, self.releases = points, releases
-        step, mass = points.step[releases], points.mass[releases]
-        self.next_step = Gather(step + 1, points.steps + 1)
-        columns = (step[:, None] + 1) * points.nodes + unseen.reachable(mass)
-        row_starts = unseen.width * np.arange(len(step) + 1)
+    def __init__(
+        self, calendars: Calendars, points: Points, releases: IntArray, unseen: UnseenMass
+    ) -> None:
+        """`releases` has a row for each distinct way in which an animal was, or may have been,
+        released: its point, and its outlook at the next step."""
+        self.points, self.blocks = points, _blocks(calendars, unseen)
+        outlooks, spells, occasions = calendars.outlooks, calendars.spells, calendars.occasions
+        point, outlook = releases.T
+        occasion = occasions.of[outlooks.site, outlooks.step]
+        spell = spells.of[outlooks.site, np.minimum(outlooks.step, spells.step[-1])]
+        self.at_releases = Gather(point, len(points.step))
+        self.next_step = Gather(occasion[outlook], occasions.size)
+        self.occasion, self.spell = Gather(occasion, occasions.size), Gather(spell, spells.size)
+        mass = points.mass[point]
+        columns = outlook[:, None] * points.nodes + unseen.reachable(mass)
+        row_starts = unseen.width * np.arange(len(point) + 1)
         self.onward = sparse.csr_array(
-            (unseen.after(mass, step).ravel(), columns.ravel(), row_starts),
-            (len(step), (points.steps + 1) * points.nodes),
+            (unseen.after(mass, points.slot[point]).ravel(), columns.ravel(), row_starts),
+            (len(point), outlooks.size * points.nodes),
         )
-        # By step: from a node to the next one, and transposed. Carried mass has no kernel.
-        self.kernels = [unseen.kernels[kind] for kind in unseen.kinds] if unseen.kernels else []
-        transposed = [kernel.T.copy() for kernel in unseen.kernels]
-        self.transposed = [transposed[kind] for kind in unseen.kinds] if unseen.kernels else []
-
-    def _by_step(self, rates: Rates) -> tuple[Array, Array, Array]:
-        """Recapture after a miss, the chance of keeping one's stage, and that of maturing, each
-        laid out in full like `again`: the loops below are much quicker without broadcasting."""
-        points, classes = self.points, rates.recapture.shape[1]
-        caught = rates.recapture[:, :, 0].transpose(2, 0, 1)[..., None].repeat(points.nodes, 3)
-        moves = rates.moves[:, : points.grid].reshape(3, points.steps, 1, points.nodes)
-        return caught, moves[::2].swapaxes(0, 1).repeat(classes, 2), moves[1].repeat(classes, 1)
 
     def evaluate(self, rates: Rates) -> Returns:
-        caught, stays, matures = self._by_step(rates)
-        steps, nodes = self.points.steps, self.points.nodes
-        again, ahead = np.zeros((2, *caught.shape))
+        nodes, classes = self.points.nodes, rates.recapture.shape[1]
+        caught = self.occasion(rates.recapture[:, :, 0]).transpose(2, 0, 1)[..., None]
+        moves = rates.moves[:, : self.points.grid].reshape(3, -1, 1, nodes)
+        stays = moves[::2].swapaxes(0, 1).repeat(classes, 2).take(self.spell.index, axis=0)
+        matures = moves[1].repeat(classes, 1).take(self.spell.index, axis=0)
         # `from_now` counts a capture at this step too.
-        missed, from_now = 1 - caught, caught
-        flat_from_now, flat_ahead = (a.reshape(steps + 1, -1, nodes) for a in (from_now, ahead))
-        for step in range(steps - 1, -1, -1):
-            if self.kernels:
-                flat_from_now[step + 1].dot(self.transposed[step], flat_ahead[step])
+        missed, from_now = (1 - caught).repeat(nodes, 3), caught.repeat(nodes, 3)
+        again, ahead = np.zeros_like(missed), np.zeros_like(missed)
+        young, grown_up = again[:, 0], ahead[:, 1]
+        for rows, following, _, _, _, transposed in reversed(self.blocks):
+            now, later = again[rows], ahead[rows]
+            if transposed is None:
+                later[:] = from_now[following]
             else:
-                ahead[step] = from_now[step + 1]
-            now, later = again[step], ahead[step]
-            np.multiply(stays[step], later, now)
-            young, total = now[0], from_now[step]
-            young += matures[step] * later[1]
-            total += missed[step] * now
-        by_node = again.transpose(0, 3, 1, 2).reshape((steps + 1) * nodes, -1)
-        after_miss = (self.onward @ by_node).T.reshape(*again.shape[1:3], -1).copy()
+                from_now[following].reshape(-1, nodes).dot(transposed, later.reshape(-1, nodes))
+            np.multiply(stays[rows], later, now)
+            juveniles, total = young[rows], from_now[rows]
+            juveniles += matures[rows] * grown_up[rows]
+            total += missed[rows] * now
+        by_node = again.transpose(0, 3, 1, 2).reshape(len(again) * nodes, -1)
+        after_miss = (self.onward @ by_node).T.reshape(2, classes, -1).copy()
         seen = after_miss + self.next_step(rates.recapture[:, :, 1]) * (1 - after_miss)
-        never = 1 - move_back(rates.moves[:, self.releases], seen)
-        return Returns(again, ahead, after_miss, seen, never)
+        never = 1 - move_back(self.at_releases(rates.moves), seen)
+        return Returns(again, ahead, after_miss, seen, never, missed, stays, matures)
 
     def add_gradient(self, rates: Rates, returns: Returns, d_never: Array, total: Rates) -> None:
-        steps, nodes = self.points.steps, self.points.nodes
-        total.moves[:, self.releases] -= by_move(d_never, returns.seen)
-        d_seen = -move_on(rates.moves[:, self.releases], d_never)
+        nodes = self.points.nodes
+        total.moves[:] -= self.at_releases.adjoint(by_move(d_never, returns.seen))
+        d_seen = -move_on(self.at_releases(rates.moves), d_never)
         total.recapture[:, :, 1] += self.next_step.adjoint(d_seen * (1 - returns.after_miss))
         d_after_miss = d_seen * (1 - self.next_step(rates.recapture[:, :, 1]))
-        by_node = self.onward.T @ d_after_miss.reshape(-1, len(self.releases)).T
-        d_again = by_node.reshape(steps + 1, nodes, 2, -1).transpose(0, 2, 3, 1).copy()
+        by_node = self.onward.T @ d_after_miss.reshape(-1, d_seen.shape[-1]).T
+        d_again = by_node.reshape(len(returns.again), nodes, 2, -1).transpose(0, 2, 3, 1).copy()
 
-        caught, stays, matures = self._by_step(rates)
-        missed, d_from_now = 1 - caught, np.zeros_like(d_again)
-        flat_d_from_now = d_from_now.reshape(steps + 1, -1, nodes)
-        for step in range(steps):
-            d_now = d_again[step]
-            d_now += missed[step] * d_from_now[step]
-            d_ahead = stays[step] * d_now
-            old = d_ahead[1]
-            old += matures[step] * d_now[0]
-            if self.kernels:
-                d_ahead.reshape(-1, nodes).dot(self.kernels[step], flat_d_from_now[step + 1])
-            else:
-                d_from_now[step + 1] = d_ahead
-        now, later = (np.moveaxis(a[:-1], 0, 2) for a in (d_again, returns.ahead))
-        total.moves[:, : self.points.grid] += by_move(now, later).reshape(3, -1)
-        total.recapture[:, :, 0] += np.einsum("tscn,tscn->sct", d_from_now, 1 - returns.again)
+        missed, stays, matures = returns.missed, returns.stays, returns.matures
+        d_from_now, d_young = np.zeros_like(d_again), d_again[:, 0]
+        flat_d_from_now = d_from_now.reshape(len(d_again), -1)
+        for rows, _, merging, targets, kernel, _ in self.blocks:
+            d_now = d_again[rows]
+            d_now += missed[rows] * d_from_now[rows]
+            d_ahead = stays[rows] * d_now
+            old, onto = d_ahead[:, 1], flat_d_from_now[targets]
+            old += matures[rows] * d_young[rows]
+            moved = d_ahead if kernel is None else d_ahead.reshape(-1, nodes).dot(kernel)
+            moved = moved.reshape(len(d_now), -1)
+            onto += moved if merging is None else merging @ moved
+        now, later = (np.moveaxis(a, 0, 2) for a in (d_again, returns.ahead))
+        for move, by_outlook in enumerate(by_move(now, later)):
+            total.moves[move, : self.points.grid] += (self.spell.summing @ by_outlook).ravel()
+        d_caught = np.einsum("tscn->sct", d_from_now)
+        d_caught -= np.einsum("tscn,tscn->sct", d_from_now, returns.again)
+        total.recapture[:, :, 0] += self.occasion.adjoint(d_caught)

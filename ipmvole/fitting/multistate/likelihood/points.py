@@ -7,25 +7,29 @@ from scipy import sparse
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.calendars import Alike
 from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
 
 class Points:
-    """Pairs of a step and a mass: every node at every step, then each pair seen in a capture.
+    """Pairs of a spell and a mass: every node in every spell, then each pair seen in a capture.
 
     Attributes:
         grid: how many points are nodes.
+        slot: one of those in each point's spell.
         of_capture: the point of each capture; -1 where its mass is unknown.
     """
 
-    def __init__(self, histories: Histories, unseen: UnseenMass) -> None:
-        self.steps, self.nodes = histories.steps, len(unseen.nodes)
-        self.grid = self.steps * self.nodes
+    def __init__(self, h: Histories, spells: Alike, unseen: UnseenMass) -> None:
+        self.nodes = len(unseen.nodes)
+        self.grid = spells.size * self.nodes
         weighed = ~np.isnan(unseen.mass)
-        seen = np.column_stack([histories.step, unseen.mass])[weighed]
+        seen = np.column_stack([spells.of[h.home, h.step], unseen.mass])[weighed]
         exact, index = np.unique(seen, axis=0, return_inverse=True)
-        self.step = np.append(np.arange(self.grid) // self.nodes, exact[:, 0].astype(int))
-        self.mass = np.append(np.tile(unseen.nodes, self.steps), exact[:, 1])
+        spell = np.append(np.arange(self.grid) // self.nodes, exact[:, 0].astype(int))
+        self.step = spells.step[spell]
+        self.slot = spells.site[spell] * h.steps + self.step
+        self.mass = np.append(np.tile(unseen.nodes, spells.size), exact[:, 1])
         self.of_capture = np.full(len(weighed), -1)
         self.of_capture[weighed] = self.grid + index.ravel()
 
@@ -37,8 +41,8 @@ class Rates:
     Attributes:
         moves: by move and point. The moves are surviving as a juvenile, surviving and maturing,
             and surviving as an adult.
-        recapture: by stage, class, whether the animal was caught a step before, and step. It is
-            0 without trapping, and at one more step after the last.
+        recapture: by stage, class, whether the animal was caught a step before, and occasion.
+            It is 0 without trapping.
         log_mixture: by class and animal, at its first capture, with visitors as the last class.
     """
 

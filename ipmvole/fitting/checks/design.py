@@ -1,0 +1,60 @@
+"""What the fit made of the study's sites, effort, intervals, breaks and trait, in words."""
+
+import numpy as np
+
+from ipmvole.errors import Note
+from ipmvole.fitting.parameters import Coefficient
+from ipmvole.fitting.prepared import Prepared
+from ipmvole.fitting.sequence import Fits
+from ipmvole.fitting.terms.responses import EFFORT
+from ipmvole.messages import counted
+
+
+def design_notes(data: Prepared, fits: Fits) -> list[Note]:
+    h, study, notes = data.histories, data.study, []
+    if partial := int((h.trapped & ~h.open.all(axis=0)).sum()):
+        message = (
+            f"In {counted(partial, 'session')} only some sites were trapped. Abundance is then "
+            "that of all sites, with the shut ones at their usual share. F and realised growth "
+            "compare only sites that were trapped at both ends of an interval."
+        )
+        notes.append(Note("info", "sites", message))
+    if EFFORT in data.coding.covariate_means:
+        slope = fits.estimate.get(Coefficient("recapture", EFFORT))
+        message = f'Effort varied, but the model of recapture has no term "{EFFORT}" for it.'
+        if slope is not None:
+            message = f"Twice the effort multiplies the odds of recapture by {np.exp2(slope):.2f}."
+        notes.append(Note("info", "effort", message))
+    if not h.even:
+        message = (
+            "Every rate is per step. Over a longer or shorter interval, survival and not maturing "
+            "are raised to the power of its length, and growth and recruitment are scaled to match."
+        )
+        notes.append(Note("info", "time", message))
+    if study.part_of_year and fits.census.links.across_gaps:
+        message = (
+            f"Growth, reproduction and recruitment were seen only in {study.part_of_year}, so λ is "
+            "that of this part of the year, although survival also rests on animals that came back "
+            "after a break. Realised growth is per step of the whole year, breaks included."
+        )
+        notes.append(Note("info", "breaks", message))
+    if data.adult_from is not None:
+        message = (
+            f"Size alone defines stage, so a juvenile matures when G takes it to "
+            f"{study.trait.amount(data.adult_from)}. M is not fitted and makes no contribution of "
+            "its own: it is part of G's."
+        )
+        notes.append(Note("info", "trait", message))
+    if study.trait.tagged_from is not None:
+        size = study.trait.amount(study.trait.tagged_from)
+        seen = (
+            "F counts recruits only once they are large enough to tag, not births"
+            if data.settings.recruitment == "balance"
+            else "The young are counted as if they were as easy to catch as tagged juveniles"
+        )
+        message = (
+            f"Animals under {size} were not tagged, so F rests on the recapture of larger ones. "
+            f"{seen}. Take F, its contributions and λ as approximate."
+        )
+        notes.append(Note("warning", "recruitment", message))
+    return notes

@@ -1,0 +1,63 @@
+"""From each session of a site to its next: how fast numbers changed, and what a step's rates come
+to over an interval of another length."""
+
+import numpy as np
+
+from ipmvole._types import Array, IntArray
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.recruitment.abundance import sum_by
+
+_NEWTON_ROUNDS = 8
+
+
+class Links:
+    """A link joins two successive sessions of a site, and belongs to the phase of the first.
+
+    Attributes:
+        across_gaps: links may span steps without trapping. One that passes over another site's
+            session counts only if the phase lasts until its end.
+    """
+
+    def __init__(self, h: Histories, phase: IntArray, phases: int, across_gaps: bool) -> None:
+        """`phase` is by site and step."""
+        self.across_gaps, self._phases = across_gaps, phases
+        site, step = np.nonzero(h.open)
+        same = site[1:] == site[:-1]
+        site, begin, end = site[1:][same], step[:-1][same], step[1:][same]
+        sessions, changes = h.trapped.cumsum(), (np.diff(phase, prepend=0) != 0).cumsum(axis=1)
+        next_session = sessions[end] - sessions[begin] == 1
+        kept = next_session | (changes[site, end - 1] == changes[site, begin])
+        kept &= across_gaps | (end - begin == 1)
+        site, begin, end = site[kept], begin[kept], end[kept]
+        elapsed = h.interval.cumsum(axis=1) - h.interval
+        lengths = (elapsed[site, end] - elapsed[site, begin]).round(9)
+        self._lengths, length = np.unique(lengths, return_inverse=True)
+        # By slot: the phase and length of the link that leaves it, and the phase of that which
+        # arrives. Slots without one go to a last bin, which is dropped.
+        self._size = phases * len(self._lengths)
+        leaving, arriving = np.full(h.open.shape, self._size), np.full(h.open.shape, phases)
+        leaving[site, begin] = phase[site, begin] * len(self._lengths) + length
+        arriving[site, end] = phase[site, begin]
+        self._leaving, self._arriving = leaving[h.site, h.step], arriving[h.site, h.step]
+
+    def growth(self, counts: Array) -> Array:
+        """By phase, the g for which Σ N g^Δ = Σ N(next), from each capture's count."""
+        now = sum_by(self._leaving, counts, self._size + 1)[:-1].reshape(self._phases, -1)
+        then = sum_by(self._arriving, counts, self._phases + 1)[:-1]
+        now, log_growth = np.maximum(now, 0), np.zeros(self._phases)
+        with np.errstate(all="ignore"):
+            # The log of the left side is convex in log g, and straight if all links are as long.
+            for _ in range(_NEWTON_ROUNDS if len(self._lengths) > 1 else 1):
+                grown = now * np.exp(np.outer(log_growth, self._lengths))
+                total = grown.sum(axis=1)
+                log_growth += np.log(then / total) * total / (grown @ self._lengths)
+            return np.where((then <= 0) & now.any(axis=1), 0.0, np.exp(log_growth))
+
+
+def accrued(stays: Array, interval: Array) -> Array:
+    """How many steps' arrivals are present after an interval, if this share stays through a step.
+
+    It is 1 + s + s² + ... over a whole number of steps, and the interval itself if all stay.
+    """
+    stays = np.clip(np.nan_to_num(stays, nan=1.0), 1e-9, 1 - 1e-9)
+    return (1 - stays**interval) / (1 - stays)
