@@ -98,10 +98,11 @@ def _run(
 
     lives, survives, entries = by_run("Sj"), by_run("Sa"), by_run("I")
     births, ones = by_run("R") * by_run("F"), np.ones(len(nodes))
+    stays: Array
     if adult_from is None:
         stays, matures, large = lives * (1 - by_run("M")), lives * by_run("M"), None
     else:
-        stays, matures = lives, 0 * lives
+        stays, matures = lives, np.zeros_like(lives)
         large = share_between(mesh, adult_from, np.inf) @ to_nodes / to_nodes.sum(axis=0)
 
     def follow(track: int) -> Array:

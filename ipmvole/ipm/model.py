@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, InitVar, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
@@ -180,7 +180,7 @@ class IPM(LifeCycleIPM):
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "IPM":
         named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in kernel.rates.items()}
-        rates = VitalRates(**{"maturation": self.rates.maturation} | named)
+        rates = replace(self.rates, **named)
         return IPM(rates, self.mesh, eviction=self.eviction, start=start, _solved=kernel)
 
     @property

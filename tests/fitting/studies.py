@@ -13,8 +13,9 @@ from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam
 from ipmvole.fitting.selection import choose
 from ipmvole.fitting.sequence import mesh_for, multistate_problem
-from ipmvole.fitting.terms.responses import MULTISTATE, plan_models
+from ipmvole.fitting.terms.responses import MULTISTATE
 from ipmvole.synthetic import simulate_study
+from ipmvole.synthetic.sites import over_sites
 
 
 def quiet_fit(study, draws=0, selection="none", **options):
@@ -61,10 +62,15 @@ def untidy(study, seed=0):
     return replace(study, captures=captures.reset_index(drop=True), sessions=sessions)
 
 
+def on_sites(simulation, sites, shut, seed=0, **config):
+    captures, sessions = over_sites(simulation, sites, shut, seed)
+    return read_study(captures, sessions=sessions, config=config)
+
+
 def multistate(study, **model):
     """The multistate problem, its starting formulas, and the growth fit that it leans on."""
     data = prepare(with_settings(study, selection="none", **model))
-    plans = plan_models(data.settings, data.session_variables)
+    plans = data.plans()
     variables = {response: plan.variables for response, plan in plans.items()}
     by_mass = data.settings.growth_variance == "mass"
     rows = growth_gam(data.histories, data.sessions, data.coding, variables["growth"], by_mass)

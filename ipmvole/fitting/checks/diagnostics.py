@@ -214,7 +214,7 @@ def mass_distributions(
             )
             seen, modelled = mean_mass(observed, mesh), mean_mass(projected[index], mesh)
             if abs(modelled - seen) > 0.1 * (seen - mesh.lower * trait.signed):
-                both = f"{amount(trait, modelled)} against {amount(trait, seen)}"
+                both = f"{amount(trait, float(modelled))} against {amount(trait, float(seen))}"
                 misses.append(f'{stage}s in "{phase}", {both}')
     message = (
         f"Projected one step, mean mass is over 10% from that observed for {'; '.join(misses)}. "

@@ -71,7 +71,7 @@ def test_minimum_alive_counts_animals_between_their_captures():
         stage="adult", mass=30.0, reproductive=1.0, removed=False
     )
     histories = Histories.of(captures, pd.DataFrame({"trapped": [True] * 6}))
-    assert minimum_alive(histories).tolist() == [1, 2, 2, 2, 1, 0]
+    assert minimum_alive(histories).tolist() == [[1, 2, 2, 2, 1, 0]]
 
 
 def test_density_slope_is_near_zero_where_there_is_none_and_equals_the_formula():

@@ -26,18 +26,21 @@ def plain_posteriors(study, survival, maturation, classes, visitors, growth=None
 
 
 def plain_chances(study, survival, maturation, recapture, growth=None, nodes=None):
-    """Of each resident's history. Rates are functions of (step, adult, mass), (step, mass) and
-    (step, adult, whether caught a step before).
+    """Of each resident's history. Rates are per step, and are functions of (slot, adult, mass),
+    (slot, mass) and (slot, adult, whether caught a step before). A slot is a row of `site_steps`.
 
-    `growth(step, mass)` gives a mean and an SD; without it, mass is carried forward.
+    `growth(slot, mass)` gives a mean and an SD; without it, mass is carried forward.
     """
     captures = study.captures.assign(adult=study.captures["stage"] == "adult")
     firsts = captures.groupby("id").head(1).dropna(subset="mass")
     entry = {adult: firsts["mass"][firsts["adult"] == adult].to_numpy() for adult in (False, True)}
-    trapped = study.sessions["trapped"].to_numpy()
+    steps, interval = len(study.sessions), study.site_steps["interval"].to_numpy()
+    trapped = (study.by_site("trapped") & study.sessions["trapped"].to_numpy()).ravel()
+    captures["origin"] = steps * study.site_numbers(captures, "home")
 
-    def density(step, before, after):
-        mean, sd = growth(step, before)
+    def density(slot, length, before, after):
+        mean, sd = growth(slot, before)
+        mean, sd = before + length * (mean - before), sd * np.sqrt(length)
         span = len(nodes) * (nodes[1] - nodes[0])
         return (1 - WILD) * norm.pdf(after, mean[:, None], sd[:, None]) + WILD / span
 
@@ -52,21 +55,28 @@ def plain_chances(study, survival, maturation, recapture, growth=None, nodes=Non
             nearness = 1 - np.abs(nodes[:, None] - entry[first.adult]) / (nodes[1] - nodes[0])
             masses, weights = nodes, np.maximum(nearness, 0).mean(axis=1)
         alive, dead = np.outer([not first.adult, first.adult], weights), 0.0
-        for step in range(first.step, last.step if last.removed else len(trapped) - 1):
-            survivors = alive * [survival(step, False, masses), survival(step, True, masses)]
+        for step in range(first.step, last.step if last.removed else steps - 1):
+            slot = first.origin + step
+            length = interval[slot]
+            survivors = (
+                alive * np.array([survival(slot, s, masses) for s in (False, True)]) ** length
+            )
             dead += alive.sum() - survivors.sum()
-            matured = survivors[0] * maturation(step, masses)
+            matured = survivors[0] * (1 - (1 - maturation(slot, masses)) ** length)
             alive = np.array([survivors[0] - matured, survivors[1] + matured])
             capture = seen.get(step + 1)
             if capture is not None and not np.isnan(capture.mass):
                 weighed = np.array([capture.mass])
-                alive = alive if growth is None else alive @ density(step, masses, weighed)
+                alive = alive if growth is None else alive @ density(slot, length, masses, weighed)
                 masses = weighed
             elif growth is not None:
-                kernel = density(step, masses, nodes)
+                if masses is nodes and step != last.step:
+                    length = round(2 * length) / 2
+                kernel = density(slot, length, masses, nodes)
                 masses, alive = nodes, alive @ (kernel / kernel.sum(axis=1, keepdims=True))
-            chance = np.array([recapture(step + 1, adult, step in seen) for adult in (False, True)])
-            chance *= trapped[step + 1]
+            chance = np.array([recapture(slot + 1, adult, step in seen) for adult in (False, True)])
+            # A capture while the animal's home is shut was made elsewhere.
+            chance = chance if trapped[slot + 1] else np.full(2, float(capture is not None))
             if capture is None:
                 alive = alive * (1 - chance)[:, None]
             else:

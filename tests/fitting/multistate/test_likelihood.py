@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,19 +12,49 @@ from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import MULTISTATE
 from tests.fitting.multistate.plain_likelihood import plain_posteriors
-from tests.fitting.studies import multistate, simulated, small_study, untidy
+from tests.fitting.studies import multistate, on_sites, simulated, small_study, untidy
 
 VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
+STEPS = 60
 
 
-@pytest.fixture(scope="module")
-def study():
-    return untidy(simulated(2, 0.5, 60).study())
+def unlike_sites():
+    """Three sites that differ in sessions, intervals and phase, with a few animals that move."""
+    study, rng = on_sites(simulated(2, 0.5, STEPS), 3, 0.2), np.random.default_rng(0)
+    phase, captures = study.by_site("phase").copy(), study.captures.copy()
+    phase[2] = np.roll(phase[2], 3)
+    slots = study.site_steps.assign(
+        interval=rng.choice([0.6, 1, 1.2, 1.4], phase.size), phase=phase.ravel()
+    )
+    captures.loc[captures["id"].str.endswith("7"), "home"] = study.sites["site"][0]
+    assert not study.by_site("trapped")[captures["home"].cat.codes, captures["step"]].all()
+    return replace(study, site_steps=slots, captures=captures)
 
 
-@pytest.mark.parametrize("unseen", ["carry", "integrate"])
-@pytest.mark.parametrize("troubled", [False, True])
-def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
+def nearly_alike_sites():
+    """They differ in a session or two, so most of the work is shared."""
+    study = on_sites(simulated(2, 0.5, STEPS), 3, 0.015)
+    assert study.sites["calendar"].nunique() > 1
+    return study
+
+
+@cache
+def designed(design):
+    return untidy(design() if design else simulated(2, 0.5, STEPS).study())
+
+
+@pytest.mark.parametrize(
+    ("design", "unseen", "troubled"),
+    [
+        (None, "carry", False),
+        (None, "integrate", True),
+        (unlike_sites, "carry", True),
+        (unlike_sites, "integrate", True),
+        (nearly_alike_sites, "integrate", False),
+    ],
+)
+def test_fast_likelihood_equals_the_plain_one(design, unseen, troubled):
+    study = designed(design)
     formulas = {"growth": "phase + mass"}
     problem, _, growth = multistate(
         study, unseen_mass=unseen, mass_centre=35, formulas=formulas, growth_variance="mass"
@@ -33,12 +64,13 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
     formulas = {name: parse_formula(text, VARIABLES) for name, text in texts.items()}
     p, m, s = [-1, 1.2, 0.3, -0.2, 0.1], [-0.3, 0.4], [0.4, 0.3, -0.2, -0.9, 0.1, 0.5]
     visitors, log_distance, catchable, evaded, response = [-1.0, -2.0], 0.2, [0.5, -0.3], 0.8, 0.7
-    effects = np.random.default_rng(0).normal(0, 0.6, (60, 3)) * troubled
-    phase = [study.phases.index(label) for label in study.sessions["phase"]]
+    effects = np.random.default_rng(0).normal(0, 0.6, (STEPS, 3)) * troubled
+    phase = [study.phases.index(label) for label in study.site_steps["phase"]]
+    trapped = study.by_site("trapped") & study.sessions["trapped"].to_numpy()
     g, values = growth.coefficients("growth"), labelled(growth.estimate)
 
     def x(step, row, mass):
-        seen = layout.kinds.limits[layout.kinds.of_step[step], row]
+        seen = layout.kinds.limits[layout.kinds.of_slot[step], row]
         limits = seen.min(), seen.max()
         return ((mass if unseen == "carry" else np.clip(mass, *limits)) - 35) / 10
 
@@ -51,11 +83,11 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
 
     def survives(t, adult, z):
         fixed = s[0] + s[1] * adult + [0, *s[2:5]][phase[t]] + s[5] * x(t, int(adult), z)
-        return expit(fixed + effects[t, 2])
+        return expit(fixed + effects[t % STEPS, 2])
 
     def recapture(offset):
         return lambda t, adult, just_caught: expit(
-            p[0] + p[1] * adult + [0, *p[2:]][phase[t]] + effects[t, 0]
+            p[0] + p[1] * adult + [0, *p[2:]][phase[t]] + effects[t % STEPS, 0]
             + offset + response * just_caught * troubled
         )  # fmt: skip
 
@@ -65,11 +97,14 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
         firsts = study.captures.groupby("id").head(1)
         young, odds = firsts["mass"][firsts["stage"] == "juvenile"], []
         for t, stage, mass in zip(
-            firsts["step"], firsts["stage"], firsts["mass"].fillna(young.mean()), strict=True
+            firsts["step"] + STEPS * study.site_numbers(firsts),
+            firsts["stage"],
+            firsts["mass"].fillna(young.mean()),
+            strict=True,
         ):
             adult = stage == "adult"
             odds.append(np.exp(catchable[adult]) * high(t, adult, False) / low(t, adult, False))
-            if not adult and t > 0 and study.sessions["trapped"][t - 1]:
+            if not adult and t % STEPS and trapped.flat[t - 1]:
                 sessions = evaded * max(mass - young.median(), 0) / young.std(ddof=0)
                 odds[-1] *= ((1 - high(t - 1, 0, False)) / (1 - low(t - 1, 0, False))) ** sessions
         share = expit(np.log(odds))
@@ -77,7 +112,7 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
     log_lik, posterior = plain_posteriors(
         study,
         survives,
-        lambda t, z: expit(m[0] + m[1] * x(slice(None), 0, z) + effects[t, 1]),
+        lambda t, z: expit(m[0] + m[1] * x(slice(None), 0, z) + effects[t % STEPS, 1]),
         classes,
         expit(visitors) * troubled,
         None if unseen == "carry" else grows,
@@ -86,24 +121,28 @@ def test_fast_likelihood_equals_the_plain_one(study, unseen, troubled):
     model = Predictors(layout, formulas, set(Part) if troubled else (), MULTISTATE)
     fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, evaded, response] * troubled)
     ours = layout.likelihood.evaluate(model.predict(fixed, effects).rates)
-    assert ours.log_lik == pytest.approx(log_lik, abs=1e-7)
-    np.testing.assert_allclose(ours.posterior, posterior, atol=1e-9)
+    # Sites share their work where they agree up to a horizon, beyond which few animals return.
+    slack = 1e3 if len(study.sites) > 1 and not study.phases_by_site else 1
+    assert ours.log_lik == pytest.approx(log_lik, abs=1e-7 * slack)
+    np.testing.assert_allclose(ours.posterior, posterior, atol=1e-9 * slack)
 
 
 @pytest.mark.parametrize("unseen", ["carry", "integrate"])
 @pytest.mark.parametrize(
-    ("survival", "parts", "varying"),
+    ("design", "survival", "parts", "varying"),
     [
-        ("stage + mass*caught", (), ()),
-        (None, tuple(Part), MULTISTATE),
-        ("stage", (Part.TRANSIENTS,), ("survival",)),
+        (None, "stage + mass*caught", (), ()),
+        (None, None, tuple(Part), MULTISTATE),
+        (unlike_sites, "stage*site + mass", tuple(Part), MULTISTATE),
+        (nearly_alike_sites, "stage", (Part.TRANSIENTS,), ("survival",)),
     ],
 )
-def test_gradient_equals_differences(study, unseen, survival, parts, varying):
+def test_gradient_equals_differences(design, unseen, survival, parts, varying):
+    study = designed(design)
     problem, formulas, _ = multistate(study, unseen_mass=unseen, formulas={"survival": survival})
     model, rng = Predictors(problem.layout, formulas, parts, varying), np.random.default_rng(1)
     fixed = rng.normal(0, 0.3 if parts else 0.02, len(model.keys))
-    effects = rng.normal(0, 0.5, (60, len(varying)))
+    effects = rng.normal(0, 0.5, (STEPS, len(varying)))
     _, fixed_slope, effects_slope = model.objective(fixed, effects)
     differences = central_differences(lambda at: model.objective(at, effects)[0], fixed, 1e-6)
     np.testing.assert_allclose(fixed_slope, differences, rtol=1e-5, atol=1e-4)
