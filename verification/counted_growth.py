@@ -123,12 +123,14 @@ def summarise(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     table = table.dropna().assign(error=lambda t: t["estimate"] - t["truth"])
     z = table["error"] / ((table["high"] - table["low"]) / 3.92)
     table = table.assign(covered=table["truth"].between(table["low"], table["high"]), z=z)
+    # Errors cancel round a cycle of transitions, so bias is taken for each place on its own.
+    table["bias"] = table.groupby(["family", "factor", "place"])["error"].transform("mean").abs()
     return table.groupby(by, sort=False).agg(
         values=("covered", "size"),
         coverage=("covered", "mean"),
         rms_truth=("truth", lambda x: (x**2).mean() ** 0.5),
         rms_error=("error", lambda x: (x**2).mean() ** 0.5),
-        bias=("error", "mean"),
+        largest_bias=("bias", "max"),
         rms_z=("z", lambda x: (x**2).mean() ** 0.5),
     )
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import ipmvole
+from ipmvole.files import staged_folder
 from ipmvole.synthetic import TRUTH
 from tests.report.studies import small
 
@@ -85,8 +86,9 @@ def test_without_files_every_figure_says_synthetic_and_nothing_is_compared(
     monkeypatch.setattr(ipmvole, "fit", lambda *a, **k: fit(*a, **k | {"selection": "none"}))
     monkeypatch.setattr(ipmvole, "simulate_study", small)
     monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: saved.update({path.stem: self}))
-    Path("out").mkdir()
-    Path("out/compared_values.csv").write_text("from an earlier run")
+    with staged_folder("out") as earlier:
+        for name in ("compared_values.csv", "compared_models.csv"):
+            (earlier / name).write_text("from an earlier run")
     assert main(["--out", "out", "--draws", "0"]) == 0
     for name in FIGURES:
         assert "Synthetic data" in [text.get_text() for text in saved[name].findobj(Text)]
