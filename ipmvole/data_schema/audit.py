@@ -34,6 +34,7 @@ KINDS = {
     "short_row": Kind("fewer cells than column names"),
     "long_row": Kind("more cells than column names; check that none has shifted"),
     "not_trapped": Kind("no trap was set", "codes.not_trapped", True),
+    "full_trap": Kind("trap whose animal is in the captures", routine=True),
     "negative_session": Kind("negative session number", "audit.negative_session", True),
     "not_selected": Kind("not among the selected values", "select.where", True),
     "no_site": Kind("site missing", "columns.site"),
@@ -49,13 +50,15 @@ KINDS = {
     "unlisted_session": Kind("session not in the sessions file"),
     "unused_session": Kind("row of the sessions file matches no step"),
     "session_value": Kind("value in the sessions file is unreadable"),
+    "missing_code": Kind("number that looks like a code for missing", "audit.missing_code"),
     "two_phases": Kind("phase differs from that of its step", "phases.source"),
     "no_tag": Kind("no tag", "audit.no_tag"),
     "ruined_tag": Kind("tag turned into a number by a spreadsheet", "audit.ruined_tag"),
     "replaced_tag": Kind("tag was replaced", "tags.replaced", True),
     "joined_tag": Kind("animal known by another of its tags", "columns.other_ids", True),
+    "unmatched_tag": Kind("earlier tag fits no animal", "columns.previous_id"),
     "tag_conflict": Kind("the tags of one row disagree", "columns.other_ids"),
-    "similar_tags": Kind("tag differs from another only in case or spaces", "audit.similar_tags"),
+    "similar_tags": Kind("tag is all but the same as another", "audit.similar_tags"),
     "two_species": Kind("tag under two species", "audit.two_species"),
     "two_sexes": Kind("tag under two sexes", "audit.two_sexes"),
     "two_sites": Kind("tag at two sites", "audit.two_sites"),
@@ -90,13 +93,6 @@ _LAYOUT_ACTIONS = {
     "short_row": "last cells taken as blank",
     "long_row": "blank last cells ignored",
 }
-_SWAYING_SHARES = dict.fromkeys(("no_date", "no_session", "long_row"), 0.02) | dict.fromkeys(
-    (
-        *("no_tag", "two_sexes", "after_death", "long_gap", "new_twice", "no_sex", "mass_jump"),
-        *("unreadable_mass", "impossible_mass", "unknown_reproductive", "repeated_row"),
-    ),
-    0.1,
-)
 
 
 Wording: TypeAlias = str | Sequence[str] | np.ndarray
@@ -108,6 +104,7 @@ class _Entry(NamedTuple):
     cells: Cells
     problem: Wording
     action: Wording
+    sway: int
 
     def columns(self) -> dict[str, np.ndarray]:
         cells = self.cells
@@ -118,19 +115,26 @@ class _Entry(NamedTuple):
 
 @dataclass
 class Log:
-    """Collects the audit and the notes while a study is read. No step reads it back."""
+    """Collects the audit and the notes while a study is read. No step depends on it."""
 
     notes: list[Note] = field(default_factory=list)
     entries: list[_Entry] = field(default_factory=list)
     trait: Trait = field(default_factory=Trait)
 
     def flag(
-        self, kind: str, cells: Cells, action: Wording, *, problem: Wording | None = None
+        self,
+        kind: str,
+        cells: Cells,
+        action: Wording,
+        *,
+        problem: Wording | None = None,
+        sway: int | None = None,
     ) -> None:
-        """Add an entry for each cell."""
+        """Add an entry for each cell. `sway` counts those that bear on a result, if not all do."""
         problem = self.trait.reword(KINDS[kind].problem) if problem is None else problem
         if len(cells):
-            self.entries.append(_Entry(kind, cells, problem, action))
+            sway = len(cells) if sway is None else int(sway)
+            self.entries.append(_Entry(kind, cells, problem, action, sway))
 
     def flag_layout(self, table: Table, columns: Iterable[str]) -> None:
         """Enter the oddities of a table, of which these columns are used."""
@@ -153,20 +157,6 @@ class Log:
     def note(self, level: Literal["info", "warning"], topic: Topic, message: str) -> None:
         if Note(level, topic, message) not in self.notes:
             self.notes.append(Note(level, topic, message))
-
-    def warn_of_common(self, rows: int) -> None:
-        """Warn of each kind of doubt that touches so many of `rows` that it can sway a result."""
-        for kind, share in _SWAYING_SHARES.items():
-            count = sum(len(entry.cells) for entry in self.entries if entry.kind == kind)
-            if count > max(share * rows, 2):
-                problem, setting, _ = KINDS[kind]
-                see = f"the audit and the setting {setting}" if setting else "the audit"
-                self.note(
-                    "warning",
-                    "audit",
-                    f"Many rows ({count:,}) have one fault: {self.trait.reword(problem)}. "
-                    f"See {see}.",
-                )
 
     def table(self) -> pd.DataFrame:
         empty = dict.fromkeys(AUDIT_COLUMNS, np.empty(0, object)) | {"line": np.empty(0, np.int64)}

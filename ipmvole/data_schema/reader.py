@@ -8,18 +8,23 @@ import pandas as pd
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.identity import animals, tags
+from ipmvole.data_schema.identity.other_ids import join_tags
+from ipmvole.data_schema.identity.species import separate_species
 from ipmvole.data_schema.phases.assignment import Clues, assign_phases
 from ipmvole.data_schema.phases.labels import Labels
-from ipmvole.data_schema.records import animals, captures, columns, masses, selection, states, tags
+from ipmvole.data_schema.records import captures, columns, masses, selection, states
 from ipmvole.data_schema.records.gathering import Captures, gather_rows, read_tables
-from ipmvole.data_schema.records.other_ids import join_tags
 from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.settings.loading import Config, load_settings
+from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.data_schema.sites.index import catch_index
 from ipmvole.data_schema.sites.naming import number_sites
 from ipmvole.data_schema.sites.schedule import Schedule, check_size, lay_schedule
 from ipmvole.data_schema.study import Study
+from ipmvole.data_schema.swaying import warn_of_swaying
 from ipmvole.data_schema.time.breaks import covered_months
 from ipmvole.data_schema.time.calendar import (
     Calendar,
@@ -58,8 +63,19 @@ class _Catch:
     population: pd.DataFrame
     selected_share: float
     selected_rows: int
+    animals: int
     labels: Labels
     trait: Trait
+
+
+def _note_preset(settings: Settings, log: Log) -> None:
+    if settings.preset in (None, "none"):
+        return
+    log.note("info", "layout", f'The records were read in the "{settings.preset}" layout.')
+    for name, usual in PRESETS[str(settings.preset)].settings.get("model", {}).items():
+        if (own := getattr(settings.model, name)) != usual:
+            message = f'Your model.{assignment(name, own)} beats the layout\'s "{usual}".'
+            log.note("info", "settings", message)
 
 
 def _read_export(source: Captures, config: Config, log: Log) -> _Export:
@@ -68,10 +84,10 @@ def _read_export(source: Captures, config: Config, log: Log) -> _Export:
     if settings.preset is None:
         settings = load_settings(config, preset=columns.recognise_preset(tables, settings))
     log.trait = Trait.of(settings.trait)
-    if settings.preset != "none":
-        log.note("info", "layout", f'The records were read in the "{settings.preset}" layout.')
+    _note_preset(settings, log)
     layouts = columns.find_columns(tables, settings)
-    columns.warn_of_overlooked(tables[0], layouts[0], settings, log)
+    first = [columns.lists_traps(found) for found in layouts].index(False)
+    columns.warn_of_overlooked(tables[first], layouts[first], settings, log)
     settings = replace(settings, columns=columns.settled_columns(layouts, settings))
     rows, date_order = gather_rows(tables, layouts, settings, log)
     rows = selection.drop_non_sessions(rows, settings, log)
@@ -86,18 +102,19 @@ def _read_export(source: Captures, config: Config, log: Log) -> _Export:
 
 def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) -> _Catch:
     tagged = tags.clean_tags(join_tags(placed, settings, log), settings, log)
-    tagged = tags.separate_species(tagged, settings, log)
+    tagged = separate_species(tagged, max_gap, settings, log)
     chosen = selection.select_rows(tagged.rows, log)
     # Rows of other species give a phase only to steps in which the selected one was not caught.
     cell = tagged.step * len(tagged.rows.site_names) + tagged.rows.place
     telling = chosen | ~np.isin(cell, cell[chosen])
     labels = Labels(tagged.rows.phase, tagged.rows.key, tagged.step, tagged.rows.place)[telling]
     tagged = tagged[chosen]
-    tagged = replace(tagged, rows=masses.screen_masses(tagged.rows, settings, log))
+    tagged = replace(tagged, rows=masses.screen_masses(tagged, settings, log))
     tagged, untagged = tags.set_aside_untagged(tagged, settings, log)
 
     fates = states.read_fates(tagged.rows, settings, log)
     seen = animals.identify_animals(tagged, fates, max_gap, settings, log)
+    known = len(np.unique(seen.animal))
     seen, sexes = states.select_sex(seen, settings, log)
     seen = masses.screen_jumps(seen, settings, log)
     merged = captures.merge_rows(seen, log)
@@ -114,6 +131,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
         population=population,
         selected_share=sexes.share,
         selected_rows=int(chosen.sum()),
+        animals=known,
         labels=labels,
         trait=replace(log.trait, defines_stage=by_size, tagged_from=tagged_from),
     )
@@ -187,7 +205,7 @@ def read_study(
     phases = assign_phases(clues, calendar, schedule, settings, log)
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
-    log.warn_of_common(catch.selected_rows)
+    warn_of_swaying(log, catch.selected_rows, catch.animals, settings)
     time = replace(settings.time, step_days=grid.step_days, max_gap_steps=max_gap)
     return Study(
         captures=catch.captures,

@@ -42,6 +42,7 @@ _MEANINGS = {
     "fate": "removal or death in the trap",
     "new": "marks a newly tagged animal",
     "status": "marks traps that were not set",
+    "previous_id": "the tag that this one replaced",
 }
 _ONCE_REPRODUCTIVE = (
     *("recent", "recently scrotal", "post-scrotal", "regressed", "post-breeding"),

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array, BoolArray
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.settings.reading import Codes
+from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.messages import listing
 from ipmvole.tables.cells import Cells
 from ipmvole.tables.text import MISSING_MARKS, NO, YES, Texts, code_key, is_among, per_value
@@ -41,6 +42,7 @@ USUAL = {
     "new": (*YES, "new"),
 }
 _NOT_DETERMINED = _words("u unk undetermined not~recorded")
+_TYPED_BLANKS = ("-", "--", "–", "—", ".", "NA", "NaN", "<NA>", "null", "\\N")
 # A column of 1 and 2 is half yes and half unknown: a sign of another code, not of slips.
 _ONE_SIDED_SHARE = 0.1
 
@@ -64,6 +66,9 @@ def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, Bool
         if getattr(codes, name) is None:
             meanings |= dict.fromkeys(USUAL[name], value)
     for name, value in (one, 1.0), (zero, 0.0):
+        if "" in (getattr(codes, name) or ()):
+            meanings |= dict.fromkeys(map(code_key, _TYPED_BLANKS), value)
+    for name, value in (one, 1.0), (zero, 0.0):
         meanings |= dict.fromkeys(map(code_key, getattr(codes, name) or ()), value)
     values = per_value(cells, lambda cell: meanings.get(code_key(cell), -1.0), float)
     return np.where(values == -1, np.nan, values), values == -1
@@ -80,6 +85,22 @@ def majority(groups: np.ndarray, values: np.ndarray) -> pd.Series:
     counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
     best = counts.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("group")
     return best.set_index("group")["value"]
+
+
+def usual_values(groups: IntArray, values: IntArray) -> IntArray:
+    """For each row, its group's commonest value. -1 is no value."""
+    known = values >= 0
+    return majority(groups[known], values[known]).reindex(groups, fill_value=-1).to_numpy(int)
+
+
+def numbered(cells: Cells, absent: BoolArray) -> IntArray:
+    """A number for each distinct code, in their order, and -1 where `absent`."""
+    return np.where(absent, -1, pd.factorize(per_value(cells.text, code_key), sort=True)[0])
+
+
+def code_setting(name: str, cells: Texts) -> str:
+    """The line of settings that gives every one of these cells that meaning."""
+    return f"codes.{assignment(name, commonest(cells)[:12])}"
 
 
 def require_known(cells: Cells, values: Array, unknown: BoolArray, names: Sequence[str]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.settings.presets import PRESETS
+from ipmvole.data_schema.settings.presets import PRESETS, Preset
 from ipmvole.data_schema.settings.reading import Columns
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
@@ -15,6 +15,12 @@ from ipmvole.tables.text import name_key
 
 ROLES = tuple(field.name for field in dataclasses.fields(Columns) if field.name != "other_ids")
 DATE_PARTS = ("year", "month", "day")
+
+MEASURES = (
+    *("length", "bodylength", "totallength", "forklength", "lengthmm", "svl", "size", "weight"),
+    *("hfl", "hindfoot", "hindfootlength", "taillength", "earlength", "headwidth"),
+)
+"""Columns that show that a row is of an animal, whichever of them is the trait."""
 
 Layout = dict[str, str]
 """A table's name for each of our columns that it has."""
@@ -42,6 +48,7 @@ _LIKELY_NAMES = {
     "fate": "dead died removed disposition outcome",
     "new": "newtag isnew newcapture",
     "status": "trapstatus",
+    "previous_id": "oldtag oldid previoustag prevtag formertag replacedtag",
     "effort": "trapnights ntrapnights trapdays traps ntraps trapsset",
 }
 
@@ -52,7 +59,7 @@ def _spellings(setting: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 def expected_names(settings: Settings) -> set[str]:
     """Names by which the header row can be told from a title."""
-    names = {*ROLES, *settings.select.where, *settings.columns.other_ids}
+    names = {*ROLES, *MEASURES, *settings.select.where, *settings.columns.other_ids}
     names.update(name for preset in PRESETS.values() for name in preset.sites)
     for role in ROLES:
         names.update(_spellings(getattr(settings.columns, role)))
@@ -68,22 +75,25 @@ def likely_column(table: Table, role: str) -> str | None:
     )
 
 
+def _has_signature(table: Table, preset: Preset) -> bool:
+    header = set(map(name_key, table.columns))
+    return bool(preset.signature) and all(header & set(map(name_key, x)) for x in preset.signature)
+
+
 def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
-    """The layout that every table has, unless the user has mapped the columns."""
+    """The layout that every table of captures has, unless the user has mapped the columns."""
     if settings.columns.id is None:
-        headers = [{name_key(column) for column in table.columns} for table in tables]
         for name, preset in PRESETS.items():
-            if preset.signature and all(
-                header & set(map(name_key, spellings))
-                for header in headers
-                for spellings in preset.signature
-            ):
+            others = [table for table in tables if not _has_signature(table, preset)]
+            if len(others) < len(tables) and not any(table.find("id") for table in others):
                 return name
     return "none"
 
 
 def _missing(table: Table, role: str, problem: str, asked: str | None = None) -> InputError:
-    guess = nearest(asked or role, table.columns, cutoff=0.7) or likely_column(table, role)
+    # Two letters are near to too much, such as the "uid" of a row.
+    near = nearest(asked or role, table.columns, cutoff=0.7) if asked or role != "id" else None
+    guess = (near or likely_column(table, role)) if asked else (likely_column(table, role) or near)
     remedy = (
         f"If it is {quoted(guess)}, set columns.{role} = {quoted(guess)}"
         if guess
@@ -156,14 +166,22 @@ def other_id_columns(tables: Sequence[Table], settings: Settings) -> list[Layout
     return found
 
 
-def _require(table: Table, found: Layout, settings: Settings) -> None:
+def lists_traps(found: Layout) -> bool:
+    """Whether a table says when traps were set, and nothing of animals."""
+    return "status" in found and not found.keys() & {"id", "mass", "sex", "stage", "reproductive"}
+
+
+def _require(table: Table, found: Layout, settings: Settings, *, traps: bool) -> None:
     for role in "id", "mass":
-        if role not in found:
+        if role not in found and not traps:
             raise _missing(table, role, f'there is no column "{role}".')
     if not found.keys() & {"date", "year", "session"}:
         problem = 'there is no column "date" or "session", nor "year", "month" and "day".'
         raise _missing(table, "date", problem)
-    if not found.keys() & {"reproductive", "stage"} and settings.trait.adult_from is None:
+    if (
+        not (traps or found.keys() & {"reproductive", "stage"})
+        and settings.trait.adult_from is None
+    ):
         problem = (
             'there is no column "reproductive" or "stage" to tell adults from juveniles, and '
             "trait.adult_from does not give the size at which animals are adult."
@@ -186,24 +204,27 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
         if settings.columns.year and settings.columns.date is None and "month" in found:
             found.pop("date", None)
         found = one_time(found)
-        _require(table, found, settings)
+        _require(table, found, settings, traps=lists_traps(found) and any(by_role["id"]))
         layouts.append(found)
+    of_animals = [pair for pair in zip(tables, layouts, strict=True) if not lists_traps(pair[1])]
     for role in "sex", "species", "reproductive", "stage":
-        having = [role in found for found in layouts]
-        if any(having) and not all(having):
-            name = layouts[having.index(True)][role]
+        having = [(table, found[role]) for table, found in of_animals if role in found]
+        lacking = [table for table, found in of_animals if role not in found]
+        if having and lacking:
+            table, name = having[0]
             raise InputError(
-                f"{tables[having.index(False)].name}: there is no column {quoted(name)}, which "
-                f"{tables[having.index(True)].name} has. Add it, list both spellings under "
+                f"{lacking[0].name}: there is no column {quoted(name)}, which "
+                f"{table.name} has. Add it, list both spellings under "
                 f'columns.{role}, or set columns.{role} = "" to do without it.'
             )
     return layouts
 
 
 def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
-    """Ignoring these would pool sexes, species or sites, or count trap deaths as natural."""
+    """Ignoring these would pool sexes, species or sites, or take live animals for dead."""
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
-    roles = ("sex", "species", "fate", *(("site",) if settings.time.calendar == "sites" else ()))
+    sites = ("site",) if settings.time.calendar == "sites" else ()
+    roles = ("sex", "species", "fate", "previous_id", *sites)
     for role in roles:
         if role in found or getattr(settings.columns, role) is not None:
             continue
@@ -211,7 +232,8 @@ def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log
             log.note(
                 "warning",
                 "columns",
-                f"The column {quoted(column)} looks like the {role}, but was not read. Set "
+                f"The column {quoted(column)} looks like the {role.replace('_', ' ')}, but was not "
+                "read. Set "
                 f'columns.{role} = {quoted(column)} to use it, or to "" if it is something else.',
             )
 

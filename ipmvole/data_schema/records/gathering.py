@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import io
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias, cast
 
@@ -16,9 +17,11 @@ from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.codes import missing_marks, tag_placeholders
 from ipmvole.data_schema.records.columns import (
     DATE_PARTS,
+    MEASURES,
     ROLES,
     Layout,
     expected_names,
+    lists_traps,
     other_id_columns,
 )
 from ipmvole.data_schema.records.rows import Condition, Rows
@@ -32,9 +35,10 @@ from ipmvole.tables.dates import Dates, UnsettledOrderError, join_dates, parse_d
 from ipmvole.tables.limits import MAX_ROWS
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.table import Table, TableSource, categorical, read_table
-from ipmvole.tables.text import is_among
+from ipmvole.tables.text import is_among, name_key, per_value
 
 Captures: TypeAlias = TableSource | Iterable[TableSource]
+_POSITIVE = re.compile(r"[0.,]*[1-9]")
 
 
 def _sources(captures: Captures) -> list[TableSource]:
@@ -121,14 +125,14 @@ def _all_dates(
     ], order
 
 
-def _where_column(table: Table, found: Layout, name: str, settings: Settings) -> str:
+def _where_column(table: Table, found: Layout, name: str, settings: Settings) -> str | None:
     column = table.find(name) or found.get(name)
     if name == "site" and table.find(name) is None:
         # Where a layout has plots within sites, the values show which of the two is meant.
         wider = table.find(*PRESETS[settings.preset or "none"].columns.get(name, ()))
         if wider and is_among(table.cells[wider], settings.select.where[name]).any():
             column = wider
-    if column is None:
+    if column is None and not lists_traps(found):
         guess = nearest(name, table.columns)
         remedy = (
             f"Did you mean {quoted(guess)}?" if guess else f"It has {listing(table.columns, 40)}."
@@ -151,7 +155,32 @@ def _trap_nights(table: Table, found: Layout, settings: Settings) -> Array:
     return numbers
 
 
+def _traits(table: Table, found: Layout, settings: Settings, log: Log) -> tuple[Array, BoolArray]:
+    """The numbers in the trait's column, and which of its cells are unreadable."""
+    if lists_traps(found):
+        return np.full(len(table.cells), np.nan), np.zeros(len(table.cells), bool)
+    decimal, missing = settings.file.decimal, missing_marks(settings.codes)
+    unit = log.trait.unit.lower()
+    return parse_numbers(table, found["mass"], decimal=decimal, missing=missing, unit=unit)
+
+
+def _measured(table: Table, found: Layout) -> BoolArray:
+    measured = np.zeros(len(table.cells), bool)
+    for column in table.columns:
+        if name_key(column) in MEASURES and column not in found.values():
+            measured |= per_value(table.cells[column], lambda x: bool(_POSITIVE.match(x)), bool)
+    return measured
+
+
+def _full_traps(table: Table, found: Layout, settings: Settings) -> BoolArray:
+    if not lists_traps(found):
+        return np.zeros(len(table.cells), bool)
+    return is_among(table.cells[found["status"]], PRESETS[settings.preset or "none"].full_traps)
+
+
 def _untagged(table: Table, found: Layout, settings: Settings) -> BoolArray:
+    if lists_traps(found):
+        return np.ones(len(table.cells), bool)
     placeholders = tag_placeholders(settings.codes)
     untagged = is_among(table.cells[found["id"]], placeholders)
     field_tag = PRESETS[settings.preset or "none"].field_tag
@@ -192,7 +221,10 @@ def _condition(
         for role in found
         if found[role] == column
     }
-    texts = [table[column].text for table, column in zip(tables, columns, strict=True)]
+    texts = [
+        constant("", len(table.cells)) if column is None else table[column].text
+        for table, column in zip(tables, columns, strict=True)
+    ]
     cells = Cells(roles.get(name, name), blank.file, blank.line, union_categoricals(texts))
     return Condition(cells, settings.select.where[name], frozenset(roles))
 
@@ -212,29 +244,23 @@ def gather_rows(
     where = {
         name: _condition(blank, tables, layouts, name, settings) for name in settings.select.where
     }
-    decimal, missing = settings.file.decimal, missing_marks(settings.codes)
-    traits, untagged = [], []
-    for table, found in zip(tables, layouts, strict=True):
-        untagged.append(_untagged(table, found, settings))
-        traits.append(
-            parse_numbers(
-                table, found["mass"], decimal=decimal, missing=missing, unit=log.trait.unit.lower()
-            )
-        )
+    pairs = list(zip(tables, layouts, strict=True))
+    traits, unreadable = zip(*(_traits(*one, settings, log) for one in pairs), strict=True)
+    for table, found in pairs:
         log.flag_layout(table, found.values())
     rows = Rows(
         where=where,
         other_ids={name: _role(blank, tables, others, name) for name in settings.columns.other_ids},
         place=np.zeros(len(lines), int),
-        trap_nights=np.concatenate(
-            [_trap_nights(*one, settings) for one in zip(tables, layouts, strict=True)]
-        ),
+        trap_nights=np.concatenate([_trap_nights(*one, settings) for one in pairs]),
         site_names=("all",),
         key=session_keys(cells["session"], settings.codes),
         night=np.concatenate([one.days for one in dates]),
-        trait=np.concatenate([one.values for one in traits]),
-        unreadable_trait=np.concatenate([one.unreadable for one in traits]),
-        untagged=np.concatenate(untagged),
+        trait=np.concatenate(traits),
+        unreadable_trait=np.concatenate(unreadable),
+        untagged=np.concatenate([_untagged(*one, settings) for one in pairs]),
+        measured=np.concatenate([_measured(*one) for one in pairs]),
+        full_trap=np.concatenate([_full_traps(*one, settings) for one in pairs]),
         **cells,
     )
     return rows, order

@@ -5,10 +5,11 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from ipmvole._types import Array, BoolArray
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import FLAGGED, Log
-from ipmvole.data_schema.records.rows import Identified, Rows
+from ipmvole.data_schema.records.rows import Identified, Rows, Tagged
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.trait import Trait
 from ipmvole.messages import counted
@@ -18,6 +19,9 @@ _PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
 _TIMES_UPPER_QUARTILE = 3.5
 _SHARE_OF_LOWER_QUARTILE = 0.2
 _SIGNED_VALUES = 5
+_LEAST_GROUP = 10
+_LEAST_WITNESSES = 3
+_WIDEST_GAP = math.log(1.25)
 
 
 def settle_sign(rows: Rows, settings: Settings, log: Log) -> Trait:
@@ -60,19 +64,81 @@ def _fold(sizes: Array) -> float:
     return float(3 * (upper - lower)) or math.inf
 
 
-def _possible_range(sizes: Array, trait: Trait) -> tuple[float, float]:
-    lower, upper = np.quantile(sizes, [0.25, 0.75], method="lower")
+def on_log_scale(sizes: Array, trait: Trait) -> Array:
+    """Such that a difference of 1 is a factor of e. NaN for what is no size."""
     if trait.signed:
-        return (
-            lower + _fold(sizes) * math.log(_SHARE_OF_LOWER_QUARTILE),
-            upper + _fold(sizes) * math.log(_TIMES_UPPER_QUARTILE),
-        )
-    return _SHARE_OF_LOWER_QUARTILE * lower, _TIMES_UPPER_QUARTILE * upper
+        return sizes / _fold(sizes) if np.isfinite(sizes).any() else sizes
+    return np.log(np.where(sizes > 0, sizes, np.nan))
 
 
-def screen_masses(rows: Rows, settings: Settings, log: Log) -> Rows:
+def is_jump(change: Array, steps: IntArray, settings: Settings) -> BoolArray:
+    """Whether a change in log size over so many steps is too large for one animal."""
+    change = change / np.log(settings.audit.mass_jump_ratio)
+    change = change.round(12)
+    # The young grow fast, so each step allows the same gain again; loss has no such excuse.
+    return np.asarray((change < -1) | (change > 1 + steps))
+
+
+def _around(logs: Array) -> Array:
+    quartiles = np.quantile(logs, [0.25, 0.75], method="lower")
+    return np.asarray(quartiles + np.log([_SHARE_OF_LOWER_QUARTILE, _TIMES_UPPER_QUARTILE]))
+
+
+def _from_quartiles(logs: Array, tagged: Tagged) -> tuple[float, float]:
+    """Wide enough for each kind of animal, such as a few adults among many young."""
+    rows, ranges = tagged.rows, [_around(logs)]
+    for kinds in tagged.tag < 0, rows.stage.text, rows.reproductive.text, rows.species.text:
+        groups = pd.Series(logs).groupby(kinds, observed=True)
+        ranges += [_around(x.to_numpy()) for _, x in groups if x.nunique() >= _LEAST_GROUP]
+    return float(np.min(ranges)), float(np.max(ranges))
+
+
+def _witnessed(logs: Array, tagged: Tagged, settings: Settings) -> tuple[float, float]:
+    """The sizes that several animals reach, each measured in several steps without a jump."""
+    order = np.lexsort((logs, tagged.rows.night, tagged.step, tagged.tag))
+    order = order[tagged.tag[order] >= 0]
+    tag, step, logs = tagged.tag[order], tagged.step[order], logs[order]
+    same, change = np.diff(tag) == 0, np.diff(logs)
+    alike = same & (np.diff(step) > 0) & (np.abs(change) < np.log(settings.audit.mass_jump_ratio))
+    steady = alike & ~np.isin(tag[1:], tag[1:][same & is_jump(change, np.diff(step), settings)])
+    animals = pd.Series(logs[1:][steady]).groupby(tag[1:][steady])
+    if animals.ngroups < _LEAST_WITNESSES:
+        return math.inf, -math.inf
+    margin = math.log(settings.audit.mass_jump_ratio)
+    return (
+        animals.min().nsmallest(_LEAST_WITNESSES).max() - margin,
+        animals.max().nlargest(_LEAST_WITNESSES).min() + margin,
+    )
+
+
+def _end_of_tail(logs: Array, limit: float) -> float:
+    """The limit, raised for as long as the values go on beyond it without a gap."""
+    tail = np.r_[logs[logs <= limit].max(), np.unique(logs[logs > limit]), np.inf]
+    last = int(np.argmax(np.diff(tail) > _WIDEST_GAP))
+    return float(tail[last] + _WIDEST_GAP) if last else limit
+
+
+def _possible_range(
+    sizes: Array, tagged: Tagged, settings: Settings, trait: Trait
+) -> tuple[float, float]:
+    if trait.signed and math.isinf(_fold(sizes)):
+        return -math.inf, math.inf
+    logs = on_log_scale(sizes, trait)
+    lows, highs = zip(
+        _from_quartiles(logs, tagged), _witnessed(logs, tagged, settings), strict=True
+    )
+    wide = [-_end_of_tail(-logs, -min(lows)), _end_of_tail(logs, max(highs))]
+    plain = _around(logs)
+    spared = [((logs >= wide[0]) & (logs < plain[0])), ((logs > plain[1]) & (logs <= wide[1]))]
+    # One or two odd values are no kind of animal.
+    limits = np.where(np.sum(spared, axis=1) >= _LEAST_WITNESSES, wide, plain)
+    low, high = (limits * _fold(sizes) if trait.signed else np.exp(limits)).round(9)
+    return float(low), float(high)
+
+
+def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
     """Make `trait` NaN where the value is unreadable, a code for missing, or impossible."""
-    trait = log.trait
+    rows, trait = tagged.rows, log.trait
     as_missing = f"{trait.name} taken as missing"
     coded = is_among(rows.mass.text, settings.codes.missing_mass or ())
     unreadable = rows.unreadable_trait & ~coded
@@ -92,7 +158,9 @@ def screen_masses(rows: Rows, settings: Settings, log: Log) -> Rows:
 
     nines = np.zeros(len(sizes), bool) if settings.audit.mass_range else _placeholders(sizes)
     usual = sizes[measured & ~nines]
-    low, high = settings.audit.mass_range or _possible_range(usual, trait)
+    low, high = settings.audit.mass_range or _possible_range(
+        usual, tagged[measured & ~nines], settings, trait
+    )
     code = nines | void
     wrong = code | (sizes < low) | (sizes > high)
     action = settings.audit.impossible_mass
@@ -109,6 +177,7 @@ def screen_masses(rows: Rows, settings: Settings, log: Log) -> Rows:
         rows.mass[wrong],
         np.where(blanked[wrong], as_missing, FLAGGED),
         problem=[f"impossible {trait.name}: {reason}" for reason in reasons],
+        sway=code.sum(),
     )
     if (blanked & ~code).sum() > max(0.02 * len(rows), 2):
         log.note(
@@ -134,15 +203,9 @@ def screen_jumps(seen: Identified, settings: Settings, log: Log) -> Identified:
     if len(measured) == 0:
         return seen
     before, after = measured[:-1], measured[1:]
-    if trait.signed:
-        change = (sizes[after] - sizes[before]) / _fold(sizes)
-    else:
-        change = np.log(sizes[after] / sizes[before])
-    change /= np.log(settings.audit.mass_jump_ratio)
-    # The young grow fast, so each step allows the same gain again; loss has no such excuse.
-    jump = (animal[after] == animal[before]) & (
-        (change < -1) | (change > 1 + step[after] - step[before])
-    )
+    logs = on_log_scale(sizes, trait)
+    jump = is_jump(logs[after] - logs[before], step[after] - step[before], settings)
+    jump &= animal[after] == animal[before]
     before, after = before[jump], after[jump]
     blank, as_missing = settings.audit.mass_jump == "blank", f"{trait.name} taken as missing"
     problems = [

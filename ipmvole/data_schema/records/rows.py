@@ -38,6 +38,8 @@ class Rows(Columnar):
         key: what the rows of one session share, or "" if the row names none.
         night: the date as days since 1970, or NaN.
         trait: the number in `mass`, or NaN.
+        measured: another measure of the body, such as a length, is filled in.
+        full_trap: a row of a table of traps, whose animal has a row in the captures.
         trap_nights: the number in `effort`, or NaN.
     """
 
@@ -55,6 +57,7 @@ class Rows(Columnar):
     new: Cells
     status: Cells
     effort: Cells
+    previous_id: Cells
     year: Cells
     other_ids: dict[str, Cells]
     where: dict[str, Condition]
@@ -63,6 +66,8 @@ class Rows(Columnar):
     trait: Array
     unreadable_trait: BoolArray
     untagged: BoolArray
+    measured: BoolArray
+    full_trap: BoolArray
     trap_nights: Array
     place: IntArray
     site_names: tuple[str, ...]

@@ -25,7 +25,8 @@ def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> Rows:
     log.flag("not_trapped", rows.status[unset], DROPPED)
     idle = (rows.trap_nights == 0) & rows.untagged & np.isnan(rows.trait) & ~unset
     log.flag("not_trapped", rows.effort[idle], DROPPED)
-    unset |= idle
+    log.flag("full_trap", rows.status[rows.full_trap & ~unset], DROPPED)
+    unset |= idle | rows.full_trap
     negative = np.zeros(len(rows), bool)
     if settings.audit.negative_session == "drop":
         negative = per_value(rows.session.text, lambda cell: cell.startswith("-"), bool) & ~unset

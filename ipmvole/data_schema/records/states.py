@@ -9,6 +9,7 @@ from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.records.codes import (
     USUAL,
+    code_setting,
     commonest,
     decode,
     is_missing,
@@ -48,24 +49,43 @@ class Sexes(Columnar):
     share: float
 
 
+def _usual_fates(cells: Cells) -> tuple[BoolArray, BoolArray]:
+    """Which cells hold a usual word for removed, and which for released."""
+    asks = name_key(cells.column) in USUAL["removed"]
+    return (
+        is_among(cells.text, USUAL["removed"] + (YES if asks else ())),
+        is_among(cells.text, USUAL["released"] + (NO if asks else ())),
+    )
+
+
+def find_fates(rows: Rows, settings: Settings) -> Fates:
+    words, new = settings.codes.removed, settings.codes.new
+    return Fates(
+        removed=_usual_fates(rows.fate)[0] if words is None else is_among(rows.fate.text, words),
+        marked_new=is_among(rows.new.text, USUAL["new"] if new is None else new),
+    )
+
+
 def read_fates(rows: Rows, settings: Settings, log: Log) -> Fates:
-    codes = settings.codes
-    words = codes.removed
-    if words is None:
-        asks = name_key(rows.fate.column) in USUAL["removed"]
-        words = USUAL["removed"] + (YES if asks else ())
-        known = is_among(rows.fate.text, words + USUAL["released"] + (NO if asks else ()))
-        unknown = ~known & ~is_missing(rows.fate.text, codes)
-        log.flag("unknown_fate", rows.fate[unknown], "taken as released")
-        if unknown.any():
-            log.note(
-                "warning",
-                "codes",
-                f"The fates {listing(commonest(rows.fate.text[unknown]))} were taken as released "
-                "alive. List any that mean removal or death in the trap under codes.removed.",
-            )
-    new = USUAL["new"] if codes.new is None else codes.new
-    return Fates(removed=is_among(rows.fate.text, words), marked_new=is_among(rows.new.text, new))
+    """As `find_fates`, with a warning of fates that may be removals but are not taken so."""
+    fates, cells = find_fates(rows, settings), rows.fate
+    dead, released = _usual_fates(cells)
+    if settings.codes.removed is None:
+        unknown = ~dead & ~released & ~is_missing(cells.text, settings.codes)
+    else:
+        # A list replaces the usual words, which is easily overlooked. An empty one is meant.
+        unknown = dead & ~fates.removed & bool(settings.codes.removed)
+    log.flag("unknown_fate", cells[unknown], "taken as released")
+    if unknown.any():
+        log.note(
+            "warning",
+            "codes",
+            f"The fates {listing(commonest(cells.text[unknown]))} were taken as released alive. If "
+            "they all mean removal or death in the trap, set "
+            f"{code_setting('removed', cells.text[unknown | fates.removed])}; otherwise list only "
+            "those that do.",
+        )
+    return fates
 
 
 def _animal_sex(animal: IntArray, recorded: Array) -> tuple[Array, BoolArray]:
@@ -84,7 +104,8 @@ def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identifi
     recorded, unknown = decode(rows.sex.text, codes, "male", "female")
     if wanted != "both" and getattr(codes, wanted) is None:
         require_known(rows.sex, recorded, unknown, ("male", "female"))
-    log.flag("unknown_sex", rows.sex[unknown], "taken as not recorded")
+    sway = 0 if wanted == "both" else None
+    log.flag("unknown_sex", rows.sex[unknown], "taken as not recorded", sway=sway)
     sex, both = _animal_sex(seen.animal, recorded)
     if settings.audit.two_sexes == "drop":
         log.flag("two_sexes", rows.id[both], DROPPED)
@@ -95,9 +116,11 @@ def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identifi
         [sex == 1, sex == 0], ["taken as male", "taken as female"], "sex taken as unknown"
     )
     odd = both & ~np.isnan(recorded) & (recorded != sex)
-    log.flag("two_sexes", rows.id[odd], outcome[odd])
+    # Where both sexes are analysed, an animal's own changes nothing.
+    animals = 0 if wanted == "both" else len(np.unique(seen.animal[odd]))
+    log.flag("two_sexes", rows.id[odd], outcome[odd], sway=animals)
     filled = np.isnan(recorded) & ~np.isnan(sex)
-    log.flag("no_sex", rows.sex[filled], outcome[filled])
+    log.flag("no_sex", rows.sex[filled], outcome[filled], sway=0)
     if wanted == "both":
         return seen, Sexes(sex, np.ones(len(seen), bool), 1.0)
     selected = sex == float(wanted == "male")
@@ -124,6 +147,12 @@ def _flag_other_values(cells: Cells, log: Log) -> None:
     _, firsts, counts = np.unique(cells.text.codes, return_index=True, return_counts=True)
     actions = [f"not reproductive, in {counted(count, 'row')}" for count in counts]
     log.flag("other_reproductive", cells[firsts], actions)
+
+
+def _blank_is_no(cells: Cells, values: Array, settings: Settings) -> str:
+    if settings.codes.non_reproductive is None:
+        return code_setting("reproductive", cells.text[values == 1])
+    return code_setting("non_reproductive", cells.text[values != 1])
 
 
 def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Array:
@@ -159,7 +188,7 @@ def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Ar
             "warning",
             "reproduction",
             "No animal is recorded as not reproductive, and blanks are taken as unknown. If a "
-            "blank means not reproductive, set codes.reproductive.",
+            f"blank means not reproductive, set {_blank_is_no(cells, values, settings)}.",
         )
     for name, value in ("male", 1), ("female", 0):
         these = male == value
@@ -238,8 +267,8 @@ def read_stages(
                 "stages",
                 f"{counted(guessed.sum(), 'row')} of {len(rows):,} have no stage and no sign of "
                 "maturity, and were taken as juvenile. Set trait.adult_from to tell the stage "
-                f"from {log.trait.name}, or, if a blank means adult, set codes.adult to "
-                'include "".',
+                f"from {log.trait.name}, or, if they are adults, set "
+                f"{code_setting('adult', rows.stage.text[guessed | (stated == 1)])}.",
             )
     elif adult_from is not None:
         unseen = ~sized & np.isnan(breeding)

@@ -1,5 +1,6 @@
 """`load_settings`: from a file or a dict to checked settings."""
 
+import dataclasses
 import os
 import tomllib
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from ipmvole.data_schema.settings.model import Formulas
 from ipmvole.data_schema.settings.problems import explain
 from ipmvole.data_schema.settings.replaced_tags import read_replaced_tags
 from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
@@ -41,23 +43,13 @@ def _read_toml(path: Path) -> dict[str, Any]:
         ) from error
 
 
-def _chosen(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: _chosen(value, defaults.get(name, {})) if isinstance(value, dict) else value
-        for name, value in values.items()
-        if value != defaults.get(name)
-    }
-
-
 def load_settings(config: Config = None, *, preset: str | None = None) -> Settings:
     """Settings from a TOML file, a nested dict or a Settings. `preset` applies if none is named."""
     source, folder = "Settings", Path()
     if isinstance(config, Settings):
         if config.preset is not None or preset is None:
             return config
-        usual = Settings(format_version=config.format_version)
-        values = _chosen(settings_to_dict(config), settings_to_dict(usual))
-        values["format_version"] = config.format_version
+        values = {field.name: getattr(config, field.name) for field in dataclasses.fields(config)}
     elif isinstance(config, str | os.PathLike):
         source, folder = Path(config).name, Path(config).parent
         values = _read_toml(Path(config))
@@ -80,3 +72,14 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
         return TypeAdapter(Settings).validate_python(values)
     except ValidationError as error:
         raise InputError(f"{source}: {explain(error)}") from None
+
+
+def with_model_settings(settings: Settings, changes: Mapping[str, object]) -> Settings:
+    """`settings` with these of [model] changed. A formula that is not named stays as it was."""
+    current, formulas = settings_to_dict(settings)["model"], changes.get("formulas")
+    if isinstance(formulas, Formulas):
+        formulas = {name: text for name, text in vars(formulas).items() if text is not None}
+    if isinstance(formulas, Mapping):
+        changes = {**changes, "formulas": {**current["formulas"], **formulas}}
+    model = load_settings({"model": {**current, **changes}}).model
+    return dataclasses.replace(settings, model=model)

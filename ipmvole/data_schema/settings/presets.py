@@ -17,6 +17,7 @@ class Preset:
         field_tag: where the id is a cleaned one, the column that shows if there was a tag at all.
         sites: the columns of what is trapped on its own dates. Unless the calendar is pooled,
             they come before the site in `columns`.
+        full_traps: in a separate table of traps, the statuses whose animals are in the captures.
     """
 
     signature: tuple[tuple[str, ...], ...] = ()
@@ -25,6 +26,7 @@ class Preset:
     session_columns: Mapping[str, str] = field(default_factory=dict)
     field_tag: str | None = None
     sites: tuple[str, ...] = ()
+    full_traps: tuple[str, ...] = ()
 
 
 PRESETS = {
@@ -47,6 +49,7 @@ PRESETS = {
             "fate": ("note5",),
             "new": ("note2",),
             "status": ("note1",),
+            "previous_id": ("prevrt",),
         },
         settings={
             "codes": {
@@ -75,6 +78,7 @@ PRESETS = {
             "site": ("siteID",),
             "new": ("recapture",),
             "status": ("trapStatus",),
+            "previous_id": ("replacedTag",),
         },
         settings={
             "codes": {
@@ -84,6 +88,7 @@ PRESETS = {
             }
         },
         sites=("plotID",),
+        full_traps=("4", "5", "4 - more than 1 capture in one trap", "5 - capture"),
     ),
     "prairie-vole": Preset(
         signature=(("Session",), ("Phase",), ("id",), ("mass",), ("stage",), ("repro",)),

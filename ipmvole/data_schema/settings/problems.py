@@ -46,6 +46,9 @@ def explain(error: ValidationError) -> str:
             parts.pop()
         place = ".".join(parts)
         advice = item["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+        if not place:
+            problems[advice] = f"{advice}."
+            continue
         if item["type"].startswith("dataclass"):
             advice = f"It should be a section, [{place}]"
         advice = advice.replace("a valid tuple", "a list").replace("a valid string", "in quotes")

@@ -69,6 +69,7 @@ class Columns:
     new: Column = None
     status: Column = None
     effort: Column = None
+    previous_id: Column = None
     other_ids: Texts = ()
 
 
@@ -136,6 +137,7 @@ class TraitSettings:
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class TagSettings:
     replaced: dict[str, str] = Field(default_factory=dict)
+    look_alikes: bool = True
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -143,18 +145,20 @@ class AuditSettings:
     """What to do about each kind of doubtful record. "flag" changes nothing."""
 
     no_tag: Literal["count", "drop"] = "count"
+    no_tag_or_mass: Literal["count", "drop"] = "count"
     ruined_tag: Literal["count", "drop", "flag"] = "count"
     similar_tags: Literal["flag", "merge"] = "flag"
-    two_species: Literal["split", "majority", "drop"] = "split"
+    two_species: Literal["auto", "split", "majority", "drop"] = "auto"
     two_sexes: Literal["majority", "drop"] = "majority"
     two_sites: Literal["auto", "flag", "split", "drop"] = "auto"
     after_death: Literal["split", "flag", "drop"] = "split"
     long_gap: Literal["split", "flag", "drop"] = "split"
-    new_twice: Literal["flag", "split", "drop"] = "flag"
+    new_twice: Literal["auto", "flag", "split", "drop"] = "auto"
     impossible_mass: Literal["blank", "flag", "stop"] = "blank"
     mass_range: tuple[Number, Number] | None = None
     mass_jump: Literal["flag", "blank"] = "flag"
     mass_jump_ratio: Annotated[Number, Field(gt=1)] = 1.6
+    missing_code: Literal["blank", "flag"] = "blank"
     stray_date: Literal["stop", "drop", "flag"] = "stop"
     far_date: Literal["flag", "drop"] = "flag"
     far_date_days: Annotated[Number, Field(gt=0)] = 21.0
@@ -185,7 +189,9 @@ class PhaseSettings:
 
 
 FORMAT_1_READING: dict[str, dict[str, Any]] = {
+    "columns": {"previous_id": ""},
     "codes": {"mature": ()},
+    "tags": {"look_alikes": False},
     "time": {
         "calendar": "pooled",
         "intervals": "whole",
@@ -193,7 +199,12 @@ FORMAT_1_READING: dict[str, dict[str, Any]] = {
         "sessions_restart": False,
     },
     "trait": {"signed": False},
-    "audit": {"two_sites": "flag"},
+    "audit": {
+        "no_tag_or_mass": "drop",
+        "two_species": "split",
+        "two_sites": "flag",
+        "new_twice": "flag",
+    },
     "phases": {"thin": "keep"},
 }
 """How a settings file of format 1 has its records read."""

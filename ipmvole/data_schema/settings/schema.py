@@ -1,10 +1,11 @@
 """`Settings`: all the sections together, filled in from a preset."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 from pydantic.dataclasses import dataclass
 from pydantic_core import ArgsKwargs
 
@@ -23,8 +24,47 @@ from ipmvole.data_schema.settings.reading import (
     TimeSettings,
     TraitSettings,
 )
+from ipmvole.errors import IpmvoleWarning
+from ipmvole.messages import quoted
 
 FORMAT_VERSION = 2
+_PRESET_SECTIONS = {name for preset in PRESETS.values() for name in preset.settings}
+_STATED = "_stated"
+"""The attribute in which a section remembers the settings that were given, and not defaults."""
+
+
+def _stated(section: object) -> dict[str, Any] | None:
+    """The values that were given. A section built by hand is taken at its word, in all of them."""
+    if dataclasses.is_dataclass(section) and not isinstance(section, type):
+        values = dataclasses.asdict(section)
+        section = {name: values[name] for name in getattr(section, _STATED, values)}
+    if not isinstance(section, Mapping):
+        return None
+    return {name: value for name, value in section.items() if value is not None}
+
+
+def _without_switches(model: Mapping[str, Any]) -> dict[str, Any]:
+    """Left alone, true would pass for the number 1."""
+    model = dict(model)
+    if isinstance(model.get("overdispersion"), bool):
+        model["overdispersion"] = "estimate" if model["overdispersion"] else 1.0
+    for name in "mass_centre", "window", "window_factor", "mesh_cells":
+        value = model.get(name)
+        if bool in map(type, value if isinstance(value, list | tuple) else [value]):
+            raise ValueError(f"model.{name} is {value!r}. Give a number")
+    return model
+
+
+def _comparable(model: ModelSettings, format_version: int) -> ModelSettings:
+    """Without a transition from a phase to itself, which only format 1 may hold."""
+    pairs = model.transitions or ()
+    for label in (before for before, after in pairs if before == after):
+        problem = f"model.transitions compares {quoted(label)} with itself"
+        if format_version > 1:
+            raise ValueError(f"{problem}. Name two phases, or delete that pair")
+        warnings.warn(f"{problem}, so that pair is left out.", IpmvoleWarning, stacklevel=2)
+        return dataclasses.replace(model, transitions=tuple(p for p in pairs if p[0] != p[1]))
+    return model
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -48,21 +88,28 @@ class Settings:
     phases: PhaseSettings = Field(default_factory=PhaseSettings)
     model: ModelSettings = Field(default_factory=ModelSettings)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill(cls, given: Any) -> Any:
+    def _fill(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         values = dict(given.kwargs or {}) if isinstance(given, ArgsKwargs) else given
         if not isinstance(values, Mapping):
-            return given
+            return validate(given)
         values = dict(values)
         if values.get("format_version") == 1:
             for name, meant in (FORMAT_1_READING | {"model": PLAIN_MODEL}).items():
                 if isinstance(section := values.get(name, {}), Mapping):
                     values[name] = {**meant, **section}
+        if isinstance(values.get("model"), Mapping):
+            values["model"] = _without_switches(values["model"])
+        stated = {name: _stated(values.get(name, {})) for name in _PRESET_SECTIONS}
         for name, defaults in PRESETS.get(str(values.get("preset")), Preset()).settings.items():
-            section = values.get(name, {})
-            if dataclasses.is_dataclass(section) and not isinstance(section, type):
-                section = dataclasses.asdict(section)
-            if isinstance(section, Mapping):
-                values[name] = {**defaults, **{k: v for k, v in section.items() if v is not None}}
-        return ArgsKwargs(given.args, values) if isinstance(given, ArgsKwargs) else values
+            if (own := stated[name]) is not None:
+                values[name] = {**defaults, **own}
+        settings = validate(
+            ArgsKwargs(given.args, values) if isinstance(given, ArgsKwargs) else values
+        )
+        object.__setattr__(settings, "model", _comparable(settings.model, settings.format_version))
+        for name, own in stated.items():
+            if getattr(settings, name) is not values.get(name):
+                object.__setattr__(getattr(settings, name), _STATED, tuple(own or ()))
+        return settings

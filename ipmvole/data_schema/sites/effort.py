@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import is_missing
+from ipmvole.data_schema.records.presence import shows_animal
 from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.time.calendar import Calendar
@@ -28,8 +28,7 @@ _ROWS_A_NIGHT = 3
 
 def empty_traps(rows: Rows, settings: Settings) -> BoolArray:
     """The rows that show trapping but no animal."""
-    unknown = is_missing(rows.sex.text, settings.codes) & np.isnan(rows.trait)
-    return rows.untagged & unknown & is_missing(rows.species.text, settings.codes)
+    return rows.untagged & ~shows_animal(rows, settings)
 
 
 def tally(placed: Placed, steps: int) -> IntArray:

@@ -7,10 +7,9 @@ import pandas as pd
 
 from ipmvole._types import IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import commonest, is_missing
+from ipmvole.data_schema.records.codes import commonest, is_missing, numbered, usual_values
 from ipmvole.data_schema.records.rows import Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
-from ipmvole.data_schema.records.tags import numbered, usual_values
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import listing, quoted
 from ipmvole.tables.text import code_key

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array, IntArray
-from ipmvole.data_schema.audit import DROPPED, Log
+from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.codes import commonest, is_missing, missing_marks
 from ipmvole.data_schema.records.columns import DATE_PARTS, Layout, one_date
 from ipmvole.data_schema.records.gathering import read_dates
@@ -19,7 +19,7 @@ from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.time.nights import screen_strays
 from ipmvole.errors import InputError
-from ipmvole.messages import listing, quoted
+from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.cells import Cells, Columnar, constant
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.steps import MONTH_DAYS
@@ -31,6 +31,7 @@ _KNOWN = ("session", "date", *DATE_PARTS, "trapped", "phase", "season", "caught"
 # Names that formulas and the table of sessions use for something else.
 _TAKEN = {*_KNOWN, "id", "mass", "mass2", "stage", "step", "spline", "mna", "reproductive"}
 _MOST_LEVELS = 20
+_CODE_FOR_MISSING = re.compile(r"(99+|888+|777+)(\.[789]+)?|3276[78]|.*e\+[2-9]\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +143,34 @@ def _category(cells: Cells, settings: Settings) -> np.ndarray | None:
     return per_value(cells.text, lambda cell: usual.get(code_key(cell), ""))
 
 
+def _codes_for_missing(numbers: Array) -> BoolArray:
+    """Values such as -9999 that lie far from the others, or are the only ones below zero."""
+    codes = [x for x in np.unique(numbers) if _CODE_FOR_MISSING.fullmatch(f"{abs(x):.10g}")]
+    like_code = np.isin(numbers, codes)
+    others = numbers[np.isfinite(numbers) & ~like_code]
+    if len(others) == 0:
+        return like_code & (numbers < 0)
+    low, high = others.min(), others.max()
+    reach = 2 * max(high - low, 0.1 * abs(high))
+    return np.asarray(
+        like_code & ((numbers < (0 if low >= 0 else low - reach)) | (numbers > high + reach))
+    )
+
+
+def _screened(numbers: Array, cells: Cells, settings: Settings, log: Log) -> Array:
+    coded, blank = _codes_for_missing(numbers), settings.audit.missing_code == "blank"
+    log.flag("missing_code", cells[coded], "taken as missing" if blank else FLAGGED)
+    if not (blank and coded.any()):
+        return numbers
+    log.note(
+        "warning",
+        "covariates",
+        f"{cells[coded].cite_first()} looks like a code for missing, and was taken so in "
+        f'{counted(coded.sum(), "row")}. If it is real, set audit.missing_code = "flag".',
+    )
+    return np.where(coded, np.nan, numbers)
+
+
 def _values(
     table: Table, found: Layout, settings: Settings, log: Log
 ) -> tuple[dict[str, Array], dict[str, Array], dict[str, np.ndarray]]:
@@ -175,7 +204,7 @@ def _values(
         if name == "minimum_alive":
             log.note("info", "counts", "The minimum numbers alive are those of the sessions file.")
         log.flag("session_value", table[column][unreadable], "taken as missing")
-        values[name] = numbers
+        values[name] = _screened(numbers, table[column], settings, log)
     categories: dict[str, np.ndarray] = {}
     for column, levels in words.items():
         taken = {"site", "effort", "minimum_alive", *map(str.casefold, (*values, *categories))}
@@ -191,7 +220,9 @@ def _effort(table: Table, settings: Settings) -> Array:
     if not found:
         return np.full(len(table.cells), np.nan)
     decimal, missing = settings.file.decimal, missing_marks(settings.codes)
-    return parse_numbers(table, found["effort"], decimal=decimal, missing=missing).values
+    numbers = parse_numbers(table, found["effort"], decimal=decimal, missing=missing).values
+    # The audit has this column among the covariates.
+    return _screened(numbers, table[found["effort"]], settings, Log())
 
 
 def _places(sites: Cells, captures: Rows, settings: Settings) -> IntArray:

@@ -71,7 +71,9 @@ def test_species_are_never_pooled_unasked():
     study = read(records)
     assert study.settings.select.where == {"species": ("PP",)}
     assert "commonest" in messages(study, "warning")
-    both = read(records, select={"where": {"species": ["pp", "DM"]}})
+    both = read(
+        records, select={"where": {"species": ["pp", "DM"]}}, audit={"two_species": "split"}
+    )
     assert (history(both, "X"), history(both, "X#2")) == ([1], [2])
     with pytest.raises(InputError, match=r'no row has "DO".*"PP", "DM"'):
         read(records, select={"where": {"species": "DO"}})

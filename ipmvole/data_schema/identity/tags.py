@@ -1,24 +1,30 @@
-"""Tags as written: placeholders, and tags that are ruined, replaced or shared by species."""
+"""Tags as written: placeholders, and tags that are ruined, replaced or all but the same."""
 
 import re
-from dataclasses import replace
+import unicodedata
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import BoolArray, IntArray
+from ipmvole._types import BoolArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
-from ipmvole.data_schema.records.codes import is_missing, majority
+from ipmvole.data_schema.records.presence import shows_animal, weighed_or_sexed
 from ipmvole.data_schema.records.rows import Placed, Rows, Tagged
 from ipmvole.data_schema.settings.replaced_tags import final_tags
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted, quoted
-from ipmvole.tables.cells import Cells
-from ipmvole.tables.text import code_key, per_value
 
 RUINED = re.compile(r"\d([.,]\d+)?E\+\d+|\d[.,]\d+E\d+", re.IGNORECASE)
 _COUNTED = "counted as caught, but in no capture history"
 NOTEWORTHY_SHARE = 0.05
+# Cyrillic and Greek letters that pass for Latin, then dashes, then letters that pass for digits.
+_LOOK_ALIKES = str.maketrans(
+    "\u0410\u0412\u0421\u0415\u041d\u041a\u041c\u041e\u0420\u0422\u0425"
+    "\u0391\u0392\u0395\u0397\u039a\u039c\u039d\u039f\u03a1\u03a4\u03a7"
+    "\u2010\u2011\u2013\u2014\u2212OoIil",
+    "ABCEHKM0PTXABEHKMN0PTX-----00111",
+)
 
 
 def in_order(names: np.ndarray) -> pd.Categorical:
@@ -29,9 +35,18 @@ def in_order(names: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(ordered, dtype=object))
 
 
-def _usual_spellings(names: np.ndarray, uses: np.ndarray) -> np.ndarray:
-    """For each name, the most used of those that differ from it only in case or spaces."""
-    family = pd.factorize(np.array([name.casefold().replace(" ", "") for name in names], object))[0]
+def _as_typed(name: str) -> str:
+    return name.casefold().replace(" ", "")
+
+
+def _as_seen(name: str) -> str:
+    plain = name if name.isascii() else unicodedata.normalize("NFKC", name)
+    return _as_typed(plain.translate(_LOOK_ALIKES))
+
+
+def _usual_spellings(names: np.ndarray, uses: np.ndarray, key: Callable[[str], str]) -> np.ndarray:
+    """For each name, the most used of those that have its key."""
+    family = pd.factorize(np.array([key(name) for name in names], object))[0]
     shared = np.flatnonzero(np.bincount(family)[family] > 1)
     usual: dict[int, str] = {}
     for i in sorted(shared, key=lambda i: (-uses[i], names[i])):
@@ -39,6 +54,19 @@ def _usual_spellings(names: np.ndarray, uses: np.ndarray) -> np.ndarray:
     spellings = names.copy()
     spellings[shared] = [usual[family[i]] for i in shared]
     return spellings
+
+
+def _without_look_alikes(names: np.ndarray, rows: Rows, usable: BoolArray) -> np.ndarray:
+    """The usual spelling of each name, except of two that were caught on one night."""
+    codes = rows.id.text.codes[usable]
+    uses = pd.Series(np.bincount(codes, minlength=len(names))).groupby(names).transform("sum")
+    spellings = _usual_spellings(names, uses.to_numpy(), _as_seen)
+    doubted = pd.Series(spellings).isin(spellings[spellings != names]).to_numpy()[codes]
+    seen = pd.Series(names[codes[doubted]]).groupby(
+        [spellings[codes[doubted]], rows.night[usable][doubted]]
+    )
+    apart = seen.nunique().loc[lambda tags: tags > 1].index.get_level_values(0)
+    return np.where(pd.Series(spellings).isin(apart), names, spellings)
 
 
 def clean_tags(placed: Placed, settings: Settings, log: Log) -> Tagged:
@@ -55,68 +83,41 @@ def clean_tags(placed: Placed, settings: Settings, log: Log) -> Tagged:
     if settings.audit.ruined_tag != "flag":
         usable &= ~ruined
 
-    spellings = _usual_spellings(names, np.bincount(codes, usable, len(names)))
+    spellings = _usual_spellings(names, np.bincount(codes, usable, len(names)), _as_typed)
+    if settings.tags.look_alikes:
+        spellings = _without_look_alikes(spellings, rows, usable)
     similar = (spellings != names)[codes] & usable
     merge = settings.audit.similar_tags == "merge"
     verb = "read as" if merge else "kept apart from"
     actions = [f"{verb} {quoted(name)}" for name in spellings[codes[similar]]]
-    log.flag("similar_tags", rows.id[similar], actions)
-    if similar.mean() > NOTEWORTHY_SHARE and not merge:
-        log.note(
-            "warning",
-            "tags",
-            f"{counted(similar.sum(), 'row')} have a tag that differs from another only in case "
-            'or spaces. If those are the same animals, set audit.similar_tags = "merge".',
-        )
+    tags = len(np.unique(codes[similar]))
+    log.flag("similar_tags", rows.id[similar], actions, sway=tags)
     name = in_order(spellings if merge else names)[codes]
     tag = np.where(usable, name.codes.astype(int), -1)
     return Tagged(rows, placed.step, tag, name, ruined, group=np.zeros(len(rows), int))
 
 
-def usual_values(groups: IntArray, values: IntArray) -> IntArray:
-    """For each row, its group's commonest value. -1 is no value."""
-    known = values >= 0
-    return majority(groups[known], values[known]).reindex(groups, fill_value=-1).to_numpy(int)
-
-
-def numbered(cells: Cells, absent: BoolArray) -> IntArray:
-    """A number for each distinct code, in their order, and -1 where `absent`."""
-    return np.where(absent, -1, pd.factorize(per_value(cells.text, code_key), sort=True)[0])
-
-
-def _with_species(rows: Rows, which: BoolArray, names: np.ndarray) -> Rows:
-    """Other species for some rows, also as `select.where` sees them."""
-    text = rows.species.text.copy()
-    text[which] = names
-    where = {
-        name: replace(condition, cells=replace(condition.cells, text=text))
-        for name, condition in rows.where.items()
-        if condition.cells.text.equals(rows.species.text)
-    }
-    return replace(rows, species=replace(rows.species, text=text), where=rows.where | where)
-
-
-def separate_species(tagged: Tagged, settings: Settings, log: Log) -> Tagged:
-    """Deal with each tag that stands under more than one species."""
-    rows, tags = tagged.rows, tagged.tag
-    species = numbered(rows.species, (rows.species.text == "") | (tags < 0))
-    usual = usual_values(tags, species)
-    odd = (species >= 0) & (species != usual) & np.isin(tags, tags[rows.wanted])
-    if not odd.any():
-        return tagged
-    action = settings.audit.two_species
-    spelling = pd.Series(np.asarray(rows.species.text), dtype=object).groupby(species).min()
-    problems = [
-        f"tag under two species: {quoted(here)} here, {quoted(spelling[other])} elsewhere"
-        for here, other in zip(rows.species.text[odd], usual[odd], strict=True)
-    ]
-    actions = {"split": "taken as another animal", "majority": "species changed", "drop": DROPPED}
-    log.flag("two_species", rows.id[odd], actions[action], problem=problems)
-    if action == "drop":
-        return tagged[~odd]
-    if action == "split":
-        return replace(tagged, group=np.where(odd, species + 1, 0))
-    return replace(tagged, rows=_with_species(rows, odd, spelling.loc[usual[odd]].to_numpy()))
+def _bare_rows(
+    loose: Rows, ruined: BoolArray, total: int, settings: Settings, log: Log
+) -> BoolArray:
+    """The animals that count though they have no tag, size or sex."""
+    bare = shows_animal(loose, settings) & ~weighed_or_sexed(loose, settings) & ~ruined
+    counts = settings.audit.no_tag_or_mass == "count"
+    if bare.any() and settings.audit.no_tag == "count":
+        outcome = (
+            'are counted as caught. If they are empty traps, set audit.no_tag_or_mass = "drop"'
+            if counts
+            else 'are not counted. If they are animals, set audit.no_tag_or_mass = "count"'
+        )
+        # A measured animal is no guess, and leaving it out is no matter of taste.
+        doubtful = (bare & (loose.measured != counts)).sum()
+        log.note(
+            "warning" if doubtful > max(0.02 * total, 2) else "info",
+            "counts",
+            f"Rows with no tag, {log.trait.name} or sex, but with a species, a state or another "
+            f"measure ({bare.sum():,} of them), {outcome}.",
+        )
+    return bare & counts
 
 
 def set_aside_untagged(tagged: Tagged, settings: Settings, log: Log) -> tuple[Tagged, Placed]:
@@ -128,13 +129,14 @@ def set_aside_untagged(tagged: Tagged, settings: Settings, log: Log) -> tuple[Ta
             "is not a usable tag, nor is any other. Check columns.id and codes.missing_id.",
         )
     loose, ruined = rows[~usable], tagged.ruined[~usable]
-    # Without a mass or a sex, such a row is usually an empty trap.
-    animal = ruined | np.isfinite(loose.trait) | ~is_missing(loose.sex.text, settings.codes)
+    animal = ruined | weighed_or_sexed(loose, settings)
+    animal |= _bare_rows(loose, ruined, len(rows), settings, log)
     counts = animal & (
         np.where(ruined, settings.audit.ruined_tag, settings.audit.no_tag) == "count"
     )
     for kind, which in ("ruined_tag", ruined), ("no_tag", ~ruined):
-        log.flag(kind, loose.id[which], np.where(counts[which], _COUNTED, DROPPED))
+        actions = np.where(counts[which], _COUNTED, DROPPED)
+        log.flag(kind, loose.id[which], actions, sway=(animal & which).sum())
     if ruined.any():
         log.note(
             "warning" if ruined.sum() > NOTEWORTHY_SHARE * len(rows) else "info",

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.identity.tags import RUINED
 from ipmvole.data_schema.records.codes import tag_placeholders
 from ipmvole.data_schema.records.rows import Placed
-from ipmvole.data_schema.records.tags import RUINED
 from ipmvole.data_schema.settings.replaced_tags import final_tags
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted, listing, quoted

@@ -5,15 +5,18 @@ import pandas as pd
 
 from ipmvole._types import BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, Log
-from ipmvole.data_schema.records.codes import is_missing
+from ipmvole.data_schema.identity.likeness import other_sex
+from ipmvole.data_schema.identity.previous_tags import join_previous
+from ipmvole.data_schema.identity.tags import NOTEWORTHY_SHARE, in_order
+from ipmvole.data_schema.records.codes import is_missing, numbered, usual_values
 from ipmvole.data_schema.records.rows import Identified, Tagged
 from ipmvole.data_schema.records.states import Fates
-from ipmvole.data_schema.records.tags import NOTEWORTHY_SHARE, in_order, numbered, usual_values
 from ipmvole.data_schema.settings.schema import Settings
-from ipmvole.messages import quoted
+from ipmvole.messages import counted, quoted
 
 _ACTIONS = {"flag": "kept as the same animal", "split": "taken as a new animal", "drop": DROPPED}
 _LEAST_SHARED = 5
+_LEAST_REISSUED = 3
 
 
 def _reasons(series: IntArray, step: IntArray, fates: Fates, max_gap: int) -> dict[str, BoolArray]:
@@ -95,6 +98,46 @@ def _across_sites(tagged: Tagged, max_gap: int, settings: Settings, log: Log) ->
     return np.where(away & (action == "drop"), -1, series)
 
 
+def _issued_again(
+    tagged: Tagged, flagged: BoolArray, recaptures: BoolArray, settings: Settings
+) -> bool:
+    """Whether tags marked new again are on other animals: often smaller, or of the other sex.
+
+    Otherwise the mark is a slip, or stands for a fresh tag on a known animal.
+    """
+    if flagged.sum() < _LEAST_REISSUED:
+        return False
+    after = np.flatnonzero(flagged | recaptures)
+    again, sizes = flagged[after], tagged.rows.trait
+    loss = pd.Series(sizes[after - 1] - sizes[after])
+    usual = np.fmax(loss[~again].quantile(0.95), 0.1 * np.abs(sizes[after - 1]))
+    odd = pd.Series(other_sex(tagged.rows, after - 1, after, settings) | (loss > usual))
+    expected = odd[~again].mean() if (~again).any() else 0
+    return bool(odd[again].sum() >= _LEAST_REISSUED and odd[again].mean() > expected + 0.25)
+
+
+def _actions(
+    tagged: Tagged, first: BoolArray, reasons: dict[str, BoolArray], settings: Settings, log: Log
+) -> dict[str, str]:
+    """What to do for each reason, with "auto" settled."""
+    chosen = {kind: getattr(settings.audit, kind) for kind in reasons}
+    if chosen["new_twice"] != "auto":
+        return chosen
+    open_rows = ~first & ~reasons["after_death"] & ~reasons["long_gap"]
+    flagged = open_rows & reasons["new_twice"]
+    recaptures = open_rows & ~flagged & (np.diff(tagged.step, prepend=0) > 0)
+    if not _issued_again(tagged, flagged, recaptures, settings):
+        return chosen | {"new_twice": "flag"}
+    log.note(
+        "warning",
+        "tags",
+        f"A known tag is marked new {counted(flagged.sum(), 'time')}, often on an animal that is "
+        "smaller or of the other sex, so marks are taken to be issued again, and each begins a new "
+        'animal. If they are the same animals, set audit.new_twice = "flag".',
+    )
+    return chosen | {"new_twice": "split"}
+
+
 def identify_animals(
     tagged: Tagged, fates: Fates, max_gap: int, settings: Settings, log: Log
 ) -> Identified:
@@ -107,7 +150,7 @@ def identify_animals(
     rows = tagged.rows
     first = np.diff(series, prepend=-1) != 0
     reasons = _reasons(series, tagged.step, fates, max_gap)
-    chosen = {kind: getattr(settings.audit, kind) for kind in reasons}
+    chosen = _actions(tagged, first, reasons, settings, log)
     split, drop = (
         np.any(
             [np.zeros(len(rows), bool), *(reasons[k] for k in reasons if chosen[k] == action)],
@@ -126,7 +169,9 @@ def identify_animals(
             if kind == "long_gap"
             else None
         )
-        log.flag(kind, rows.id[found], actions, problem=problems)
+        # Where a tag marked new is split, another reason or the note on marks has said so.
+        sway = (found & ~split if kind == "new_twice" else found).sum()
+        log.flag(kind, rows.id[found], actions, problem=problems, sway=sway)
     reason = np.full(len(rows), "", object)
     for kind in reasons:
         reason[reasons[kind] & (chosen[kind] == "drop")] = kind
@@ -135,8 +180,13 @@ def identify_animals(
         log.flag(kind, rows.id[gone & (reason == kind)], DROPPED)
     kept = np.flatnonzero(~gone)
     starts = (first | split)[kept]
-    name = _name_animals(tagged[kept[starts]])[np.cumsum(starts) - 1]
-    by_name = np.argsort(name.codes, kind="stable")
+    successor = join_previous(tagged[kept], starts, fates.removed[kept], max_gap, settings, log)
+    lasting, animal = np.unique(successor, return_inverse=True)
+    name = _name_animals(tagged[kept[starts][lasting]])[animal[np.cumsum(starts) - 1]]
+    by_name = np.arange(len(kept))
+    if len(lasting) < len(successor):
+        by_name = np.lexsort((rows.night[kept], tagged.step[kept]))
+    by_name = by_name[np.argsort(name.codes[by_name], kind="stable")]
     kept, name = kept[by_name], name[by_name]
     return Identified(
         rows[kept], tagged.step[kept], name.codes.astype(int), name, fates.removed[kept]

@@ -1,0 +1,1 @@
+"""From the tags that were written to the animals that wore them."""

@@ -1,0 +1,85 @@
+"""Warnings for the kinds of doubtful row that are common enough to move a result."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ipmvole.data_schema.audit import KINDS, Log
+from ipmvole.data_schema.settings.reading import AuditSettings
+from ipmvole.data_schema.settings.schema import Settings
+
+
+class _Limit(NamedTuple):
+    """A doubt about identity cuts or joins a whole history, so it is counted among animals."""
+
+    advice: str
+    share: float = 0.05
+    among: str = "rows"
+
+
+def _of_animals(advice: str) -> _Limit:
+    return _Limit(advice, among="animals")
+
+
+_CORRECT = "Correct them in the file."
+_SAME = "If they are the same animals, set audit.{} = {}."
+# The kinds that are not here are routine, or have a warning of their own.
+_LIMITS = {
+    "long_row": _Limit(_CORRECT, 0.02),
+    "no_date": _Limit(_CORRECT, 0.02),
+    "no_session": _Limit(_CORRECT, 0.02),
+    "no_site": _Limit(_CORRECT),
+    "far_date": _Limit('To leave them out, set audit.far_date = "drop".'),
+    "two_phases": _Limit('To do without the given phases, set phases.source = "counts".'),
+    "no_tag": _Limit('To leave them out of the counts too, set audit.no_tag = "drop".'),
+    "tag_conflict": _of_animals(_CORRECT),
+    "similar_tags": _of_animals(_SAME.format("similar_tags", '"merge"')),
+    "two_species": _of_animals(
+        'Set audit.two_species = "split" if each species has its own numbers, or "majority" if a '
+        "tag is always one animal."
+    ),
+    "two_sexes": _of_animals('To leave such animals out, set audit.two_sexes = "drop".'),
+    "after_death": _of_animals(_SAME.format("after_death", '"flag"')),
+    "long_gap": _of_animals(_SAME.format("long_gap", '"flag"')),
+    "new_twice": _of_animals('If marks are issued again, set audit.new_twice = "split".'),
+    "unknown_sex": _Limit("List every code under codes.male and codes.female."),
+    "no_sex": _Limit('To analyse them, set select.sex = "both".'),
+    "unreadable_mass": _Limit("If they mean not measured, list them under codes.missing_mass."),
+    "impossible_mass": _Limit("If they mean not measured, list them under codes.missing_mass."),
+    "mass_jump": _Limit(
+        "A tag may be on several animals. If such changes are real, raise audit.mass_jump_ratio."
+    ),
+    "unknown_reproductive": _Limit(
+        "List every code under codes.reproductive and codes.non_reproductive."
+    ),
+    "stage_reversal": _Limit('To take stage from reproductive state, set columns.stage = "".'),
+    "breeding_juvenile": _Limit('To take stage from reproductive state, set columns.stage = "".'),
+    "repeated_row": _Limit("Check that no part of the records is there twice."),
+}
+_LEAST = 3
+
+
+def warn_of_swaying(log: Log, rows: int, animals: int, settings: Settings) -> None:
+    """Say what was done. Where the user chose the action, that is no warning."""
+    for kind, limit in _LIMITS.items():
+        entries = [entry for entry in log.entries if entry.kind == kind and entry.sway]
+        count = sum(entry.sway for entry in entries)
+        total = animals if limit.among == "animals" else rows
+        if count < _LEAST or count <= limit.share * total:
+            continue
+        largest = max(entries, key=lambda entry: entry.sway)
+        # An action such as `kept apart from "A01"` names another value in each row.
+        actions = Counter(str(x).partition('"')[0] for x in np.atleast_1d(largest.action))
+        action = max(sorted(actions), key=actions.__getitem__)
+        action += "another" if action.endswith(" ") else ""
+        chosen = getattr(settings.audit, kind, None) != getattr(AuditSettings(), kind, None)
+        log.note(
+            "info" if chosen else "warning",
+            "audit",
+            log.trait.reword(
+                f"Many {limit.among} ({count:,} of {total:,}) have one fault: "
+                f"{KINDS[kind].problem}. What was done: {action}."
+                + ("" if chosen else f" {limit.advice}")
+            ),
+        )
