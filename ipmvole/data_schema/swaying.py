@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ipmvole.data_schema.audit import KINDS, Log
-from ipmvole.data_schema.settings.reading import AuditSettings
 from ipmvole.data_schema.settings.schema import Settings
 
 
@@ -62,6 +61,7 @@ _LEAST = 3
 
 def warn_of_swaying(log: Log, rows: int, animals: int, settings: Settings) -> None:
     """Say what was done. Where the user chose the action, that is no warning."""
+    defaults = Settings(format_version=settings.format_version).audit
     for kind, limit in _LIMITS.items():
         entries = [entry for entry in log.entries if entry.kind == kind and entry.sway]
         count = sum(entry.sway for entry in entries)
@@ -73,13 +73,15 @@ def warn_of_swaying(log: Log, rows: int, animals: int, settings: Settings) -> No
         actions = Counter(str(x).partition('"')[0] for x in np.atleast_1d(largest.action))
         action = max(sorted(actions), key=actions.__getitem__)
         action += "another" if action.endswith(" ") else ""
-        chosen = getattr(settings.audit, kind, None) != getattr(AuditSettings(), kind, None)
+        chosen = getattr(settings.audit, kind, None) != getattr(defaults, kind, None)
+        extent = f"Many rows ({count:,} of {total:,}) have one fault"
+        if limit.among == "animals":
+            extent = f"Among {total:,} animals, there are {count:,} cases of one fault"
         log.note(
             "info" if chosen else "warning",
             "audit",
             log.trait.reword(
-                f"Many {limit.among} ({count:,} of {total:,}) have one fault: "
-                f"{KINDS[kind].problem}. What was done: {action}."
+                f"{extent}: {KINDS[kind].problem}. What was done: {action}."
                 + ("" if chosen else f" {limit.advice}")
             ),
         )

@@ -87,3 +87,31 @@ def every(days, times, start=0):
 
 def together(*tables):
     return pd.concat(tables, ignore_index=True)
+
+
+def reissued():
+    """Twelve marks, each on four animals in turn, which are marked new on their first night."""
+    rows = [
+        (f"c{mark}", night(6 * turn + age, day), 23 + 3 * age + day / 5, age > 1, age + day == 0)
+        for mark in range(12)
+        for turn in range(4)
+        for age in range(5)
+        for day in range(3)
+    ]
+    return pd.DataFrame(rows, columns=["id", "date", "mass", "reproductive", "new"])
+
+
+def neon(**changes):
+    """One animal in four sessions, in NEON's layout."""
+    columns = {
+        "uid": range(4),
+        "plotID": "SYNT_001",
+        "collectDate": [night(step) for step in range(4)],
+        "tagID": "R1",
+        "taxonID": "AAAA",
+        "sex": "M",
+        "recapture": list("NYYY"),
+        "testes": "scrotal",
+        "weight": [20, 21, 22, 23],
+    }
+    return pd.DataFrame(columns | changes)

@@ -30,7 +30,7 @@ def _claims(tagged: Tagged, animal: IntArray, settings: Settings) -> list[tuple[
         for old in map(str.strip, re.split("[,;|]", cells.text[row])):
             if _short(old) and _short(final.get(old, old)) != _short(tagged.name[row]):
                 claims.setdefault((animal[row], _short(old)), (int(row), old))
-    return sorted(claims.values(), key=lambda claim: tagged.step[claim[0]])
+    return list(claims.values())
 
 
 def join_previous(
@@ -72,16 +72,17 @@ def join_previous(
     )
     possible &= pd.Series(possible).groupby(claim).transform("sum").to_numpy() == 1
 
-    joined, wearing = np.zeros(len(claims), bool), np.arange(len(first))
-    for i, old, new in zip(claim[possible], earlier[possible], later[possible], strict=True):
+    links = np.flatnonzero(possible)
+    links = links[np.lexsort((-step[before[links]], step[after[links]]))]
+    # For each animal, the first of those that have been joined to it.
+    earliest = successor.copy()
+    for old, new in zip(earlier[links], later[links], strict=True):
         # One animal neither becomes two nor comes from two that were alive at once.
-        head = wearing[new]
-        if successor[old] == old and old != head and step[last[old]] <= step[first[head]]:
-            chain = successor == successor[new]
-            if not chain[old]:
-                successor[successor == old] = successor[new]
-                wearing[successor == successor[new]] = wearing[old]
-                joined[i] = True
+        free = successor[old] == old != successor[new]
+        if free and step[last[old]] <= step[first[earliest[new]]]:
+            successor[successor == old] = successor[new]
+            earliest[successor == successor[new]] = earliest[old]
+    joined = np.bincount(claim, successor[earlier] == successor[later], len(claims)) > 0
     moved = successor[animal] != animal
     actions = [f"read as {quoted(name)}" for name in tagged.name[first[successor[animal[moved]]]]]
     log.flag("replaced_tag", rows.id[moved], actions)
@@ -94,7 +95,7 @@ def join_previous(
             "info",
             "tags",
             f"The column {quoted(rows.previous_id.column)} joined "
-            f"{counted(joined.sum(), 'earlier tag')} to the tags that replaced them. "
+            f"{counted((successor != np.arange(len(first))).sum(), 'earlier tag')} to the tags that replaced them. "
             f"{(~joined & numbers).sum():,} more belong to no like animal that was seen shortly "
             "before, and join nothing.",
         )
