@@ -34,7 +34,6 @@ def _show(study: "Study") -> None:
     show(counts_table(study))
 
     kinds = audit_summary(study)
-    kinds["problem"] = kinds["problem"].map(study.trait.reword)
     if kinds["routine"].any():
         _say("\nRoutine", "bold")
     for _, kind in kinds[kinds["routine"]].iterrows():
@@ -70,22 +69,26 @@ def check(
 ) -> None:
     """Show what was read from an export and what looks wrong, without fitting."""
     from ipmvole.data_schema import read_study, write_histories
-    from ipmvole.data_schema.export import sessions_table
+    from ipmvole.data_schema.export import sessions_table, site_sessions_table
     from ipmvole.files import protect_inputs, staged_folder, write_csv
 
-    names = ("audit.csv", "sessions.csv", "histories.inp", "histories.csv")
+    names = ["audit.csv", "sessions.csv", "histories.inp", "histories.csv", "histories_marked.csv"]
+    by_site = "site_sessions.csv"
     with plain_errors():
         if out is not None:
-            protect_inputs(out, names, (*captures, sessions))
+            protect_inputs(out, [*names, by_site], (*captures, sessions))
         study = read_study(captures, config=config, sessions=sessions)
         _show(study)
         if out is None:
             _say("\nAdd --out DIR to write the audit row by row, and histories for MARK and R.")
             return
-        with staged_folder(out) as scratch:
+        with staged_folder(out, outdated=[by_site]) as scratch:
             write_csv(study.audit, scratch / "audit.csv")
             write_csv(sessions_table(study), scratch / "sessions.csv")
             write_histories(study, scratch)
+            if len(study.sites) > 1 and not study.phases_by_site:
+                write_csv(site_sessions_table(study), scratch / by_site)
+                names.append(by_site)
         _say(f"\nWrote {', '.join(names)} in {out}")
 
 

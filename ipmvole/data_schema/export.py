@@ -18,14 +18,38 @@ from ipmvole.messages import counted
 _MAX_CELLS = 500_000_000
 
 
-def sessions_table(study: Study) -> pd.DataFrame:
-    """In the form of a sessions file, so that it can be edited and given to the next run."""
+def _by_step(study: Study) -> pd.DataFrame:
     sessions = study.sessions
     by_date = seasons_of(sessions["date"], study.settings.time.hemisphere)
     stated = ["season"] if not sessions["season"].equals(by_date) else []
     counts = [name for name in COUNTS if name in sessions]
-    names = ["session", "date", "trapped", "caught", "phase", *stated, *counts, *study.covariates]
-    return sessions[names].astype({"trapped": int})
+    names = ["session", "date", "trapped", "caught", "phase", *stated, *counts]
+    return sessions[[*names, *study.covariates, *study.categories]].astype({"trapped": int})
+
+
+def site_sessions_table(study: Study) -> pd.DataFrame:
+    """A sessions file with a row for each site and step."""
+    own, whole = study.site_steps, _by_step(study)
+    table = whole.iloc[own["step"]].reset_index(drop=True)
+    # Sites' counts are added up in reading, so a count of the whole study stands only once.
+    totals = [name for name in COUNTS if name in table]
+    if (study.by_site("caught").sum(axis=0) == whole["caught"]).all():
+        table["caught"] = own["caught"].where(own["trapped"])
+    else:
+        totals.append("caught")
+    table[totals] = table[totals].where(pd.Series(table.index < len(whole)), axis=0)
+    table = table.assign(date=own["date"], trapped=own["trapped"].astype(int), phase=own["phase"])
+    if study.effort_source is not None:
+        table["effort"] = own["effort"].where(own["trapped"])
+    return table.assign(site=own["site"].astype(object))
+
+
+def sessions_table(study: Study) -> pd.DataFrame:
+    """In the form of a sessions file, so that it can be edited and given to the next run.
+
+    It has a row for each step, or for each site and step where the sites differ in phase.
+    """
+    return site_sessions_table(study) if study.phases_by_site else _by_step(study)
 
 
 def capture_histories(study: Study, *, masses: bool = False) -> pd.DataFrame:

@@ -101,6 +101,7 @@ def _read_export(source: Captures, config: Config, log: Log) -> _Export:
 
 
 def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) -> _Catch:
+    selection.check_selection(placed.rows, log)
     tagged = tags.clean_tags(join_tags(placed, settings, log), settings, log)
     tagged = separate_species(tagged, max_gap, settings, log)
     chosen = selection.select_rows(tagged.rows, log)

@@ -51,6 +51,22 @@ class StudyTables:
             return np.zeros(len(table), int)
         return table[column].cat.codes.to_numpy(int)
 
+    def _phases(self) -> np.ndarray:
+        """By (site, step). Phases that the sites share are those of `sessions`."""
+        if self.phases_by_site:
+            return self.by_site("phase")
+        return np.tile(self.sessions["phase"].to_numpy(), (len(self.sites), 1))
+
+    @property
+    def capture_phases(self) -> np.ndarray:
+        """The phase of each row of `captures`: that of its step at the animal's home site."""
+        homes = self.site_numbers(self.captures, "home")
+        return np.asarray(self._phases()[homes, self.captures["step"]])
+
+    def steps_in(self, phase: str) -> int:
+        """The steps in which any site is in this phase."""
+        return int((self._phases() == phase).any(axis=0).sum())
+
     @property
     def phases_by_site(self) -> bool:
         """Whether sites differ in phase at some step."""

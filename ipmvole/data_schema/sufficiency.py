@@ -6,12 +6,16 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import BoolArray
 from ipmvole.data_schema.study_tables import STAGES, StudyTables
 from ipmvole.messages import counted
 
 LEAST_GROWTH_PAIRS = 20
 LEAST_PER_GROUP = 10
 LEAST_SEEN_AGAIN = 3
+# Every phase has its own coefficients, and the time to fit grows at least as their square. A study
+# may last 100 years, which leaves room for a phase a year.
+MAX_PHASES = 100
 ONLY_PHASE = "all"
 
 Tables = TypeVar("Tables", bound=StudyTables)
@@ -27,52 +31,61 @@ def with_phases(study: Tables) -> Tables:
         for note in study.notes
     )
     sessions = study.sessions.assign(phase=ONLY_PHASE)
-    return replace(study, sessions=sessions, phases=(ONLY_PHASE,), notes=notes)
+    site_steps = study.site_steps.assign(phase=ONLY_PHASE)
+    return replace(
+        study, sessions=sessions, site_steps=site_steps, phases=(ONLY_PHASE,), notes=notes
+    )
 
 
-def _phases(study: StudyTables) -> np.ndarray:
-    """By site and step."""
-    if study.phases_by_site:
-        return study.by_site("phase")
-    return np.tile(study.sessions["phase"].to_numpy(), (len(study.sites), 1))
-
-
-def _evidence(study: StudyTables) -> pd.DataFrame:
-    """What each capture adds to the estimates."""
-    captures, trapped = study.captures, study.sessions["trapped"].to_numpy()
+def evidence_of(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
+    """What each capture adds to the estimates. `trapped` is by (site, step)."""
     step, mass = captures["step"], captures["mass"]
+    home = captures["home"].cat.codes if "home" in captures else 0
+    steps = np.arange(trapped.shape[1])
+    last = np.where(trapped, steps, -1).max(axis=1)[home]
+    followed = np.pad(trapped[:, 1:], ((0, 0), (0, 1)))[home, step]
     seen_again = captures["id"].duplicated(keep="last")
-    released = ~captures["removed"] & (step < np.flatnonzero(trapped)[-1])
     # Where no state is recorded, every adult is taken to be reproductive.
     breeding = (captures["reproductive"] == 1) | bool(captures["reproductive"].isna().all())
     return pd.DataFrame(
         {
-            "stage": captures["stage"],
-            "phase": _phases(study)[study.site_numbers(captures), step],
             "seen_again": seen_again,
-            "weighed_release": released & mass.notna(),
+            "release": ~captures["removed"] & (step < last) & mass.notna(),
             "gain": (mass.shift(-1) - mass).where(seen_again & (step.shift(-1) == step + 1)),
-            "parent": (captures["stage"] == "adult")
-            & breeding
-            & np.append(trapped[1:], False)[step],
+            "parent": (captures["stage"] == "adult") & breeding & followed,
         }
     )
 
 
 def _shortfall(evidence: pd.DataFrame) -> str:
-    released, again = evidence["weighed_release"].sum(), evidence["seen_again"].sum()
+    released, again = evidence["release"].sum(), evidence["seen_again"].sum()
     if released >= LEAST_PER_GROUP and again >= LEAST_SEEN_AGAIN:
         return ""
     return (
-        f"{released} weighed releases and {again} seen again, where at least {LEAST_PER_GROUP} and "
-        f"{LEAST_SEEN_AGAIN} are needed"
+        f"{released} measured releases and {again} seen again, where at least {LEAST_PER_GROUP} "
+        f"and {LEAST_SEEN_AGAIN} are needed"
     )
+
+
+def phase_shortfall(evidence: pd.DataFrame) -> str:
+    """What the captures of one phase lack for a fit, or "" if they are enough."""
+    if not (shortfall := _shortfall(evidence)) and not evidence["parent"].any():
+        return "fecundity needs a reproductive adult caught a step before a trapped step"
+    return shortfall
 
 
 def obstacles(study: StudyTables) -> list[str]:
     """Each reason why the study cannot be fitted, with its remedy, the most basic first."""
     study = with_phases(study)
-    evidence = _evidence(study)
+    if len(study.phases) > MAX_PHASES:
+        return [
+            f"The study has {len(study.phases):,} phases, and at most {MAX_PHASES} can be fitted. "
+            "Check that columns.phase names a kind of period or a treatment, and not a date. Group "
+            'the phases in a sessions file, or set phases.source = "year" or "counts".'
+        ]
+    trait, phases = study.trait, study.capture_phases
+    trapped = study.by_site("trapped") if len(study.sites) > 1 else [study.sessions["trapped"]]
+    evidence = evidence_of(study.captures, np.asarray(trapped))
     if not evidence["seen_again"].any():
         return [
             f"There are no recaptures. None of the {len(evidence)} animals was caught in a second "
@@ -83,34 +96,34 @@ def obstacles(study: StudyTables) -> list[str]:
     gains = evidence["gain"].dropna()
     if len(gains) < LEAST_GROWTH_PAIRS:
         found.append(
-            f"Animals were weighed at two steps in a row {len(gains)} times; growth needs at least "
-            f"{LEAST_GROWTH_PAIRS}. Check columns.mass, and that time.step_days is the usual "
+            f"Animals were measured at two steps in a row {len(gains)} times; growth needs at "
+            f"least {LEAST_GROWTH_PAIRS}. Check columns.mass, and that time.step_days is the usual "
             "interval between sessions."
         )
     elif gains.nunique() == 1:
         found.append(
-            f"Every animal gained exactly {study.trait.amount(gains.iloc[0])} from one step to the "
-            "next, so growth cannot be fitted. Check that columns.mass names what was measured at "
-            "each capture."
+            f"Every animal gained exactly {trait.amount(gains.iloc[0])} from one step to the next, "
+            f"so growth cannot be fitted. Check that columns.mass names the {trait.name} measured "
+            "at each capture."
         )
+    source = (
+        "trait.adult_from" if trait.defines_stage else "codes.reproductive and the stage column"
+    )
     for stage in STAGES:
-        if shortfall := _shortfall(evidence[evidence["stage"] == stage]):
+        if shortfall := _shortfall(evidence[study.captures["stage"] == stage]):
             found.append(
-                f"The {stage} stage has too little data: {shortfall}. Check codes.reproductive "
-                "and the stage column, or analyse both sexes or a more common species."
+                f"The {stage} stage has too little data: {shortfall}. Check {source}, or "
+                "analyse both sexes or a more common species."
             )
     for label in study.phases:
-        within = evidence[evidence["phase"] == label]
-        shortfall = _shortfall(within)
-        if not shortfall and not within["parent"].any():
-            shortfall = "fecundity needs a reproductive adult caught a step before a trapped step"
+        shortfall = phase_shortfall(evidence[phases == label])
         if shortfall and len(study.phases) == 1:
             found.append(
                 f"The study has too little data: {shortfall}. Check codes.reproductive, or analyse "
                 "both sexes or a more common species."
             )
         elif shortfall:
-            steps = counted((_phases(study) == label).any(axis=0).sum(), "step")
+            steps = counted(study.steps_in(label), "step")
             found.append(
                 f'Phase "{label}" ({steps}) has too '
                 f"little data: {shortfall}. Merge it with another phase in a sessions file "

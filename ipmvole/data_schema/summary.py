@@ -26,9 +26,9 @@ def overview(study: StudyTables) -> list[str]:
     )
     dates = sessions["date"].dropna()
     span = f", {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}" if len(dates) else ""
-    masses = captures["mass"]
+    trait, sizes = study.trait, captures["mass"]
+    greatest, median = (trait.amount(size, ".4g") for size in (sizes.max(), sizes.median()))
     columns = {role: name for role, name in vars(settings.columns).items() if name}
-    steps = sessions["phase"].value_counts()
     return [
         f"Read: {', '.join(study.sources)}"
         + (" (synthetic data)" if settings.model.synthetic else ""),
@@ -37,11 +37,11 @@ def overview(study: StudyTables) -> list[str]:
         f"Analysed: {counted(len(captures), 'capture')} of {counted(captures['id'].nunique(), sex)}"
         f"{f' ({chosen})' if chosen else ''}, {captures['id'].duplicated().sum():,} of them "
         "recaptures",
-        f"Mass: {masses.min():.4g} to {masses.max():.4g} g, median {masses.median():.4g} g; "
-        f"{masses.isna().sum():,} captures unweighed",
+        f"{trait.name[:1].upper()}{trait.name[1:]}: {sizes.min():.4g} to {greatest}, "
+        f"median {median}; {counted(sizes.isna().sum(), 'capture')} un{trait.measured}",
         f"Time: {counted(len(sessions), 'step')}, {sessions['trapped'].sum():,} trapped{span}",
         "Steps by phase: "
-        + (", ".join(f"{name} {steps[name]}" for name in study.phases) or "no phases"),
+        + (", ".join(f"{name} {study.steps_in(name)}" for name in study.phases) or "no phases"),
     ]
 
 
@@ -58,7 +58,7 @@ def audit_summary(study: StudyTables) -> pd.DataFrame:
     rows = [
         {
             "kind": name,
-            "problem": kind.problem,
+            "problem": study.trait.reword(kind.problem),
             "rows": len(entries),
             "example": entries["value"].iloc[0],
             "action": entries["action"].iloc[0],
@@ -76,7 +76,7 @@ def audit_summary(study: StudyTables) -> pd.DataFrame:
 def capture_counts(study: StudyTables) -> pd.DataFrame:
     """By phase and stage: captures, those that were recaptures, and those caught again later."""
     captures = study.captures
-    phases = study.sessions["phase"].to_numpy()[captures["step"]] if study.phases else "all"
+    phases = study.capture_phases if study.phases else "all"
     flags = pd.DataFrame(
         {
             "phase": phases,

@@ -38,6 +38,11 @@ class Trait:
         """For an axis: "length (mm)"."""
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
+    @property
+    def measured(self) -> str:
+        """For a sentence: "weighed" or "measured"."""
+        return "weighed" if self.name == "mass" else "measured"
+
     def amount(self, value: float, form: str = "g") -> str:
         """For a sentence: "110 mm"."""
         return f"{value:{form}} {self.unit}".rstrip()

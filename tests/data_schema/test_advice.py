@@ -128,7 +128,7 @@ CASES = [
     # Sizes
     case("is not a mass", CLEAN.assign(mass=CLEAN["mass"] + " mm"), 'trait.unit = "mm"'),
     case("is not a mass", some(where=~THIRD, mass="nw"), 'codes.missing_mass = "nw"'),
-    case("no animal has one", CLEAN.assign(mass="", g=MASS), 'columns.mass = "g"'),
+    case("no animal was weighed", CLEAN.assign(mass="", g=MASS), 'columns.mass = "g"'),
     case("mass is unreadable", some(mass="nw"), 'codes.missing_mass = "nw"'),
     case("impossible mass", some(mass="999"), "codes.missing_mass = 999"),
     case("not a possible", with_rows(("X", 1, {"mass": 835})), "audit.mass_range = [1, 900]",
@@ -176,6 +176,10 @@ CASES = [
     case("phase differs", CLEAN.assign(phase="wet"), sessions=pd.DataFrame(
         {"date": [night(0), night(1)], "phase": "dry"})),
     # Enough to fit
+    case("at most 100", trapped_site("A", every(28, 200), animals=4, catch=1).pipe(
+        lambda records: records.assign(phase=records["date"]))),
+    case("adult stage has", CLEAN.drop(columns="reproductive"), "trait.adult_from = 24",
+         "trait.adult_from = 240"),
     case("no recaptures", CLEAN.assign(id=CLEAN.index, toe=CLEAN["id"]), 'columns.id = "toe"'),
     case("two steps in a row", CLEAN, "time.step_days = 28", "time.step_days = 14"),
     case("gained exactly", CLEAN.assign(mass=30, g=MASS), 'columns.mass = "g"'),

@@ -1,11 +1,15 @@
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from ipmvole import IpmvoleWarning
 from ipmvole.data_schema import capture_histories, write_histories
-from tests.data_schema.studies import read
+from ipmvole.data_schema.export import sessions_table, site_sessions_table
+from ipmvole.data_schema.sufficiency import obstacles
+from ipmvole.data_schema.summary import capture_counts, overview
+from tests.data_schema.studies import assert_same, every, read, together, trapped_site
 
 RECORDS = pd.DataFrame(
     [
@@ -45,3 +49,32 @@ def test_a_study_shows_itself_with_its_text_escaped():
     study = read(RECORDS.assign(phase="<b>wet"))
     assert repr(study) == "<Study of DataFrame: 5 captures of 3 animals in 5 steps; phases: <b>wet>"
     assert "&lt;b&gt;wet" in study._repr_html_() and "<b>wet" not in study._repr_html_()
+
+
+def two_sites():
+    days = {"A": every(28, 8), "B": every(28, 6, start=7)}
+    return together(*(trapped_site(name, days[name], seed) for seed, name in enumerate(days)))
+
+
+def test_sites_and_categories_read_back():
+    records = two_sites()
+    listed = records[["grid", "date"]].drop_duplicates().reset_index(drop=True)
+    listed["moon"] = np.where(listed.groupby("grid").cumcount() % 2, "full", "new")
+    listed["effort"] = 50 + listed.index
+    for phases in "wet", listed["grid"].map({"A": "fed", "B": "control"}):
+        study = read(records, listed.assign(phase=phases))
+        assert sessions_table(study)["moon"][:2].tolist() == ["new", "full"]
+        assert ("site" in sessions_table(study)) == study.phases_by_site
+        again = read(records, site_sessions_table(study))
+        assert_same(again, study)
+        pd.testing.assert_frame_equal(again.site_steps, study.site_steps)
+
+
+def test_sites_as_phases_are_counted_in_the_traits_own_unit():
+    trait = {"name": "length", "unit": "mm"}
+    study = read(two_sites(), phases={"source": "site"}, trait=trait)
+    counts = capture_counts(study).groupby("phase")["captures"].sum()
+    assert counts.to_dict() == study.captures["home"].value_counts().to_dict()
+    assert obstacles(study) == []
+    text = " ".join(overview(study))
+    assert "A 8, B 8" in text and re.search(r"Length: .* mm, median", text) and " g" not in text

@@ -27,8 +27,8 @@ def _claims(tagged: Tagged, animal: IntArray, settings: Settings) -> list[tuple[
     cells, final = tagged.rows.previous_id, final_tags(settings.tags.replaced)
     claims: dict[tuple[int, str], tuple[int, str]] = {}
     for row in np.flatnonzero(~is_among(cells.text, tag_placeholders(settings.codes))):
-        for old in map(str.strip, re.split("[,;|]", cells.text[row])):
-            if _short(old) and _short(final.get(old, old)) != _short(tagged.name[row]):
+        for old in map(str.strip, re.split("[,;|]", str(cells.text[row]))):
+            if _short(old) and _short(final.get(old, old)) != _short(str(tagged.name[row])):
                 claims.setdefault((animal[row], _short(old)), (int(row), old))
     return list(claims.values())
 
@@ -90,12 +90,12 @@ def join_previous(
     numbers = np.array([any(map(str.isdigit, old)) for _, old in claims])
     unmatched = rows.previous_id[np.unique(said[~joined & numbers])]
     log.flag("unmatched_tag", unmatched, "no history joined", sway=0)
-    if joined.any() or len(unmatched):
+    if (ended := moved[first].sum()) or len(unmatched):
         log.note(
             "info",
             "tags",
             f"The column {quoted(rows.previous_id.column)} joined "
-            f"{counted((successor != np.arange(len(first))).sum(), 'earlier tag')} to the tags that replaced them. "
+            f"{counted(ended, 'earlier tag')} to the tags that replaced them. "
             f"{(~joined & numbers).sum():,} more belong to no like animal that was seen shortly "
             "before, and join nothing.",
         )

@@ -82,14 +82,14 @@ def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> p
     return labels.where(usable).ffill().bfill()
 
 
-def _derived(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> Phases:
+def _derived(clues: Clues, schedule: Schedule, settings: Settings, log: Log) -> Phases:
     options = dataclasses.asdict(settings.phases)
     del options["source"]
     try:
         phases = derive_phases(clues.index, **options)
     except FitError as error:
         log.note("warning", "phases", str(error))
-        return Phases(pd.DataFrame(np.full(len(calendar), None), dtype=object))
+        return Phases(pd.DataFrame(np.full(len(clues.index), None), dtype=object))
     log.note(
         "info",
         "derived phases",
@@ -97,7 +97,7 @@ def _derived(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> 
         "construction. The analysis shows which vital rates lie behind that difference.",
     )
     if settings.phases.thin == "merge":
-        phases = merge_thin(phases, clues.index, clues.captures, calendar.trapped, log)
+        phases = merge_thin(phases, clues.index, clues.captures, schedule.trapped, log)
     return Phases(phases.to_frame(0), derived=True)
 
 
@@ -119,4 +119,4 @@ def assign_phases(
         given = given_phases(clues.labels, calendar, schedule, settings, log)
         if given is not None:
             return Phases(given)
-    return _derived(clues, calendar, settings, log)
+    return _derived(clues, schedule, settings, log)

@@ -5,27 +5,14 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.sufficiency import LEAST_PER_GROUP, LEAST_SEEN_AGAIN
+from ipmvole.data_schema.sufficiency import evidence_of, phase_shortfall
 from ipmvole.messages import counted, quoted
 
 
-def _evidence(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
-    """By step: measured releases, those seen again, and parents of the next step's young."""
-    step, state = captures["step"], captures["reproductive"]
-    breeding = (captures["stage"] == "adult") & ((state == 1) | bool(state.isna().all()))
-    last = np.flatnonzero(trapped)[-1]
-    counts = {
-        "released": ~captures["removed"] & captures["mass"].notna() & (step < last),
-        "again": captures["id"].duplicated(keep="last"),
-        "parents": breeding & np.append(trapped[1:], False)[step],
-    }
-    return pd.DataFrame(counts).groupby(step).sum().reindex(range(len(trapped)), fill_value=0)
-
-
-def _thinnest(phases: pd.Series, evidence: pd.DataFrame) -> str | None:
-    totals = evidence.groupby(phases).sum()
-    thin = totals[(totals < [LEAST_PER_GROUP, LEAST_SEEN_AGAIN, 1]).any(axis=1)]
-    return str(thin["released"].idxmin()) if len(thin) else None
+def _thinnest(phases: pd.Series, steps: pd.Series, evidence: pd.DataFrame) -> str | None:
+    parts = {label: evidence[phases.to_numpy()[steps] == label] for label in sorted(set(phases))}
+    thin = {label: part["release"].sum() for label, part in parts.items() if phase_shortfall(part)}
+    return min(thin, key=thin.__getitem__, default=None)
 
 
 def _neighbour(phases: pd.Series, label: str, index: Array) -> str:
@@ -40,9 +27,12 @@ def _neighbour(phases: pd.Series, label: str, index: Array) -> str:
 def merge_thin(
     phases: pd.Series, index: Array, captures: pd.DataFrame, trapped: BoolArray, log: Log
 ) -> pd.Series:
-    """The phases with none too thin to fit, or as they were if that would leave only one."""
-    evidence, merged, notes = _evidence(captures, trapped), phases, []
-    while (label := _thinnest(merged, evidence)) is not None:
+    """The phases with none too thin to fit, or as they were if that would leave only one.
+
+    `trapped` is by (site, step).
+    """
+    evidence, merged, notes = evidence_of(captures, trapped), phases, []
+    while (label := _thinnest(merged, captures["step"], evidence)) is not None:
         if merged.nunique() <= 2:
             return phases
         into = _neighbour(merged, label, index)

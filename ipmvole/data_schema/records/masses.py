@@ -88,7 +88,7 @@ def _from_quartiles(logs: Array, tagged: Tagged) -> tuple[float, float]:
     """Wide enough for each kind of animal, such as a few adults among many young."""
     rows, ranges = tagged.rows, [_around(logs)]
     for kinds in tagged.tag < 0, rows.stage.text, rows.reproductive.text, rows.species.text:
-        groups = pd.Series(logs).groupby(kinds, observed=True)
+        groups = pd.Series(logs).groupby(pd.Series(kinds), observed=True)
         ranges += [_around(x.to_numpy()) for _, x in groups if x.nunique() >= _LEAST_GROUP]
     return float(np.min(ranges)), float(np.max(ranges))
 
@@ -152,7 +152,9 @@ def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
     void = (sizes <= 0) & (not trait.signed)
     measured = np.isfinite(sizes) & ~void
     if not measured.any():
-        raise rows.mass.refusal(f"is no {trait.name}, and no animal has one. Check columns.mass.")
+        raise rows.mass.refusal(
+            f"is no {trait.name}, and no animal was {trait.measured}. Check columns.mass."
+        )
     log.flag("missing_mass", rows.mass[coded & (rows.mass.text != "")], as_missing)
     log.flag("unreadable_mass", rows.mass[unreadable], as_missing)
 

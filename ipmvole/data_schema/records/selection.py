@@ -130,11 +130,16 @@ def settle_species(rows: Rows, log: Log) -> Rows:
     return replace(rows, where=rows.where | {column: condition})
 
 
+def check_selection(rows: Rows, log: Log) -> None:
+    """Point out values of `select.where` that no row was written with."""
+    for name, condition in rows.where.items():
+        _check_present(name, condition, log)
+
+
 def select_rows(rows: Rows, log: Log) -> BoolArray:
     """Which rows match `select.where`."""
     kept = np.ones(len(rows), bool)
-    for name, condition in rows.where.items():
-        _check_present(name, condition, log)
+    for condition in rows.where.values():
         met = condition.met
         log.flag("not_selected", condition.cells[kept & ~met], DROPPED)
         kept &= met

@@ -114,7 +114,8 @@ BOTH = {"where": {"taxonID": ["AAAA", "AABB"]}}
 
 def test_one_animal_under_two_look_alike_species():
     records = neon(taxonID=["AAAA", "AABB"] * 2)
-    assert history(read(records, select=BOTH), "R1") == [0, 1, 2, 3]
+    study = read(records, select=BOTH)
+    assert history(study, "R1") == [0, 1, 2, 3] and "no row has" not in messages(study)
     assert animals(read(records, select=BOTH, **FORMAT_1)) == 2
     mostly = neon(taxonID=["AAAA", "AABB", "AAAA", "AAAA"])
     assert history(read(mostly, select={"where": {"taxonID": "AAAA"}}), "R1") == [0, 1, 2, 3]
