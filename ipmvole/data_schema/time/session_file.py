@@ -172,9 +172,9 @@ def _screened(numbers: Array, cells: Cells, settings: Settings, log: Log) -> Arr
 
 
 def _values(
-    table: Table, found: Layout, settings: Settings, log: Log
+    table: Table, found: Layout, timed: BoolArray, settings: Settings, log: Log
 ) -> tuple[dict[str, Array], dict[str, Array], dict[str, np.ndarray]]:
-    """The counts, the covariates and the categories."""
+    """The counts, the covariates and the categories. Only `timed` rows have numbers."""
     words: dict[str, np.ndarray] = {}
     counts = {found[name]: name for name in ("caught", *COUNTS) if name in found}
     values: dict[str, Array] = {}
@@ -204,7 +204,7 @@ def _values(
         if name == "minimum_alive":
             log.note("info", "counts", "The minimum numbers alive are those of the sessions file.")
         log.flag("session_value", table[column][unreadable], "taken as missing")
-        values[name] = _screened(numbers, table[column], settings, log)
+        values[name] = _screened(np.where(timed, numbers, np.nan), table[column], settings, log)
     categories: dict[str, np.ndarray] = {}
     for column, levels in words.items():
         taken = {"site", "effort", "minimum_alive", *map(str.casefold, (*values, *categories))}
@@ -265,7 +265,10 @@ def read_session_file(
     trapped = _trapped(_cells(table, found, "trapped"), settings)
     season = _seasons(_cells(table, found, "season"), settings, log)
     log.flag("session_value", date[dates.unreadable], "taken as missing")
-    counts, covariates, categories = _values(table, found, settings, log)
+    key = session_keys(session, settings.codes)
+    # A row of totals would hide a code for missing among the values that it adds up.
+    timed = ~np.isnan(dates.days) | ~np.isin(key, ("", "total", "totals", "sum", "mean"))
+    counts, covariates, categories = _values(table, found, timed, settings, log)
     sites = _cells(table, found, "site")
     file = SessionFile(
         name=table.name,
@@ -273,7 +276,7 @@ def read_session_file(
         session=session,
         date=date,
         phase=replace(_cells(table, found, "phase"), column="phase"),
-        key=session_keys(session, settings.codes),
+        key=key,
         night=dates.days,
         trapped=trapped,
         season=season,

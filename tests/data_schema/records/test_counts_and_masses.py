@@ -93,6 +93,12 @@ def test_codes_for_missing_are_no_covariates(values, last, missing):
     assert ('line 5, column "rain"' in messages(study, "warning")) == missing
 
 
+def test_a_row_of_totals_does_not_hide_a_code_for_missing():
+    sessions = {"date": [night(0), night(1), night(2), "Total"], "rain": [4, -9999, 12, -9983]}
+    rain = read(clean_records(), pd.DataFrame(sessions)).sessions["rain"]
+    np.testing.assert_array_equal(rain[:3], [4, np.nan, 12])
+
+
 def test_a_dash_is_a_blank_stage_but_a_question_mark_is_not():
     records = with_rows(("X", 1, {"stage": "-"}), ("Y", 1, {"stage": "?"}), stage="j")
     study = read(records, codes={"adult": ["a", ""]})
