@@ -18,6 +18,7 @@ from ipmvole.fitting.multistate.problem import Multistate
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam, growth_pairs
 from ipmvole.fitting.terms.responses import MULTISTATE, plan_models
+from ipmvole.synthetic.sites import over_sites
 from ipmvole.workers import single_threaded
 
 GAMM4 = """
@@ -96,6 +97,21 @@ def fitted_draw(draws: int = 300) -> float:
         ipmvole.ltre(model, "increase", "decline")
 
     return (best_of_three(lambda: work(draws)) - best_of_three(lambda: work(0))) / draws
+
+
+def fifty_sites() -> tuple[float, float]:
+    """CPU seconds for a default fit of fifty sites, each shut in a tenth of the months at random,
+    and of the same captures as one site."""
+    simulated = ipmvole.simulate_study(session_sd=0.6, visitors=0.2, catchability=1.0)
+    captures, sessions = over_sites(simulated, 50, 0.1)
+
+    def seconds(study: ipmvole.Study) -> float:
+        began = time.process_time()
+        ipmvole.fit(study, draws=100)
+        return time.process_time() - began
+
+    pooled = ipmvole.read_study(captures.drop(columns="site"), sessions=simulated.sessions)
+    return seconds(ipmvole.read_study(captures, sessions=sessions)), seconds(pooled)
 
 
 def command(*arguments: str) -> tuple[float, float]:

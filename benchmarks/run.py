@@ -32,6 +32,8 @@ def main() -> None:
         time, memory = (a / b for a, b in zip(fitting.whole_run(**size), usual, strict=True))
         ratios = f"{time:.1f} times the time, {memory:.1f} times the memory"
         show(f"{target} times the {work}", ratios, f"at most {target}")
+    fifty, one = fitting.fifty_sites()
+    show("fifty sites beside one", f"{fifty:.0f} s, {fifty / one:.1f} times the time", "at most 5")
 
     for timing in (composites.composites(), composites.whole_draw()):
         result = f"{beside(timing.seconds, timing.baseline_seconds)}, {timing.difference:.0e}"

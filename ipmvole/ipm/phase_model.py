@@ -205,6 +205,7 @@ class PhaseModel(LifeCycleModel):
         super().__post_init__()
 
     def _build(self, phase: str) -> IPM:
+        self.life_cycle.check_rates(self.rates[phase], phase)
         start = self.start.get(phase)
         return IPM(self.rates[phase], self.mesh, eviction=self.eviction, start=start, phase=phase)
 

@@ -166,9 +166,16 @@ class Composites:
     def most_survival(self) -> dict[str, float]:
         """By state, the highest survival in any composite. Mixing phases can take it above 1."""
         leaving: dict[str, list[Array]] = {}
-        for flow, amount in zip(self.graph.flows, self.amounts, strict=True):
+        for flow, route, amount in zip(
+            self.graph.flows, self.graph.routes, self.amounts, strict=True
+        ):
             if isinstance(flow, Survive):
-                leaving.setdefault(flow.source, []).append(amount)
+                taken = (
+                    self.spreads[route].backward(self._shared(np.ones(route.target.cells)))
+                    if route.within and route.target
+                    else 1.0
+                )
+                leaving.setdefault(flow.source, []).append(amount * taken)
         return {state: float(_added(amounts).max()) for state, amounts in leaving.items()}
 
     def same_for_all(self, vector: Array) -> ByState:
