@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 
 from ipmvole import (
+    IPM,
     InputError,
+    Mesh,
     counted_growth,
     delayed_effects,
     hindcast,
@@ -22,10 +24,12 @@ from ipmvole.fitting.recruitment.links import Links
 from ipmvole.synthetic.rates import TRUTH
 from ipmvole.synthetic.sites import over_sites
 from tests.fitting.studies import on_sites, quiet_fit, simulated, small_study
+from tests.ipm.test_stage_from_size import rates as rates_by_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MONTHS = 120
+SIZE_RATES = replace(rates_by_size(), reproduction=1.0, fecundity=0.85)
 
 
 @pytest.fixture
@@ -214,20 +218,35 @@ def test_the_unit_and_origin_of_the_trait_do_not_matter(change, trait):
         quiet_fit(retraited(change, **trait), recruitment="window")
 
 
+def staged_by_size(seed, steps=40):
+    """Animals that live by `SIZE_RATES`, from 1,500 recruits. Half are caught in each step."""
+    rng, caught = np.random.default_rng(seed), []
+    mass, adult, ids = rng.normal(15, 2, 1500), np.zeros(1500, bool), np.arange(1500)
+    for step in range(steps):
+        rows = pd.DataFrame({"id": ids, "session": step, "mass": mass.round(1)})
+        caught.append(rows[rng.random(len(ids)) < 0.5])
+        born = rng.poisson(SIZE_RATES.fecundity * adult.sum())
+        lives = rng.random(len(ids)) < np.where(adult, 0.6, SIZE_RATES.juvenile_survival(mass))
+        mass = np.append(
+            rng.normal(SIZE_RATES.growth.mean(mass[lives]), 3), rng.normal(15, 2, born)
+        )
+        adult = np.append(adult[lives], np.zeros(born, bool)) | (mass >= 30)
+        ids = np.append(ids[lives], 10_000 * (step + 1) + np.arange(born))
+    sessions = pd.DataFrame({"session": range(steps), "phase": ["a", "b"] * (steps // 2)})
+    return read_study(pd.concat(caught), sessions=sessions, config={"trait": {"adult_from": 30}})
+
+
 def test_stage_from_size_has_no_maturation(tmp_path):
-    simulation = simulated(2, 1.0, MONTHS)
-    captures, config = simulation.captures[["id", "date", "sex", "mass"]], {"adult_from": 30}
-    study = read_study(captures, sessions=simulation.sessions, config={"trait": config})
+    study = staged_by_size(1)
     quiet_fit(study, draws=5).save(tmp_path / "model.json")
-    model = load_model(tmp_path / "model.json")
+    model, truth = load_model(tmp_path / "model.json"), IPM(SIZE_RATES, Mesh(0, 70))
     assert model.trait.defines_stage and "maturation" not in model.formulas
-    assert "M" not in {*model.rates["peak"], *model.session_rates["quantity"]}
+    assert "M" not in {*model.rates["a"], *model.session_rates["quantity"]}
     assert "M" not in {*ltre(model).table["function"], *delayed_effects(model).table["rate"]}
-    for phase in ("increase", "decline"):
-        rates, realised = model.rates[phase], growth(model)["realised_growth"][phase]
-        assert growth(model)["modelled_growth"][phase] == pytest.approx(realised, abs=0.08)
-        truth = simulation.truth.rates[phase].adult_survival(np.array([38.0]))
-        assert rates.adult_survival(np.array([38.0])) == pytest.approx(truth, abs=0.06)
+    assert growth(model)["lambda"].mean() == pytest.approx(truth.growth_rate, abs=0.02)
+    assert model.ipm("a").adult_mass == pytest.approx(truth.adult_mass, abs=0.3)
+    past = hindcast(model)
+    assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
     with pytest.raises(InputError, match="is not fitted"):
         quiet_fit(study, formulas={"maturation": "mass"})
 
