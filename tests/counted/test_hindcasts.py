@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ipmvole
-from ipmvole.counted.replay import Course
+from ipmvole.counted.course import Course
 from ipmvole.ipm.rates import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
@@ -18,12 +18,12 @@ def plain(model, rates, entries=None):
     kernels = [ipmvole.IPM(rates[phase], model.mesh).kernel().to_numpy() for phase in phases]
     entries = accounts.estimate["I"] if entries is None else entries
     arrivals = np.maximum(entries, 0) * accounts.estimate["animals"]
-    share = accounts.estimate["adult_share"][course.phase[0]]
+    share = accounts.estimate["adult_share"][course.phase[0, 0]]
     animals = (
-        np.ravel(accounts.shapes[course.phase[0]] * [[1 - share], [share]]) * course.observed[0]
+        np.ravel(accounts.shapes[course.phase[0, 0]] * [[1 - share], [share]]) * course.observed[0]
     )
     totals = []
-    for phase, count, restart in zip(course.phase, course.observed, course.restart, strict=True):
+    for phase, count, restart in zip(course.phase[0], course.observed, course.restart, strict=True):
         totals.append(animals.sum())
         animals = kernels[phase] @ (animals * (count / animals.sum() if restart else 1))
         animals[model.mesh.cells :] += arrivals[phase] * accounts.shapes[phase, 1]

@@ -245,8 +245,9 @@ def test_stage_from_size_has_no_maturation(tmp_path):
     assert "M" not in {*ltre(model).table["function"], *delayed_effects(model).table["rate"]}
     assert growth(model)["lambda"].mean() == pytest.approx(truth.growth_rate, abs=0.02)
     assert model.ipm("a").adult_mass == pytest.approx(truth.adult_mass, abs=0.3)
-    past = hindcast(model)
-    assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
+    # The first year starts from recruits alone, which the hindcast does not know.
+    past = hindcast(model).table[13:]
+    assert past["estimate"].mean() == pytest.approx(past["observed"].mean(), rel=0.15)
     with pytest.raises(InputError, match="is not fitted"):
         quiet_fit(study, formulas={"maturation": "mass"})
 
