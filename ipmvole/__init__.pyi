@@ -1,3 +1,4 @@
+from . import cycles as cycles
 from ._version import __version__ as __version__
 from .counted.growth import counted_growth as counted_growth
 from .counted.hindcasts import delayed_effects as delayed_effects

@@ -19,11 +19,13 @@ from ipmvole.files import protect_inputs, staged_folder, write_csv
 from ipmvole.fitting import Model, fit, fit_seasons
 from ipmvole.perturbation import LTRE, ltre, sensitivity, vital_rate_table
 from ipmvole.perturbation.overview import overview
+from ipmvole.perturbation.subject import Subject
 from ipmvole.progress import stage
 from ipmvole.report.figures.files import write_figures
 from ipmvole.report.html.page import write_report
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text.cautions import SYNTHETIC
+from ipmvole.report.text.wording import said
 
 _TABLES = (
     "phases",
@@ -86,16 +88,24 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         # Each of these is also a note, and the notes are shown together at the end.
         warnings.simplefilter("ignore", IpmvoleWarning)
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
-        mass, past = mass_change(model), hindcast(model, jobs=jobs)
+        subject = Subject.of(model)
+        mass = replace(mass_change(model), subject=subject)
+        past = replace(hindcast(model, jobs=jobs), subject=subject)
         if len(study.phases) > 1:
-            result, counted = ltre(model, jobs=jobs), counted_growth(model, jobs=jobs)
+            result = ltre(model, jobs=jobs)
+            counted = replace(counted_growth(model, jobs=jobs), subject=subject)
+            delayed = replace(delayed_effects(model, jobs=jobs), subject=subject)
             seasons, by_season = _by_season(study, model, result, jobs)
-            transitions = Transitions(counted, result, delayed_effects(model, jobs=jobs), seasons)
+            transitions = Transitions(counted, result, delayed, seasons)
             phases, found = result.phases, [*result.notes, *counted.notes]
         else:
             one_phase, phases, found = _one_phase(model, jobs)
         rates = vital_rate_table(model, jobs=jobs)
-    notes = tuple(dict.fromkeys([*model.notes, *found, *mass.notes, *past.notes]))
+    notes = tuple(
+        dict.fromkeys(
+            [*model.notes, *_of_trait(found, subject), *mass.notes, *_of_trait(past.notes, subject)]
+        )
+    )
     realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
     return Results(
         study=study,
@@ -109,6 +119,14 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         notes=notes,
         season_notes=tuple(note for note in dict.fromkeys(by_season) if note not in notes),
     )
+
+
+def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:
+    """Notes on interactions name the trait already."""
+    return [
+        note if note.topic == "interactions" else replace(note, message=said(note.message, subject))
+        for note in notes
+    ]
 
 
 def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[Note]]:

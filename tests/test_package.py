@@ -43,6 +43,14 @@ def test_lazy_names_are_offered_for_completion():
     assert set(ipmvole.__all__) <= set(dir(ipmvole))
 
 
+def test_cycles_is_an_attribute_that_loads_on_first_use():
+    code = (
+        "import sys, ipmvole; assert 'ipmvole.cycles' not in sys.modules; "
+        "assert callable(ipmvole.cycles.describe)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ROOT)
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     imported = set()

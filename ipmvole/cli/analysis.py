@@ -140,7 +140,7 @@ def _summarise(results: "Results", out: Path) -> None:
     _item(answer.hindcast_sentence(results.hindcast))
 
     intervals = " (95% intervals)" if results.draws else ""
-    show(phase_table(results.phases, f"Growth per step, by phase{intervals}"))
+    show(phase_table(results.phases, results.subject, f"Growth per step, by phase{intervals}"))
     _item("λ is the growth if the phase lasted; realised growth is what was counted.")
     if results.transitions:
         _long_run(results, results.transitions)

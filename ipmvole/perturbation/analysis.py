@@ -14,6 +14,7 @@ from ipmvole.display import as_html, as_text
 from ipmvole.errors import IpmvoleWarning, Note
 from ipmvole.ipm.graph import Curve, Graph, sd_label
 from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.perturbation.subject import Subject
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -26,6 +27,7 @@ class Analysis:
         notes: assumptions and caveats, including why any value is NaN.
         draws: the number of draws behind the intervals.
         synthetic: the model came from simulated data.
+        subject: what figures and sentences call the trait. It is not public, and may change.
     """
 
     title: str
@@ -33,12 +35,20 @@ class Analysis:
     notes: tuple[Note, ...] = ()
     draws: int = 0
     synthetic: bool = False
+    subject: Subject | None = None
+
+    @property
+    def _heading(self) -> str:
+        subject = self.subject or Subject()
+        renamed = f"Size is {subject.in_unit(subject.name)}." * (subject.axis != Subject().axis)
+        remarks = subject.limited(renamed)
+        return f"{self.title}. {remarks}" if remarks else self.title
 
     def __repr__(self) -> str:
-        return as_text(self.title, self.table, self.notes, synthetic=self.synthetic)
+        return as_text(self._heading, self.table, self.notes, synthetic=self.synthetic)
 
     def _repr_html_(self) -> str:
-        return as_html(self.title, self.table, self.notes, synthetic=self.synthetic)
+        return as_html(self._heading, self.table, self.notes, synthetic=self.synthetic)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

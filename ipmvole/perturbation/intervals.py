@@ -14,6 +14,7 @@ from ipmvole.ipm import Parameters
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
+from ipmvole.perturbation.subject import Subject
 from ipmvole.workers import count_workers, single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
@@ -232,5 +233,10 @@ def analysis(
     checked = [note for p in dict.fromkeys(phases) for note in mesh_notes(kernel_of(model, p))]
     every = raise_warnings([*notes, *checked, *found.notes])
     return Analysis(
-        title=title, table=found.table, notes=every, draws=found.draws, synthetic=model.synthetic
+        title=title,
+        table=found.table,
+        notes=every,
+        draws=found.draws,
+        synthetic=model.synthetic,
+        subject=Subject.of(model),
     )

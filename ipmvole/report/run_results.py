@@ -11,6 +11,7 @@ from ipmvole.data_schema import Study
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
 from ipmvole.perturbation import LTRE, Analysis
+from ipmvole.perturbation.subject import Subject
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,10 @@ class Results:
     @property
     def draws(self) -> int:
         return self.mass.draws
+
+    @property
+    def subject(self) -> Subject:
+        return Subject.of(self.model)
 
     @property
     def seasons(self) -> dict[str, tuple[Model, LTRE]]:

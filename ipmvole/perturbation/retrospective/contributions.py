@@ -38,6 +38,7 @@ from ipmvole.perturbation.retrospective.responses import (
     composites_of,
     response_names,
 )
+from ipmvole.perturbation.subject import Subject
 from ipmvole.workers import single_threaded
 
 _TITLE = "LTRE"
@@ -115,6 +116,7 @@ def ltre(
         notes=raise_warnings([*notes, *model.mesh_notes(), *found.notes]),
         draws=found.draws,
         synthetic=model.synthetic,
+        subject=Subject.of(model),
     )
 
 
@@ -157,7 +159,7 @@ def _switched(
 ) -> list[tuple[str, ...]]:
     """For each pair, the rates whose mixtures the result lists.
 
-    The tables of `VitalRates` always list all seven. For another life cycle they list those that
+    The tables of `VitalRates` list all their rates. For another life cycle they list those that
     differ, in the estimate or only in its draws, and those in an interaction that was asked for.
     """
     names = rate_names(model)
@@ -257,7 +259,7 @@ def _caveats(
     model: LifeCycleModel, comparison: Comparison, split: Decomposition, by_key: dict[Key, Array]
 ) -> list[Note]:
     notes, composites = [], composites_of(model, comparison.phases)
-    transition = '"{}" to "{}"'.format(*comparison.phases)
+    transition, trait = '"{}" to "{}"'.format(*comparison.phases), Subject.of(model).name
     for source, survival in composites.most_survival().items():
         if survival > 1 + _ROUNDING:
             message = (
@@ -267,7 +269,8 @@ def _caveats(
             )
             notes.append(Note("warning", "interactions", message))
     for (response, horizon), values in by_key.items():
-        place = f"{transition}, {response}, horizon {horizon}"
+        named = response if trait == "mass" or response != "adult_mass" else f"adult {trait}"
+        place = f"{transition}, {named}, horizon {horizon}"
         missing, state = np.isnan(values), model.life_cycle.means.get(response)
         if missing.any():
             if horizon == ASYMPTOTIC:

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from ipmvole.errors import InputError
 from ipmvole.perturbation import LTRE
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
@@ -28,12 +29,8 @@ from ipmvole.report.figures.sheet import (
     wrapped,
 )
 from ipmvole.report.figures.style import season_markers
-from ipmvole.report.text.wording import ASYMPTOTIC, RATES, UNDEFINED, horizon_name
+from ipmvole.report.text.wording import ASYMPTOTIC, RATES, UNDEFINED, factor_name, horizon_name
 
-_AXIS_LABELS = {
-    "lambda": "Contribution to growth, λ",
-    "adult_mass": "Contribution to adult mass (g)",
-}
 _SHADES = ("black", "0.68", "white", "0.4")
 _ACROSS = 3
 _MOST_TERMS = 15
@@ -93,7 +90,13 @@ def plot_contributions(
         height=2.25 + 0.08 * (max(map(len, terms)) if upright else 0),
         width=PAGE_WIDTH if len(pairs) > 1 else COLUMN_WIDTH,
     )
-    remark = _remark(list(results.values()), terms, len(terms) < table["function"].nunique())
+    subject = next(iter(results.values())).subject or Subject()
+    trimmed = len(terms) < table["function"].nunique()
+    remark = subject.limited(_remark(list(results.values()), terms, trimmed, subject))
+    labels = {
+        "lambda": "Contribution to growth, λ",
+        "adult_mass": subject.in_unit(f"Contribution to adult {subject.name}"),
+    }
     key = [(each.label, each.mark) for each in series]
     synthetic = any(each.synthetic for each in results.values())
     with sheet(axes, layout, key=key, remark=remark, synthetic=synthetic) as panels:
@@ -104,7 +107,7 @@ def plot_contributions(
             title(ax, index, titles[column])
             if column in firsts:
                 name = shortened(responses[row], 28)
-                ax.set_ylabel(_AXIS_LABELS.get(responses[row], f"Contribution to\n{name}"))
+                ax.set_ylabel(labels.get(responses[row], f"Contribution to\n{name}"))
     return as_array([placed[cell] for cell in sorted(placed)]).reshape(len(responses), -1)
 
 
@@ -148,8 +151,8 @@ def _upright(terms: list[str]) -> bool:
     return max(map(len, terms)) > 2
 
 
-def _remark(results: list[LTRE], terms: list[str], trimmed: bool) -> str:
-    words = "; ".join(f"{term} {RATES[term]}" for term in terms if term in RATES)
+def _remark(results: list[LTRE], terms: list[str], trimmed: bool, subject: Subject) -> str:
+    words = "; ".join(f"{term} {factor_name(term, subject)}" for term in terms if term in RATES)
     draws = {result.draws for result in results} - {0}
     lines = "Lines: 95% intervals." if len(draws) > 1 else interval_remark("Lines", sum(draws))
     lines += " Only the largest interactions are shown." if trimmed else ""

@@ -10,6 +10,7 @@ from ipmvole.counted.growth import CountedGrowth
 from ipmvole.counted.mass import MassChange
 from ipmvole.errors import InputError
 from ipmvole.perturbation import Analysis
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
@@ -25,7 +26,7 @@ from ipmvole.report.figures.sheet import (
     wrapped,
 )
 from ipmvole.report.figures.style import PALETTE
-from ipmvole.report.text.wording import UNDEFINED, capital, factor_label
+from ipmvole.report.text.wording import UNDEFINED, capital, factor_label, number, size_decimals
 
 _TOTAL = "total"
 _UP, _DOWN, _WHOLE = PALETTE[5], PALETTE[1], "0.7"
@@ -61,11 +62,12 @@ def plot_mass_change(result: MassChange, *, axes: Given = None) -> np.ndarray:
     names = {"change": "contribution", "change_low": "low", "change_high": "high"}
     totals = result.phases.rename(columns=names).assign(factor=_TOTAL)
     groups = pd.concat([result.table, totals]).groupby("phase", sort=False)
-    panels = [
-        (f"{shortened(phase, 16)}\nadults of {rows['adult_mass'].iloc[-1]:.1f} g", _bars(rows))
-        for phase, rows in groups
-    ]
-    return _draw(result, {"Change per step (g)": panels}, axes, across=4)
+    subject, decimals = _subject(result), size_decimals(result.phases["adult_mass"])
+    panels = []
+    for phase, rows in groups:
+        mean = number(rows["adult_mass"].iloc[-1], decimals) + subject.suffix
+        panels.append((f"{shortened(phase, 16)}\nadults of {mean}", _bars(rows)))
+    return _draw(result, {subject.in_unit("Change per step"): panels}, axes, across=4)
 
 
 def plot_delayed_effects(result: Analysis, *, axes: Given = None) -> np.ndarray:
@@ -93,6 +95,11 @@ def plot_delayed_effects(result: Analysis, *, axes: Given = None) -> np.ndarray:
     return _draw(result, scales, axes, across=3)
 
 
+def _subject(result: Analysis) -> Subject:
+    """These results come from field data, so no unit is assumed for one that does not state it."""
+    return result.subject or Subject("size", "")
+
+
 def _bars(rows: pd.DataFrame) -> pd.DataFrame:
     bars = rows.set_index("factor")[["contribution", "low", "high"]]
     return bars.rename(columns={"contribution": "estimate"})
@@ -108,13 +115,16 @@ def _draw(result: Analysis, scales: Mapping[str, Panels], axes: Given, across: i
     )
     remark = interval_remark("Lines", result.draws)
     remark += " An arrowhead marks one that runs off the scale." if cut else ""
+    subject = _subject(result)
+    if not isinstance(result, MassChange):
+        remark = subject.limited(remark)
     rows = wrapped(len(panels), across)
     width = PAGE_WIDTH if len(panels) > 1 else COLUMN_WIDTH
     layout = Layout(rows, height=0.75 + 0.18 * len(panels[0][2]), width=width)
     with sheet(axes, layout, remark=remark, synthetic=result.synthetic) as placed:
         for index, (ax, (label, heading, bars)) in enumerate(zip(placed, panels, strict=True)):
             _panel(ax, bars, limits[label])
-            names = [capital(factor_label(name)) for name in bars.index]
+            names = [capital(factor_label(name, subject)) for name in bars.index]
             ax.set_yticks(range(len(bars)), [] if index % len(rows[0]) else names)
             ax.set_xlabel(label)
             title(ax, index, heading)

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from ipmvole.fitting import Model
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -41,14 +42,15 @@ def plot_diagnostics(model: Model, *, axes: Given = None) -> np.ndarray:
     """
     require(model, Model, "plot_diagnostics", "a fitted Model")
     colours, residuals = model_colours(model), model.diagnostics["growth_residuals"]
-    key = phase_key(colours)
+    key, subject = phase_key(colours), Subject.of(model)
     key += [(name, line(marker=m, mfc=face, linestyle="")) for name, m, face in _GROWTHS.values()]
     key.append(("SD of G", line(linestyle="--", linewidth=0.8)))
     with sheet(
         axes,
         Layout([[1, 1, 1]], height=2.4),
         key=key,
-        remark="Residuals are in bins of mass, and include the effects of session and animal.",
+        remark=f"Residuals are in bins of {subject.name}, and include the effects of session and "
+        f"animal. {subject.months_remark}",
         synthetic=model.synthetic,
     ) as panels:
         growth, mean, spread = panels
@@ -61,10 +63,10 @@ def plot_diagnostics(model: Model, *, axes: Given = None) -> np.ndarray:
         ordered = residuals.sort_values("mass")
         spread.plot(ordered["mass"], ordered["model_sd"], "--", color="0.2", linewidth=0.8)
         mean.axhline(0, color="0.5", linewidth=0.5)
-        mean.set(xlabel="Mass (g)", ylabel="Observed less fitted (g)")
+        mean.set(xlabel=subject.axis, ylabel=subject.in_unit("Observed less fitted"))
         reach = max(residuals["model_sd"].max(), 1.1 * residuals["mean_residual"].abs().max())
         mean.set_ylim(-reach, reach)
-        spread.set(xlabel="Mass (g)", ylabel="SD (g)")
+        spread.set(xlabel=subject.axis, ylabel=subject.in_unit("SD"))
         spread.set_ylim(0, 1.1 * spread.get_ylim()[1])
         headings = ("Population growth", "Body growth: mean residual", "Body growth: spread")
         for index, (ax, heading) in enumerate(zip(panels, headings, strict=True)):
@@ -95,7 +97,7 @@ def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:
     """
     require(model, Model, "plot_mass_distributions", "a fitted Model")
     colours, table = model_colours(model), model.diagnostics["mass_distributions"]
-    groups = dict(list(table.groupby(["phase", "stage"])))
+    groups, subject = dict(list(table.groupby(["phase", "stage"]))), Subject.of(model)
     key = [
         ("observed", Patch(facecolor="0.7")),
         ("projected one step", line(color="black", linewidth=0.9)),
@@ -103,7 +105,7 @@ def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:
     ]
     layout = Layout(wrapped(len(colours), 4), height=2.4)
     remark = "Adults above the line and juveniles below; each stage sums to 100%."
-    # Masses are often whole grams, which makes counts in single cells jagged.
+    # Sizes are often whole numbers, which makes counts in single cells jagged.
     starts = np.arange(0, model.mesh.cells, max(model.mesh.cells // _BINS, 1))
     edges = model.mesh.lower + model.mesh.width * np.append(starts, model.mesh.cells)
     with sheet(axes, layout, key=key, remark=remark, synthetic=model.synthetic) as panels:
@@ -119,13 +121,13 @@ def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:
             ax.axhline(0, color="0.3", linewidth=0.5)
             ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{abs(value):g}"))
             ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
-            ax.set(xlabel="Mass (g)", xlim=(edges[0], edges[-1]))
+            ax.set(xlabel=subject.axis, xlim=(edges[0], edges[-1]))
             title(ax, index, shortened(phase, 17))
         limits = np.array([ax.get_ylim() for ax in panels])
         for index, ax in enumerate(panels):
             ax.set_ylim(limits.min(), limits.max())
             if index % len(layout.rows[0]) == 0:
-                ax.set_ylabel("Share of the stage (% per g)")
+                ax.set_ylabel(f"Share of the stage (% per {subject.unit or 'unit'})")
                 small: dict[str, Any] = {"ha": "right", "fontsize": "small", "color": "0.3"}
                 ax.text(0.99, 0.99, "adults", va="top", transform=ax.transAxes, **small)
                 ax.text(0.99, 0.1, "juveniles", transform=ax.transAxes, **small)

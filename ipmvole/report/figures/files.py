@@ -23,12 +23,14 @@ _LABEL = "Drawing figures"
 
 def write_figures(results: Results, folder: Path) -> None:
     """Write each figure as PNG and PDF."""
-    model = results.model
+    model, study = results.model, results.study
+    # Only the study has the catch of each site, and the effort behind it.
+    plain = len(study.sites) == 1 and not study.effort_source
     plots = {
         "hindcast": partial(plot_hindcast, results.hindcast),
         "mass_change": partial(plot_mass_change, results.mass),
         "session_rates": partial(plot_session_rates, model),
-        "phases": partial(plot_phases, model),
+        "phases": partial(plot_phases, model if plain else study),
         "vital_rates": partial(plot_vital_rates, model, table=results.vital_rates),
         "kernels": partial(plot_kernels, model),
         "diagnostics": partial(plot_diagnostics, model),

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ipmvole.ipm import Mesh, PhaseModel
 from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -17,6 +18,7 @@ from ipmvole.report.figures.sheet import (
     title,
     wrapped,
 )
+from ipmvole.report.text.wording import capital
 
 _ACROSS = 2
 _SCALE = LinearSegmentedColormap.from_list("kernel", ["white", "#9aa7b8", "#3d4a63", "black"])
@@ -34,10 +36,11 @@ def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
     # Recruitment is far more concentrated than growth, and would hide it on a linear scale.
     norm = PowerNorm(0.5, 0, max(density.max() for density in densities.values()) or 1.0)
     layout = Layout(wrapped(len(kernels), _ACROSS), height=2.7)
+    subject = Subject.of(model)
     remark = "Left half: from juveniles. Right half: from adults."
     if hasattr(model, "diagnostics"):
-        remark += " A band turns level beyond the masses seen."
-    with sheet(axes, layout, remark=remark, synthetic=model.synthetic) as panels:
+        remark += f" A band turns level beyond the {subject.plural} seen."
+    with sheet(axes, layout, remark=subject.limited(remark), synthetic=model.synthetic) as panels:
         for index, (ax, phase) in enumerate(zip(panels, kernels, strict=True)):
             image = ax.imshow(
                 densities[phase],
@@ -48,16 +51,16 @@ def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
                 norm=norm,
                 interpolation="none",
             )
-            _blocks(ax, model.mesh)
+            _blocks(ax, model.mesh, subject)
             title(ax, index, f"{shortened(phase, 24)}, λ = {kernels[phase].stable.value:.2f}")
         last = panels[min(len(panels), _ACROSS) - 1]
         bar = last.figure.colorbar(image, cax=last.inset_axes((1.04, 0, 0.035, 1)))
-        bar.set_label("Animals per g, from one animal now")
+        bar.set_label(f"Animals per {subject.unit or 'unit'}, from one animal now")
         bar.ax.tick_params(labelsize="small", length=2.5, width=0.6)
     return as_array(panels)
 
 
-def _blocks(ax: Axes, mesh: Mesh) -> None:
+def _blocks(ax: Axes, mesh: Mesh, subject: Subject) -> None:
     """Each axis runs over the mesh twice: for juveniles, then for adults."""
     masses = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(mesh.lower, mesh.upper))
     places = (masses - mesh.lower) / (mesh.upper - mesh.lower)
@@ -68,7 +71,10 @@ def _blocks(ax: Axes, mesh: Mesh) -> None:
     ax.set_yticks(ticks, labels)
     ax.plot([1, 1, np.nan, 0, 2], [0, 2, np.nan, 1, 1], color="0.3", linewidth=0.5)
     ax.spines[:].set_visible(True)
-    ax.set(xlabel="Mass now (g)", ylabel="Mass at the next step (g)", xlim=(0, 2), ylim=(0, 2))
+    now, then = (
+        subject.in_unit(capital(f"{subject.name} {when}")) for when in ("now", "at the next step")
+    )
+    ax.set(xlabel=now, ylabel=then, xlim=(0, 2), ylim=(0, 2))
     names = ("still juvenile", "recruits", "newly adult", "surviving adults")
     for (x, y), name in zip(((0, 1), (1, 1), (0, 2), (1, 2)), names, strict=True):
         ax.text(x + 0.03, y - 0.03, name, va="top", fontsize="small", color="0.3")

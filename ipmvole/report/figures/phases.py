@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema import Study
+from ipmvole.data_schema.sites.index import catch_index
+from ipmvole.errors import notes_on
 from ipmvole.fitting import Model
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.series import time_axis
 from ipmvole.report.figures.sheet import (
     Given,
@@ -17,36 +20,40 @@ from ipmvole.report.figures.sheet import (
     title,
 )
 from ipmvole.report.figures.style import phase_colours, season_markers
+from ipmvole.report.text.wording import correction
 
-_PANELS = (
-    ("caught", "Animals caught", "Number per step"),
-    ("adult_mass", "Mean mass of the adults analysed", "Mass (g)"),
-)
 _NO_PHASE = "0.45"
+_LONGEST_SEASONAL_STEP = 300
+"""Days. With longer steps, a survey changes its season only by straying over a boundary."""
 
 
 def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
     """Draw the numbers caught and mean adult mass over time, and return the two axes.
+
+    Where sites or effort vary, the numbers are a study's `catch_index` or a model's abundance.
+    Sites that differ in phase have lines of their own.
 
     Args:
         study: a study, to look at its phases before fitting, or a fitted model.
         axes: two axes, or an empty figure to fill.
     """
     require(study, Study | Model, "plot_phases", "a Study or a fitted Model")
-    steps = _steps(study)
+    steps, subject = study.sessions, Subject.of(study)
+    assert steps is not None
+    counted, lines = _of_model(study) if isinstance(study, Model) else _of_study(study)
     trapped = steps["trapped"].astype(bool)
     dated = steps["date"][trapped].notna().all()
     time = steps["date" if dated else "session"].to_numpy()
-    colours = phase_colours(steps["phase"].dropna())
-    markers = season_markers(steps["season"][trapped].dropna())
+    colours = phase_colours(pd.concat(each["phase"] for each in lines).dropna())
+    seasonal = (study.step_days or 0) <= _LONGEST_SEASONAL_STEP
+    markers = season_markers(steps["season"][trapped].dropna() if seasonal else [])
     key = phase_key(colours)
     key += [(season, line(marker=marker, linestyle="")) for season, marker in markers.items()]
-    looks = pd.DataFrame(
-        {
-            "colour": [colours.get(phase, _NO_PHASE) for phase in steps["phase"]],
-            "marker": [markers.get(season, "." if markers else "o") for season in steps["season"]],
-        }
-    )
+    shapes = [markers.get(season, "." if markers else "o") for season in steps["season"]]
+    labels = {
+        "number": (counted, "Number per step"),
+        "adult_mass": (f"Mean {subject.name} of the adults analysed", subject.axis),
+    }
     with sheet(
         axes,
         Layout([[1], [1]], height=2.1),
@@ -54,23 +61,55 @@ def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
         remark="" if trapped.all() else "The line breaks at steps without trapping.",
         synthetic=study.settings.model.synthetic,
     ) as panels:
-        for index, (ax, (column, heading, unit)) in enumerate(zip(panels, _PANELS, strict=True)):
-            values = steps[column].where(trapped).to_numpy(float)
-            ax.plot(time, values, color="0.7", linewidth=0.6)
-            for _, alike in looks.groupby(["colour", "marker"]):
-                rows, (colour, marker) = alike.index.to_numpy(), alike.iloc[0]
-                ax.plot(time[rows], values[rows], ls="", marker=marker, color=colour, ms=3.6, mew=0)
+        for index, (ax, column) in enumerate(zip(panels, labels, strict=True)):
+            for each in (each for each in lines if column in each):
+                values = each[column].where(trapped).to_numpy(float)
+                ax.plot(time, values, color="0.7", linewidth=0.6)
+                shades = [colours.get(phase, _NO_PHASE) for phase in each["phase"]]
+                looks = pd.DataFrame({"colour": shades, "marker": shapes})
+                for _, alike in looks.groupby(["colour", "marker"]):
+                    rows, (colour, mark) = alike.index.to_numpy(), alike.iloc[0]
+                    ax.plot(time[rows], values[rows], mark, color=colour, ms=3.6, mew=0)
             # The same span in both panels, even if adults were first caught late.
             time_axis(ax, time[trapped.to_numpy()][[0, -1]])
-            ax.set_ylabel(unit)
-            title(ax, index, heading)
+            ax.set_ylabel(labels[column][1])
+            title(ax, index, labels[column][0])
         panels[0].set_ylim(bottom=0)
     return as_array(panels)
 
 
-def _steps(study: Study | Model) -> pd.DataFrame:
-    assert study.sessions is not None
-    if isinstance(study, Model):
-        return study.sessions
-    adults = study.captures[study.captures["stage"] == "adult"]
-    return study.sessions.assign(adult_mass=adults.groupby("step")["mass"].mean())
+def _alike(phases: np.ndarray) -> list[list[int]]:
+    """The sites that go through the same phases. `phases` is by site and step."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for site, row in enumerate(phases):
+        groups.setdefault(tuple(map(str, row)), []).append(site)
+    return list(groups.values())
+
+
+def _of_study(study: Study) -> tuple[str, list[pd.DataFrame]]:
+    """What the numbers are, and for each line the `phase`, `number` and `adult_mass` by step."""
+    phases, caught, effort = map(study.by_site, ("phase", "caught", "effort"))
+    adults, lines = study.captures[study.captures["stage"] == "adult"], []
+    for sites in _alike(phases):
+        here = adults[np.isin(study.site_numbers(adults, "site"), sites)]
+        numbers = catch_index(caught[sites], effort[sites])
+        steps = pd.DataFrame({"phase": phases[sites[0]], "number": numbers})
+        lines.append(steps.assign(adult_mass=here.groupby("step")["mass"].mean()))
+    return f"Animals caught{correction(study)}", lines
+
+
+def _of_model(model: Model) -> tuple[str, list[pd.DataFrame]]:
+    """As for a study. A model has the mean mass of all sites together, and not their catches."""
+    steps, slots = model.sessions, model.site_sessions
+    assert steps is not None
+    if slots is None or (len(slots) == len(steps) and not notes_on(model.notes, "effort")):
+        return "Animals caught", [steps.assign(number=steps["caught"])]
+    phases, abundance, share = (
+        slots[name].to_numpy().reshape(-1, len(steps)) for name in ("phase", "abundance", "share")
+    )
+    filled = np.where(np.isnan(abundance), share * steps["abundance"].to_numpy(float), abundance)
+    lines = [
+        pd.DataFrame({"phase": phases[sites[0]], "number": filled[sites].sum(axis=0)})
+        for sites in _alike(phases)
+    ]
+    return "Estimated abundance", [*lines, steps[["phase", "adult_mass"]]]

@@ -9,6 +9,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.errors import InputError
 from ipmvole.fitting import Model
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -71,6 +72,7 @@ def plot_hindcast(result: Hindcast, *, axes: Given = None) -> np.ndarray:
     ]
     remark = interval_remark("Band", result.draws)
     remark += " Steps with no animals lie below the scale." * bool((table["observed"] == 0).any())
+    remark += f" {(result.subject or Subject()).months_remark}"
     layout = Layout([[1]], height=2.5)
     with sheet(axes, layout, key=key, remark=remark, synthetic=result.synthetic) as (ax,):
         ax.fill_between(time[rows], *values.T[1:], color=_BLUE, alpha=0.22, linewidth=0)
@@ -104,6 +106,7 @@ def plot_session_rates(model: Model, *, axes: Given = None) -> np.ndarray:
         )
     time = _times(steps, steps["trapped"])
     remark = "Bands: 95% intervals." if rates["low"].notna().any() else interval_remark("", 0)
+    remark += f" {Subject.of(model).months_remark}"
     layout = Layout([[1]] * len(_PANELS), height=1.35)
     with sheet(axes, layout, remark=remark, synthetic=model.synthetic) as panels:
         for index, (ax, (quantity, labels)) in enumerate(zip(panels, _PANELS.items(), strict=True)):

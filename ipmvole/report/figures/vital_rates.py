@@ -1,4 +1,4 @@
-"""The seven vital rates of each phase against mass, over the data where there are any."""
+"""The vital rates of each phase against mass, over the data where there are any."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel
+from ipmvole.ipm.phase_model import rate_names
 from ipmvole.perturbation import vital_rate_table
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -22,21 +24,22 @@ from ipmvole.report.figures.sheet import (
     title,
 )
 from ipmvole.report.figures.style import model_colours
-from ipmvole.report.text.wording import RATES, capital
+from ipmvole.report.text.wording import capital, factor_name, said
 
-# By function: the stage whose masses it was fitted to, and the label of its axis.
-_PANELS = {
-    "Sj": ("juvenile", "Probability per step"),
-    "Sa": ("adult", "Probability per step"),
-    "M": ("juvenile", "Probability per step"),
-    "R": ("adult", "Share of adults"),
-    "G": ("both", "Gain (g per step)"),
-    "F": ("adult", "Recruits per reproductive adult"),
-    "D": ("adult", "Mean mass (g)"),
+# By function, the stage whose masses it was fitted to.
+_STAGES = {
+    "Sj": "juvenile",
+    "Sa": "adult",
+    "M": "juvenile",
+    "R": "adult",
+    "G": "both",
+    "F": "adult",
+    "D": "adult",
 }
 _COLUMNS = ["phase", "function", "mass", "estimate", "low", "high"]
 _LAYOUT = Layout([[1, 1, 1], [1, 1, 1], [1]], height=2.25)
 _NARROW = Layout([[1, 1, 1], [1, 1, 2]], height=2.4)
+_WITHOUT_M = Layout([[1, 1, 1], [1, 1, 1]], height=2.4)
 _MOST_NAMED = 6
 
 
@@ -45,9 +48,11 @@ def plot_vital_rates(
 ) -> np.ndarray:
     """Draw Sj, Sa, M, R, G, F and D by phase, with 95% bands, and return those seven axes.
 
+    Where size alone defines stage there is no M, and there are six.
+
     Args:
         table: the model's `vital_rate_table`, if you have it, to save going through the draws.
-        axes: seven axes, or an empty figure to fill.
+        axes: one for each rate, or an empty figure to fill.
     """
     require(model, PhaseModel, "plot_vital_rates", "a model of juveniles and adults")
     table = vital_rate_table(model) if table is None else table
@@ -68,18 +73,25 @@ def plot_vital_rates(
     }
     limits = _limits(model, checks, table)
     lightest, heaviest = min(map(min, limits.values())), max(map(max, limits.values()))
-    key = phase_key(colours)
+    key, subject = phase_key(colours), Subject.of(model)
+    functions = [function for function in _STAGES if function in rate_names(model)]
     if checks:
-        key.append(("held level, beyond the masses seen", line(linestyle=":", linewidth=0.9)))
-        key.append(("data, in bins of mass", line(marker="o", linestyle="", markersize=3)))
+        key.append(
+            (f"held level, beyond the {subject.plural} seen", line(linestyle=":", linewidth=0.9))
+        )
+        key.append(
+            (f"data, in bins of {subject.name}", line(marker="o", linestyle="", markersize=3))
+        )
     banded = table["low"].notna().any()
     remark = "Bands and lines: 95% intervals." if banded else "No intervals were computed."
     if checks:
-        remark += " In (e) heavy animals' next mass is held level, so their gain falls."
-    layout = _NARROW if len(level) == 2 else _LAYOUT
+        held = said("heavy animals' next mass is held level, so their gain falls", subject)
+        remark += f" In ({'abcde'[functions.index('G')]}) {held}."
+    layout = _WITHOUT_M if "M" not in functions else _NARROW if len(level) == 2 else _LAYOUT
+    remark, units = subject.limited(remark), _axis_labels(subject)
     with sheet(axes, layout, key=key, remark=remark, synthetic=model.synthetic) as panels:
-        for index, (ax, function) in enumerate(zip(panels, _PANELS, strict=True)):
-            stage, unit = _PANELS[function]
+        for index, (ax, function) in enumerate(zip(panels, functions, strict=True)):
+            stage, unit = _STAGES[function], units.get(function, "Probability per step")
             by_phase = {phase: curves[function, phase] for phase in colours}
             if function in level:
                 _points(ax, by_phase, colours)
@@ -88,7 +100,7 @@ def plot_vital_rates(
                     _curve(ax, rows, limits[phase, stage], colours[phase], gain=function == "G")
                 _observed(ax, function, checks, colours)
                 margin = 0.04 * (heaviest - lightest) or 1.0
-                ax.set(xlabel="Mass (g)", xlim=(lightest - margin, heaviest + margin))
+                ax.set(xlabel=subject.axis, xlim=(lightest - margin, heaviest + margin))
             if function == "G":
                 ax.axhline(0, color="0.5", linewidth=0.5, zorder=1)
             elif function == "F":
@@ -98,12 +110,23 @@ def plot_vital_rates(
             ax.set_ylabel(unit)
             ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
             short = function in level and layout is _NARROW
-            title(ax, index, function if short else f"{capital(RATES[function])}, {function}")
+            name = f"{capital(factor_name(function, subject))}, {function}"
+            title(ax, index, function if short else name)
             if short and function == "F":
                 ax.set_ylabel("Fecundity (recruits per parent)")
             elif short:
-                ax.set_ylabel("Mean recruit mass (g)")
+                ax.set_ylabel(subject.in_unit(f"Mean recruit {subject.name}"))
     return as_array(panels)
+
+
+def _axis_labels(subject: Subject) -> dict[str, str]:
+    """Of the rates that are not probabilities per step."""
+    return {
+        "R": "Share of adults",
+        "G": f"Gain ({subject.unit} per step)" if subject.unit else "Gain per step",
+        "F": "Recruits per reproductive adult",
+        "D": subject.in_unit(f"Mean {subject.name}"),
+    }
 
 
 def _limits(
@@ -111,7 +134,7 @@ def _limits(
 ) -> dict[tuple[str, str], tuple[float, float]]:
     """By phase and stage, the masses between which a curve rests on data."""
     whole = (table["mass"].min(), table["mass"].max())
-    limits = {(phase, stage): whole for phase in model.rates for stage, _ in _PANELS.values()}
+    limits = {(phase, stage): whole for phase in model.rates for stage in _STAGES.values()}
     if "mass_limits" in checks:
         seen = checks["mass_limits"][["phase", "stage", "lowest", "highest"]]
         for phase, stage, lowest, highest in seen.to_numpy():

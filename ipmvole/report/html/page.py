@@ -1,15 +1,18 @@
 """report.html: one file that needs nothing else, not even a network."""
 
 import base64
+from functools import partial
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ipmvole.data_schema import settings_to_toml
+from ipmvole.ipm.phase_model import rate_names
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text import answer, cautions, methods, tables
 from ipmvole.report.text.findings import findings
-from ipmvole.report.text.wording import capital
+from ipmvole.report.text.wording import IN_WORDS, capital, correction, said
 
 
 def _embedded(image: Path) -> dict[str, object]:
@@ -19,12 +22,12 @@ def _embedded(image: Path) -> dict[str, object]:
     return {"data": base64.b64encode(content).decode(), "width": round(0.6 * pixels)}
 
 
-def _compared(found: Transitions) -> dict[str, object]:
+def _compared(found: Transitions, subject: Subject) -> dict[str, object]:
     return {
         "answers": list(zip(answer.answers(found), findings(found.ltre), strict=True)),
-        "counted": tables.counted_table(found.counted),
+        "counted": tables.counted_table(found.counted, subject),
         "contributions": tables.contribution_tables(found.ltre),
-        "delayed": answer.delayed_sentence(found.delayed),
+        "delayed": answer.delayed_sentence(found.delayed, subject),
     }
 
 
@@ -45,20 +48,31 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
         lstrip_blocks=True,
     )
     environment.filters["capital"] = capital
-    study, model = results.study, results.model
+    study, model, subject = results.study, results.model, results.subject
+    environment.filters["said"] = partial(said, subject=subject)
+    rates = rate_names(model)
     settings = settings_to_toml(model.settings).splitlines()
     page = environment.get_template("report.html").render(
         model=model,
+        subject=subject,
+        size=subject.name,
+        sizes=subject.plural,
+        has_maturation="M" in rates,
+        rate_count=IN_WORDS[len(rates)],
+        combinations=2 ** len(rates),
+        corrected=correction(study),
+        by_site=study.phases_by_site,
+        one_sex=study.selected_share < 1,
         draws=results.draws,
         synthetic=cautions.SYNTHETIC if model.synthetic else "",
         study=methods.study_sentence(study),
         decisive=cautions.decisive(results),
         lesser=cautions.lesser(results),
-        compared=results.transitions and _compared(results.transitions),
+        compared=results.transitions and _compared(results.transitions, subject),
         lone=results.one_phase and _lone(results, results.one_phase),
         hindcast=answer.hindcast_sentence(results.hindcast),
-        masses=answer.mass_sentences(results.mass),
-        phases=tables.phase_table(results.phases),
+        masses=answer.mass_sentences(results.mass, subject),
+        phases=tables.phase_table(results.phases, subject),
         parts=tables.parts_table(model),
         fluctuations=tables.fluctuation_table(study),
         seasons={season: findings(result) for season, (_, result) in results.seasons.items()},

@@ -9,15 +9,24 @@ from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.mass import MassChange
 from ipmvole.messages import quoted
 from ipmvole.perturbation import Analysis
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import Results, Transitions
-from ipmvole.report.text.findings import causes, excludes_zero, transition_title
+from ipmvole.report.text.findings import (
+    causes,
+    excludes_zero,
+    in_each,
+    transition_title,
+    with_fecundity_remark,
+)
 from ipmvole.report.text.wording import (
     ASYMPTOTIC,
-    FACTORS,
     RATES,
     decimals_for,
+    factor_name,
     joined,
     number,
+    said,
+    size_decimals,
     span,
 )
 
@@ -37,20 +46,22 @@ class Answer:
 
 def answers(found: Transitions) -> list[Answer]:
     counted, keys = found.counted, ["before", "after"]
+    subject = found.ltre.subject or Subject()
     bars = dict(list(counted.table.groupby(keys, sort=False)))
     long_run = found.ltre.differences.query(f"response == 'lambda' and horizon == '{ASYMPTOTIC}'")
     lambdas, answered = long_run.set_index(keys)["difference"].to_dict(), []
     for _, total in counted.differences.iterrows():
         pair = total["before"], total["after"]
         parts = bars[pair].set_index("factor")
-        text = _counted(total, parts, counted.draws > 0)
-        contrast = _contrast(total["difference"], lambdas[pair], parts["contribution"])
-        answered.append(Answer(transition_title(*pair), text, contrast))
+        text = _counted(total, parts, counted.draws > 0, subject)
+        contrast = _contrast(total["difference"], lambdas[pair], parts["contribution"], subject)
+        answered.append(Answer(transition_title(*pair, subject), text, contrast))
     return answered
 
 
-def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool) -> str:
-    digits = min(decimals_for(bars["contribution"], 2), 3)
+def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool, subject: Subject) -> str:
+    values = bars["contribution"]
+    digits = min(decimals_for(values, 2), 3)
     before, after = (number(total[name], digits) for name in ("value_before", "value_after"))
     change = number(total["difference"], digits, signed=True)
     if interval := span(total["low"], total["high"], digits, signed=True):
@@ -58,23 +69,30 @@ def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool) -> str:
     clear = not has_draws or excludes_zero(total["low"], total["high"])
     verb = "went" if not clear else "rose" if total["difference"] > 0 else "fell"
     text = f"Counted growth {verb} from {before} to {after} a step, a change of {change}"
+    if subject.treatments:
+        text = (
+            f"Counted growth a step was {in_each(total, before, after)}, a difference of {change}"
+        )
     text += "." if clear else " that cannot be told from zero."
 
     def name(factor: str) -> str:
-        return f"{FACTORS[factor]} ({number(bars['contribution'][factor], digits, signed=True)})"
+        return f"{factor_name(factor, subject)} ({number(values[factor], digits, signed=True)})"
 
     direction = math.copysign(1, total["difference"])
-    return f"{text} {causes(bars, name, has_draws, direction, past=True)}"
+    why = causes(bars, name, has_draws, direction, past=True)
+    if subject.part_of_year:
+        why += f" Counted growth includes the breaks; the rates rest on {subject.part_of_year}."
+    return f"{text} {with_fecundity_remark(why, subject)}"
 
 
-def _contrast(counted: float, long_run: float, parts: pd.Series) -> str:
+def _contrast(counted: float, long_run: float, parts: pd.Series, subject: Subject) -> str:
     gap = counted - long_run
     if not abs(gap) > max(_APART, _APART_SHARE * max(abs(counted), abs(long_run))):
         return ""
     reasons = {
         "leaves out adult immigrants": parts["I"],
-        "is for an average session and a settled mix of stages and masses, not for the animals "
-        "that were there": gap - parts["I"] - parts["unexplained"],
+        f"is for an average session and a settled mix of stages and {subject.plural}, not for the "
+        "animals that were there": gap - parts["I"] - parts["unexplained"],
         "leaves out the unexplained part": parts["unexplained"],
     }
     named = [
@@ -83,13 +101,14 @@ def _contrast(counted: float, long_run: float, parts: pd.Series) -> str:
         if abs(size) >= 0.005
     ]
     return (
-        f"Counted growth changed by {number(counted, 2, signed=True)}, and λ by "
+        f"Counted growth {'differed' if subject.treatments else 'changed'} by "
+        f"{number(counted, 2, signed=True)}, and {subject.in_months('λ')} by "
         f"{number(long_run, 2, signed=True)}. They differ because λ {', and '.join(named)}."
     )
 
 
 def one_phase_answer(results: Results, overview: Analysis) -> str:
-    rows = overview.table.set_index("quantity")
+    rows, subject = overview.table.set_index("quantity"), results.subject
     growth = results.mass.phases.filter(like="realised_growth").iloc[0]
     rate = rows[["estimate", "low", "high"]].iloc[0]
 
@@ -99,11 +118,16 @@ def one_phase_answer(results: Results, overview: Analysis) -> str:
 
     text = (
         f"The study has one phase, so there are no transitions to explain. Counted growth was "
-        f"{stated(*growth)} a step, and λ, which leaves out adult immigrants, is {stated(*rate)}."
+        f"{stated(*growth)} a step, and {subject.in_months('λ')}, which leaves out adult "
+        f"immigrants, is {stated(*rate)}."
     )
-    largest = rows["estimate"][list(RATES)].dropna().sort_values(key=abs, ascending=False)
-    named = [f"{RATES[str(r)]} ({number(e, 2)})" for r, e in largest[:_MOST_NAMED].items()]
-    return text + (f" The largest elasticities of λ are to {joined(named)}." if named else "")
+    largest = rows["estimate"].reindex(list(RATES)).dropna().sort_values(key=abs, ascending=False)
+    named = [
+        f"{factor_name(str(rate), subject)} ({number(value, 2)})"
+        for rate, value in largest[:_MOST_NAMED].items()
+    ]
+    text += f" The largest elasticities of λ are to {joined(named)}." if named else ""
+    return with_fecundity_remark(text, subject)
 
 
 def hindcast_sentence(result: Hindcast) -> str:
@@ -117,35 +141,42 @@ def hindcast_sentence(result: Hindcast) -> str:
     return f"{text}, and the correlation of their logs is {result.correlation:.2f}."
 
 
-def delayed_sentence(result: Analysis) -> str:
+def delayed_sentence(result: Analysis, subject: Subject) -> str:
     rows = result.table.query("quantity == 'amplitude'").set_index("rate")
     shares = (rows["estimate"] / rows["hindcast"]).sort_values()
     clear = excludes_zero(rows["low"], rows["high"]) | (not result.draws)
     damping = shares[clear[shares.index] & (shares <= -0.05)][:_MOST_NAMED]
     if damping.empty:
         return "No single rate, held at its mean, clearly damps the hindcast by 5% or more."
-    named = [f"by {-share:.0%} with {FACTORS[str(rate)]}" for rate, share in damping.items()]
+    named = [
+        f"by {-share:.0%} with {factor_name(str(rate), subject)}" for rate, share in damping.items()
+    ]
     named[0] += " held at its mean"
-    return f"The hindcast's amplitude falls {joined(named)}."
+    return with_fecundity_remark(f"The hindcast's amplitude falls {joined(named)}.", subject)
 
 
-def mass_sentences(result: MassChange) -> list[str]:
+def mass_sentences(result: MassChange, subject: Subject) -> list[str]:
     """One for each phase."""
     bars, sentences = dict(list(result.table.groupby("phase"))), []
+    unit, places = subject.suffix, size_decimals(result.phases["adult_mass"])
     for phase in result.phases.to_dict("records"):
         parts = bars[phase["phase"]].set_index("factor")
-        digits = min(decimals_for(parts["contribution"], 1), 3)
+        digits = min(decimals_for(parts["contribution"], 1), places + 2)
         names = {
-            factor: f"{FACTORS[str(factor)]} ({number(value, digits, signed=True)} g)"
+            factor: f"{factor_name(str(factor), subject)} "
+            f"({number(value, digits, signed=True)}{unit})"
             for factor, value in parts["contribution"].items()
         }
+        mean = number(phase["adult_mass"], places)
         text = (
-            f"In {quoted(phase['phase'])} adults averaged {number(phase['adult_mass'], 1)} g, and "
-            f"that changed by {number(phase['change'], digits, signed=True)} g a step."
+            f"In {quoted(phase['phase'])} adults averaged {mean}{unit}, and that changed by "
+            f"{number(phase['change'], digits, signed=True)}{unit} a step."
         )
         if parts["contribution"].notna().all():
             why = causes(parts, names.__getitem__, result.draws > 0, phase["change"], past=True)
         else:
-            why = "Too few animals were weighed twice in a row to split that up in full."
+            why = said(
+                "Too few animals were weighed twice in a row to split that up in full.", subject
+            )
         sentences.append(f"{text} {why}")
     return sentences

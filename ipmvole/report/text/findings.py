@@ -9,13 +9,15 @@ import pandas as pd
 
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.text.wording import (
     ASYMPTOTIC,
     NOTHING,
     RATES,
-    UNITS,
+    RESPONSES,
     capital,
     decimals_for,
+    factor_name,
     joined,
     number,
     span,
@@ -37,16 +39,16 @@ class Finding:
 
 
 def findings(result: LTRE) -> list[Finding]:
-    keys = ["before", "after", "response", "horizon"]
+    keys, subject = ["before", "after", "response", "horizon"], result.subject or Subject()
     bars = dict(list(result.table.groupby(keys, sort=False)))
     found: dict[tuple[str, str], Finding] = {}
     for _, total in result.differences.iterrows():
         before, after, response, horizon = key = tuple(total[keys])
-        title = transition_title(before, after)
+        title = transition_title(before, after, subject)
         finding = found.setdefault((before, after), Finding(title, {}, {}))
-        if response not in UNITS:
+        if response not in RESPONSES:
             continue
-        panel = _Panel(total, bars[key].set_index("function"), result.draws > 0)
+        panel = _Panel(total, bars[key].set_index("function"), result.draws > 0, subject)
         if horizon == ASYMPTOTIC:
             finding.asymptotic[response] = panel.in_full()
         elif horizon == _TRANSIENT:
@@ -59,8 +61,15 @@ def excludes_zero(low: Any, high: Any) -> Any:
     return (low > NOTHING) | (high < -NOTHING)
 
 
-def transition_title(before: str, after: str) -> str:
+def transition_title(before: str, after: str, subject: Subject) -> str:
+    if subject.treatments:
+        return f"{quoted(after)} compared with {quoted(before)}"
     return f"From {quoted(before)} to {quoted(after)}"
+
+
+def in_each(total: pd.Series, before: str, after: str) -> str:
+    """The two values of a comparison between places."""
+    return f"{before} in {quoted(total['before'])} and {after} in {quoted(total['after'])}"
 
 
 def causes(
@@ -92,6 +101,11 @@ def causes(
     return " ".join(sentences)
 
 
+def with_fecundity_remark(text: str, subject: Subject) -> str:
+    """Sentences that name fecundity go on to say what it rests on."""
+    return f"{text} {subject.fecundity_remark}".rstrip() if RATES["F"] in text.lower() else text
+
+
 @dataclass(frozen=True)
 class _Panel:
     """The contributions to one difference."""
@@ -99,6 +113,11 @@ class _Panel:
     total: pd.Series
     bars: pd.DataFrame
     has_draws: bool
+    subject: Subject
+
+    @property
+    def _unit(self) -> str:
+        return "" if self._is_lambda else self.subject.suffix
 
     @property
     def _is_lambda(self) -> bool:
@@ -132,38 +151,42 @@ class _Panel:
         opening = "Over four steps from the observed population"
         if not self._defined:
             return f"{opening}, the contributions are undefined."
-        name = "growth per step" if self._is_lambda else "mass"
-        text = f"{opening}, {name} differs by {self._difference()}"
+        name = "growth per step" if self._is_lambda else self.subject.name
+        text = f"{opening}, {self.subject.in_months(name)} differs by {self._difference()}"
         if self.has_draws and not self._direction and not math.isnan(self.total["low"]):
             text += ", which cannot be told from zero"
         if largest := self._largest():
             text += f". The largest bar is {self._name(largest)}"
-        return " ".join([f"{text}.", *self._doubts()])
+        return " ".join([with_fecundity_remark(f"{text}.", self.subject), *self._doubts()])
 
     def _difference(self) -> str:
         total, digits = self.total, self._decimals
-        text = number(total["difference"], digits, signed=True) + UNITS[total["response"]]
+        text = number(total["difference"], digits, signed=True) + self._unit
         interval = span(total["low"], total["high"], digits, signed=True)
         return f"{text} (95% interval {interval})" if interval else text
 
     def _change(self) -> str:
-        total, response = self.total, self.total["response"]
+        total, subject = self.total, self.subject
         before, after = (
-            number(value, self._decimals) + ("" if math.isnan(value) else UNITS[response])
+            number(value, self._decimals) + ("" if math.isnan(value) else self._unit)
             for value in total[["value_before", "value_after"]]
         )
-        name = "λ" if self._is_lambda else "Stable mean adult mass"
+        name = subject.in_months("λ" if self._is_lambda else f"Stable mean adult {subject.name}")
         if math.isnan(total["difference"]):
             return f"{name} is {before} in the first phase and {after} in the second."
-        if self._direction:
+        if self._direction and not subject.treatments:
             verb = "rises" if self._direction > 0 else "falls"
             return f"{name} {verb} from {before} to {after}, a change of {self._difference()}."
-        text = f"{name} goes from {before} to {after}"
+        text, change = f"{name} goes from {before} to {after}", "change"
+        if subject.treatments:
+            text, change = f"{name} is {in_each(total, before, after)}", "difference"
+        if self._direction:
+            return f"{text}, a {change} of {self._difference()}."
         if not self.has_draws:
             return f"{text}."
         if math.isnan(total["low"]):
-            return f"{text}; too few draws were defined to give that change an interval."
-        return f"{text}, a change of {self._difference()} that cannot be told from zero."
+            return f"{text}; too few draws were defined to give that {change} an interval."
+        return f"{text}, a {change} of {self._difference()} that cannot be told from zero."
 
     def _largest(self) -> str | None:
         sizes = self.bars["contribution"].abs()
@@ -171,11 +194,14 @@ class _Panel:
 
     def _name(self, function: str) -> str:
         value = number(self.bars["contribution"][function], self._decimals, signed=True)
-        value += UNITS[self.total["response"]]
-        return f"{RATES[function]} ({function}, {value})" if function in RATES else function
+        value += self._unit
+        if function not in RATES:
+            return function
+        return f"{factor_name(function, self.subject)} ({function}, {value})"
 
     def _causes(self) -> str:
-        return causes(self.bars, self._name, self.has_draws, self._direction)
+        text = causes(self.bars, self._name, self.has_draws, self._direction)
+        return with_fecundity_remark(text, self.subject)
 
     def _doubts(self) -> list[str]:
         bars, doubts = self.bars, []

@@ -1,13 +1,16 @@
 """The study and its analysis in words, as they were set for this run."""
 
+import numpy as np
+
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.model import in_effect
 from ipmvole.errors import notes_on
 from ipmvole.fitting import Model
 from ipmvole.fitting.parameters import Scalar, label
+from ipmvole.ipm.phase_model import rate_names
 from ipmvole.messages import counted, listing
 from ipmvole.report.run_results import Results
-from ipmvole.report.text.wording import joined
+from ipmvole.report.text.wording import IN_WORDS, correction, joined
 
 _REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "
@@ -37,9 +40,10 @@ def study_sentence(study: Study) -> str:
     length = f" of {study.step_days:.4g} days" if study.step_days else ""
     dates = sessions["date"].dropna()
     years = f", {dates.min():%B %Y} to {dates.max():%B %Y}" if len(dates) else ""
+    sites = f" at {len(study.sites)} sites" if len(study.sites) > 1 else ""
     return (
-        f"{counted(len(captures), 'capture')} of {animals}{f' ({chosen})' if chosen else ''} over "
-        f"{counted(len(sessions), 'step')}{length}{years}."
+        f"{counted(len(captures), 'capture')} of {animals}{f' ({chosen})' if chosen else ''}"
+        f"{sites} over {counted(len(sessions), 'step')}{length}{years}."
     )
 
 
@@ -54,11 +58,16 @@ def methods(results: Results) -> list[str]:
     if results.one_phase:
         data += "All steps were of one phase."
     elif results.study.phases_derived:
-        data += "Phases were derived from the numbers caught, by deconvolution of their peaks."
+        data += (
+            f"Phases were derived from the numbers caught{correction(results.study)}, by "
+            "deconvolution of their peaks."
+        )
+    elif (source := results.study.settings.phases.source) in ("year", "season", "site"):
+        data += f"Each {source} was taken as a phase."
     else:
         data += "Phases were taken as given."
     return [
-        f"{data} {_fitting(results)}",
+        " ".join([data, *_design(results.study), _fitting(results)]),
         f"{_analysis(results)} {_counted(results)}",
         _intervals(results),
     ]
@@ -68,6 +77,35 @@ def references(results: Results) -> list[str]:
     """Those that the methods cite."""
     text = " ".join(methods(results))
     return [reference for reference in _REFERENCES if reference.partition(",")[0] in text]
+
+
+def _design(study: Study) -> list[str]:
+    """What was done about sites, effort, intervals and breaks."""
+    sentences, steps = [], study.site_steps
+    if len(study.sites) > 1:
+        sentences.append(
+            "Each site had its own trapped steps, and an animal could not be caught while its site "
+            "was shut; fecundity and realised growth compared only sites trapped at both ends of "
+            "an interval."
+        )
+    if study.effort_source:
+        measure = {"column": "as recorded", "traps": "the traps set", "nights": "nights trapped"}
+        sentences.append(
+            f"Effort ({measure[study.effort_source]}) was an offset of the index of numbers "
+            "caught, and could enter the model of recapture."
+        )
+    if not np.allclose(steps["interval"].dropna(), 1):
+        sentences.append(
+            "Rates are per step: over an interval of another length, survival and not maturing "
+            "were raised to the power of that length, and growth and recruitment were scaled to "
+            "match."
+        )
+    if study.part_of_year:
+        sentences.append(
+            f"Trapping covered only {study.part_of_year}, so the rates and λ rest on that part of "
+            "the year, while realised growth is per step of the whole year, breaks included."
+        )
+    return sentences
 
 
 def _parts(model: Model) -> list[str]:
@@ -93,8 +131,8 @@ def _counted(results: Results) -> str:
         "fecundity, adult entries and the population's structure. "
     )
     return (
-        f"{growth if results.transitions else ''}The change in mean adult mass was split following "
-        "Coulson & Tuljapurkar (2008). "
+        f"{growth if results.transitions else ''}The change in mean adult {results.subject.name} "
+        "was split following Coulson & Tuljapurkar (2008). "
         + " ".join(n.message for n in notes_on(results.notes, "hindcast") if n.level == "info")
     )
 
@@ -102,16 +140,18 @@ def _counted(results: Results) -> str:
 def _fitting(results: Results) -> str:
     model, settings = results.model, in_effect(results.model.settings.model)
     by_mass = label(Scalar.GROWTH_VARIANCE_SLOPE) in model.covariance
+    subject, trait = results.subject, model.trait
+    maturation = ", maturation" if "M" in rate_names(model) else ""
     unseen = {
-        "integrate": "summing over the unknown masses of animals that were missed",
-        "carry": "carrying the last mass forward while an animal was missed",
+        "integrate": f"summing over the unknown {subject.plural} of animals that were missed",
+        "carry": f"carrying the last {subject.name} forward while an animal was missed",
     }[settings.unseen_mass]
     sentences = [
-        "Apparent survival, maturation and recapture came from one multistate capture-recapture "
+        f"Apparent survival{maturation} and recapture came from one multistate capture-recapture "
         f"likelihood, conditioned on first capture and {unseen}.",
         *_parts(model),
         "Body growth was a Gaussian model with random effects of session and animal"
-        + (" and a variance that depends on mass" if by_mass else "")
+        + (f" and a variance that depends on {subject.name}" if by_mass else "")
         + (
             ", and reproductive state a binomial model with a random effect of session."
             if "reproduction" in model.formulas
@@ -120,6 +160,8 @@ def _fitting(results: Results) -> str:
         "Variances, and the smoothness of any penalised splines (Eilers & Marx 1996), were "
         "estimated by REML (Wood 2011).",
     ]
+    if not maturation and trait.adult_from is not None:
+        sentences.append(f"A juvenile became adult on growing to {trait.amount(trait.adult_from)}.")
     if settings.reproduction_mean == "calibrated" and "reproduction" in model.formulas:
         sentences.append(
             "The curves of reproductive state, averaged over sessions, were shifted on the logit "
@@ -128,16 +170,18 @@ def _fitting(results: Results) -> str:
     if settings.recruitment == "balance":
         sentences.append(
             "Recruits were the juveniles estimated at each step less those expected to remain "
-            "from the step before, and recruit mass came from the same balance."
+            f"from the step before, and recruit {subject.name} came from the same balance."
         )
     elif "recruits" in results.study.sessions:
         sentences.append("Recruits were as counted in the sessions file, corrected for recapture.")
     else:
         sentences.append(
-            f"Recruits were the animals caught at {settings.window[0]:g}-{settings.window[1]:g} g, "
+            f"Recruits were the animals caught at {settings.window[0]:g}"
+            f"{'-' if settings.window[0] >= 0 else ' to '}{trait.amount(settings.window[1])}, "
             f"times {settings.window_factor * results.study.selected_share:g}, corrected for "
             "recapture."
         )
+    sentences += filter(None, [subject.fecundity_remark])
     if settings.borrow_strength is True and results.transitions:
         sentences.append("Weak priors let phases with little data borrow strength from the others.")
     compared = model.selection["response"].duplicated().any()
@@ -158,15 +202,17 @@ def _analysis(results: Results) -> str:
     )
     text = (
         "The rates of each phase made a two-stage integral projection model (Easterling et al. "
-        f"2000) on {mesh.cells} cells from {mesh.lower:.3g} to {mesh.upper:.4g} g, "
-        f"{fate} that range. "
+        f"2000) on {mesh.cells} cells from {mesh.lower:.3g} to "
+        f"{model.trait.amount(mesh.upper, '.4g')}, {fate} that range. "
     )
     if not results.transitions:
         return f"{text}Sensitivities of λ came from its eigenvectors."
+    count, subject = len(rate_names(model)), results.subject
     text += (
-        "For each transition, a life table response experiment (Caswell 1989) built "
-        "the 128 models that take each of the seven functions from one phase or the other, and "
-        "regressed their growth and mean adult mass on the origin of each function. Transient "
+        f"For each {'comparison' if subject.treatments else 'transition'}, a life table response "
+        f"experiment (Caswell 1989) built the {2**count} models that take each of the "
+        f"{IN_WORDS[count]} functions from one phase or the other, and regressed their growth and "
+        f"mean adult {subject.name} on the origin of each function. Transient "
         "responses started from the first phase's mean observed population"
         f"{', corrected for recapture' if settings.start == 'corrected' else ''}."
     )
@@ -192,8 +238,8 @@ def _intervals(results: Results) -> str:
             if note.level == "info"
         )
     text += (
-        " For realised growth and observed mass they describe the population that was trapped, and "
-        "so hold the errors of trapping but not demographic chance."
+        f" For realised growth and observed {results.subject.name} they describe the population "
+        "that was trapped, and so hold the errors of trapping but not demographic chance."
     )
     if results.hindcast.draws < draws:
         text += f" The hindcast used the first {results.hindcast.draws} draws."

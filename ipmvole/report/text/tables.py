@@ -15,16 +15,20 @@ from ipmvole.display import Cell, Format, Table, tabulate_columns, words
 from ipmvole.fitting import Model
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE, Analysis
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import Results
 from ipmvole.report.text.findings import excludes_zero
 from ipmvole.report.text.wording import (
     RATES,
     UNDEFINED,
     capital,
+    correction,
     decimals_for,
     factor_label,
     horizon_name,
     number,
+    said,
+    size_decimals,
     span,
 )
 
@@ -60,13 +64,14 @@ def _signed(values: Iterable[float], decimals: int) -> Cell:
     return Cell(number(value, decimals, signed=True), interval, bool(excludes_zero(low, high)))
 
 
-def counted_table(result: CountedGrowth) -> Table:
+def counted_table(result: CountedGrowth, subject: Subject) -> Table:
     """A row for each factor and a column for each transition; the other way round if those are
     many."""
     digits = min(1 + decimals_for(result.table["contribution"], 1), 4)
     totals = result.differences.assign(factor="total", contribution=lambda t: t["difference"])
     table = pd.concat([result.table, totals])
-    lines = [[Cell(""), *(Cell(capital(factor_label(f))) for f in table["factor"].unique())]]
+    names = (capital(factor_label(factor, subject)) for factor in table["factor"].unique())
+    lines = [[Cell(""), *map(Cell, names)]]
     for (before, after), rows in table.groupby(["before", "after"], sort=False):
         values = rows[["contribution", "low", "high"]].to_numpy()
         lines.append([Cell(f"{before} → {after}"), *(_signed(value, digits) for value in values)])
@@ -77,12 +82,13 @@ def counted_table(result: CountedGrowth) -> Table:
 
 
 def elasticity_table(overview: Analysis) -> Table:
+    subject = overview.subject or Subject()
     rates = overview.table[overview.table["quantity"].isin(list(RATES))]
     frame = rates.assign(value=rates[["estimate", "low", "high"]].apply(tuple, axis=1))
-    frame["quantity"] = [capital(factor_label(rate)) for rate in frame["quantity"]]
+    frame["quantity"] = [capital(factor_label(rate, subject)) for rate in frame["quantity"]]
     columns: dict[str, tuple[str, Format]] = {
         "quantity": ("Rate", words),
-        "value": ("Elasticity of λ", partial(_with_interval, decimals=2)),
+        "value": (subject.in_months("Elasticity of λ"), partial(_with_interval, decimals=2)),
     }
     return tabulate_columns("", frame, columns)
 
@@ -97,7 +103,7 @@ def parts_table(model: Model) -> Table:
     return tabulate_columns("Parts of the likelihood", model.diagnostics["model_parts"], columns)
 
 
-def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
+def phase_table(phases: pd.DataFrame, subject: Subject, title: str = "") -> Table:
     frame = phases.assign(
         **{
             name: phases[[name, f"{name}_low", f"{name}_high"]].apply(tuple, axis=1)
@@ -107,9 +113,12 @@ def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
     columns: dict[str, tuple[str, Format]] = {
         "season": ("Season", words),
         "phase": ("Phase", words),
-        "lambda": ("λ", partial(_with_interval, decimals=2)),
+        "lambda": (subject.in_months("λ"), partial(_with_interval, decimals=2)),
         "realised_growth": ("Realised growth", _fixed(2)),
-        "adult_mass": ("Stable adult mass (g)", partial(_with_interval, decimals=1)),
+        "adult_mass": (
+            subject.in_unit(f"Stable adult {subject.name}"),
+            partial(_with_interval, decimals=size_decimals(phases["adult_mass"])),
+        ),
     }
     return tabulate_columns(
         title, frame, {name: how for name, how in columns.items() if name in frame}
@@ -118,12 +127,13 @@ def phase_table(phases: pd.DataFrame, title: str = "") -> Table:
 
 def season_table(results: Results) -> Table:
     phases = {season: result.phases for season, (_, result) in results.seasons.items()}
-    return phase_table(pd.concat(phases, names=["season"]).reset_index("season"))
+    return phase_table(pd.concat(phases, names=["season"]).reset_index("season"), results.subject)
 
 
 def contribution_tables(result: LTRE) -> list[Table]:
     """One for each transition and response, with a column for each horizon."""
     keys = ["before", "after", "response", "horizon"]
+    subject = result.subject or Subject()
     totals, tables = dict(list(result.differences.groupby(keys))), []
     for (before, after, response), rows in result.table.groupby(keys[:3], sort=False):
         digits = 1 + decimals_for(rows["contribution"], 2 if response == "lambda" else 1)
@@ -134,7 +144,7 @@ def contribution_tables(result: LTRE) -> list[Table]:
             cells = [_signed(value, digits) for value in values]
             columns.append([*cells, Cell(str(_fixed(2)(bars["r_squared"].iloc[0])))])
             headers.append(horizon_name(str(key[3])))
-        name = "Growth rate" if response == "lambda" else "Mass (g)"
+        name = subject.in_months("Growth rate" if response == "lambda" else subject.axis)
         numeric = [False] + [True] * (len(headers) - 1)
         body = [list(row) for row in zip(*columns, strict=True)]
         tables.append(Table(f"{name}, {quoted(before)} to {quoted(after)}", headers, numeric, body))
@@ -142,7 +152,7 @@ def contribution_tables(result: LTRE) -> list[Table]:
 
 
 def fluctuation_table(study: Study) -> Table:
-    counts = study.sessions["caught"].where(study.sessions["trapped"])
+    counts = pd.Series(study.catch_index)
     per_year = _DAYS_A_YEAR / study.step_days if study.step_days else None
     frame = describe(counts, steps_per_year=per_year)
     # A caveat that holds for several rows is given once.
@@ -155,18 +165,21 @@ def fluctuation_table(study: Study) -> Table:
         ]
         for _, row in frame.assign(note=frame["note"].mask(again, "As above.")).iterrows()
     ]
-    title = "The fluctuations in the numbers caught"
+    title = f"The fluctuations in the numbers caught{correction(study)}"
     return Table(title, ["Descriptor", "Value", "Unit"], [False, True, False], rows)
 
 
 def selection_tables(model: Model) -> list[Table]:
     """One for each response: the model used, then the others as changes from it."""
-    tables = []
+    tables, subject = [], Subject.of(model)
     for response, rows in model.selection.groupby("response", sort=False):
         names = [
             Cell(
-                (row["model"] if row["selected"] else row["change"])
-                + (f" ({row['remark']})" if words(row["remark"]) else ""),
+                said(
+                    (row["model"] if row["selected"] else row["change"])
+                    + (f" ({row['remark']})" if words(row["remark"]) else ""),
+                    subject,
+                ),
                 strong=row["selected"],
             )
             for _, row in rows.iterrows()
@@ -176,23 +189,21 @@ def selection_tables(model: Model) -> list[Table]:
             "neg2_log_lik": ("−2 log L", _fixed(1)),
             "delta_aicc": ("ΔAICc", _fixed(2)),
         }
-        size = rows["sample_size"].iloc[0]
-        rest = tabulate_columns(
-            f"{capital(str(response).replace('_', ' '))} (n = {size:,})", rows, columns
-        )
+        size, name = rows["sample_size"].iloc[0], said(str(response).replace("_", " "), subject)
+        rest = tabulate_columns(f"{capital(name)} (n = {size:,})", rows, columns)
         body = [[name, *row] for name, row in zip(names, rest.rows, strict=True)]
         tables.append(Table(rest.title, ["Model", *rest.headers], [False, *rest.numeric], body))
     return tables
 
 
 def diagnostic_tables(model: Model) -> dict[str, Table]:
-    checks = model.diagnostics
+    checks, subject = model.diagnostics, Subject.of(model)
     growth = {
         "phase": ("Phase", words),
         "realised_growth": ("Realised", _fixed(2)),
-        "modelled_growth": ("Modelled", _fixed(2)),
+        "modelled_growth": (subject.in_months("Modelled"), _fixed(2)),
         "adult_entries": ("Adult entries", _fixed(2)),
-        "lambda": ("λ", _fixed(2)),
+        "lambda": (subject.in_months("λ"), _fixed(2)),
     }
     goodness = {
         "test": ("Test", words),

@@ -3,7 +3,13 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
+from ipmvole.data_schema import Study
+from ipmvole.data_schema.trait import Trait
+from ipmvole.fitting.checks.wording import reworded
 from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.perturbation.subject import Subject
 
 # Where a rate's name in code would be ambiguous in a sentence about a population.
 _IN_FULL = {"growth": "body growth", "reproduction": "reproductive activity"}
@@ -19,7 +25,9 @@ FACTORS = RATES | {
     "immigrants": "immigration",
 }
 """What contributes to counted growth or to the change in mass, as a sentence names it."""
-UNITS = {"lambda": "", "adult_mass": " g"}
+RESPONSES = ("lambda", "adult_mass")
+IN_WORDS = {6: "six", 7: "seven"}
+"""The number of vital rates: there is no M where size alone defines stage."""
 ASYMPTOTIC = "asymptotic"
 UNDEFINED = "undefined"
 NOTHING = 1e-6
@@ -30,11 +38,31 @@ def horizon_name(horizon: str) -> str:
     return f"{horizon}-step" if horizon.isdigit() else horizon
 
 
-def factor_label(factor: str) -> str:
+def said(text: str, subject: Subject) -> str:
+    """Our own words about mass, said of this trait. Apply it only once, as to "log mass"."""
+    return reworded(text, Trait(subject.name, subject.unit))
+
+
+def factor_name(factor: str, subject: Subject) -> str:
+    """A factor as a sentence names it."""
+    return said(FACTORS[factor], subject)
+
+
+def factor_label(factor: str, subject: Subject) -> str:
     """A factor as a figure or a table names it."""
     if factor in (*RATES, "I"):
-        return f"{FACTORS[factor]}, {factor}"
-    return {"stages": "share of adults", "masses": "masses within stages"}.get(factor, factor)
+        return f"{factor_name(factor, subject)}, {factor}"
+    structure = {"stages": "share of adults", "masses": f"{subject.plural} within stages"}
+    return structure.get(factor, factor)
+
+
+def correction(study: Study) -> str:
+    """What `catch_index` allows for, to follow "caught"; nothing if it is the plain catch."""
+    trapped = study.sessions["trapped"].to_numpy()
+    if np.allclose(study.catch_index[trapped], study.sessions["caught"][trapped], equal_nan=True):
+        return ""
+    uneven = ["sites"] * (len(study.sites) > 1) + ["effort"] * bool(study.effort_source)
+    return f", corrected for {joined(uneven)}"
 
 
 def capital(text: str) -> str:
@@ -51,6 +79,11 @@ def decimals_for(values: Iterable[float], least: int = 0) -> int:
     """Enough decimals for two significant figures of the largest value."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     return max(least, min(1 - math.floor(math.log10(largest)), 5) if largest else 1)
+
+
+def size_decimals(values: Iterable[float]) -> int:
+    """For sizes in any unit: three significant figures of the largest, and at least one decimal."""
+    return decimals_for(values) + 1
 
 
 def number(value: float, decimals: int, *, signed: bool = False) -> str:

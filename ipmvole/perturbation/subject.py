@@ -1,0 +1,70 @@
+"""What a result is about, as far as its labels and sentences need to know."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The trait, and the limits that go with the rates. Hand-written rates are of mass in grams.
+
+    Attributes:
+        part_of_year: the months that the rates rest on, unless they are all twelve.
+        tagged_from: the size below which animals were counted but not tagged.
+        treatments: each site kept one phase throughout, so phases are places and not periods.
+    """
+
+    name: str = "mass"
+    unit: str = "g"
+    part_of_year: str | None = None
+    tagged_from: float | None = None
+    treatments: bool = False
+
+    @classmethod
+    def of(cls, model: object) -> "Subject":
+        """Only a fitted model knows any of this."""
+        if (trait := getattr(model, "trait", None)) is None:
+            return cls()
+        sites: pd.DataFrame | None = getattr(model, "site_sessions", None)
+        treatments = (
+            sites is not None
+            and sites["phase"].nunique() > 1
+            and sites.groupby("site")["phase"].nunique().max() == 1
+        )
+        months = getattr(model, "part_of_year", None)
+        return cls(trait.name, trait.unit, months, trait.tagged_from, bool(treatments))
+
+    @property
+    def plural(self) -> str:
+        return "masses" if self.name == "mass" else "sizes"
+
+    @property
+    def suffix(self) -> str:
+        """What follows a value of the trait."""
+        return f" {self.unit}" if self.unit else ""
+
+    @property
+    def axis(self) -> str:
+        """For an axis of the trait: "Length (mm)"."""
+        return self.in_unit(self.name[:1].upper() + self.name[1:])
+
+    def in_unit(self, label: str) -> str:
+        return f"{label} ({self.unit})" if self.unit else label
+
+    def in_months(self, label: str) -> str:
+        return f"{label} for {self.part_of_year}" if self.part_of_year else label
+
+    @property
+    def months_remark(self) -> str:
+        return f"The rates rest on {self.part_of_year} only." if self.part_of_year else ""
+
+    @property
+    def fecundity_remark(self) -> str:
+        if self.tagged_from is None:
+            return ""
+        return f"F rests on the recapture of animals of {self.tagged_from:g}{self.suffix} and more."
+
+    def limited(self, remark: str = "") -> str:
+        """The remark, followed by those that go wherever the rates are shown."""
+        return " ".join(filter(None, [remark, self.months_remark, self.fecundity_remark]))
