@@ -12,6 +12,7 @@ class Subject:
     Attributes:
         part_of_year: the months that the rates rest on, unless they are all twelve.
         tagged_from: the size below which animals were counted but not tagged.
+        defines_stage: size alone tells adults from juveniles, so there is no M.
         treatments: each site kept one phase throughout, so phases are places and not periods.
     """
 
@@ -19,6 +20,7 @@ class Subject:
     unit: str = "g"
     part_of_year: str | None = None
     tagged_from: float | None = None
+    defines_stage: bool = False
     treatments: bool = False
 
     @classmethod
@@ -33,7 +35,9 @@ class Subject:
             and sites.groupby("site")["phase"].nunique().max() == 1
         )
         months = getattr(model, "part_of_year", None)
-        return cls(trait.name, trait.unit, months, trait.tagged_from, bool(treatments))
+        return cls(
+            trait.name, trait.unit, months, trait.tagged_from, trait.defines_stage, bool(treatments)
+        )
 
     @property
     def plural(self) -> str:

@@ -61,6 +61,7 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
         rate_count=IN_WORDS[len(rates)],
         combinations=2 ** len(rates),
         corrected=correction(study),
+        several_sites=len(study.sites) > 1,
         by_site=study.phases_by_site,
         one_sex=study.selected_share < 1,
         draws=results.draws,

@@ -136,9 +136,11 @@ def hindcast_sentence(result: Hindcast) -> str:
         f"where {result.counted_mean:,.0f} were counted. It is within a factor of 2 of the count "
         f"at {result.within_factor_2:.0%} of the steps"
     )
-    if math.isnan(result.correlation):
-        return f"{text}."
-    return f"{text}, and the correlation of their logs is {result.correlation:.2f}."
+    if not math.isnan(result.correlation):
+        text += f", and the correlation of their logs is {result.correlation:.2f}"
+    if result.table["restart"].iloc[:-1].all():
+        text += ". It restarts from the count at every step, and so looks only one step ahead"
+    return f"{text}."
 
 
 def delayed_sentence(result: Analysis, subject: Subject) -> str:

@@ -157,7 +157,7 @@ class _Panel:
             text += ", which cannot be told from zero"
         if largest := self._largest():
             text += f". The largest bar is {self._name(largest)}"
-        return " ".join([with_fecundity_remark(f"{text}.", self.subject), *self._doubts()])
+        return " ".join([f"{text}.", *self._doubts()])
 
     def _difference(self) -> str:
         total, digits = self.total, self._decimals

@@ -12,6 +12,7 @@ from ipmvole.messages import counted, listing
 from ipmvole.report.run_results import Results
 from ipmvole.report.text.wording import IN_WORDS, correction, joined
 
+_MOST_LISTED = 6
 _REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "
     "on population growth rate. Ecological Modelling 46: 221-237.",
@@ -36,7 +37,12 @@ def study_sentence(study: Study) -> str:
     captures, sessions, settings = study.captures, study.sessions, study.settings
     one_sex = settings.columns.sex and settings.select.sex != "both"
     animals = counted(captures["id"].nunique(), settings.select.sex if one_sex else "animal")
-    chosen = "; ".join(f"{name} {listing(codes)}" for name, codes in settings.select.where.items())
+    chosen = "; ".join(
+        f"{name} {listing(codes)}"
+        if len(codes) <= _MOST_LISTED
+        else f"{len(codes)} values of {name}"
+        for name, codes in settings.select.where.items()
+    )
     length = f" of {study.step_days:.4g} days" if study.step_days else ""
     dates = sessions["date"].dropna()
     years = f", {dates.min():%B %Y} to {dates.max():%B %Y}" if len(dates) else ""
@@ -100,6 +106,8 @@ def _design(study: Study) -> list[str]:
             "were raised to the power of that length, and growth and recruitment were scaled to "
             "match."
         )
+    if not study.sessions["trapped"].all():
+        sentences.append("Steps without trapping stayed in the series, with a recapture of 0.")
     if study.part_of_year:
         sentences.append(
             f"Trapping covered only {study.part_of_year}, so the rates and λ rest on that part of "

@@ -45,6 +45,8 @@ def said(text: str, subject: Subject) -> str:
 
 def factor_name(factor: str, subject: Subject) -> str:
     """A factor as a sentence names it."""
+    if factor == "newly mature" and subject.defines_stage:
+        return "the arrival of newly mature animals"
     return said(FACTORS[factor], subject)
 
 
