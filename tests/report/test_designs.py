@@ -29,7 +29,7 @@ def fish():
     captures, _ = over_sites(small(), 2, shut=0)
     captures = captures[pd.to_datetime(captures["date"]).dt.month.between(4, 10)]
     captures = captures.assign(length=3 * captures["mass"], id=captures["id"].astype(object))
-    captures.loc[captures["length"] < 60, "id"] = None
+    captures.loc[captures["length"] < 72, "id"] = None
     config = {
         "columns": {"mass": "length"},
         "trait": {"name": "length", "unit": "mm", "adult_from": 90},
@@ -84,7 +84,7 @@ def test_part_of_the_year_and_untagged_young_go_with_the_rates(fish, shown):
     assert f"Trapping covered only {MONTHS}" in shown["page"]
     for figure in ("contributions", "counted_growth", "vital_rates", "kernels"):
         assert MONTHS in shown[figure]
-        assert "F rests on the recapture of animals of 60 mm and more" in shown[figure]
+        assert "F rests on the recapture of animals of 72 mm and more" in shown[figure]
     assert MONTHS in repr(fish.transitions.ltre).splitlines()[0]
 
 
