@@ -159,5 +159,6 @@ def _panel(ax: Axes, bars: pd.DataFrame, limits: tuple[float, float]) -> None:
         ax.axhline(len(bars) - 1.5, color="0.7", linewidth=0.5)
     ax.axvline(0, color="black", linewidth=0.5)
     ax.set(xlim=limits, ylim=(len(bars) - 0.4, -0.6))
+    ax.ticklabel_format(axis="x", style="plain")
     # Small values have long labels, of which fewer fit.
     ax.locator_params(axis="x", nbins=5 if limits[1] - limits[0] > 0.02 else 2, steps=[1, 2, 5, 10])
