@@ -89,12 +89,12 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         warnings.simplefilter("ignore", IpmvoleWarning)
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
         subject = Subject.of(model)
-        mass = replace(mass_change(model), subject=subject)
-        past = replace(hindcast(model, jobs=jobs), subject=subject)
+        mass = mass_change(model)
+        past = hindcast(model, jobs=jobs)
         if len(study.phases) > 1:
             result = ltre(model, jobs=jobs)
-            counted = replace(counted_growth(model, jobs=jobs), subject=subject)
-            delayed = replace(delayed_effects(model, jobs=jobs), subject=subject)
+            counted = counted_growth(model, jobs=jobs)
+            delayed = delayed_effects(model, jobs=jobs)
             seasons, by_season = _by_season(study, model, result, jobs)
             transitions = Transitions(counted, result, delayed, seasons)
             phases, found = result.phases, [*result.notes, *counted.notes]

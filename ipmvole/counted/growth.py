@@ -15,6 +15,7 @@ from ipmvole.messages import quoted
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.choices import choose_pairs
 from ipmvole.perturbation.intervals import few_draws_notes
+from ipmvole.perturbation.subject import Subject
 
 FACTORS = ("Sj", "Sa", "R", "F", "I", "stages", "masses")
 UNEXPLAINED = "unexplained"
@@ -85,6 +86,7 @@ def counted_growth(
         ),
         draws=draws,
         synthetic=model.synthetic,
+        subject=Subject.of(model),
     )
 
 

@@ -13,6 +13,7 @@ from ipmvole.fitting import Model
 from ipmvole.ipm.phase_model import rate_names
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.intervals import few_draws_notes
+from ipmvole.perturbation.subject import Subject
 
 _FAR = 2.0
 
@@ -79,6 +80,7 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
         notes=raise_warnings(notes),
         draws=count,
         synthetic=model.synthetic,
+        subject=Subject.of(model),
     )
 
 
@@ -117,6 +119,7 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
         notes=raise_warnings(few_draws_notes(count)),
         draws=count,
         synthetic=model.synthetic,
+        subject=Subject.of(model),
     )
 
 

@@ -13,6 +13,7 @@ from ipmvole.fitting.recruitment.accounts import LEAST_PAIRS
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid, raise_warnings
 from ipmvole.perturbation.intervals import few_draws_notes
+from ipmvole.perturbation.subject import Subject
 
 FACTORS = ("selective survival", "body growth", "newly mature", "immigrants")
 _OF_PHASES = {"realised_growth": "growth", "adult_mass": "observed_mass", "change": "mass_change"}
@@ -63,4 +64,5 @@ def mass_change(model: Model, *, draws: int | None = None) -> MassChange:
         notes=raise_warnings(notes),
         draws=draws,
         synthetic=model.synthetic,
+        subject=Subject.of(model),
     )

@@ -9,8 +9,7 @@ import numpy as np
 
 from ipmvole.arguments import whole_number
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings.loading import load_settings
-from ipmvole.data_schema.settings.writing import settings_to_dict
+from ipmvole.data_schema.settings.loading import with_model_settings
 from ipmvole.data_schema.sufficiency import with_phases
 from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.fitting.assembly import build_model, mean_conditions
@@ -40,9 +39,7 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Call read_study first.")
     if settings:
-        current = settings_to_dict(study.settings)
-        changed = load_settings({"model": current["model"] | settings}).model
-        study = replace(study, settings=replace(study.settings, model=changed))
+        study = replace(study, settings=with_model_settings(study.settings, settings))
     data = prepare(with_phases(study))
     model = _fit(data, data.plans(), draws, seed, jobs)
     _warn(model.notes)

@@ -3,6 +3,7 @@
 import platform
 from dataclasses import replace
 from importlib.metadata import version
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -71,10 +72,12 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         "mesh": point.mesh_checks(),
         "mass_limits": _limits_table(curves),
     }
+    # Where phases borrow, falling back on the pooled recruit mass is the method and no surprise.
+    bound: Literal["info", "warning"] = "info" if settings.borrow_strength else "warning"
     notes = [
         *data.notes,
         *fits.notes,
-        *(Note("warning", "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
+        *(Note(bound, "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
         *fecundity.notes(),
         *(note for _, found in diagnoses.values() for note in found),
         *point.mesh_notes(),

@@ -36,6 +36,7 @@ from ipmvole.fitting.parameters import (
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.census import Census
 from ipmvole.fitting.recruitment.estimators import Balance, Window
+from ipmvole.fitting.recruitment.links import spans_gaps
 from ipmvole.fitting.regression.calibration import calibrate
 from ipmvole.fitting.regression.gams import Gam, growth_gam, reproduction_gam, variance_trend
 from ipmvole.fitting.selection import Choice, choose, table_row
@@ -108,7 +109,7 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
     if data.reproduction_recorded:
         choices["reproduction"] = _reproduction(data, plans, jobs)
-    across_gaps = data.study.settings.time.intervals != "whole"
+    across_gaps = spans_gaps(data.study)
     census = Census(detector, sessions, growth.fit.designs["growth"], data.adult_from, across_gaps)
     estimator: Balance | Window
     if settings.recruitment == "balance":

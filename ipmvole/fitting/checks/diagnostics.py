@@ -178,8 +178,8 @@ def population_growth(
     ]
     message = (
         f"The model's λ is far from the growth that was counted: {'; '.join(gaps)}. The IPM admits "
-        "no adults from outside, and λ assumes a stable structure. Compare the one-step and "
-        "four-step contributions with the asymptotic ones, and do not read λ as observed growth."
+        "no adults from outside, and λ assumes a stable structure. Do not read λ as observed "
+        "growth; the contributions to counted growth explain that."
     )
     if breaks:
         message += " The counted growth also takes in the breaks, which λ does not."
@@ -217,7 +217,7 @@ def mass_distributions(
                 both = f"{amount(trait, float(modelled))} against {amount(trait, float(seen))}"
                 misses.append(f'{stage}s in "{phase}", {both}')
     message = (
-        f"Projected one step, mean mass is over 10% from that observed for {'; '.join(misses)}. "
+        f"Projected one step, mean mass is {'far' if trait.signed else 'over 10%'} from that observed for {'; '.join(misses)}. "
         "Look at the mass distributions before relying on contributions to adult mass."
     )
     notes = [Note("warning", "mass distribution", message)] if misses else []

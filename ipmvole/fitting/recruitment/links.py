@@ -4,10 +4,24 @@ to over an interval of another length."""
 import numpy as np
 
 from ipmvole._types import Array, IntArray
+from ipmvole.data_schema import Study
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.recruitment.abundance import sum_by
 
 _NEWTON_ROUNDS = 8
+_MANY_GAPS = 0.2
+
+
+def spans_gaps(study: Study) -> bool:
+    """Whether realised growth takes in the steps without trapping.
+
+    It must where they are a season, or a good part of the study. A session missed now and then is
+    like any other, and leaving it out keeps counted growth to the steps that can be explained.
+    """
+    if study.settings.time.intervals == "whole":
+        return False
+    missed = 1 - study.sessions["trapped"].mean()
+    return bool(study.site_steps["in_break"].any() or missed > _MANY_GAPS)
 
 
 class Links:
