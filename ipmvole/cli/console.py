@@ -123,6 +123,8 @@ def working(scheduler: str | None = None) -> Iterator[None]:
         TextColumn("{task.percentage:>3.0f}%"),
         TimeElapsedColumn(),
         console=errors,
+        auto_refresh=errors.is_terminal,
+        refresh_per_second=2,
     )
     tasks: dict[str, TaskID] = {}
 

@@ -1,7 +1,7 @@
 """From fitted coefficients to plain functions of mass, and to an IPM per phase."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from ipmvole.fitting.parameters import (
     Values,
     label,
 )
+from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
@@ -85,9 +86,12 @@ class Probability:
 def session_mean(logit: Array, sd: float, power: int = 1) -> Array:
     """The mean of a probability, or of its power, over a Normal effect on the logit."""
     # As a product of odds, this takes one exponential for each logit and not for each node too.
-    odds = np.multiply.outer(*(np.exp(-np.clip(x, -300, 300)) for x in (logit, sd * _NODES)))
-    chances = 1 / (1 + odds)
-    return np.minimum((chances if power == 1 else chances**power) @ _WEIGHTS, 1.0)
+    by_node, odds = (np.exp(np.minimum(-x, 300)) for x in (sd * _NODES, logit.ravel()))
+    # A matrix product makes 1 + their product, by node and logit, faster than broadcasting does.
+    inverse = np.array([by_node, np.ones(len(by_node))]).T @ np.array([odds, np.ones(len(odds))])
+    chances = np.reciprocal(inverse, out=inverse)
+    mean = _WEIGHTS @ (chances if power == 1 else chances**power)
+    return np.minimum(mean, 1.0).reshape(logit.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +200,19 @@ class Builder:
             for response, design in designs.items()
             for row in range(3)
         }
+
+    def on_fewer_cells(self, cells: int) -> "Builder | None":
+        """The same model on a coarser mesh. None for one that format 1 can describe, whose
+        intervals must stay as they were published."""
+        curves = self.curves
+        if not curves.mix_seasons or cells >= curves.mesh.cells:
+            return None
+        mesh, masses = replace(curves.mesh, cells=cells), curves.mesh.midpoints
+        phases = {
+            name: replace(p, shapes=np.array([count_on_mesh(mesh, masses, s) for s in p.shapes]))
+            for name, p in curves.phases.items()
+        }
+        return Builder(replace(curves, mesh=mesh, phases=phases))
 
     def typed(self, values: Mapping[str, float]) -> dict[Key, float]:
         """Those of the values that the model is made from."""

@@ -131,14 +131,17 @@ def _growth(
     """Under "auto", terms are chosen with a constant variance, which the residuals then test."""
     variance, notes = data.settings.growth_variance, []
     variables = plans["growth"].variables
-    rows = growth_gam(data.histories, data.sessions, data.coding, variables, variance == "mass")
+    borrow = data.settings.borrow_strength is True and data.settings.selection == "aicc"
+    rows = growth_gam(
+        data.histories, data.sessions, data.coding, variables, variance == "mass", borrow
+    )
     growth = choose(rows, plans, jobs)
     if plans["growth"].scope is not None:
         growth = _with_stage_compared(rows, growth, data.study.trait)
     expected = rows.rows.matrix(growth.fit.formulas["growth"]) @ growth.fit.coefficients("growth")
     z = variance_trend(rows.rows.mass, rows.values - expected)
     if variance == "auto" and abs(z) > _VARIANCE_TREND:
-        by_mass = replace(rows, variance_by_mass=True)
+        by_mass = replace(rows, variance_by_mass=True, warm_starts=True)
         fit = by_mass.finish(growth.compared)
         message = f"Growth varies {'more' if z > 0 else 'less'} among heavy animals (z = {z:.1f}), "
         if fit.converged:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,19 @@ _FEWEST_DRAWS = 100
 """Percentiles of n draws cover 95% times (n - 1)/(n + 1), which is 93% at this number."""
 _VALUES_IN_MEMORY = 4_000_000
 _MOST_NAMED = 4
+_FEWER_CELLS = (32, 50)
+_TRIAL_DRAWS, _WORTH_A_TRIAL = 16, 200
+_TRIAL_ERROR = 0.01
+"""Of a value's range over the trial draws, which is a little less than its interval's width."""
+
+
+@runtime_checkable
+class _Coarsening(Protocol):
+    """A `Parameters.build` that may have a cheaper version for the draws."""
+
+    def on_fewer_cells(
+        self, cells: int
+    ) -> Callable[[Mapping[str, float]], LifeCycleModel] | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +161,32 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
         return str(error)
 
 
+def _cheapest(
+    measure: Measure, parameters: Parameters, rows: Array, point: Array
+) -> tuple[Parameters, Array | float]:
+    """The parameters on the coarsest mesh that gives the same draws in a trial, and what to add to
+    its values, which is their error at the estimate."""
+    build = parameters.build
+    if len(rows) < _WORTH_A_TRIAL or not isinstance(build, _Coarsening):
+        return parameters, 0.0
+    trial = np.vstack([list(parameters.estimate.values()), rows[:_TRIAL_DRAWS]])
+
+    def tried(version: Parameters) -> Array:
+        with single_threaded():
+            results = [_one_draw(measure, version, row) for row in trial]
+        return np.array([point * np.nan if isinstance(r, str) else r for r in results])
+
+    builds = [coarse for coarse in map(build.on_fewer_cells, _FEWER_CELLS) if coarse]
+    if builds:
+        exact = tried(parameters)
+        allowed = _TRIAL_ERROR * np.ptp(exact, axis=0) + 1e-9
+        for coarse in (replace(parameters, build=each) for each in builds):
+            errors = exact - tried(coarse)
+            if (np.abs(errors - errors[0]) <= allowed).all():
+                return coarse, errors[0]
+    return parameters, 0.0
+
+
 def estimate(
     model: LifeCycleModel,
     labels: pd.DataFrame,
@@ -156,8 +196,12 @@ def estimate(
     draws: int | None,
     jobs: int,
     title: str,
+    any_mesh: bool = False,
 ) -> Estimates:
-    """`measure` of the model, a value per row of `labels`, and its percentiles over the draws."""
+    """`measure` of the model, a value per row of `labels`, and its percentiles over the draws.
+
+    With `any_mesh`, the measure does not refer to the cells, so the draws may use fewer.
+    """
     if point is None:
         with single_threaded(), np.errstate(all="ignore"):
             point = measure(model, model.parameters.estimate if model.parameters else {})
@@ -168,9 +212,11 @@ def estimate(
 
     notes = rebuilding_notes(model, parameters)
     rows = parameters.draws[list(parameters.estimate)].to_numpy(dtype=float)[:count]
+    parameters = replace(parameters, draws=None)
+    parameters, shift = _cheapest(measure, parameters, rows, point) if any_mesh else (parameters, 0)
     tails, failures = Tails(len(table), count), []
     for result in stream_tasks(
-        partial(_one_draw, measure, replace(parameters, draws=None)),
+        partial(_one_draw, measure, parameters),
         rows,
         jobs=jobs,
         label=f"{title}: draws",
@@ -179,7 +225,7 @@ def estimate(
         if isinstance(result, str):
             failures.append(result)
         else:
-            tails.add(result)
+            tails.add(result + shift)
     usable = np.isfinite(point) & (2 * tails.defined > count)
     table["low"], table["high"] = (np.where(usable, limit, np.nan) for limit in tails.limits())
     table["undefined_draws"] = count - tails.defined

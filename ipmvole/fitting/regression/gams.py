@@ -25,6 +25,8 @@ _VARIANCES: dict[tuple[str, str], Key] = {
     ("reproduction", "session"): Scalar.REPRODUCTION_SESSION,
     ("recruit_mass", "residual"): Scalar.RECRUIT_RESIDUAL,
 }
+_MOST_SMOOTHINGS = 8
+"""When strength is borrowed, more of growth's splines than this share one smoothing parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class Gam:
     Attributes:
         variance_by_mass: the log of the residual variance is linear in mass.
         weights: the inverse of each row's residual variance, if they differ apart from that.
+        warm_starts: in the search for that line's slope, each fit starts from the last.
     """
 
     rows: Evidence
@@ -42,6 +45,7 @@ class Gam:
     binary: bool = False
     variance_by_mass: bool = False
     weights: Array | None = None
+    warm_starts: bool = False
 
     @property
     def evidence(self) -> Mapping[str, Evidence]:
@@ -66,6 +70,8 @@ class Gam:
     def _fit(self, formula: Formula, restricted: bool, boundary: pd.DataFrame | None = None) -> Fit:
         response, design = self.rows.response, Design(formula, self.rows.coding)
         matrix, smooth = self.rows.matrix(formula), design.smooth
+        if self.rows.borrow and not self.binary and smooth.max() >= _MOST_SMOOTHINGS:
+            smooth = np.minimum(smooth, 0)
         extra: dict[Key, float] = {}
         extra_variance: list[float] = []
         if self.binary:
@@ -106,17 +112,29 @@ class Gam:
     ) -> tuple[Regression, float, float]:
         x = self.rows.coding.scaled(self.rows.mass)
 
-        def fit_at(slope: float) -> Regression:
+        def fit_at(slope: float, near: Regression | None = None) -> Regression:
             weights = np.exp(-slope * x) * (1.0 if self.weights is None else self.weights)
             return fit_gaussian(
-                matrix, self.values, smooth, self.groups, restricted=restricted, weights=weights
+                matrix,
+                self.values,
+                smooth,
+                self.groups,
+                restricted=restricted,
+                weights=weights,
+                near=near,
             )
+
+        fits: list[Regression] = []
+
+        def criterion(slope: float) -> float:
+            fits.append(fit_at(slope, fits[-1] if fits and self.warm_starts else None))
+            return fits[-1].neg2_log_lik
 
         # Log variances are estimated with a variance of 2 a row, which gives the slope's.
         variance = float(2 / (len(x) * x.var()))
         limit = 8 / np.ptp(x)
         slope = optimize.minimize_scalar(
-            lambda slope: fit_at(slope).neg2_log_lik,
+            criterion,
             bounds=(-limit, limit),
             options={"xatol": 0.02 * np.sqrt(variance)},
         ).x
@@ -157,6 +175,7 @@ def growth_gam(
     coding: Coding,
     variables: Collection[str],
     variance_by_mass: bool,
+    borrow: bool = False,
 ) -> Gam:
     """Over an interval of Δ steps, the gain and its residual variance are Δ times a step's."""
     rows = growth_pairs(histories)
@@ -164,7 +183,7 @@ def growth_gam(
     interval = histories.interval.ravel()[histories.slot[rows]]
     groups = {"session": histories.step[rows], "animal": histories.animal[rows]}
     return Gam(
-        capture_evidence("growth", histories, rows, sessions, coding, variables),
+        capture_evidence("growth", histories, rows, sessions, coding, variables, borrow),
         after + (1 / interval - 1) * (after - before),
         groups,
         variance_by_mass=variance_by_mass,

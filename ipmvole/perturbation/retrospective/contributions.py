@@ -105,6 +105,7 @@ def ltre(
         draws=draws,
         jobs=jobs,
         title=_TITLE,
+        any_mesh=start is None and not responses,
     )
     notes += [note for result in results for note in _caveats(model, *result)]
     gaps = found.table[found.table["undefined_draws"] > 0].drop(columns=["estimate", "low", "high"])

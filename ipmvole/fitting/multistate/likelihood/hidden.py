@@ -1,10 +1,12 @@
 """The chance of each stretch in which an animal's mass is hidden for a step or more."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.points import (
@@ -40,6 +42,24 @@ class Walk:
     first: Array
     rest: Array
     chances: Array
+
+
+class _ByKind:
+    """Visits sorted by their kind of step, so that each kind's kernel is one matrix product."""
+
+    def __init__(self, kinds: IntArray) -> None:
+        self.order = np.argsort(kinds, kind="stable")
+        self.back = np.argsort(self.order)
+        found, starts = np.unique(kinds[self.order], return_index=True)
+        self.runs = list(zip(found.tolist(), pairwise([*starts.tolist(), len(kinds)]), strict=True))
+
+    def times(self, values: Array, kernels: Sequence[Array]) -> Array:
+        """`values` is by stage, class, visit and node."""
+        rows = values.take(self.order, axis=2)
+        products = np.empty_like(rows)
+        for kind, (start, stop) in self.runs:
+            np.matmul(rows[:, :, start:stop], kernels[kind], products[:, :, start:stop])
+        return products.take(self.back, axis=2)
 
 
 class HiddenStretches:
@@ -84,17 +104,12 @@ class HiddenStretches:
             cut.visit_follows * occasions.size + occasions.of[visit], 2 * occasions.size
         )
         of_visit = unseen.kinds.reshape(h.open.shape)[visit]
-        kinds = [of_visit[layer] for layer in cut.layers]
-        self.layer_kinds = [[(k, np.flatnonzero(row == k)) for k in set(row)] for row in kinds]
+        self.by_kind = [_ByKind(of_visit[layer]) for layer in cut.layers]
+        self.transposed = [kernel.T.copy() for kernel in self.kernels]
 
     def _grow(self, values: Array, layer: int, backwards: bool) -> Array:
-        if not self.kernels:
-            return values
-        grown = np.empty_like(values)
-        for kind, rows in self.layer_kinds[layer]:
-            kernel = self.kernels[kind].T if backwards else self.kernels[kind]
-            grown[:, :, rows] = values.take(rows, axis=2) @ kernel
-        return grown
+        kernels = self.transposed if backwards else self.kernels
+        return self.by_kind[layer].times(values, kernels) if kernels else values
 
     def _following(self, number: int) -> slice:
         """The visits that come a step after those of a layer."""
