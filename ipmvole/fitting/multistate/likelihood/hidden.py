@@ -1,8 +1,6 @@
 """The chance of each stretch in which an animal's mass is hidden for a step or more."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +15,7 @@ from ipmvole.fitting.multistate.likelihood.points import (
     move_back,
     move_on,
 )
-from ipmvole.fitting.multistate.likelihood.stretches import Stretches
+from ipmvole.fitting.multistate.likelihood.stretches import Stretches, Visits
 from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
 
@@ -44,22 +42,38 @@ class Walk:
     chances: Array
 
 
-class _ByKind:
-    """Visits sorted by their kind of step, so that each kind's kernel is one matrix product."""
+class Layers:
+    """The way from one layer of visits to the next, by the growth kernel of each visit's kind."""
 
-    def __init__(self, kinds: IntArray) -> None:
-        self.order = np.argsort(kinds, kind="stable")
-        self.back = np.argsort(self.order)
-        found, starts = np.unique(kinds[self.order], return_index=True)
-        self.runs = list(zip(found.tolist(), pairwise([*starts.tolist(), len(kinds)]), strict=True))
+    def __init__(self, visits: Visits, kinds: IntArray, kernels: list[Array]) -> None:
+        self._layers, self._kernels = visits.layers, kernels
+        self._transposed = [kernel.T.copy() for kernel in kernels]
+        self._orders = [np.argsort(kinds[layer], kind="stable") for layer in visits.layers]
+        # By layer, each kind and where its run ends among the sorted visits.
+        self._runs = [
+            list(zip(found.tolist(), counts.cumsum().tolist(), strict=True))
+            for found, counts in (np.unique(kinds[at], return_counts=True) for at in visits.layers)
+        ]
 
-    def times(self, values: Array, kernels: Sequence[Array]) -> Array:
-        """`values` is by stage, class, visit and node."""
-        rows = values.take(self.order, axis=2)
-        products = np.empty_like(rows)
-        for kind, (start, stop) in self.runs:
-            np.matmul(rows[:, :, start:stop], kernels[kind], products[:, :, start:stop])
-        return products.take(self.back, axis=2)
+    def following(self, number: int) -> slice:
+        """The visits that come a step after those of a layer."""
+        layer, start = self._layers[number], self._layers[number - 1].start
+        return slice(start, start + layer.stop - layer.start)
+
+    def grow(self, values: Array, number: int, backwards: bool) -> Array:
+        """The last axes of `values` are the layer's visits and the nodes."""
+        if not self._kernels:
+            return values
+        kernels, order = self._transposed if backwards else self._kernels, self._orders[number]
+        flat = values.reshape(-1, values.shape[-1])
+        index = np.add.outer(order, np.arange(0, len(flat), len(order))).ravel()
+        rows, grown = flat.take(index, axis=0), np.empty(flat.shape)
+        start, each = 0, len(flat) // len(order)
+        for kind, end in self._runs[number]:
+            run = slice(start, start := end * each)
+            rows[run].dot(kernels[kind], grown[run])
+        rows[index] = grown
+        return rows.reshape(values.shape)
 
 
 class HiddenStretches:
@@ -74,7 +88,8 @@ class HiddenStretches:
     def __init__(
         self, h: Histories, cut: Stretches, calendars: Calendars, points: Points, unseen: UnseenMass
     ) -> None:
-        self.cut, self.points, self.kernels, self.width = cut, points, unseen.kernels, unseen.width
+        self.points, self.width = points, unseen.width
+        self.visits = visits = cut.hidden_visits
         begin, end, closed = cut.begin[cut.hidden], cut.end[cut.hidden], cut.closed[cut.hidden]
         mass, stage = unseen.mass, np.eye(2)[:, h.adult.astype(int)]
         self.known, self.begin_stage = ~np.isnan(mass[begin]), stage[:, begin]
@@ -95,63 +110,54 @@ class HiddenStretches:
             spells.of[h.home[last], h.step[last], None] * points.nodes + reachable[self.open]
         )
 
-        visit = h.home[begin][cut.visit_stretch], cut.visit_step
-        first_point = spells.of[visit] * points.nodes + reachable[cut.visit_stretch, 0]
+        visit = h.home[begin][visits.stretch], visits.step
+        first_point = spells.of[visit] * points.nodes + reachable[visits.stretch, 0]
         self.at_visits = Gather(first_point // self.width, points.grid // self.width)
-        self.missed = cut.visit_capture < 0
-        self.recorded = (stage[:, cut.visit_capture] * ~self.missed)[:, None]
+        self.missed = visits.capture < 0
+        self.recorded = (stage[:, visits.capture] * ~self.missed)[:, None]
         self.at_misses = Gather(
-            cut.visit_follows * occasions.size + occasions.of[visit], 2 * occasions.size
+            visits.follows * occasions.size + occasions.of[visit], 2 * occasions.size
         )
-        of_visit = unseen.kinds.reshape(h.open.shape)[visit]
-        self.by_kind = [_ByKind(of_visit[layer]) for layer in cut.layers]
-        self.transposed = [kernel.T.copy() for kernel in self.kernels]
-
-    def _grow(self, values: Array, layer: int, backwards: bool) -> Array:
-        kernels = self.transposed if backwards else self.kernels
-        return self.by_kind[layer].times(values, kernels) if kernels else values
-
-    def _following(self, number: int) -> slice:
-        """The visits that come a step after those of a layer."""
-        layer, start = self.cut.layers[number], self.cut.layers[number - 1].start
-        return slice(start, start + layer.stop - layer.start)
+        self.layers = Layers(visits, unseen.kinds.reshape(h.open.shape)[visit], unseen.kernels)
 
     def evaluate(self, rates: Rates, never: Array) -> Walk:
         """`never` is by stage, class and the axes of `endings`."""
-        cut, classes = self.cut, rates.recapture.shape[1]
+        visits, classes = self.visits, rates.recapture.shape[1]
         on_nodes = rates.moves[:, : self.points.grid].reshape(3, -1, self.width)
         moves = on_nodes.take(self.at_visits.index, axis=1)
         caught = self.at_misses(rates.recapture.reshape(2, classes, -1))
         outcome = (1 - caught) * self.missed + self.recorded
         later, now = np.empty((2, 2, classes, *moves.shape[1:]))
-        for number, layer in enumerate(cut.layers):
+        for number, layer in enumerate(visits.layers):
             if number == 0:
                 later[:, :, layer] = self.closing
             else:
-                after = self._following(number)
+                after = self.layers.following(number)
                 following = outcome[:, :, after, None] * now[:, :, after]
-                later[:, :, layer] = self._grow(following, number, backwards=True)
+                later[:, :, layer] = self.layers.grow(following, number, backwards=True)
             now[:, :, layer] = move_back(moves[:, layer], later[:, :, layer])
             if number == 0:
                 now[:, :, self.open], now[:, :, self.removed] = never, 1.0
         moved = move_on(self.at_begin(rates.moves), self.begin_stage[:, None])[:, 0]
         first = np.where(self.known, moved, self.begin_stage)
-        rest = np.einsum("scvn,vn->scv", now.take(cut.first_visit, axis=2), self.opening)
-        rest *= outcome[:, :, cut.first_visit]
+        rest = np.einsum("scvn,vn->scv", now.take(visits.first, axis=2), self.opening)
+        rest *= outcome[:, :, visits.first]
         return Walk(moves, outcome, later, now, first, rest, (first[:, None] * rest).sum(axis=0))
 
     def add_gradient(self, walk: Walk, d_chances: Array, total: Rates) -> Array:
         """Returns the derivative in `never`."""
-        cut, classes = self.cut, len(d_chances)
+        visits, classes = self.visits, len(d_chances)
         d_first = (walk.rest * d_chances).sum(axis=1, keepdims=True) * self.known
         total.moves[:] += self.at_begin.adjoint(by_move(self.begin_stage[:, None], d_first))
         d_visit = np.empty_like(walk.now)
-        d_visit[:, :, cut.first_visit] = (walk.first[:, None] * d_chances)[..., None] * self.opening
-        for number in range(len(cut.layers) - 1, 0, -1):
-            layer = cut.layers[number]
+        d_visit[:, :, visits.first] = (walk.first[:, None] * d_chances)[..., None] * self.opening
+        for number in range(len(visits.layers) - 1, 0, -1):
+            layer = visits.layers[number]
             d_now = d_visit[:, :, layer] * walk.outcome[:, :, layer, None]
             d_later = move_on(walk.moves[:, layer], d_now)
-            d_visit[:, :, self._following(number)] = self._grow(d_later, number, backwards=False)
+            d_visit[:, :, self.layers.following(number)] = self.layers.grow(
+                d_later, number, backwards=False
+            )
         d_caught = -np.einsum("scvn,scvn->scv", d_visit, walk.now) * self.missed
         total.recapture[:] += self.at_misses.adjoint(d_caught).reshape(2, classes, 2, -1)
         d_visit *= walk.outcome[..., None]

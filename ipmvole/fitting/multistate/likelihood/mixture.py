@@ -16,6 +16,7 @@ from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.hidden import HiddenStretches, Walk
 from ipmvole.fitting.multistate.likelihood.never_seen import NeverSeen, Returns
 from ipmvole.fitting.multistate.likelihood.points import Gather, Points, Rates
+from ipmvole.fitting.multistate.likelihood.steady import Stays, SteadyStretches
 from ipmvole.fitting.multistate.likelihood.stretches import cut_histories
 from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
@@ -28,8 +29,8 @@ class Evaluation:
 
     Attributes:
         posterior: by class and animal, the chance of that class given the animal's history.
-        factors: by resident class, the chances of the hidden stretches, the final ones, and the
-            recaptures, side by side.
+        factors: by resident class, the chances of the hidden stretches, the final ones, the
+            recaptures, and the misses of the steady stretches, side by side.
     """
 
     log_lik: float
@@ -37,6 +38,7 @@ class Evaluation:
     factors: Array
     returns: Returns
     walk: Walk
+    stays: Stays
 
 
 def _inverse(chances: Array) -> Array:
@@ -52,6 +54,7 @@ class Likelihood:
         self.points = points = Points(h, calendars.spells, unseen)
         cut = cut_histories(h, ~np.isnan(unseen.mass))
         self.hidden = hidden = HiddenStretches(h, cut, calendars, points, unseen)
+        self.steady = SteadyStretches(h, cut, calendars, points, unseen)
         outlooks, occasions = calendars.outlooks, calendars.occasions
         outlook = outlooks.of[h.home, h.step + 1]
         endings = (hidden.endings * outlooks.size + outlook[hidden.last_captures, None]).ravel()
@@ -71,19 +74,23 @@ class Likelihood:
         recaptures = np.flatnonzero(~h.first & h.open[h.home, h.step])
         self.at_finals = Gather(self.release[final], 2 * len(releases))
         self.at_recaptures = Gather(at_home[recaptures], 4 * occasions.size)
-        self.animal_of_factor = Gather(
-            h.animal[np.concatenate([cut.begin[cut.hidden], final, recaptures])], h.animal[-1] + 1
-        )
-        self.edges = [cut.hidden.stop, cut.final.stop]
+        visits = cut.steady_visits
+        back = cut.end[cut.steady][visits.stretch]
+        row = (2 * stage[back] + visits.follows) * occasions.size
+        self.at_misses = Gather(row + occasions.of[h.home[back], visits.step], 4 * occasions.size)
+        captures = np.concatenate([cut.begin[cut.hidden], final, recaptures, back])
+        self.animal_of_factor = Gather(h.animal[captures], h.animal[-1] + 1)
+        self.edges = [cut.hidden.stop, cut.final.stop, cut.final.stop + len(recaptures)]
         self.visitor = np.where(h.last[h.first], 0.0, -np.inf)
         # The capture at which each factor has become the past; -1 if it never does.
         ends = np.where(cut.closed, cut.end, -1)[: cut.final.stop]
-        self.known_at = np.append(ends, recaptures)
+        self.known_at = np.concatenate([ends, recaptures, back])
 
-        # A direct stretch is one move, and is the same in every class.
-        begin, end = cut.begin[cut.direct], cut.end[cut.direct]
+        # A direct stretch is one move, the same in every class, and a steady one starts with such.
+        begin, end = cut.begin[cut.steady.start :], cut.end[cut.steady.start :]
         move = (stage[begin] + stage[end]) * len(points.step) + points.of_capture[begin]
         self.direct, self.direct_counts = np.unique(move, return_counts=True)
+        begin, end = cut.begin[cut.direct], cut.end[cut.direct]
         density = unseen.density(unseen.mass[begin, None], unseen.mass[end], h.slot[begin])
         self.log_density = float(np.log(density).sum())
 
@@ -97,6 +104,7 @@ class Likelihood:
                 walk.chances,
                 self.at_finals(by_class(returns.never)),
                 self.at_recaptures(by_class(rates.recapture)),
+                1 - self.at_misses(by_class(rates.recapture)),
             ]
         )
         residents = self.animal_of_factor.adjoint(np.log(np.maximum(factors, _TINY)))
@@ -105,20 +113,22 @@ class Likelihood:
         posterior = np.exp(joint - largest)
         total = posterior.sum(axis=0)
         direct = np.log(np.maximum(rates.moves.ravel()[self.direct], _TINY)) @ self.direct_counts
-        log_lik = (largest + np.log(total)).sum() + direct + self.log_density
-        return Evaluation(float(log_lik), posterior / total, factors, returns, walk)
+        stays = self.steady.evaluate(rates)
+        steady = np.log(np.maximum(stays.chances, _TINY)).sum()
+        log_lik = (largest + np.log(total)).sum() + direct + steady + self.log_density
+        return Evaluation(float(log_lik), posterior / total, factors, returns, walk, stays)
 
     def gradient(self, rates: Rates, at: Evaluation) -> Rates:
         """Each class's own gradient, weighted by its posterior."""
         d_factors = self.animal_of_factor(at.posterior[:-1]) * _inverse(at.factors)
-        d_hidden, d_final, d_recaptures = np.split(d_factors, self.edges, axis=1)
+        d_hidden, d_final, d_recaptures, d_misses = np.split(d_factors, self.edges, axis=1)
+        d_caught = self.at_recaptures.adjoint(d_recaptures) - self.at_misses.adjoint(d_misses)
         total = Rates(
-            np.zeros_like(rates.moves),
-            _by_stage(self.at_recaptures.adjoint(d_recaptures), rates.recapture),
-            at.posterior,
+            np.zeros_like(rates.moves), _by_stage(d_caught, rates.recapture), at.posterior
         )
         moved = rates.moves.ravel()[self.direct]
         total.moves.ravel()[self.direct] = self.direct_counts * _inverse(moved)
+        self.steady.add_gradient(at.stays, _inverse(at.stays.chances), total)
         d_endings = self.hidden.add_gradient(at.walk, d_hidden, total)
         d_never = _by_stage(self.at_finals.adjoint(d_final), at.returns.never)
         d_never += self.at_endings.adjoint(d_endings.reshape(2, len(d_factors), -1))

@@ -1,6 +1,7 @@
 """Where the likelihood needs the rates, and the form in which it takes them."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -83,8 +84,9 @@ class Gather:
         self.summing = sparse.csr_array((ones, (index, np.arange(len(index)))), (size, len(index)))
 
     def __call__(self, table: Array) -> Array:
-        return np.take(table, self.index, axis=-1)
+        return table.take(self.index, axis=-1)
 
     def adjoint(self, values: Array) -> Array:
-        rows = values.reshape(int(np.prod(values.shape[:-1])), len(self.index))
-        return np.array([self.summing @ row for row in rows]).reshape(*values.shape[:-1], self.size)
+        rows = values.reshape(prod(values.shape[:-1]), len(self.index))
+        sums = [np.bincount(self.index, row, self.size) for row in rows]
+        return np.array(sums, float).reshape(*values.shape[:-1], self.size)

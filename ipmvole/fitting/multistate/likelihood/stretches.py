@@ -2,14 +2,18 @@
 
 A weighed capture fixes stage and mass, so what follows it is independent of what went before.
 A stretch runs from such a capture (or from a first capture without mass) to the next weighed
-one, or to the end of the history. There are three kinds:
+one, or to the end of the history. There are four kinds:
 
 - direct: weighed again one step later, so nothing is hidden;
 - final: never seen again, which one backward pass over time serves for all animals;
-- hidden: the rest. Each step at which the animal's mass is unknown is a *visit*.
+- steady: missed for a step or more, and then weighed in the same stage;
+- hidden: the rest.
+
+In the last two, each step at which the animal's mass is unknown is a *visit*.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,18 +22,33 @@ from ipmvole.fitting.histories import Histories
 
 
 @dataclass(frozen=True, eq=False)
+class Visits:
+    """Those of some stretches, which are in order of length, longest first.
+
+    Attributes:
+        layers: layer n holds each stretch's visit n steps before its last, as a slice of the
+            visits. The stretches of a layer are the first ones of the layer before.
+        stretch, step: of each visit.
+        capture: the capture, without mass, at that visit; -1 if the animal was missed.
+        follows: the animal was caught a step before the visit.
+        first: the earliest visit of each stretch.
+    """
+
+    layers: list[slice]
+    stretch: IntArray
+    step: IntArray
+    capture: IntArray
+    follows: BoolArray
+    first: IntArray
+
+
+@dataclass(frozen=True, eq=False)
 class Stretches:
-    """Hidden stretches come first, longest first; then the final ones, then the direct ones.
+    """Hidden stretches come first; then the final ones, the steady ones and the direct ones.
 
     Attributes:
         begin, end: the captures at the two ends of each stretch.
         closed: the stretch ends in a weighed capture other than its beginning.
-        layers: layer n holds each hidden stretch's visit n steps before its last, as a slice of
-            the visits. The stretches of a layer are the first ones of the layer before.
-        visit_stretch, visit_step: the stretch and the step of each visit.
-        visit_capture: the capture, without mass, at that visit; -1 if the animal was missed.
-        visit_follows: the animal was caught a step before the visit.
-        first_visit: the earliest visit of each hidden stretch.
     """
 
     begin: IntArray
@@ -37,47 +56,47 @@ class Stretches:
     closed: BoolArray
     hidden: slice
     final: slice
+    steady: slice
     direct: slice
-    layers: list[slice]
-    visit_stretch: IntArray
-    visit_step: IntArray
-    visit_capture: IntArray
-    visit_follows: BoolArray
-    first_visit: IntArray
+    hidden_visits: Visits
+    steady_visits: Visits
 
 
 def cut_histories(histories: Histories, weighed: BoolArray) -> Stretches:
-    step, last = histories.step, histories.last
+    step, last, adult = histories.step, histories.last, histories.adult
     begin = np.flatnonzero((weighed | histories.first) & ~histories.removed)
     stops = np.flatnonzero(weighed | last)
     end = np.where(last[begin], begin, np.append(stops, 0)[np.searchsorted(stops, begin, "right")])
     closed = weighed[end] & (end > begin)
     last_step = step[end] - closed
-    visits = last_step - step[begin] + ~weighed[begin]
-    order = np.lexsort((closed, -visits))
-    begin, end, closed = begin[order], end[order], closed[order]
-    last_step, visits = last_step[order], visits[order]
-    hidden = int((visits > 0).sum())
-    final = hidden + int((~closed[hidden:]).sum())
-    sizes = np.array([(visits > depth).sum() for depth in range(visits.max(initial=0))], int)
+    lengths = last_step - step[begin] + ~weighed[begin]
+    one_stage = closed & weighed[begin] & (end == begin + 1) & (adult[begin] == adult[end])
+    kind = np.where(lengths > 0, 2 * one_stage, 1 + 2 * closed)
+    order = np.lexsort((closed, -lengths, kind))
+    edges = np.searchsorted(kind[order], range(5)).tolist()
+    hidden, final, steady, direct = (slice(*ends) for ends in pairwise(edges))
+    visits = (
+        _visits(histories, histories.animal[begin[rows]], last_step[rows], lengths[rows])
+        for rows in (order[hidden], order[steady])
+    )
+    return Stretches(
+        begin[order], end[order], closed[order], hidden, final, steady, direct, *visits
+    )
+
+
+def _visits(h: Histories, animal: IntArray, last_step: IntArray, lengths: IntArray) -> Visits:
+    sizes = np.array([(lengths > depth).sum() for depth in range(lengths.max(initial=0))], int)
     edges = np.append(0, sizes.cumsum())
     depth = np.repeat(np.arange(len(sizes)), sizes)
     stretch = np.arange(edges[-1]) - edges[depth]
-    visit_step = last_step[stretch] - depth
-    keys = histories.animal * histories.steps + step
-    wanted = histories.animal[begin[stretch]] * histories.steps + visit_step
+    step = last_step[stretch] - depth
+    keys, wanted = h.animal * h.steps + h.step, animal[stretch] * h.steps + step
     found = np.searchsorted(keys, wanted)
-    return Stretches(
-        begin=begin,
-        end=end,
-        closed=closed,
-        hidden=slice(0, hidden),
-        final=slice(hidden, final),
-        direct=slice(final, len(begin)),
-        layers=[slice(int(edges[n]), int(edges[n + 1])) for n in range(len(sizes))],
-        visit_stretch=stretch,
-        visit_step=visit_step,
-        visit_capture=np.where(keys[found] == wanted, found, -1),
-        visit_follows=np.isin(wanted - 1, keys) & (visit_step > 0),
-        first_visit=edges[visits[:hidden] - 1] + np.arange(hidden),
+    return Visits(
+        layers=[slice(*ends) for ends in pairwise(edges.tolist())],
+        stretch=stretch,
+        step=step,
+        capture=np.where(keys[found] == wanted, found, -1),
+        follows=np.isin(wanted - 1, keys) & (step > 0),
+        first=edges[lengths - 1] + np.arange(len(lengths)),
     )
