@@ -22,7 +22,6 @@ import ipmvole
 from ipmvole.fitting.multistate.parts import priors_of
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.sequence import fit_all, multistate_problem
-from ipmvole.fitting.terms.responses import plan_models
 from ipmvole.workers import map_tasks
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -50,7 +49,7 @@ def one_study(name: str, shared: Path, starts: int) -> dict[str, float]:
     study, rng = read(name, shared), np.random.default_rng(0)
     plain = ipmvole.fit(study, draws=0, selection="none").diagnostics["goodness_of_fit"]
     data = prepare(study)
-    plans = plan_models(data.settings, data.session_variables)
+    plans = data.plans()
     fits = fit_all(data, plans, 1)
     variables = {response: plan.variables for response, plan in plans.items()}
     problem = multistate_problem(data, fits.choices["growth"].fit, fits.mesh, variables)

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 import ipmvole
+from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.synthetic import CENTRE, TRUTH
 from ipmvole.workers import map_tasks
 
@@ -36,7 +37,8 @@ def large_study(seed: int) -> dict[str, np.ndarray]:
     """The errors of each kind, in a study of eight times the usual size."""
     warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)
     simulated = ipmvole.simulate_study(seed=seed, scale=8)
-    true, fitted = measures(simulated.truth), measures(ipmvole.fit(simulated.study(), draws=0))
+    true = measures(simulated.truth)
+    fitted = measures(ipmvole.fit(simulated.study(), draws=0, **PLAIN_MODEL))
     return {name: fitted[name] - true[name] for name in true}
 
 

@@ -108,8 +108,13 @@ def _note_sites(names: tuple[str, ...], trapped: BoolArray, log: Log) -> None:
     log.note(
         "info",
         "sites",
-        f"There are {len(names):,} sites ({listing(names, 6)}), each with its own trapped steps. "
-        f"A site was shut while another was trapped {counted(shut, 'time')}.",
+        f"There are {len(names):,} sites ({listing(names, 6)}), "
+        + (
+            f"each with its own trapped steps. A site was shut while another was trapped "
+            f"{counted(shut, 'time')}."
+            if shut
+            else "all trapped at the same steps."
+        ),
     )
     if not all_overlap(trapped):
         log.note(

@@ -216,8 +216,9 @@ def mass_distributions(
             if abs(modelled - seen) > 0.1 * (seen - mesh.lower * trait.signed):
                 both = f"{amount(trait, float(modelled))} against {amount(trait, float(seen))}"
                 misses.append(f'{stage}s in "{phase}", {both}')
+    far = "far" if trait.signed else "over 10%"
     message = (
-        f"Projected one step, mean mass is {'far' if trait.signed else 'over 10%'} from that observed for {'; '.join(misses)}. "
+        f"Projected one step, mean mass is {far} from that observed for {'; '.join(misses)}. "
         "Look at the mass distributions before relying on contributions to adult mass."
     )
     notes = [Note("warning", "mass distribution", message)] if misses else []
