@@ -7,7 +7,6 @@ hold only what trapping left unknown, and would have no spread if every animal h
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -51,19 +50,14 @@ class Accounts:
         return np.vstack([self.estimate[name].to_numpy(float), drawn[:draws]])
 
 
-@dataclass(frozen=True, eq=False)
 class _Group:
     """Some captures, each with the phase that it counts towards."""
 
-    rows: IntArray
-    phase: IntArray
-    phases: int
-
-    @cached_property
-    def _members(self) -> "csr_array[np.float64]":
-        """`[phase, capture]`, which sums several times as fast as `bincount`."""
-        size = len(self.rows)
-        return csr_array((np.ones(size), (self.phase, np.arange(size))), (self.phases, size))
+    def __init__(self, rows: IntArray, phase: IntArray, phases: int) -> None:
+        self.rows, self.phase, self.phases = rows, phase, phases
+        # `[phase, capture]`, which sums several times as fast as `bincount`.
+        size = len(rows)
+        self._members = csr_array((np.ones(size), (phase, np.arange(size))), (phases, size))
 
     def total(self, weights: Array) -> Array:
         return self._members @ weights
