@@ -1,6 +1,6 @@
 """Fitting survival, maturation and recapture together, by maximum likelihood."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -141,9 +141,15 @@ class Multistate:
         return start, hessian, as_old
 
     def fit(
-        self, formulas: Mapping[str, Formula], near: MultistateFit | None = None
+        self,
+        formulas: Mapping[str, Formula],
+        near: MultistateFit | None = None,
+        known: Callable[[Array], bool] | None = None,
     ) -> MultistateFit:
-        """With the parts and the session variances of `near`, which has been examined."""
+        """With the parts and the session variances of `near`, which has been examined.
+
+        The search is given up, unconverged, where the fixed parameters are `known` already.
+        """
         parts = near.parts if near else frozenset()
         none = SessionEffects((), np.zeros(0), np.zeros((self.layout.histories.steps, 0)))
         effects = near.effects if near else none
@@ -177,6 +183,10 @@ class Multistate:
                 fixed_slope, posterior.spread_adjoint(slope) if posterior else []
             )
 
+        def give_up(point: Array) -> None:
+            if known is not None and known(start + axes @ point[:size]):
+                raise StopIteration
+
         # The tolerances are in standard errors, roughly.
         origin = np.zeros(size + centre.size)
         if effects.varying:
@@ -185,11 +195,12 @@ class Multistate:
                 origin,
                 jac=True,
                 method="L-BFGS-B",
+                callback=give_up,
                 options={"gtol": 1e-2, "ftol": 0.0, "maxcor": 30, "maxfun": 400},
             )
         else:
             result = optimize.minimize(
-                whitened, origin, jac=True, method="BFGS", options={"gtol": 1e-3}
+                whitened, origin, jac=True, method="BFGS", callback=give_up, options={"gtol": 1e-3}
             )
         fixed, values = unwhiten(result.x)
         penalty = float((fixed - mean) @ precision @ (fixed - mean))

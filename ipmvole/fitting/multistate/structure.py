@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import Note
 from ipmvole.fitting.histories import Histories
@@ -159,13 +160,17 @@ class _Parts:
         """A mixture can have several optima. Take the best, and say if another comes close."""
         if Part.CATCHABILITY not in fit.parts:
             return fit
-        found = [fit]
+        found, errors = [fit], np.sqrt([fit.variance(key) for key in fit.estimate])
+
+        def known(vector: Array) -> bool:
+            return any((np.abs(vector - one.vector) < 0.5 * errors).all() for one in found)
+
         for distance, share in _OTHER_STARTS:
             start: dict[Key, float] = dict.fromkeys(CATCHABLE, share)
             start[Scalar.CLASS_DISTANCE] = distance
             near = replace(fit, estimate={**fit.estimate, **start})
-            other = self.problem.fit(fit.formulas, near)
-            if other.converged and not any(_same(other, known, fit) for known in found):
+            other = self.problem.fit(fit.formulas, near, known)
+            if other.converged and not known(other.vector):
                 found.append(self.problem.examine(other))
         best, *others = sorted(found, key=lambda f: (not f.converged, f.neg2_log_lik + f.penalty))
         gaps = [f.neg2_log_lik + f.penalty - best.neg2_log_lik - best.penalty for f in others]
@@ -178,11 +183,6 @@ class _Parts:
         close = bool(gaps) and gaps[0] < 6
         self.notes.append(Note("warning" if close else "info", "convergence", message))
         return best
-
-
-def _same(one: MultistateFit, other: MultistateFit, examined: MultistateFit) -> bool:
-    errors = np.sqrt([examined.variance(key) for key in examined.estimate])
-    return bool((np.abs(one.vector - other.vector) < 0.5 * errors).all())
 
 
 def _undetermined(fit: MultistateFit, part: Part) -> str:
