@@ -141,7 +141,7 @@ def _growth(
     expected = rows.rows.matrix(growth.fit.formulas["growth"]) @ growth.fit.coefficients("growth")
     z = variance_trend(rows.rows.mass, rows.values - expected)
     if variance == "auto" and abs(z) > _VARIANCE_TREND:
-        by_mass = replace(rows, variance_by_mass=True, warm_starts=True)
+        by_mass = replace(rows, variance_by_mass=True)
         fit = by_mass.finish(growth.compared)
         message = f"Growth varies {'more' if z > 0 else 'less'} among heavy animals (z = {z:.1f}), "
         if fit.converged:

@@ -36,7 +36,6 @@ class Gam:
     Attributes:
         variance_by_mass: the log of the residual variance is linear in mass.
         weights: the inverse of each row's residual variance, if they differ apart from that.
-        warm_starts: in the search for that line's slope, each fit starts from the last.
     """
 
     rows: Evidence
@@ -45,7 +44,6 @@ class Gam:
     binary: bool = False
     variance_by_mass: bool = False
     weights: Array | None = None
-    warm_starts: bool = False
 
     @property
     def evidence(self) -> Mapping[str, Evidence]:
@@ -112,29 +110,17 @@ class Gam:
     ) -> tuple[Regression, float, float]:
         x = self.rows.coding.scaled(self.rows.mass)
 
-        def fit_at(slope: float, near: Regression | None = None) -> Regression:
+        def fit_at(slope: float) -> Regression:
             weights = np.exp(-slope * x) * (1.0 if self.weights is None else self.weights)
             return fit_gaussian(
-                matrix,
-                self.values,
-                smooth,
-                self.groups,
-                restricted=restricted,
-                weights=weights,
-                near=near,
+                matrix, self.values, smooth, self.groups, restricted=restricted, weights=weights
             )
-
-        fits: list[Regression] = []
-
-        def criterion(slope: float) -> float:
-            fits.append(fit_at(slope, fits[-1] if fits and self.warm_starts else None))
-            return fits[-1].neg2_log_lik
 
         # Log variances are estimated with a variance of 2 a row, which gives the slope's.
         variance = float(2 / (len(x) * x.var()))
         limit = 8 / np.ptp(x)
         slope = optimize.minimize_scalar(
-            criterion,
+            lambda slope: fit_at(slope).neg2_log_lik,
             bounds=(-limit, limit),
             options={"xatol": 0.02 * np.sqrt(variance)},
         ).x

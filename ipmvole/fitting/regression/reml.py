@@ -39,7 +39,6 @@ class Regression:
     variance_covariance: Array
     neg2_log_lik: float
     converged: bool
-    log_precisions: Array
 
 
 class _Intercepts:
@@ -107,17 +106,6 @@ def _log_det(system: Array, ridge: Array, restricted: bool) -> float:
     return float(np.linalg.slogdet(block)[1] - np.log(ridge[penalised]).sum())
 
 
-def _descend(criterion: Callable[[Array], float], point: Array) -> optimize.OptimizeResult:
-    return optimize.minimize(
-        criterion,
-        point,
-        jac=partial(central_differences, criterion, step=1e-3),
-        method="L-BFGS-B",
-        bounds=[_LOG_PRECISION_BOUNDS] * len(point),
-        options={"gtol": 1e-3, "ftol": 1e-11},
-    )
-
-
 def _minimise(criterion: Callable[[Array], float], count: int) -> tuple[Array, bool]:
     """The best log precisions, and whether no move along an axis, short or long, improves on them.
 
@@ -128,7 +116,14 @@ def _minimise(criterion: Callable[[Array], float], count: int) -> tuple[Array, b
     if count == 0:
         return point, True
     for _ in range(3 + 2 * count):
-        result = _descend(criterion, point)
+        result = optimize.minimize(
+            criterion,
+            point,
+            jac=partial(central_differences, criterion, step=1e-3),
+            method="L-BFGS-B",
+            bounds=[_LOG_PRECISION_BOUNDS] * count,
+            options={"gtol": 1e-3, "ftol": 1e-11},
+        )
         steps = 0.05 * np.vstack([np.eye(count), -np.eye(count)])
         neighbours = np.clip(result.x + steps, *_LOG_PRECISION_BOUNDS)
         value, point = min(((criterion(at), at) for at in neighbours), key=itemgetter(0))
@@ -175,11 +170,9 @@ def fit_gaussian(
     restricted: bool,
     weights: Array | None = None,
     log_smoothing: Array | None = None,
-    near: Regression | None = None,
 ) -> Regression:
     """`groups` may hold "session", or "session" and "animal". `smooth` numbers each column's
-    spline, -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them.
-    With `near`, a fit to nearly the same data, the search only goes downhill from there."""
+    spline, -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them."""
     rows, size = matrix.shape
     weights = np.ones(rows) if weights is None else weights
     intercepts = _Intercepts(groups, rows)
@@ -203,10 +196,7 @@ def fit_gaussian(
         variance = residual / freedom if variance is None else variance
         return float(constant + freedom * np.log(variance) + residual / variance + log_det)
 
-    if near is None:
-        logs, converged = _minimise(criterion, count + (smooth.max() + 1) * (log_smoothing is None))
-    else:
-        logs, converged = _descend(criterion, near.log_precisions).x, near.converged
+    logs, converged = _minimise(criterion, count + (smooth.max() + 1) * (log_smoothing is None))
     coefficients, system, residual, _ = solve(logs)
     coefficients[0] += response.mean()
     variances = residual / freedom * np.exp(np.append(0.0, -logs[:count]))
@@ -223,7 +213,6 @@ def fit_gaussian(
         variance_covariance=spread * np.outer(variances, variances),
         neg2_log_lik=criterion(logs),
         converged=converged,
-        log_precisions=logs,
     )
 
 
@@ -284,5 +273,4 @@ def fit_binomial(
         variance_covariance=spread[:1, :1] * variance**2,
         neg2_log_lik=float(value),
         converged=converged and settled,
-        log_precisions=logs,
     )

@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from ipmvole import ltre
+from ipmvole.perturbation import intervals
+from tests.fitting.studies import quiet_fit, small_model, small_study
+
+
+@pytest.mark.filterwarnings("ignore::ipmvole.errors.IpmvoleWarning")
+def test_draws_use_fewer_cells_only_where_the_intervals_stay_the_same(monkeypatch):
+    model = quiet_fit(small_study(), 30, season_term=True, mesh_cells=160)
+    monkeypatch.setattr(intervals, "_WORTH_A_TRIAL", 30)
+
+    def with_cells(*cells):
+        monkeypatch.setattr(intervals, "_FEWER_CELLS", cells)
+        return ltre(model).table
+
+    exact, coarse, refused = with_cells(), with_cells(120), with_cells(10)
+    assert refused.equals(exact)
+    assert coarse["contribution"].equals(exact["contribution"])
+    moved = np.abs(coarse[["low", "high"]] - exact[["low", "high"]]).max(axis=1)
+    assert moved.max() > 0
+    assert (moved <= 0.01 * (exact["high"] - exact["low"]) + 1e-9).all()
+
+
+def test_a_model_that_format_1_can_describe_keeps_its_mesh():
+    assert small_model().parameters.build.on_fewer_cells(50) is None
