@@ -183,8 +183,8 @@ class Multistate:
                 fixed_slope, posterior.spread_adjoint(slope) if posterior else []
             )
 
-        def give_up(point: Array) -> None:
-            if known is not None and known(start + axes @ point[:size]):
+        def give_up(xk: Array) -> None:
+            if known is not None and known(start + axes @ xk[:size]):
                 raise StopIteration
 
         # The tolerances are in standard errors, roughly.

@@ -58,5 +58,5 @@ class SteadyStretches:
             layer, after = self.visits.layers[number], self.layers.following(number)
             d_later = d_visit[layer] * at.stays[layer]
             d_visit[after] = self.layers.grow(d_later, number, backwards=False)
-        d_stays = self.at_visits.summing @ (d_visit * at.later)
+        d_stays = np.asarray(self.at_visits.summing @ (d_visit * at.later))
         total.moves[::2, : self.grid] += d_stays.reshape(2, -1)
