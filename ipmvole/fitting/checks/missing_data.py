@@ -7,6 +7,8 @@ from ipmvole.errors import FitError, Note
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.regression.gams import reproduction_rows
 
+_DEFINES_STAGE = 0.999
+
 
 def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
     notes = []
@@ -32,4 +34,13 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
             "count as parents in the proportion of their phase."
         )
         notes.append(Note("info", "reproduction", message))
+    newly_adult = h.adult & (h.first | ~np.roll(h.adult, 1))
+    if reproduction_recorded and (h.reproductive[newly_adult] == 1).mean() > _DEFINES_STAGE:
+        message = (
+            "Animals count as adult from when they are first seen reproductive, so R is high by "
+            "construction, most of all where adults are short-lived. The contributions of R and M "
+            "are those of that definition; in simulations R's could be 0.04 from the true one, "
+            "well outside its interval."
+        )
+        notes.append(Note("info", "stages", message))
     return notes

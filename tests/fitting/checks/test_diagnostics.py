@@ -126,3 +126,15 @@ def test_the_data_decide_whether_the_variance_of_growth_follows_mass():
         for s in (study, replace(study, captures=captures))
     )
     assert slope not in even and uneven[slope] > 0.2
+
+
+def test_a_stage_that_is_defined_by_reproduction_is_pointed_out():
+    synthetic = simulated(2, 1.0, 120)
+    study = ipmvole.read_study(
+        synthetic.captures.drop(columns="stage"), sessions=synthetic.sessions
+    )
+    said = [
+        any("high by construction" in n.message for n in m.notes)
+        for m in (quiet_fit(study), small_model())
+    ]
+    assert said == [True, False]
