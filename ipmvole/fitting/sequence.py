@@ -131,7 +131,7 @@ def _growth(
     """Under "auto", terms are chosen with a constant variance, which the residuals then test."""
     variance, notes = data.settings.growth_variance, []
     variables = plans["growth"].variables
-    borrow = data.settings.borrow_strength is True and data.settings.selection == "aicc"
+    borrow = data.settings.borrow_strength is True
     rows = growth_gam(
         data.histories, data.sessions, data.coding, variables, variance == "mass", borrow
     )

@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
-from functools import cached_property
 from typing import Any, Literal, get_args
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from ipmvole.ipm.solving.kernel import Eviction, Kernel
 from ipmvole.ipm.two_stages import Population, two_stages
 
 _PARTS: dict[str, type[Flow]] = {"whole": Flow, "survival": Survive, "recruitment": Reproduce}
+
+_DOUBTS: WeakKeyDictionary[Kernel, list[Note]] = WeakKeyDictionary()
+"""The quick checks of each kernel that has been asked for a number."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,13 +70,11 @@ class LifeCycleIPM:
             _solved=kernel,
         )
 
-    @cached_property
-    def _doubts(self) -> list[Note]:
-        return checks.quick_notes(self._kernel)
-
     def _warn(self) -> None:
         """A bare number carries no notes, so whoever asks for one is warned."""
-        for note in self._doubts:
+        if self._kernel not in _DOUBTS:
+            _DOUBTS[self._kernel] = checks.quick_notes(self._kernel)
+        for note in _DOUBTS[self._kernel]:
             warnings.warn(note.message, IpmvoleWarning, stacklevel=3)
 
     @property

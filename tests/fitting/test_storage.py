@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -41,6 +42,16 @@ def test_version_1_still_opens_with_the_results_stored_beside_it():
         ipmvole.ltre(model).phases, expected, rtol=1e-7, check_dtype=False
     )
     assert "spline(mass):phase" in model.formulas["growth"]
+
+
+def test_version_2_still_opens_with_the_results_stored_beside_it():
+    path = VERSION_1.with_name("synthetic_model_v2.json")
+    model, expected = load_model(path), json.loads(path.with_suffix(".results.json").read_text())
+    assert len(model.session_rates) == expected.pop("session_rates")
+    analyses = {"ltre": ipmvole.ltre, "counted_growth": ipmvole.counted_growth}
+    for name, values in expected.items():
+        table = analyses[name](model).table[["contribution", "low", "high"]]
+        np.testing.assert_allclose(table, values, atol=1e-6)
 
 
 def test_another_layout_of_the_same_content_opens(tmp_path):

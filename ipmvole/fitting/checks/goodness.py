@@ -154,7 +154,7 @@ def goodness_notes(table: pd.DataFrame, used: float, parts: Collection[Part]) ->
         notes.append(Note("info", "overdispersion", message))
     if used > 1:
         message = (
-            "The sampling variances of survival, maturation, recapture and the counts of animals "
+            "The sampling variances of the capture-recapture fit and of the counts of animals "
             f"are multiplied by {used:.2f} for overdispersion."
         )
         notes.append(Note("info", "overdispersion", message))

@@ -14,8 +14,8 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
     notes = []
     if unweighed := int((~h.weighed).sum()):
         message = (
-            f"{unweighed} of {len(h.step)} captures have no mass. They count in survival, "
-            "maturation and recapture but not in growth or reproduction; in the sums behind "
+            f"{unweighed} of {len(h.step)} captures have no mass. They count in the "
+            "capture-recapture fit but not in growth or reproduction; in the sums behind "
             "fecundity they take the mean of their stage and phase."
         )
         notes.append(Note("info", "missing mass", message))

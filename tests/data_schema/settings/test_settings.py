@@ -19,8 +19,9 @@ from tests.data_schema.studies import assert_same, read, with_rows
 HERE = Path(__file__).parents[1]
 
 
-def test_a_version_1_file_keeps_its_meaning():
-    path = HERE / "settings_v1.toml"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_each_version_keeps_its_meaning(version):
+    path = HERE / f"settings_v{version}.toml"
     stored, loaded = tomllib.loads(path.read_text("utf-8")), settings_to_dict(load_settings(path))
     for section, values in stored.items():
         if isinstance(values, dict):
