@@ -34,7 +34,7 @@ Topic = Literal[
     "breaks", "counted growth", "hindcast", "model parts",
     # IPMs and their analyses
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
-    "undefined",
+    "undefined", "density", "intervals",
 ]
 """What a note is about. Users' scripts filter on these words, so none is ever renamed."""
 # fmt: on
