@@ -25,6 +25,8 @@ class LifeCycle(Graph):
         step_days: float | None = None,
         transitions: tuple[tuple[str, str], ...] | None = None,
         synthetic: bool = False,
+        trait_name: str = "size",
+        trait_unit: str = "",
     ) -> LifeCycleModel:
         """This life cycle with values for its rates, ready for any analysis.
 
@@ -36,6 +38,7 @@ class LifeCycle(Graph):
             step_days: the length of a time step, if known.
             transitions: the pairs of phases that analyses compare by default.
             synthetic: the rates come from simulated data, and results should say so.
+            trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
         """
         return LifeCycleModel(
             life_cycle=self,
@@ -45,4 +48,6 @@ class LifeCycle(Graph):
             step_days=step_days,
             transitions=transitions,
             synthetic=synthetic,
+            trait_name=trait_name,
+            trait_unit=trait_unit,
         )

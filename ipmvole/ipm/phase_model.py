@@ -77,6 +77,7 @@ class LifeCycleModel:
         parameters: needed for intervals, and for sensitivities to coefficients.
         transitions: the pairs of phases that analyses compare by default, if not the usual ones.
         synthetic: the rates come from simulated data, and results should say so.
+        trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
     """
 
     life_cycle: Graph
@@ -88,6 +89,8 @@ class LifeCycleModel:
     parameters: Parameters | None = None
     transitions: tuple[tuple[str, str], ...] | None = None
     synthetic: bool = False
+    trait_name: str = "size"
+    trait_unit: str = ""
     _ipms: Mapping[str, LifeCycleIPM] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -111,6 +114,8 @@ class LifeCycleModel:
             raise InputError('sessions must be a DataFrame with a column "phase", a row per step.')
         if not isinstance(self.parameters, Parameters | None):
             raise InputError("parameters must be Parameters; see PhaseModel.from_parameters.")
+        if not (isinstance(self.trait_unit, str) and isinstance(self.trait_name, str)):
+            raise InputError('The name and unit of the trait must be text: "height" and "cm".')
         ipms = {phase: self._build(phase) for phase in self.rates}
         object.__setattr__(self, "_ipms", ipms)
         object.__setattr__(self, "rates", Fixed({phase: ipms[phase].rates for phase in ipms}))
@@ -197,6 +202,8 @@ class PhaseModel(LifeCycleModel):
     rates: Mapping[str, VitalRates]
     mesh: Mesh
     start: Mapping[str, Population] = field(default_factory=dict)
+    trait_name: str = "mass"
+    trait_unit: str = "g"
 
     def __post_init__(self) -> None:
         first = next(iter(self.rates.values()), None) if isinstance(self.rates, Mapping) else None

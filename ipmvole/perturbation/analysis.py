@@ -40,7 +40,8 @@ class Analysis:
     @property
     def _heading(self) -> str:
         subject = self.subject or Subject()
-        renamed = f"Size is {subject.in_unit(subject.name)}." * (subject.axis != Subject().axis)
+        usual = subject.axis in (Subject().axis, "Size")
+        renamed = "" if usual else f"Size is {subject.in_unit(subject.name)}."
         remarks = subject.limited(renamed)
         return f"{self.title}. {remarks}" if remarks else self.title
 

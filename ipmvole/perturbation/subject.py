@@ -7,7 +7,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Subject:
-    """The trait, and the limits that go with the rates. Hand-written rates are of mass in grams.
+    """The trait, and the limits that go with the rates. By default, mass in grams.
 
     Attributes:
         part_of_year: the months that the rates rest on, unless they are all twelve.
@@ -25,9 +25,11 @@ class Subject:
 
     @classmethod
     def of(cls, model: object) -> "Subject":
-        """Only a fitted model knows any of this."""
+        """Any model names its trait. Only a fitted one knows the rest."""
         if (trait := getattr(model, "trait", None)) is None:
-            return cls()
+            return cls(
+                getattr(model, "trait_name", cls.name), getattr(model, "trait_unit", cls.unit)
+            )
         sites: pd.DataFrame | None = getattr(model, "site_sessions", None)
         treatments = (
             sites is not None
