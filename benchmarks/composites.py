@@ -85,7 +85,7 @@ def _dense() -> tuple[float, np.ndarray]:
         adults = np.abs(vectors[MESH.cells :, values.real.argmax()])
         rows.append((values.real.max(), adults @ MESH.midpoints / adults.sum()))
     columns = np.array(rows).T.reshape(2, *composites.shape)
-    return seconds, np.array([composites.in_order(column, RATES) for column in columns])
+    return seconds, np.array([composites.in_order(column, RATES)[0] for column in columns])
 
 
 def composites() -> Timing:

@@ -1,8 +1,10 @@
 """Intervals for any analysis: repeat it on the model built from each draw of the parameters."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -20,11 +22,15 @@ from ipmvole.workers import count_workers, single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
 """An analysis of a model with these parameter values, as a flat array; NaN where undefined."""
+Together = Callable[[Sequence[LifeCycleModel]], Array]
+"""The same analysis of several models at once, where that is quicker: `[model, value]`."""
 
 _TAIL = 0.025
 _FEWEST_DRAWS = 100
 """Percentiles of n draws cover 95% times (n - 1)/(n + 1), which is 93% at this number."""
 _VALUES_IN_MEMORY = 4_000_000
+_BLOCK = 10
+"""Draws are measured so many at a time, whatever the number of workers."""
 _MOST_NAMED = 4
 _FEWER_CELLS = (32, 50)
 _TRIAL_DRAWS, _WORTH_A_TRIAL = 16, 200
@@ -161,8 +167,22 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
         return str(error)
 
 
+def _block(
+    measure: Measure, together: Together | None, parameters: Parameters, rows: Array
+) -> list[Array | str]:
+    """The values of each draw, or why it has none."""
+    if together is not None:
+        with suppress(IpmvoleError), np.errstate(all="ignore"):
+            values = (dict(zip(parameters.estimate, row, strict=True)) for row in rows.tolist())
+            return list(together([parameters.build(each) for each in values]))
+    return [_one_draw(measure, parameters, row) for row in rows]
+
+
 def _cheapest(
-    measure: Measure, parameters: Parameters, rows: Array, point: Array
+    block: Callable[[Parameters, Array], list[Array | str]],
+    parameters: Parameters,
+    rows: Array,
+    point: Array,
 ) -> tuple[Parameters, Array | float]:
     """The parameters on the coarsest mesh that gives the same draws in a trial, and what to add to
     its values, which is their error at the estimate."""
@@ -173,7 +193,7 @@ def _cheapest(
 
     def tried(version: Parameters) -> Array:
         with single_threaded():
-            results = [_one_draw(measure, version, row) for row in trial]
+            results = block(version, trial)
         return np.array([point * np.nan if isinstance(r, str) else r for r in results])
 
     builds = [coarse for coarse in map(build.on_fewer_cells, _FEWER_CELLS) if coarse]
@@ -197,6 +217,7 @@ def estimate(
     jobs: int,
     title: str,
     any_mesh: bool = False,
+    together: Together | None = None,
 ) -> Estimates:
     """`measure` of the model, a value per row of `labels`, and its percentiles over the draws.
 
@@ -213,15 +234,17 @@ def estimate(
     notes = rebuilding_notes(model, parameters)
     rows = parameters.draws[list(parameters.estimate)].to_numpy(dtype=float)[:count]
     parameters = replace(parameters, draws=None)
-    parameters, shift = _cheapest(measure, parameters, rows, point) if any_mesh else (parameters, 0)
+    block = partial(_block, measure, together)
+    parameters, shift = _cheapest(block, parameters, rows, point) if any_mesh else (parameters, 0)
     tails, failures = Tails(len(table), count), []
-    for result in stream_tasks(
-        partial(_one_draw, measure, parameters),
-        rows,
+    blocks = stream_tasks(
+        partial(block, parameters),
+        np.split(rows, range(_BLOCK, count, _BLOCK)),
         jobs=jobs,
         label=f"{title}: draws",
-        largest_batch=1 + _VALUES_IN_MEMORY // (4 * len(table)),
-    ):
+        largest_batch=1 + _VALUES_IN_MEMORY // (4 * _BLOCK * len(table)),
+    )
+    for result in chain.from_iterable(blocks):
         if isinstance(result, str):
             failures.append(result)
         else:

@@ -2,7 +2,8 @@
 
 Arrays have one axis for each rate that differs between the phases, in the order of
 `Composites.axes`, and then one for the cells. An axis has length 1 where that rate makes no
-difference, so shared work is done once.
+difference, so shared work is done once. The composites of several draws have an axis for the draw
+before all those.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ import numpy as np
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Survive
-from ipmvole.ipm.graph import Curve, Route, sd_label
+from ipmvole.ipm.graph import Curve, Graph, Route, sd_label
 from ipmvole.ipm.mesh import midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
 from ipmvole.messages import listing
@@ -60,14 +61,26 @@ def _added(terms: Sequence[Array]) -> Array:
 
 
 def _placed(values: Array, axis: int, axes: int) -> Array:
-    """From `[phase, cell]` to so many axes of composites, with the phase on one, and cell."""
-    return values.reshape((1,) * axis + (len(values),) + (1,) * (axes - axis - 1) + (-1,))
+    """From `[..., phase, cell]` to so many axes of composites, with the phase on one, and cell."""
+    *draws, phases, cells = values.shape
+    return values.reshape(*draws, *(1,) * axis, phases, *(1,) * (axes - axis - 1), cells)
+
+
+def _curves(pairs: Sequence[tuple[Kernel, Kernel]]) -> dict[Curve, Array]:
+    """`[draw, phase, cell]`"""
+    return {
+        curve: np.array([(before.values[curve], after.values[curve]) for before, after in pairs])
+        for curve in pairs[0][0].values
+    }
 
 
 def differing(before: Kernel, after: Kernel) -> list[str]:
     """The rates whose values differ. Growth comes first, as its matrix products are the work."""
-    graph = before.graph
-    labels = {c.label for c, x in before.values.items() if x.tobytes() != after.values[c].tobytes()}
+    return _differing(before.graph, _curves([(before, after)]))
+
+
+def _differing(graph: Graph, curves: dict[Curve, Array]) -> list[str]:
+    labels = {curve.label for curve, both in curves.items() if (both[:, 0] != both[:, 1]).any()}
     growth = [flow.size for flow in graph.flows if isinstance(flow, Survive)]
     others = [name for flow in graph.flows for name in (flow.size, *flow.uses)]
     return [
@@ -91,9 +104,9 @@ class Spread:
     """How the flows of one route are spread over the cells that they reach.
 
     Attributes:
-        shares: `[phase, from, to]`, with one phase if both agree, and one row if the cell that is
-            left makes no difference in either.
-        axis: where the phase lies among the composites' axes.
+        shares: `[..., phase, from, to]`, with one phase if both agree, and one row if the cell that
+            is left makes no difference in either.
+        axis: where the phase lies among the axes of the rates.
     """
 
     shares: Array
@@ -101,11 +114,12 @@ class Spread:
 
     @property
     def alike(self) -> bool:
-        return self.shares.shape[1] == 1
+        return self.shares.shape[-2] == 1
 
     def forward(self, leaving: Array) -> Array:
         if self.alike:
-            return leaving * _placed(self.shares[:, 0], self.axis, leaving.ndim - 1)
+            rates = leaving.ndim + 2 - self.shares.ndim
+            return leaving * _placed(self.shares[..., 0, :], self.axis, rates)
         return self._through(leaving, self.shares)
 
     def backward(self, worth: Array) -> Array:
@@ -113,31 +127,37 @@ class Spread:
 
     def _through(self, rows: Array, matrices: Array) -> Array:
         """Each row times the matrix of the phase that its composite takes the distribution from."""
-        rows = rows.swapaxes(0, self.axis)
-        product = rows.reshape(len(rows), -1, rows.shape[-1]) @ matrices
-        return product.reshape(len(product), *rows.shape[1:-1], -1).swapaxes(0, self.axis)
+        first = matrices.ndim - 3
+        rows = rows.swapaxes(first, first + self.axis)
+        product = rows.reshape(*rows.shape[: first + 1], -1, rows.shape[-1]) @ matrices
+        apart = product.reshape(*product.shape[:-2], *rows.shape[first + 1 : -1], -1)
+        return apart.swapaxes(first, first + self.axis)
 
 
 class Composites:
-    """The mixtures of the kernels of two phases.
+    """The mixtures of the kernels of two phases, or those of several draws of the two.
 
     Attributes:
+        draws: the length of the axis for draws, or nothing if there is a single pair of kernels.
         axes: the rates that differ. If none does, one stands in, so that arrays keep an axis.
         amounts: for each flow, by composite and the cell that it leaves.
         spreads: for each route.
     """
 
-    def __init__(self, before: Kernel, after: Kernel) -> None:
+    def __init__(self, before: Kernel, after: Kernel, *more: tuple[Kernel, Kernel]) -> None:
         self.kernels, self.graph = (before, after), before.graph
-        self.differing = differing(before, after)
+        self._pairs = (self.kernels, *more)
+        self.draws = (len(self._pairs),) if more else ()
+        curves = _curves(self._pairs)
+        self.differing = _differing(self.graph, curves)
         self.axes = self.differing or list(self.graph.users)[:1]
         check_few(self.axes, before.phase, after.phase)
-        self.shape = (2,) * len(self.axes)
+        self.shape = self.draws + (2,) * len(self.axes)
         self.amounts: list[Array] = []
         # Flows that reach one state by one route are spread together.
         bundles: dict[tuple[str, Route], list[tuple[str, Array]]] = {}
         for flow, route in zip(self.graph.flows, self.graph.routes, strict=True):
-            values = {name: self._along(Curve(name, route.source)) for name in flow.uses}
+            values = {n: self._along(n, curves[Curve(n, route.source)]) for n in flow.uses}
             place = f'In a composite of "{before.phase}" and "{after.phase}", {flow}'
             amount = checked_amount(flow, values, route.source, place)
             self.amounts.append(amount if amount.ndim > 1 else self._shared(amount))
@@ -147,21 +167,20 @@ class Composites:
         self._bundles = [(to, self.spreads[route], flows) for (to, route), flows in bundles.items()]
 
     def _shared(self, values: Array) -> Array:
-        return values.reshape(*(1,) * len(self.axes), -1)
+        return values.reshape(*(1,) * len(self.shape), -1)
 
-    def _along(self, curve: Curve) -> Array:
-        if curve.label not in self.axes:
-            return self._shared(self.kernels[0].values[curve])
-        both = np.array([kernel.values[curve] for kernel in self.kernels])
-        return _placed(both, self.axes.index(curve.label), len(self.axes))
+    def _along(self, name: str, both: Array) -> Array:
+        both = both.reshape(*self.draws, 2, -1)
+        if name not in self.axes:
+            return _placed(both[..., :1, :], 0, len(self.axes))
+        return _placed(both, self.axes.index(name), len(self.axes))
 
     def _spread(self, route: Route) -> Spread:
-        if route.size is None or route.size not in self.axes:
-            return Spread(self.kernels[0].shares(route).T[None], 0)
-        before, after = (kernel.shares(route).T for kernel in self.kernels)
-        shares = np.empty((2, *max(before.shape, after.shape)))
-        shares[0], shares[1] = before, after
-        return Spread(shares, self.axes.index(route.size))
+        size = route.size if route.size in self.axes else None
+        each = [k.shares(route).T for pair in self._pairs for k in pair[: 2 if size else 1]]
+        shape = max(one.shape for one in each)
+        shares = np.array([x if x.shape == shape else np.broadcast_to(x, shape) for x in each])
+        return Spread(shares.reshape(*self.draws, -1, *shape), self.axes.index(size) if size else 0)
 
     def most_survival(self) -> dict[str, float]:
         """By state, the highest survival in any composite. Mixing phases can take it above 1."""
@@ -182,20 +201,20 @@ class Composites:
         return ByState(self.graph.split(self._shared(vector)))
 
     def in_order(self, values: Array, rates: Sequence[str]) -> Array:
-        """One value per mixture of these rates, listed as binary numbers with them as digits.
+        """`[draw, mixture]` of these rates, listed as binary numbers with them as digits.
 
         `rates` holds all that differ, and may hold more.
         """
         if values.shape != self.shape:
             values = np.broadcast_to(values, self.shape)
-        return values.take(_positions(tuple(self.axes), tuple(rates)))
+        by_draw = values.reshape(len(self._pairs), -1)
+        return by_draw.take(_positions(tuple(self.axes), tuple(rates)), axis=1)
 
     def kernel(self, index: Sequence[int]) -> Kernel:
-        """The one composite at this position along `axes`."""
-        origin = dict(zip(self.axes, index, strict=True))
-        return Kernel.mixed(
-            {name: self.kernels[origin.get(name, 0)] for name in self.kernels[0].rates}
-        )
+        """The one composite at this position in `shape`."""
+        pair = self._pairs[index[0] if self.draws else 0]
+        origin = dict(zip(self.axes, index[len(self.draws) :], strict=True))
+        return Kernel.mixed({name: pair[origin.get(name, 0)] for name in pair[0].rates})
 
     def forward(self, now: ByState) -> ByState:
         """K n: the populations one step on."""
@@ -229,13 +248,16 @@ class Composites:
     def transients(self, start: Array, horizons: Sequence[int]) -> dict[int, dict[str, Array]]:
         """By horizon: the geometric mean of growth up to it, and the mean masses at it.
 
-        Sums at a horizon are read off the populations one step earlier, which saves a projection.
+        `start` is `[draw, cell]`. Sums at a horizon are read off the populations one step earlier,
+        which saves a projection.
         """
         graph, found = self.graph, {}
         masses = {state: midpoints_of(mesh) for state, mesh in graph.states.items()}
         counts = {state: self._tally(state, np.ones(z.size)) for state, z in masses.items()}
         weights = {state: self._tally(state, masses[state]) for state in graph.means.values()}
-        now, taken_out = self.same_for_all(start / start.sum()), np.zeros(self.shape)
+        shares = (start / start.sum(axis=-1, keepdims=True)).reshape(*self.draws, 1, -1)
+        now = ByState(graph.split(_placed(shares, 0, len(self.axes))))
+        taken_out = np.zeros(self.shape)
         for step in range(1, max(horizons) + 1):
             if step > 1:
                 now = self.forward(now)

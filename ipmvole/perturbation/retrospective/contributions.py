@@ -19,7 +19,7 @@ from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
-from ipmvole.perturbation.intervals import check_request, estimate, rebuilding_notes
+from ipmvole.perturbation.intervals import Together, check_request, estimate, rebuilding_notes
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
@@ -47,6 +47,8 @@ _DIFFERENCE = "difference"
 _POOR_FIT = 0.9
 _ROUNDING = 1e-9
 _FIRST_DRAWS = 10
+_CELLS_TOGETHER = 130_000
+"""Of all composites of the draws that are solved at once. More would overflow the cache."""
 
 Result = tuple[Comparison, Decomposition, dict[Key, Array]]
 """A transition, how to share out its differences, and its composites' responses."""
@@ -97,15 +99,17 @@ def ltre(
         )
         for c, split, by_key in results
     ]
+    together = partial(_together, for_draws, splits, phases)
     found = estimate(
         model,
         pd.concat(labels, ignore_index=True)[["phase", *_KEYS, "function"]],
-        partial(_measure, for_draws, splits, phases),
-        point=_flatten(model, results, phases),
+        partial(_alone, together),
+        point=_flatten([model], results, phases)[0],
         draws=draws,
         jobs=jobs,
         title=_TITLE,
         any_mesh=start is None and not responses,
+        together=together,
     )
     notes += [note for result in results for note in _caveats(model, *result)]
     gaps = found.table[found.table["undefined_draws"] > 0].drop(columns=["estimate", "low", "high"])
@@ -189,30 +193,39 @@ def _for_draws(model: LifeCycleModel, comparison: Comparison) -> Comparison:
     return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
 
 
-def _measure(
+def _alone(together: Together, model: LifeCycleModel, _: object) -> Array:
+    return together([model])[0]
+
+
+def _together(
     comparisons: list[Comparison],
     splits: list[Decomposition],
     phases: list[str],
-    model: LifeCycleModel,
-    _: object,
+    models: Sequence[LifeCycleModel],
 ) -> Array:
-    results = [(c, split, c.responses(model)) for c, split in zip(comparisons, splits, strict=True)]
-    return _flatten(model, results, phases)
+    cells = 2 ** max(len(c.switched) for c in comparisons) * models[0].life_cycle.length
+    size, found = max(1, _CELLS_TOGETHER // cells), []
+    for some in (models[first : first + size] for first in range(0, len(models), size)):
+        results = [(c, s, c.of_draws(some)) for c, s in zip(comparisons, splits, strict=True)]
+        found.append(_flatten(some, results, phases))
+    return np.vstack(found)
 
 
-def _flatten(model: LifeCycleModel, results: list[Result], phases: list[str]) -> Array:
-    """The responses of each phase; then, per transition and key, contributions and difference."""
-    of_phase, parts, names = {}, [], response_names(model)
+def _flatten(models: Sequence[LifeCycleModel], results: list[Result], phases: list[str]) -> Array:
+    """By draw: the responses of each phase; then, per transition and key, contributions and
+    difference."""
+    of_phase, parts, names = {}, [], response_names(models[0])
     for comparison, split, by_key in results:
+        # [draw, key, mixture]
+        values = np.stack([each.reshape(len(models), -1) for each in by_key.values()], axis=1)
+        lasting = [list(by_key).index((name, ASYMPTOTIC)) for name in names]
         for end in (0, -1):
-            of_phase[comparison.phases[end]] = [by_key[name, ASYMPTOTIC][end] for name in names]
-        values = np.array(list(by_key.values()))
-        parts.append(
-            np.hstack([split.contributions(values), values[:, -1:] - values[:, :1]]).ravel()
-        )
+            of_phase[comparison.phases[end]] = values[:, lasting, end]
+        shares = np.dstack([split.contributions(values), values[..., -1:] - values[..., :1]])
+        parts.append(shares.reshape(len(models), -1))
     for phase in set(phases) - set(of_phase):
-        of_phase[phase] = list(kernel_of(model, phase).responses().values())
-    return np.concatenate([*(of_phase[phase] for phase in phases), *parts])
+        of_phase[phase] = np.array([[*kernel_of(m, phase).responses().values()] for m in models])
+    return np.hstack([*(of_phase[phase] for phase in phases), *parts])
 
 
 def _tables(

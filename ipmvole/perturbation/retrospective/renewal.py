@@ -13,7 +13,7 @@ What is left converges as fast as growth forgets an animal's first mass, even wh
 
 The result is a candidate only: `asymptotic` checks it against the kernel.
 
-The composites' axes fall into five groups, and each group is one axis here:
+The composites' axes fall into five groups, and each group is one axis here, after that of the draw:
 
     growth     the distribution of a survivor's mass    G in the article
     young      juveniles' staying and maturing          Sj and M
@@ -43,21 +43,24 @@ class Renewal:
     Attributes:
         states: the names of the juvenile and the adult state.
         axes: the composites' axes, by position, group after group.
+        draws: as in `Composites`.
     """
 
     states: tuple[str, str]
     axes: list[int]
-    growth: Array  # [growth, from, to]
-    stay: Array  # [young, cell]
-    mature: Array  # [young, cell]
-    survive: Array  # [old, cell]
-    recruits: Array  # [recruit, cell]
-    breed: Array  # [breeding, cell]
+    draws: tuple[int, ...]
+    growth: Array  # [draw, growth, from, to]
+    stay: Array  # [draw, young, cell]
+    mature: Array  # [draw, young, cell]
+    survive: Array  # [draw, old, cell]
+    recruits: Array  # [draw, recruit, cell]
+    breed: Array  # [draw, breeding, cell]
 
     def ungrouped(self, values: Array) -> Array:
-        """From `[growth, young, old, recruit, breeding, last]` to the composites' axes and last."""
-        apart = values.reshape(*(2,) * len(self.axes), -1)
-        return apart.transpose(*map(self.axes.index, range(len(self.axes))), -1)
+        """From `[draw, growth, young, old, recruit, breeding, last]` to the composites' axes."""
+        apart, first = values.reshape(*self.draws, *(2,) * len(self.axes), -1), len(self.draws)
+        order = (first + self.axes.index(axis) for axis in range(len(self.axes)))
+        return apart.transpose(*range(first), *order, -1)
 
 
 def renewal_of(composites: Composites) -> Renewal | None:
@@ -86,20 +89,22 @@ def renewal_of(composites: Composites) -> Renewal | None:
     axes = [*axes_of(flows[stay].size), *young, *old, *axes_of(flows[breed].size), *breeding]
     if len(axes) > len(composites.axes):
         return None
-    cells = growth.shares.shape[-1]
+    draws, cells = prod(composites.draws), growth.shares.shape[-1]
+    moves = growth.shares.repeat(cells, axis=-2) if growth.alike else growth.shares
 
     def rows(flow: int, group: list[int]) -> Array:
         lengths = [2 if axis in group else 1 for axis in range(len(axes))]
-        return (composites.amounts[flow] + np.zeros((*lengths, 1))).reshape(-1, cells)
+        return (composites.amounts[flow] + np.zeros((draws, *lengths, 1))).reshape(draws, -1, cells)
 
     return Renewal(
         states=(juvenile, adult),
         axes=axes,
-        growth=growth.shares.repeat(cells, axis=1) if growth.alike else growth.shares,
+        draws=composites.draws,
+        growth=moves.reshape(draws, -1, cells, cells),
         stay=rows(stay, young),
         mature=rows(mature, young),
         survive=rows(survive, old),
-        recruits=recruits.shares[:, 0],
+        recruits=recruits.shares.reshape(draws, -1, cells),
         breed=rows(breed, breeding),
     )
 
@@ -113,7 +118,7 @@ class Candidate:
 
 
 class Cohorts:
-    """Every distinct cohort, age by age, as `[age, row, growth, cell]`.
+    """Every distinct cohort, age by age, as `[age, draw, growth, row, cell]`.
 
     Probes, which start in every cell, travel with them and find μj and μa. All are rows of one
     array, so that a step is one matrix product. `_blocks` tells them apart.
@@ -121,28 +126,27 @@ class Cohorts:
 
     def __init__(self, rates: Renewal) -> None:
         self.rates = rates
-        young, old, recruit = len(rates.stay), len(rates.survive), len(rates.recruits)
+        young, old, recruit = (x.shape[1] for x in (rates.stay, rates.survive, rates.recruits))
         self._layout = [(1, young, recruit), (old, young, recruit), (1, young, 1), (old, 1, 1)]
-        shape = (1, sum(map(prod, self._layout)), len(rates.growth), rates.stay.shape[-1])
+        shape = (1, *rates.growth.shape[:2], sum(map(prod, self._layout)), rates.stay.shape[-1])
 
         self._surviving, self._maturing = np.empty(shape), np.empty(shape)
         juveniles, adults, young_probes, old_probes = self._blocks(self._surviving)
-        juveniles[...] = young_probes[...] = rates.stay[:, None, None, None]
-        adults[...] = old_probes[...] = rates.survive[:, None, None]
-        self._blocks(self._maturing)[0][...] = rates.mature[:, None, None, None]
+        juveniles[...] = young_probes[...] = rates.stay[:, None, :, None, None, None]
+        adults[...] = old_probes[...] = rates.survive[:, None, None, :, None, None]
+        self._blocks(self._maturing)[0][...] = rates.mature[:, None, :, None, None, None]
 
         self._states = np.ones(shape)
         juveniles, adults, _, _ = self._blocks(self._states)
-        juveniles[...], adults[...] = rates.recruits[:, None], 0
+        juveniles[...], adults[...] = rates.recruits[:, None, None, None, :, None], 0
 
     def _blocks(self, array: Array) -> list[Array]:
-        """Views of juveniles, adults and probes: `[growth, young, old, recruit, age, cell]`."""
-        ages, _, growth, cells = array.shape
+        """Juveniles, adults and probes: views `[draw, growth, young, old, recruit, age, cell]`."""
         blocks, first = [], 0
         for old, young, recruit in self._layout:
-            rows = array[:, first : (first := first + old * young * recruit)]
-            stored = rows.reshape(ages, old, young, recruit, growth, cells)
-            blocks.append(stored.transpose(4, 2, 1, 3, 0, 5))
+            rows = array[..., first : (first := first + old * young * recruit), :]
+            stored = rows.reshape(*array.shape[:3], old, young, recruit, -1)
+            blocks.append(stored.transpose(1, 2, 4, 3, 5, 0, 6))
         return blocks
 
     def follow(self, oldest: int) -> None:
@@ -150,20 +154,20 @@ class Cohorts:
         known, (young_rows, old_rows) = len(self._states), map(prod, self._layout[:2])
         states = np.empty((oldest + 1, *self._states.shape[1:]))
         states[:known] = self._states
-        surviving, maturing = self._surviving[0], self._maturing[0, :young_rows]
+        surviving, maturing = self._surviving[0], self._maturing[0, :, :, None, :young_rows]
         survivors = np.empty(surviving.shape)
-        # [old, row, growth, cell]: each kind of adult is joined by the same juveniles.
-        adults = survivors[young_rows : young_rows + old_rows].reshape(-1, *maturing.shape)
-        before_growth, after_growth = survivors.swapaxes(0, 1), states.swapaxes(1, 2)
+        # [draw, growth, old, row, cell]: each kind of adult is joined by the same juveniles.
+        adults = survivors[:, :, young_rows : young_rows + old_rows]
+        adults = adults.reshape(*maturing.shape[:2], -1, *maturing.shape[3:])
         for age in range(known, oldest + 1):
             np.multiply(states[age - 1], surviving, out=survivors)
-            adults += states[age - 1, :young_rows] * maturing
-            np.matmul(before_growth, self.rates.growth, out=after_growth[age])
+            adults += states[age - 1, :, :, None, :young_rows] * maturing
+            np.matmul(survivors, self.rates.growth, out=states[age])
         self._states = states
 
     def candidate(self, tolerance: float) -> Candidate:
-        """Arrays here begin `[growth, young, old, recruit]`, and go on as the comments say."""
-        ages, breed = len(self._states), self.rates.breed
+        """Arrays here begin `[draw, growth, young, old, recruit]`, and go on as comments say."""
+        ages, breed = len(self._states), self.rates.breed[:, None, None, None, None]
         juveniles, adults, young_probes, old_probes = self._blocks(self._states)  # [age, cell]
         # [breeding], which makes no difference to these
         mu_j, bound_j = _shrinking(young_probes)

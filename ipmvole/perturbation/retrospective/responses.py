@@ -1,6 +1,6 @@
 """The responses of all composites of a transition."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -29,8 +29,10 @@ def response_names(model: LifeCycleModel) -> list[str]:
     return ["lambda", *model.life_cycle.means]
 
 
-def composites_of(model: LifeCycleModel, pair: Pair) -> Composites:
-    return Composites(*(kernel_of(model, phase) for phase in pair))
+def composites_of(model: LifeCycleModel, pair: Pair, *more: LifeCycleModel) -> Composites:
+    """`more` are further draws of the same model."""
+    first, *others = ((kernel_of(m, pair[0]), kernel_of(m, pair[1])) for m in (model, *more))
+    return Composites(*first, *others)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,11 @@ class Comparison:
 
     def responses(self, model: LifeCycleModel) -> dict[Key, Array]:
         """A value per mixture of `switched`, in the order of `Composites.in_order`."""
-        composites = composites_of(model, self.phases)
+        return {key: values[0] for key, values in self.of_draws([model]).items()}
+
+    def of_draws(self, models: Sequence[LifeCycleModel]) -> dict[Key, Array]:
+        """The same for several draws of a model: `[draw, mixture]`."""
+        model, composites = models[0], composites_of(models[0], self.phases, *models[1:])
         if unexpected := [name for name in composites.differing if name not in self.switched]:
             raise InputError(
                 f"{listing(unexpected)} differs between {listing(self.phases)} in this draw, but "
@@ -60,25 +66,33 @@ class Comparison:
         stable = asymptotic.solve(composites, steps=self.steps, tolerance=self.tolerance)
         means = model.life_cycle.mean_masses(stable.population)
         by_horizon = {ASYMPTOTIC: {"lambda": stable.value, **means}}
-        start = start_vector(model, self.phases[0], self.start) if self.horizons else None
-        later = {} if start is None else composites.transients(start, self.horizons)
-        by_horizon |= {str(steps): later.get(steps, {}) for steps in self.horizons}
-        missing = np.full(composites.shape, np.nan)
+        later = self._transients(models, composites) if self.horizons else {}
+        by_horizon |= {str(steps): later[steps] for steps in self.horizons}
         found = {
-            (name, horizon): values.get(name, missing)
+            (name, horizon): values[name]
             for name in response_names(model)
             for horizon, values in by_horizon.items()
         }
         if self.custom:
-            found |= self._custom(model, composites, stable)
+            found |= self._custom(models, composites, stable)
         return {key: composites.in_order(values, self.switched) for key, values in found.items()}
 
+    def _transients(
+        self, models: Sequence[LifeCycleModel], composites: Composites
+    ) -> dict[int, dict[str, Array]]:
+        """NaN for a draw that has nobody to start from."""
+        missing = np.full(composites.graph.length, np.nan)
+        starts = (start_vector(model, self.phases[0], self.start) for model in models)
+        vectors = np.array([missing if start is None else start for start in starts])
+        return composites.transients(vectors, self.horizons)
+
     def _custom(
-        self, model: LifeCycleModel, composites: Composites, stable: asymptotic.Stable
+        self, models: Sequence[LifeCycleModel], composites: Composites, stable: asymptotic.Stable
     ) -> dict[Key, Array]:
         found: dict[Key, Array] = {(n, CUSTOM): np.empty(composites.shape) for n in self.custom}
-        start = model.start.get(self.phases[0]) if self.start is None else self.start
         for index in np.ndindex(composites.shape):
+            model = models[index[0] if composites.draws else 0]
+            start = model.start.get(self.phases[0]) if self.start is None else self.start
             kernel, vector = composites.kernel(index), stable.population.vector(index).clip(min=0)
             kernel.stable = Dominant(float(stable.value[index]), vector / vector.sum())
             ipm = composite_ipm(model, kernel, start)
