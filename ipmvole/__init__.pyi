@@ -21,6 +21,7 @@ from .ipm import PhaseModel as PhaseModel
 from .ipm import Population as Population
 from .ipm import VitalRates as VitalRates
 from .perturbation import life_history as life_history
+from .perturbation import life_table as life_table
 from .perturbation import ltre as ltre
 from .perturbation import sensitivity as sensitivity
 from .perturbation import vital_rate_table as vital_rate_table
@@ -33,6 +34,7 @@ from .report import plot_kernels as plot_kernels
 from .report import plot_mass_change as plot_mass_change
 from .report import plot_mass_distributions as plot_mass_distributions
 from .report import plot_phases as plot_phases
+from .report import plot_sensitivity as plot_sensitivity
 from .report import plot_session_rates as plot_session_rates
 from .report import plot_vital_rates as plot_vital_rates
 from .synthetic import simulate_study as simulate_study

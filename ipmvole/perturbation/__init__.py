@@ -2,7 +2,8 @@
 
 from ipmvole.perturbation.analysis import LTRE, Analysis
 from ipmvole.perturbation.curves import stable_structure, vital_rate_table
-from ipmvole.perturbation.lifetime import life_history
+from ipmvole.perturbation.lifetime.summaries import life_history
+from ipmvole.perturbation.lifetime.tables import life_table
 from ipmvole.perturbation.prospective import sensitivity
 from ipmvole.perturbation.retrospective.by_mass import contributions_by_mass
 from ipmvole.perturbation.retrospective.contributions import ltre
@@ -14,6 +15,7 @@ __all__ = [
     "Analysis",
     "contributions_by_mass",
     "life_history",
+    "life_table",
     "ltre",
     "periodic_growth",
     "project",

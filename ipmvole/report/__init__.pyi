@@ -5,6 +5,7 @@ from .figures.counted import plot_mass_change as plot_mass_change
 from .figures.diagnostics import plot_diagnostics as plot_diagnostics
 from .figures.diagnostics import plot_mass_distributions as plot_mass_distributions
 from .figures.kernels import plot_kernels as plot_kernels
+from .figures.life_cycle.sensitivity import plot_sensitivity as plot_sensitivity
 from .figures.phases import plot_phases as plot_phases
 from .figures.series import plot_hindcast as plot_hindcast
 from .figures.series import plot_session_rates as plot_session_rates

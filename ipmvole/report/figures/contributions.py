@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from ipmvole.errors import InputError
 from ipmvole.perturbation import LTRE
 from ipmvole.perturbation.subject import Subject
+from ipmvole.report.figures.life_cycle.naming import are_the_articles, trait_of
 from ipmvole.report.figures.sheet import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
@@ -33,7 +34,7 @@ from ipmvole.report.text.wording import ASYMPTOTIC, RATES, UNDEFINED, factor_nam
 
 _SHADES = ("black", "0.68", "white", "0.4")
 _ACROSS = 3
-_MOST_TERMS = 15
+_MOST_TERMS, _MOST_LEVEL = 15, 9
 _CUSTOM = "custom"
 
 
@@ -75,8 +76,9 @@ def plot_contributions(
     pairs = list(dict.fromkeys(zip(table["before"], table["after"], strict=True)))
     responses, terms = list(table["response"].unique()), _terms(table)
 
-    # On a new figure, more than three transitions continue in a further block of rows.
-    blocks = wrapped(len(pairs), _ACROSS)
+    # On a new figure, the transitions that do not fit across continue in a further block of rows.
+    across = max(_ACROSS * _MOST_TERMS // max(len(terms), _MOST_TERMS), 1)
+    blocks = wrapped(len(pairs), across)
     cells = [(row, column) for row in range(len(responses)) for column in range(len(pairs))]
     if isinstance(axes, Axes | np.ndarray | list | tuple):
         firsts = [0]
@@ -87,16 +89,18 @@ def plot_contributions(
     upright = _upright(terms)
     layout = Layout(
         [block for block in blocks for _ in responses],
-        height=2.25 + 0.08 * (max(map(len, terms)) if upright else 0),
-        width=PAGE_WIDTH if len(pairs) > 1 else COLUMN_WIDTH,
+        height=2.25 + 0.08 * (max(map(len, _labels(terms))) if upright else 0),
+        width=PAGE_WIDTH if len(pairs) > 1 or across == 1 else COLUMN_WIDTH,
     )
-    subject = next(iter(results.values())).subject or Subject()
+    voles = are_the_articles(terms)
+    subject = trait_of(next(iter(results.values())).subject, voles=voles)
     trimmed = len(terms) < table["function"].nunique()
     remark = subject.limited(_remark(list(results.values()), terms, trimmed, subject))
-    labels = {
-        "lambda": "Contribution to growth, λ",
-        "adult_mass": subject.in_unit(f"Contribution to adult {subject.name}"),
-    }
+    labels = {"lambda": "Contribution to growth, λ"}
+    for response in table.loc[table["horizon"] != _CUSTOM, "response"].unique():
+        mean = f"{shortened(response.removesuffix('_mass'), 20)} {shortened(subject.name, 20)}"
+        between = " " if voles or len(mean) < 14 else "\n"
+        labels.setdefault(response, subject.in_unit(f"Contribution to{between}{mean}"))
     key = [(each.label, each.mark) for each in series]
     synthetic = any(each.synthetic for each in results.values())
     with sheet(axes, layout, key=key, remark=remark, synthetic=synthetic) as panels:
@@ -148,11 +152,16 @@ def _terms(table: pd.DataFrame) -> list[str]:
 
 def _upright(terms: list[str]) -> bool:
     """Whether the terms' labels are too long to stand side by side."""
-    return max(map(len, terms)) > 2
+    return max(map(len, terms)) > 2 or len(terms) > _MOST_LEVEL
+
+
+def _labels(terms: list[str]) -> list[str]:
+    return [shortened(term, 26) for term in terms]
 
 
 def _remark(results: list[LTRE], terms: list[str], trimmed: bool, subject: Subject) -> str:
-    words = "; ".join(f"{term} {factor_name(term, subject)}" for term in terms if term in RATES)
+    known = [term for term in terms if term in RATES] if are_the_articles(terms) else []
+    words = "; ".join(f"{term} {factor_name(term, subject)}" for term in known)
     draws = {result.draws for result in results} - {0}
     lines = "Lines: 95% intervals." if len(draws) > 1 else interval_remark("Lines", sum(draws))
     lines += " Only the largest interactions are shown." if trimmed else ""
@@ -191,7 +200,7 @@ def _panel(ax: Axes, series: list[_Series], cell: tuple[str, ...], terms: list[s
                 low, high = (rows[end].clip(*ends) for end in ("low", "high"))
                 ax.vlines(x, low, high, color="white", linewidth=0.8, zorder=4)
     ax.axhline(0, color="black", linewidth=0.5)
-    ax.set_xticks(range(len(terms)), terms, rotation=90 if _upright(terms) else 0)
+    ax.set_xticks(range(len(terms)), _labels(terms), rotation=90 if _upright(terms) else 0)
     ax.set_xlim(-0.6, len(terms) - 0.4)
     ax.locator_params(axis="y", nbins=6, steps=[1, 2, 5, 10])
     remarks = [f"{label}: {UNDEFINED}" for label in missing]

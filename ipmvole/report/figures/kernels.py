@@ -2,12 +2,14 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ipmvole.ipm import Mesh, PhaseModel
-from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.subject import Subject
+from ipmvole.report.figures.life_cycle.blocks import SCALE
+from ipmvole.report.figures.life_cycle.declared import declared_kernels
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -21,16 +23,21 @@ from ipmvole.report.figures.sheet import (
 from ipmvole.report.text.wording import capital
 
 _ACROSS = 2
-_SCALE = LinearSegmentedColormap.from_list("kernel", ["white", "#9aa7b8", "#3d4a63", "black"])
 
 
-def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
-    """Draw the kernel of each phase, all on one scale, and return the axes.
+def plot_kernels(model: LifeCycleModel, *, axes: Given = None) -> np.ndarray:
+    """Draw the kernel of each phase as a heat map, and return the axes in reading order.
+
+    A model of juveniles and adults has one panel for each phase, all on one scale. A declared life
+    cycle has two, for survival and for reproduction, with a block for each pair of states.
 
     Args:
-        axes: one for each phase, or an empty figure to fill.
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        axes: one for each panel, or an empty figure to fill.
     """
-    require(model, PhaseModel, "plot_kernels", "a model of juveniles and adults")
+    require(model, LifeCycleModel, "plot_kernels", "a model")
+    if not isinstance(model, PhaseModel):
+        return declared_kernels(model, axes)
     kernels = {phase: kernel_of(model, phase) for phase in model.rates}
     densities = {phase: kernel.matrix() / model.mesh.width for phase, kernel in kernels.items()}
     # Recruitment is far more concentrated than growth, and would hide it on a linear scale.
@@ -47,7 +54,7 @@ def plot_kernels(model: PhaseModel, *, axes: Given = None) -> np.ndarray:
                 origin="lower",
                 extent=(0, 2, 0, 2),
                 aspect="auto",
-                cmap=_SCALE,
+                cmap=SCALE,
                 norm=norm,
                 interpolation="none",
             )

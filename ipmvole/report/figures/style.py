@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from ipmvole.data_schema.study import CYCLE_PHASES, SEASONS
-from ipmvole.ipm import PhaseModel
+from ipmvole.ipm.phase_model import LifeCycleModel
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#009E73", "#E69F00", "#D55E00", "#0072B2", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
@@ -35,7 +35,7 @@ def phase_colours(phases: Iterable[str]) -> dict[str, str]:
     return dict(zip(labels, map(to_hex, shades), strict=True))
 
 
-def model_colours(model: PhaseModel) -> dict[str, str]:
+def model_colours(model: LifeCycleModel) -> dict[str, str]:
     """The study's colours, which a model that lacks some phases (a season's, say) keeps."""
     observed = [] if model.sessions is None else model.sessions["phase"].dropna().tolist()
     colours = phase_colours([*observed, *model.rates])

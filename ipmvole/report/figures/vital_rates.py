@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.phase_model import rate_names
+from ipmvole.ipm.phase_model import LifeCycleModel, rate_names
 from ipmvole.perturbation import vital_rate_table
 from ipmvole.perturbation.subject import Subject
+from ipmvole.report.figures.life_cycle.declared import declared_rates
+from ipmvole.report.figures.life_cycle.panels import points
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -20,7 +22,6 @@ from ipmvole.report.figures.sheet import (
     phase_key,
     require,
     sheet,
-    shortened,
     title,
 )
 from ipmvole.report.figures.style import model_colours
@@ -40,27 +41,39 @@ _COLUMNS = ["phase", "function", "mass", "estimate", "low", "high"]
 _LAYOUT = Layout([[1, 1, 1], [1, 1, 1], [1]], height=2.25)
 _NARROW = Layout([[1, 1, 1], [1, 1, 2]], height=2.4)
 _WITHOUT_M = Layout([[1, 1, 1], [1, 1, 1]], height=2.4)
-_MOST_NAMED = 6
 
 
 def plot_vital_rates(
-    model: PhaseModel, *, table: pd.DataFrame | None = None, axes: Given = None
+    model: LifeCycleModel, *, table: pd.DataFrame | None = None, axes: Given = None
 ) -> np.ndarray:
-    """Draw Sj, Sa, M, R, G, F and D by phase, with 95% bands, and return those seven axes.
+    """Draw each vital rate by phase, with 95% bands, and return the axes.
 
-    Where size alone defines stage there is no M, and there are six.
+    A model of juveniles and adults has seven panels: Sj, Sa, M, R, G, F and D. Where size alone
+    defines stage there is no M, and there are six. A declared life cycle has a panel for each rate
+    on each mesh that it is used on; a distribution is drawn as its mean.
 
     Args:
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         table: the model's `vital_rate_table`, if you have it, to save going through the draws.
         axes: one for each rate, or an empty figure to fill.
     """
-    require(model, PhaseModel, "plot_vital_rates", "a model of juveniles and adults")
-    table = vital_rate_table(model) if table is None else table
+    require(model, LifeCycleModel, "plot_vital_rates", "a model")
+    if table is None:
+        # Whole units, the table's default, can be few on the mesh of another organism.
+        meshes = [] if isinstance(model, PhaseModel) else model.life_cycle.meshes
+        sizes = sorted({size for mesh in meshes for size in mesh.midpoints.tolist()})
+        table = vital_rate_table(model, masses=sizes or None)
     require(table, pd.DataFrame, "table", "the result of vital_rate_table(model)")
-    if not set(_COLUMNS) <= set(table) or set(table["phase"]) != set(model.rates):
+    if not (
+        set(_COLUMNS) <= set(table)
+        and set(table["phase"]) == set(model.rates)
+        and set(table["function"]) >= set(rate_names(model))
+    ):
         raise InputError(
             "table is not this model's. Give vital_rate_table(model), or leave it out."
         )
+    if not isinstance(model, PhaseModel):
+        return declared_rates(model, table, axes)
     colours, checks = model_colours(model), getattr(model, "diagnostics", {})
     if "reproduction" not in getattr(model, "formulas", ()):
         # Unrecorded states are all taken as reproductive, and are no observations.
@@ -94,7 +107,7 @@ def plot_vital_rates(
             stage, unit = _STAGES[function], units.get(function, "Probability per step")
             by_phase = {phase: curves[function, phase] for phase in colours}
             if function in level:
-                _points(ax, by_phase, colours)
+                points(ax, by_phase, colours)
             else:
                 for phase, rows in by_phase.items():
                     _curve(ax, rows, limits[phase, stage], colours[phase], gain=function == "G")
@@ -181,17 +194,3 @@ def _observed(
     for phase, colour in colours.items():
         rows = bins["phase"] == phase
         ax.plot(bins["mass"][rows], values[rows], "o", color=colour, ms=3.2, mec="white", mew=0.3)
-
-
-def _points(ax: Axes, by_phase: Mapping[str, pd.DataFrame], colours: Mapping[str, str]) -> None:
-    """A rate that is the same at every mass."""
-    for position, (phase, rows) in enumerate(by_phase.items()):
-        estimate, low, high = rows[["estimate", "low", "high"]].iloc[0]
-        ax.plot([position] * 2, [low, high], color=colours[phase])
-        ax.plot(position, estimate, "o", color=colours[phase], markersize=4.5, clip_on=False)
-    ax.set_xlim(-0.6, len(by_phase) - 0.4)
-    if len(by_phase) <= _MOST_NAMED:
-        names = [shortened(phase, 9) for phase in by_phase]
-        ax.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
-    else:
-        ax.set(xticks=[], xlabel="Phase")

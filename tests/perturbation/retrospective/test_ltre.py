@@ -27,6 +27,7 @@ def test_public_names():
     assert set(ipmvole.perturbation.__all__) == {
         *("LTRE", "Analysis", "contributions_by_mass", "life_history", "ltre", "periodic_growth"),
         *("project", "sensitivity", "stable_structure", "stochastic_growth", "vital_rate_table"),
+        "life_table",
     }
 
 

@@ -1,0 +1,1 @@
+"""What becomes of an individual: life-history summaries and life tables."""

@@ -1,0 +1,80 @@
+"""Life-history summaries of each phase, as if its rates held for ever."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.arguments import check_choice
+from ipmvole.errors import InputError
+from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.solving.checks import undefined
+from ipmvole.perturbation.analysis import Analysis, grid
+from ipmvole.perturbation.choices import choose_phases
+from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.lifetime.life import Life, UndefinedError
+
+_TIME = "time"
+_QUANTITIES: dict[str, tuple[Callable[[Life], float], str]] = {
+    "lambda": (Life.growth_rate, "per step"),
+    "R0": (Life.net_reproductive_rate, "recruits per recruit"),
+    "generation_time": (Life.generation_time, _TIME),
+    "mean_parent_age": (Life.mean_parent_age, _TIME),
+    "life_expectancy": (Life.life_expectancy, _TIME),
+    "maturing_probability": (Life.maturing_probability, "per recruit"),
+    "age_at_maturity": (Life.age_at_maturity, _TIME),
+    "damping_ratio": (Life.damping_ratio, "per step"),
+}
+
+
+def _summaries(model: LifeCycleModel, phases: list[str], step: float) -> tuple[Array, list[str]]:
+    values, reasons = [], []
+    for phase in phases:
+        life = Life(kernel_of(model, phase))
+        for method, unit in _QUANTITIES.values():
+            try:
+                value, reason = method(life) * (step if unit == _TIME else 1), ""
+            except UndefinedError as error:
+                value, reason = np.nan, str(error)
+            values.append(value)
+            reasons.append(reason)
+    return np.array(values), reasons
+
+
+def life_history(
+    model: LifeCycleModel,
+    *,
+    phases: str | Sequence[str] | None = None,
+    time_unit: Literal["steps", "days"] = "steps",
+    draws: int | None = None,
+    jobs: int = 1,
+) -> Analysis:
+    """λ, R0, generation time, life expectancy, age at maturity and damping ratio of each phase.
+
+    Ages count from recruitment, not birth. The table has each quantity's `unit`, and a `note`
+    that says why a value is undefined. `life_table` has the variance of lifespan.
+    """
+    check_request(model, draws, jobs)
+    check_choice("time_unit", time_unit, ("steps", "days"))
+    step = model.step_days if time_unit == "days" else 1.0
+    if step is None:
+        raise InputError('The model has no step_days. Set it, or use time_unit="steps".')
+    chosen, title = choose_phases(model, phases), "Life history"
+
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
+        return _summaries(drawn, chosen, step)[0]
+
+    labels = grid(phase=chosen, quantity=list(_QUANTITIES))
+    found = estimate(model, labels, measure, draws=draws, jobs=jobs, title=title)
+    length = "" if model.step_days is None else f" of {model.step_days:.4g} days"
+    names = {
+        _TIME: "days" if time_unit == "days" else f"steps{length}",
+        "per step": f"per step{length}",
+    }
+    found.table["unit"] = [names.get(unit, unit) for _, unit in _QUANTITIES.values()] * len(chosen)
+    found.table["note"] = _summaries(model, chosen, step)[1]
+    gaps = found.table.loc[found.table["note"] != "", ["phase", "quantity", "note"]].to_numpy()
+    notes = [undefined(place_of(quantity, phase), reason) for phase, quantity, reason in gaps]
+    return analysis(model, title, found, chosen, notes)

@@ -1,0 +1,1 @@
+"""Figures that suit any life cycle: any states, meshes and rates."""
