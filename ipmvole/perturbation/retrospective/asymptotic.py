@@ -20,6 +20,9 @@ from ipmvole.perturbation.retrospective.renewal import Cohorts, renewal_of
 TOLERANCE = 1e-9
 # Far below the sampling error of a percentile, and a third quicker.
 DRAW_TOLERANCE = 1e-5
+# For draws on a coarser mesh, which are checked against those on the model's own. It binds in the
+# emptiest cells, so λ and mean masses are still a hundred times closer.
+ROUGH_TOLERANCE = 2e-3
 FIRST_STEPS = 48
 _MOST_STEPS = 400
 _NEGLIGIBLE = 1e-14

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,7 +18,7 @@ from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
-from ipmvole.perturbation.intervals import Together, check_request, estimate, rebuilding_notes
+from ipmvole.perturbation.intervals import check_request, estimate, rebuilding_notes
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
@@ -90,7 +89,10 @@ def ltre(
     splits = [decomposition(method, names, c.switched, extra) for c in comparisons]
     with single_threaded(), np.errstate(all="ignore"):
         values = [comparison.responses(model) for comparison in comparisons]
-        for_draws = [_for_draws(model, comparison) for comparison in comparisons]
+        careful, rough = (
+            [_for_draws(model, comparison, tolerance) for comparison in comparisons]
+            for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.ROUGH_TOLERANCE)
+        )
     results = list(zip(comparisons, splits, values, strict=True))
     labels = [grid(phase=phases, response=response_names(model))] + [
         pd.DataFrame(
@@ -99,11 +101,11 @@ def ltre(
         )
         for c, split, by_key in results
     ]
-    together = partial(_together, for_draws, splits, phases)
+    together = _Draws(careful, rough, splits, phases, model.life_cycle.length)
     found = estimate(
         model,
         pd.concat(labels, ignore_index=True)[["phase", *_KEYS, "function"]],
-        partial(_alone, together),
+        together.alone,
         point=_flatten([model], results, phases)[0],
         draws=draws,
         jobs=jobs,
@@ -186,29 +188,39 @@ def _switched(
     return found
 
 
-def _for_draws(model: LifeCycleModel, comparison: Comparison) -> Comparison:
+def _for_draws(model: LifeCycleModel, comparison: Comparison, tolerance: float) -> Comparison:
     """Draws need about as many steps as the estimate; a few spare ones cost less than a retry."""
-    tolerance = asymptotic.DRAW_TOLERANCE
     steps = asymptotic.solve(composites_of(model, comparison.phases), tolerance=tolerance).steps
     return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
 
 
-def _alone(together: Together, model: LifeCycleModel, _: object) -> Array:
-    return together([model])[0]
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    """The values of the LTRE for draws of a model, as `_flatten` lists them.
 
+    Attributes:
+        careful, rough: the transitions, for draws with the model's `cells` and with fewer.
+    """
 
-def _together(
-    comparisons: list[Comparison],
-    splits: list[Decomposition],
-    phases: list[str],
-    models: Sequence[LifeCycleModel],
-) -> Array:
-    cells = 2 ** max(len(c.switched) for c in comparisons) * models[0].life_cycle.length
-    size, found = max(1, _CELLS_TOGETHER // cells), []
-    for some in (models[first : first + size] for first in range(0, len(models), size)):
-        results = [(c, s, c.of_draws(some)) for c, s in zip(comparisons, splits, strict=True)]
-        found.append(_flatten(some, results, phases))
-    return np.vstack(found)
+    careful: list[Comparison]
+    rough: list[Comparison]
+    splits: list[Decomposition]
+    phases: list[str]
+    cells: int
+
+    def __call__(self, models: Sequence[LifeCycleModel]) -> Array:
+        cells = models[0].life_cycle.length
+        comparisons = self.rough if cells < self.cells else self.careful
+        most = 2 ** max(len(comparison.switched) for comparison in comparisons)
+        size, found = max(1, _CELLS_TOGETHER // (most * cells)), []
+        for some in (models[first : first + size] for first in range(0, len(models), size)):
+            values = [comparison.of_draws(some) for comparison in comparisons]
+            results = list(zip(comparisons, self.splits, values, strict=True))
+            found.append(_flatten(some, results, self.phases))
+        return np.vstack(found)
+
+    def alone(self, model: LifeCycleModel, _: object) -> Array:
+        return self([model])[0]
 
 
 def _flatten(models: Sequence[LifeCycleModel], results: list[Result], phases: list[str]) -> Array:
