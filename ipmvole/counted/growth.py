@@ -138,7 +138,7 @@ def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array
     breaks = (
         ""
         if model.site_sessions["trapped"].all()
-        else "Counted growth takes in the breaks in trapping, which the bars do not. Otherwise, "
+        else "Counted growth takes in steps without trapping, and the bars do not. Otherwise, "
     )
     message = (
         f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. {breaks}"

@@ -8,7 +8,7 @@ import pandas as pd
 from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, with_intervals
 from ipmvole.counted.replay import replay
-from ipmvole.errors import Note
+from ipmvole.errors import Note, Topic
 from ipmvole.fitting import Model
 from ipmvole.ipm.phase_model import rate_names
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
@@ -16,6 +16,8 @@ from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.perturbation.subject import Subject
 
 _FAR = 2.0
+NO_ENTRIES: Topic = "counted growth"
+"""The topic of the note that the delayed effect of I is chance."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -113,10 +115,17 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
             "hindcast": values[0, 0],
         }
     )
+    notes = few_draws_notes(count)
+    if count and not (np.nanquantile(accounts.stacked("I", count)[1:], 0.025, axis=0) > 0).any():
+        message = (
+            "In no phase can adult immigration be told from zero. It is a remainder that is cut "
+            "off at 0, so chance alone can give it a delayed effect: do not read one."
+        )
+        notes.append(Note("info", NO_ENTRIES, message))
     return Analysis(
         title="Delayed effects: the change in the hindcast when a rate is held at its mean",
         table=with_intervals(crossed(grid(rate=rates), quantities), values[:, 1:] - values[:, :1]),
-        notes=raise_warnings(few_draws_notes(count)),
+        notes=raise_warnings(notes),
         draws=count,
         synthetic=model.synthetic,
         subject=Subject.of(model),

@@ -53,6 +53,7 @@ KINDS = {
     "missing_code": Kind("number that looks like a code for missing", "audit.missing_code"),
     "two_phases": Kind("phase differs from that of its step", "phases.source"),
     "no_tag": Kind("no tag", "audit.no_tag"),
+    "below_tagging": Kind("smaller than was always tagged", "audit.below_tagging", True),
     "ruined_tag": Kind("tag turned into a number by a spreadsheet", "audit.ruined_tag"),
     "replaced_tag": Kind("tag was replaced", "tags.replaced", True),
     "joined_tag": Kind("animal known by another of its tags", "columns.other_ids", True),

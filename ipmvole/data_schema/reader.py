@@ -16,6 +16,7 @@ from ipmvole.data_schema.phases.labels import Labels
 from ipmvole.data_schema.records import captures, columns, masses, selection, states
 from ipmvole.data_schema.records.gathering import Captures, gather_rows, read_tables
 from ipmvole.data_schema.records.rows import Placed, Rows
+from ipmvole.data_schema.records.tagging import find_tagging
 from ipmvole.data_schema.settings.loading import Config, load_settings
 from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.schema import Settings
@@ -120,9 +121,10 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     seen = masses.screen_jumps(seen, settings, log)
     merged = captures.merge_rows(seen, log)
     population = captures.list_population(seen, merged, untagged)
-    tagged_from = masses.tagging_size(merged.trait[merged.first], untagged.rows.trait, log)
+    tagging = find_tagging(seen, merged, untagged, settings, log)
 
-    seen, merged, male = seen[sexes.selected], merged[sexes.selected], sexes.male[sexes.selected]
+    analysed = sexes.selected & tagging.followed
+    seen, merged, male = seen[analysed], merged[analysed], sexes.male[analysed]
     breeding = states.read_breeding(seen.rows.reproductive, male, settings, log)
     adult = states.read_stages(seen, breeding, merged.trait, settings, log)
     by_size = not (seen.rows.stage.given or seen.rows.reproductive.given)
@@ -134,7 +136,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
         selected_rows=int(chosen.sum()),
         animals=known,
         labels=labels,
-        trait=replace(log.trait, defines_stage=by_size, tagged_from=tagged_from),
+        trait=replace(log.trait, defines_stage=by_size, tagged_from=tagging.size),
     )
 
 
@@ -202,11 +204,12 @@ def read_study(
     max_gap = settings.time.max_gap_steps or _long_gap(grid.step_days)
     catch = _follow_animals(placed, max_gap, settings, log)
     caught, caught_by_site, index = _count(catch, calendar, schedule, log)
-    clues = Clues(catch.labels, catch.captures, index, _years(placed, calendar, settings))
+    years = _years(placed, calendar, settings)
+    clues = Clues(catch.labels, catch.captures, index, years, grid.step_days)
     phases = assign_phases(clues, calendar, schedule, settings, log)
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
-    warn_of_swaying(log, catch.selected_rows, catch.animals, settings)
+    warn_of_swaying(log, catch.selected_rows, catch.animals, catch.trait, settings)
     time = replace(settings.time, step_days=grid.step_days, max_gap_steps=max_gap)
     return Study(
         captures=catch.captures,

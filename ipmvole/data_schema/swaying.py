@@ -7,6 +7,7 @@ import numpy as np
 
 from ipmvole.data_schema.audit import KINDS, Log
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.trait import Trait
 
 
 class _Limit(NamedTuple):
@@ -59,14 +60,15 @@ _LIMITS = {
 _LEAST = 3
 
 
-def warn_of_swaying(log: Log, rows: int, animals: int, settings: Settings) -> None:
+def warn_of_swaying(log: Log, rows: int, animals: int, trait: Trait, settings: Settings) -> None:
     """Say what was done. Where the user chose the action, that is no warning."""
     defaults = Settings(format_version=settings.format_version).audit
     for kind, limit in _LIMITS.items():
         entries = [entry for entry in log.entries if entry.kind == kind and entry.sway]
         count = sum(entry.sway for entry in entries)
         total = animals if limit.among == "animals" else rows
-        if count < _LEAST or count <= limit.share * total:
+        too_small_to_tag = kind == "no_tag" and trait.tagged_from is not None
+        if count < _LEAST or count <= limit.share * total or too_small_to_tag:
             continue
         largest = max(entries, key=lambda entry: entry.sway)
         # An action such as `kept apart from "A01"` names another value in each row.

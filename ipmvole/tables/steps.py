@@ -10,6 +10,11 @@ YEAR_DAYS = 365.25
 MONTH_DAYS = YEAR_DAYS / 12
 
 
+def is_seasonal(step_days: float | None) -> bool:
+    """Whether a year has two to six steps of this length, so that each is a season of its own."""
+    return step_days is not None and 1.5 < YEAR_DAYS / step_days < 6.5
+
+
 def whole_steps(times: Array, length: float, *, pool_within: float = 0.0) -> IntArray:
     """The step of each of some times in order, counted from 0.
 

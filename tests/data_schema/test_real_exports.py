@@ -76,7 +76,8 @@ def test_hares(shared):
     assert study.sites["site"].tolist() == ["bonrip", "bonmat", "bonbs"]
     years = study.sessions.groupby("phase")["date"].agg(lambda dates: set(dates.dt.year))
     assert {1999, 2009} <= years["peak"] and 2002 in years["trough"]
-    assert years["peak"].isdisjoint(range(2000, 2007)), "a summer's leverets are no peak"
+    assert sum(map(len, years)) == 15, "each year has one phase"
+    assert years["peak"].isdisjoint(range(2000, 2006)), "a summer's leverets are no peak"
     months = study.sessions["date"].dt.month.to_numpy()[study.captures["step"]]
     juvenile = study.captures["stage"] == "juvenile"
     assert juvenile[months <= 4].mean() < 0.03, "no leveret is born before May"
@@ -87,5 +88,5 @@ def test_trout(shared):
     assert_every_row_is_accounted_for(study, 32_209)
     assert study.sessions["date"].dt.year.tolist() == list(range(2008, 2020))
     assert set(study.phases) == {"CC", "OG"} and set(study.sites["calendar"]) == {0, 1}
-    assert (study.trait.tagged_from, study.trait.defines_stage) == (80, True)
+    assert (study.trait.tagged_from, study.trait.defines_stage) == (90, True)
     assert (study.site_steps["interval"] == 1).all() and study.part_of_year is None

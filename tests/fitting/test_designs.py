@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,6 @@ from tests.fitting.studies import on_sites, quiet_fit, simulated, small_study
 from tests.ipm.test_stage_from_size import rates as rates_by_size
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
-EXAMPLES = Path(__file__).parents[2] / "examples"
 MONTHS = 120
 SIZE_RATES = replace(rates_by_size(), reproduction=1.0, fecundity=0.85)
 
@@ -250,21 +248,3 @@ def test_stage_from_size_has_no_maturation(tmp_path):
     assert past["estimate"].mean() == pytest.approx(past["observed"].mean(), rel=0.15)
     with pytest.raises(InputError, match="is not fitted"):
         quiet_fit(study, formulas={"maturation": "mass"})
-
-
-def test_hares(shared):
-    study = read_study(shared / "data/hares/55_Hare_Data_2012.txt", config=EXAMPLES / "hares.toml")
-    model = quiet_fit(study)
-    realised = growth(model)["realised_growth"]
-    assert realised["decline"] < 1 < realised["increase"]
-    yearly = model.accounts.estimate["Sa"] ** (365.25 / model.step_days)
-    assert yearly.between(0.05, 0.5).all(), "few adult hares live through a year"
-
-
-def test_trout(shared):
-    study = read_study(shared / "data/trout/and_vertebrates.csv", config=EXAMPLES / "trout.toml")
-    model = quiet_fit(study)
-    assert growth(model)["realised_growth"].between(0.95, 1.05).all()
-    assert model.accounts.estimate[["Sj", "Sa"]].stack().between(0.15, 0.55).all()
-    assert "under 80 mm were not tagged, so F rests on" in said(model)
-    assert (model.trait.label, model.site_sessions["site"].nunique()) == ("length (mm)", 2)

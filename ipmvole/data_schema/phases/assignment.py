@@ -10,9 +10,11 @@ from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.phases.derivation import derive_phases
 from ipmvole.data_schema.phases.labels import Labels, given_phases
 from ipmvole.data_schema.phases.thin import merge_thin
+from ipmvole.data_schema.phases.yearly import suits_years, yearly_phases
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.sites.schedule import Schedule
 from ipmvole.data_schema.study import CYCLE_PHASES
+from ipmvole.data_schema.time.breaks import MONTHS
 from ipmvole.data_schema.time.calendar import Calendar
 from ipmvole.errors import FitError, InputError
 from ipmvole.messages import listing
@@ -58,6 +60,7 @@ class Clues:
     captures: pd.DataFrame
     index: Array
     years: Array
+    step_days: float | None
 
 
 def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> pd.Series:
@@ -82,11 +85,34 @@ def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> p
     return labels.where(usable).ffill().bfill()
 
 
-def _derived(clues: Clues, schedule: Schedule, settings: Settings, log: Log) -> Phases:
-    options = dataclasses.asdict(settings.phases)
-    del options["source"]
+def _from_counts(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> pd.Series:
+    thresholds = dataclasses.asdict(settings.phases)
+    del thresholds["source"]
+    by_year = thresholds.pop("whole_years")
+    if by_year is True or (by_year and suits_years(clues.step_days, settings.phases)):
+        first = 1 if settings.time.hemisphere == "north" else 7
+        try:
+            phases = yearly_phases(clues.index, calendar.dates, first, thresholds)
+        except FitError:
+            if by_year is True:
+                raise
+        else:
+            log.note(
+                "info",
+                "derived phases",
+                f"Phases are whole years from {MONTHS[first - 1]}, found from the yearly numbers, "
+                "so that each holds all the seasons. For phases within years, set "
+                "phases.whole_years = false.",
+            )
+            return phases
+    return derive_phases(clues.index, **thresholds)
+
+
+def _derived(
+    clues: Clues, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
+) -> Phases:
     try:
-        phases = derive_phases(clues.index, **options)
+        phases = _from_counts(clues, calendar, settings, log)
     except FitError as error:
         log.note("warning", "phases", str(error))
         return Phases(pd.DataFrame(np.full(len(clues.index), None), dtype=object))
@@ -119,4 +145,4 @@ def assign_phases(
         given = given_phases(clues.labels, calendar, schedule, settings, log)
         if given is not None:
             return Phases(given)
-    return _derived(clues, schedule, settings, log)
+    return _derived(clues, calendar, schedule, settings, log)

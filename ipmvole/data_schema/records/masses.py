@@ -222,21 +222,3 @@ def screen_jumps(seen: Identified, settings: Settings, log: Log) -> Identified:
     sizes = sizes.copy()
     sizes[before] = sizes[after] = np.nan
     return replace(seen, rows=replace(seen.rows, trait=sizes))
-
-
-def tagging_size(tagged: Array, untagged: Array, log: Log) -> float | None:
-    """The size at which tagging begins, where many animals are left untagged for being small."""
-    tagged, untagged = tagged[np.isfinite(tagged)], untagged[np.isfinite(untagged)]
-    if len(tagged) == 0 or len(untagged) == 0:
-        return None
-    least = float(np.quantile(tagged, 0.02, method="lower"))
-    small = int((untagged < least).sum())
-    if small < max(0.5 * len(untagged), 0.1 * len(tagged), 10):
-        return None
-    log.note(
-        "warning",
-        "trait",
-        f"Hardly any animal below {log.trait.amount(least, '.4g')} is tagged, and {small:,} such "
-        "were caught. Their numbers, and so fecundity, rest on the recapture of larger animals.",
-    )
-    return least

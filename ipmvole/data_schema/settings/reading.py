@@ -120,6 +120,7 @@ class TimeSettings:
     hemisphere: Literal["north", "south"] = "north"
     calendar: Literal["sites", "pooled"] = "sites"
     intervals: Literal["exact", "whole"] = "exact"
+    irregular: Literal["auto"] | bool = "auto"
     effort: Literal["auto", "column", "traps", "nights", "none"] = "auto"
     sessions_restart: bool | None = None
 
@@ -146,6 +147,7 @@ class AuditSettings:
 
     no_tag: Literal["count", "drop"] = "count"
     no_tag_or_mass: Literal["count", "drop"] = "count"
+    below_tagging: Literal["count", "flag"] = "count"
     ruined_tag: Literal["count", "drop", "flag"] = "count"
     similar_tags: Literal["flag", "merge"] = "flag"
     two_species: Literal["auto", "split", "majority", "drop"] = "auto"
@@ -186,6 +188,7 @@ class PhaseSettings:
     decline_end: Share = 0.15
     peak_level: Share = 0.75
     thin: Literal["merge", "keep"] = "merge"
+    whole_years: Literal["auto"] | bool = "auto"
 
 
 FORMAT_1_READING: dict[str, dict[str, Any]] = {
@@ -201,10 +204,11 @@ FORMAT_1_READING: dict[str, dict[str, Any]] = {
     "trait": {"signed": False},
     "audit": {
         "no_tag_or_mass": "drop",
+        "below_tagging": "flag",
         "two_species": "split",
         "two_sites": "flag",
         "new_twice": "flag",
     },
-    "phases": {"thin": "keep"},
+    "phases": {"thin": "keep", "whole_years": False},
 }
 """How a settings file of format 1 has its records read."""

@@ -27,7 +27,7 @@ def site_and_step_effects(caught: IntArray | Array, effort: Array) -> tuple[Arra
     return site, step
 
 
-def catch_index(caught: IntArray, effort: Array) -> Array:
+def catch_index(caught: IntArray | Array, effort: Array) -> Array:
     """What each step would have caught with the usual sites and effort; NaN where unknown.
 
     It stays on the scale of real catches, by which the search for phases judges their noise.

@@ -18,9 +18,11 @@ from ipmvole.errors import InputError
 from ipmvole.messages import counted
 from ipmvole.tables.cells import Columnar
 from ipmvole.tables.limits import MAX_STEPS, MAX_YEARS
-from ipmvole.tables.steps import MONTH_DAYS, YEAR_DAYS, whole_steps
+from ipmvole.tables.steps import MONTH_DAYS, YEAR_DAYS, is_seasonal, whole_steps
 
-_POOLING_STEPS = 2 / 3
+_POOLING = {False: (2 / 3, "two thirds of a step"), True: (1 / 2, "half a step")}
+"""How near two sessions must be to count as one, by whether the calendar is irregular."""
+_OFF_STEP, _LONGEST_INTERVAL = 0.15, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +152,29 @@ def _default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings
     return _usual_interval(intervals)
 
 
+def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings: Settings) -> bool:
+    """Whether sessions follow no calendar from which any could be missing.
+
+    With a few sessions a year, the long intervals are mostly winters. Were they gaps, recruitment
+    would be seen in summer alone, and taken for that of the whole year.
+    """
+    time = settings.time
+    if time.irregular != "auto" or time.intervals == "whole":
+        return time.irregular is True and time.intervals != "whole"
+    if listed or step_days is None or not is_seasonal(step_days):
+        return False
+    lengths = np.diff(starts) / step_days
+    lengths = lengths[lengths >= _POOLING[True][0]]
+    return 2 * int((np.abs(lengths - lengths.round()) > _OFF_STEP).sum()) > len(lengths)
+
+
 def _steps_from_dates(
-    sessions: Sessions, visits: pd.DataFrame, step_days: float | None, settings: Settings, log: Log
+    sessions: Sessions,
+    visits: pd.DataFrame,
+    step_days: float | None,
+    listed: bool,
+    settings: Settings,
+    log: Log,
 ) -> Grid:
     sites = len(sessions.earliest.site_names)
     lags: Array = np.zeros(sites)
@@ -161,9 +184,21 @@ def _steps_from_dates(
     sessions = replace(sessions, lag=lag.to_numpy())
     order = np.argsort(sessions.start, kind="stable")
     steps = np.empty(len(order), int)
-    steps[order] = whole_steps(
-        sessions.start[order], step_days or math.inf, pool_within=_POOLING_STEPS
+    irregular = _is_irregular(sessions.start[order], step_days, listed, settings)
+    within, nearness = _POOLING[irregular]
+    apart = np.diff(
+        whole_steps(sessions.start[order], step_days or math.inf, pool_within=within), prepend=0
     )
+    if irregular:
+        apart = np.where(apart <= _LONGEST_INTERVAL, apart.clip(max=1), apart)
+        log.note(
+            "info",
+            "time",
+            f"Sessions follow no regular calendar, so an interval of up to {_LONGEST_INTERVAL} "
+            "steps counts as one long step, with no missed session in it. To have missed sessions "
+            "instead, set time.irregular = false.",
+        )
+    steps[order] = apart.cumsum()
     again = visits.assign(step=steps[visits["session"]]).duplicated(["place", "step"])
     pooled = sessions.earliest.date[np.unique(visits["session"][again])]
     log.flag("pooled_session", pooled, "pooled with the session before")
@@ -171,9 +206,10 @@ def _steps_from_dates(
         log.note(
             "info",
             "time",
-            f"{counted(len(pooled), 'session')} began within two thirds of a step of the one "
-            "before, and were pooled with it: an animal caught in either counts once. Recapture "
-            "is taken to be the same in pooled steps as in others.",
+            f"{counted(len(pooled), 'session')} began within {nearness} of the one "
+            f"before, and {'was' if len(pooled) == 1 else 'were'} pooled with it: an animal caught "
+            "in either counts once. Recapture is taken to be the same in pooled steps as in "
+            "others.",
         )
     return Grid(sessions[order], steps[order], step_days, tuple(lags))
 
@@ -283,7 +319,7 @@ def _by_date(
         ].dropna()
     visits = _visits(rows, dated)
     step_days = settings.time.step_days or _default_step(visits, listed, settings)
-    grid = _steps_from_dates(dated, visits, step_days, settings, log)
+    grid = _steps_from_dates(dated, visits, step_days, file is not None, settings, log)
     sessions = sessions[
         np.r_[_positions(grid.sessions.earliest.key, dated), np.flatnonzero(~has_date)]
     ]

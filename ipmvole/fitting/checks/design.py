@@ -9,6 +9,8 @@ from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.terms.responses import EFFORT
 from ipmvole.messages import counted
 
+_LONG_STEP_DAYS = 56
+
 
 def design_notes(data: Prepared, fits: Fits) -> list[Note]:
     h, study, notes = data.histories, data.study, []
@@ -45,15 +47,23 @@ def design_notes(data: Prepared, fits: Fits) -> list[Note]:
             "its own: it is part of G's."
         )
         notes.append(Note("info", "trait", message))
+    if study.trait.tagged_from is None and (study.step_days or 0) > _LONG_STEP_DAYS:
+        message = (
+            f"In a step of {study.step_days:.0f} days the young may be born and become adult "
+            "unseen. Those that do count as adult immigrants and not as recruits, which lowers F "
+            "and λ."
+        )
+        notes.append(Note("warning", "recruitment", message))
     if study.trait.tagged_from is not None:
         size = study.trait.amount(study.trait.tagged_from)
         seen = (
-            "F counts recruits only once they are large enough to tag, not births"
+            "F counts recruits as they reach that size, not births, and young that are adult by "
+            "their first session count as adult immigrants"
             if data.settings.recruitment == "balance"
             else "The young are counted as if they were as easy to catch as tagged juveniles"
         )
         message = (
-            f"Animals under {size} were not tagged, so F rests on the recapture of larger ones. "
+            f"Animals under {size} are not followed, so F rests on the recapture of larger ones. "
             f"{seen}. Take F, its contributions and λ as approximate."
         )
         notes.append(Note("warning", "recruitment", message))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ipmvole.counted.hindcasts import Hindcast
+from ipmvole.counted.hindcasts import NO_ENTRIES, Hindcast
 from ipmvole.counted.mass import MassChange
+from ipmvole.errors import notes_on
 from ipmvole.messages import quoted
 from ipmvole.perturbation import Analysis
 from ipmvole.perturbation.subject import Subject
@@ -131,10 +132,13 @@ def one_phase_answer(results: Results, overview: Analysis) -> str:
 
 
 def hindcast_sentence(result: Hindcast) -> str:
+    subject, animals = result.subject or Subject(), "animals"
+    if subject.tagged_from is not None:
+        animals += f" of {subject.tagged_from:g}{subject.suffix} and more"
     text = (
-        f"Run through the study with its immigrants, the model averages {result.mean:,.0f} animals "
-        f"where {result.counted_mean:,.0f} were counted. It is within a factor of 2 of the count "
-        f"at {result.within_factor_2:.0%} of the steps"
+        f"Run through the study with its immigrants, the model averages {result.mean:,.0f} "
+        f"{animals} where {result.counted_mean:,.0f} were counted. It is within a factor of 2 of "
+        f"the count at {result.within_factor_2:.0%} of the steps"
     )
     if not math.isnan(result.correlation):
         text += f", and the correlation of their logs is {result.correlation:.2f}"
@@ -145,6 +149,8 @@ def hindcast_sentence(result: Hindcast) -> str:
 
 def delayed_sentence(result: Analysis, subject: Subject) -> str:
     rows = result.table.query("quantity == 'amplitude'").set_index("rate")
+    if notes_on(result.notes, NO_ENTRIES):
+        rows = rows.drop("I")
     shares = (rows["estimate"] / rows["hindcast"]).sort_values()
     clear = excludes_zero(rows["low"], rows["high"]) | (not result.draws)
     damping = shares[clear[shares.index] & (shares <= -0.05)][:_MOST_NAMED]

@@ -94,6 +94,9 @@ def causes(
             sentences.append(f"{names} {verb} it {'up' if sign > 0 else 'down'}.")
     # The clear bars are not the whole story if one as large is in doubt.
     least = large[clear].abs().min() if clear.any() else large.abs().max()
+    # Nor are they if they all go against the change.
+    if len(along := large[direction * large > 0]) and not clear[along.index].any():
+        least = min(least, along.abs().max())
     if len(doubted := large.index[~clear & (large.abs() >= least)]):
         names = joined(map(name, doubted))
         subject = f"bar of {names} is" if len(doubted) == 1 else f"bars of {names} are"
@@ -207,11 +210,16 @@ class _Panel:
         bars, doubts = self.bars, []
         if self.has_draws:
             lacking = bars["low"].isna() | bars["high"].isna()
-            unclear = bars.index[~lacking & ~excludes_zero(bars["low"], bars["high"])]
-            if len(unclear) == len(bars):
+            # A rate that is the same in both phases, as R is where unrecorded, is in no doubt.
+            same = (bars[["contribution", "low", "high"]].abs() <= NOTHING).all(axis=1)
+            unclear = bars.index[~lacking & ~same & ~excludes_zero(bars["low"], bars["high"])]
+            if len(unclear) and len(unclear) + same.sum() == len(bars):
                 doubts.append("No bar can be told from zero.")
             elif len(unclear):
                 doubts.append(f"{joined(unclear)} cannot be told from zero.")
+            if same.any() and not same.all():
+                verb = "is" if same.sum() == 1 else "are"
+                doubts.append(f"{joined(bars.index[same])} {verb} the same in both.")
             if lacking.any():
                 doubts.append(f"There is no interval for {joined(bars.index[lacking])}.")
         if (fit := bars["r_squared"].iloc[0]) < _POOR_FIT:
