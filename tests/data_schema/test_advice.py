@@ -20,6 +20,7 @@ from tests.data_schema.studies import (
     night,
     read,
     reissued,
+    summer_breeders,
     together,
     trapped_site,
     with_rows,
@@ -55,6 +56,13 @@ def case(fault, records, advice=None, settings="", sessions=None):
 
 # fmt: off
 CASES = [
+    # A few sessions a year
+    case("no regular calendar", summer_breeders(1, 3, weeks=(8, 24, 32)),
+         settings="time.step_days = 84"),
+    case("Phases are whole years", summer_breeders(2, 17, swing=1.0)),
+    case("years of trapping", summer_breeders(2, 5), settings="phases.whole_years = true"),
+    case("will pass for", summer_breeders(3, 8, weeks=(34,), limit=lambda year: 90 - 2 * year),
+         settings='audit.below_tagging = "flag"'),
     # Columns
     case('no column "id"', CLEAN.rename(columns={"id": "Tag"}).assign(uid=CLEAN.index)),
     case('no column "mass"', CLEAN.rename(columns={"mass": "Weight"})),

@@ -2,45 +2,15 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import ipmvole
-from tests.data_schema.studies import entries, messages
+from tests.data_schema.studies import WEEKLY_SURVIVAL, entries, messages, summer_breeders
 from tests.fitting.studies import quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 EXAMPLES = Path(__file__).parents[2] / "examples"
-WEEKLY_SURVIVAL = 0.975
-
-
-def summer_breeders(seed, years=14, swing=0.0, weeks=(10, 24, 34, 45), limit=lambda year: 0):
-    """Synthetic animals whose young come in summer, in numbers that swing over eight years.
-
-    They are trapped in about these weeks of the year. Those below `limit` are not tagged.
-    """
-    rng, caught, count = np.random.default_rng(seed), [], 0
-    ids, age = np.zeros(0, int), np.zeros(0)
-    for year in range(-4, years):
-        sessions = set(weeks + rng.integers(-1, 2, len(weeks)))
-        for week in range(52):
-            lives = rng.random(len(ids)) < WEEKLY_SURVIVAL
-            born = rng.poisson(14 * np.exp(swing * np.sin(year * np.pi / 4))) * (16 <= week < 32)
-            ids, age = np.r_[ids[lives], count : count + born], np.r_[age[lives] + 1, [0] * born]
-            count += born
-            if year >= 0 and week in sessions:
-                mass = 150 - 100 * np.exp(-age / 25) + rng.normal(0, 4, len(ids))
-                rows = pd.DataFrame(
-                    {
-                        "id": np.where(mass >= limit(year), np.char.add("x", ids.astype(str)), ""),
-                        "date": f"{pd.Timestamp(2000 + year, 1, 1) + pd.Timedelta(weeks=week):%F}",
-                        "mass": mass.round(1),
-                        "stage": np.where(age > 26, "adult", "juvenile"),
-                    }
-                )
-                caught.append(rows[rng.random(len(ids)) < 0.6])
-    return pd.concat(caught, ignore_index=True)
 
 
 def test_irregular_sessions_see_the_whole_year():

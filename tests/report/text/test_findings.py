@@ -56,6 +56,14 @@ def test_without_draws_nothing_is_said_of_zero_or_of_intervals():
         assert not re.search("zero|interval|nan", text)
 
 
+def test_the_bar_that_made_the_change_is_named_beside_a_clear_one_against_it():
+    text = said(
+        {"Sa": (0.19, -0.1, 0.4), "F": (-0.2, -0.3, -0.1), "M": (0.15, -0.1, 0.3)},
+        difference=(0.14, 0.1, 0.2),
+    )
+    assert "pulls it down" in text and "bar of adult survival (Sa, +0.19) is large" in text
+
+
 def test_missing_intervals_are_not_taken_for_evidence():
     text = said({"F": (0.5, *NAN)}, difference=(0.5, *NAN))
     assert "no interval for F" in text and "too few draws" in text
@@ -77,7 +85,9 @@ def test_the_sentences_follow_a_known_change():
     changes = {"fecundity": 1.0, "maturation": 0.48}
     (found,) = findings(ltre(uncertain(changes, {"fecundity": 0.05, "maturation": 0.05})))
     assert re.search(r"Fecundity \(F, -0.\d+\) pulls it down\.", found.asymptotic["lambda"])
-    assert "Sj, Sa, G, M, R and D cannot be told from zero" in found.asymptotic["lambda"]
+    assert found.asymptotic["lambda"].endswith(
+        "M cannot be told from zero. Sj, Sa, G, R and D are the same in both."
+    )
     assert "The largest bar is fecundity" in found.transient["lambda"]
 
 
