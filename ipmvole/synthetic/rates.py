@@ -33,7 +33,7 @@ class _MonthlyMean:
 
 
 class PhaseTruth(NamedTuple):
-    """One phase's rates at 35 g. Juvenile survival is set so that λ is the published one."""
+    """One phase's rates at 35 g. `survival_slope` is per 10 g on the logit, `gain_slope` per g."""
 
     juvenile_survival: float
     adult_survival: float
@@ -75,9 +75,15 @@ class PhaseTruth(NamedTuple):
         )
 
 
+# Solved by verification/calibration.py, so that λ and the mass of the adults caught are the
+# published ones, and so are adult survival, reproduction and growth at that mass.
 TRUTH = {
-    "increase": PhaseTruth(0.854, 0.72, 0.5, 0.53, 0.967, 3.25, 3.43, -0.40, 20.46, 0.11, 0.62),
-    "peak": PhaseTruth(0.897, 0.62, 0.3, 0.45, 0.942, 1.05, 3.47, -0.35, 20.1, 0.2, 0.69),
-    "decline": PhaseTruth(0.663, 0.34, 0.1, 0.21, 0.862, 0.67, 0.96, -0.30, 21.83, 0.34, 0.64),
-    "trough": PhaseTruth(0.647, 0.55, 0.4, 0.42, 0.89, 1.97, 2.78, -0.35, 19.8, 0.2, 0.51),
+    "increase": PhaseTruth(
+        0.8256, 0.6951, 0.4, 0.53, 0.9597, 3.25, 5.8782, -0.5334, 20.46, 0.11, 0.62
+    ),
+    "peak": PhaseTruth(0.9063, 0.65, 0.3, 0.35, 0.9283, 1.05, 5.015, -0.3366, 20.1, 0.2, 0.69),
+    "decline": PhaseTruth(
+        0.6499, 0.3478, 0.0, 0.21, 0.8383, 0.67, 1.9255, -0.2848, 21.83, 0.34, 0.64
+    ),
+    "trough": PhaseTruth(0.6224, 0.5, 0.2, 0.43, 0.8814, 1.97, 3.2684, -0.3645, 19.8, 0.2, 0.51),
 }

@@ -3,7 +3,7 @@
 import pytest
 
 import ipmvole
-from tests.fitting.studies import simulated
+from tests.synthetic.released import simulate_released
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
     ],
 )
 def test_the_released_model_gives_the_released_numbers(config, growth_rates, spread):
-    synthetic = simulated(2, 1.0, 120)
+    synthetic = simulate_released(seed=2, months=120)
     study = ipmvole.read_study(synthetic.captures, sessions=synthetic.sessions, config=config)
     model = ipmvole.fit(study, draws=20)
     assert [model.ipm(p).growth_rate for p in model.rates] == pytest.approx(growth_rates, abs=1e-6)

@@ -8,24 +8,7 @@ from scipy.special import expit, logit
 
 from ipmvole import InputError, simulate_study
 from ipmvole.synthetic import TRUTH
-
-# van Benthem et al. (2017): increase, peak, decline, trough.
-PUBLISHED = {
-    "lambda": [1.54, 1.12, 0.69, 0.96],
-    "reproduction": [0.96, 0.93, 0.84, 0.87],
-    "gain": [3.43, 3.47, 0.96, 2.78],
-}
-
-
-def test_truth_is_calibrated_to_the_published_table():
-    truth, mass = simulate_study(months=2).truth, np.array(35.0)
-    ours = {
-        "lambda": [truth.ipm(phase).growth_rate for phase in truth.rates],
-        "reproduction": [rates.reproduction(mass) for rates in truth.rates.values()],
-        "gain": [rates.growth.mean(mass) - mass for rates in truth.rates.values()],
-    }
-    for name, values in PUBLISHED.items():
-        np.testing.assert_allclose(ours[name], values, atol=0.005)
+from tests.synthetic.released import simulate_released
 
 
 def test_the_study_has_the_articles_size_and_says_it_is_synthetic():
@@ -46,8 +29,8 @@ def test_an_impossible_option_is_refused(option):
         simulate_study(**option)
 
 
-def test_without_troubles_the_captures_are_the_released_ones():
-    captures = simulate_study(seed=3, scale=0.1, months=150).captures
+def test_with_the_released_rates_the_captures_are_the_released_ones():
+    captures = simulate_released(seed=3, scale=0.1, months=150).captures
     text = captures.to_csv(index=False, lineterminator="\n")
     assert hashlib.sha256(text.encode()).hexdigest().startswith("e63aa515f6e8")
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ipmvole import simulate_study
 from ipmvole.fitting.multistate.curvature import Curvature, Posterior
 from ipmvole.fitting.multistate.parts import Part
 from ipmvole.fitting.multistate.variances import settle, settle_roughly, with_varying
 from ipmvole.fitting.parameters import SESSION_VARIANCE
 from ipmvole.fitting.terms.responses import MULTISTATE
 from tests.fitting.studies import kangaroo_rats, multistate
+from tests.synthetic.released import simulate_released
 
 TMB = json.loads((Path(__file__).parent / "tmb_laplace.json").read_text())
 
@@ -56,7 +56,7 @@ def test_variances_and_coefficients_agree_with_tmb(name, request):
     if name == "ord":
         study = kangaroo_rats(request.getfixturevalue("shared"))
     else:
-        study = simulate_study(**theirs["simulate_study"]).study()
+        study = simulate_released(**theirs["simulate_study"]).study()
     problem, fit = without_mass(study, [Part.TRANSIENTS, Part.CATCHABILITY] * mixture)
     fit, settled = settle(problem, settle_roughly(problem, with_varying(problem, fit, MULTISTATE)))
     assert settled
@@ -72,7 +72,7 @@ def test_variances_and_coefficients_agree_with_tmb(name, request):
 
 
 def test_a_variance_leaves_the_plateau_at_zero_and_comes_down_from_far_above():
-    study = simulate_study(**TMB["synthetic_sessions"]["simulate_study"]).study()
+    study = simulate_released(**TMB["synthetic_sessions"]["simulate_study"]).study()
     problem, plain = without_mass(study)
     low = with_varying(problem, plain, MULTISTATE)
     high = replace(low, effects=replace(low.effects, sd=np.full(3, 3.0)))
