@@ -46,14 +46,17 @@ def test_intervals_cover_the_true_population(simulated, model):
 
 def test_when_nearly_all_are_caught_the_truth_is_nearly_known(monkeypatch, model):
     simulated = well_trapped(monkeypatch, immigrants=0.05)
-    table = compare(simulated, ipmvole.fit(simulated.study(), draws=100, **QUICK))
+    fitted = ipmvole.fit(simulated.study(), draws=100, **QUICK)
+    table = compare(simulated, fitted)
     bars = table.query("family == 'counted growth'")
-    np.testing.assert_allclose(bars["estimate"], bars["truth"], atol=0.03)
+    error = (bars["high"] - bars["low"]) / 3.92
+    assert ((bars["estimate"] - bars["truth"]).abs() <= 4 * error).all() and error.median() < 0.01
     usual = ipmvole.counted_growth(model).table.query("factor != 'unexplained'")
     assert (bars["high"] - bars["low"]).median() < (usual["high"] - usual["low"]).median() / 2
     assert bars["truth"].abs().max() > 0.3
     masses = table.query("family == 'mass change'")
     np.testing.assert_allclose(masses["estimate"], masses["truth"], atol=0.3)
+    assert not [note for note in ipmvole.hindcast(fitted, draws=0).notes if note.level == "warning"]
 
 
 def test_where_only_fecundity_differs_the_other_rates_get_about_nothing(monkeypatch):

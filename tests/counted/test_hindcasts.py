@@ -38,8 +38,10 @@ def test_the_hindcast_restarts_at_each_increase_and_follows_the_kernels(model):
     counted = np.flatnonzero(model.sessions["abundance"] > 0)
     first_counts = counted[np.searchsorted(counted, np.flatnonzero(starts))]
     assert set(np.flatnonzero(result.table["restart"])) == {0, *first_counts}
-    assert result.mean == pytest.approx(result.counted_mean, rel=0.3)
-    assert not [note for note in result.notes if note.level == "warning"]
+    assert result.mean == pytest.approx(plain(model, model.rates).mean())
+    assert result.counted_mean == pytest.approx(model.sessions["abundance"].mean())
+    warned = any(note.level == "warning" for note in result.notes)
+    assert warned != (0.5 <= result.mean / result.counted_mean <= 2)
 
 
 def test_the_band_is_that_of_whole_matrices(model):

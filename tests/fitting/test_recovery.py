@@ -26,7 +26,7 @@ def check(model, truth, measure, precision):
     """`measure` of the model is the truth's, and is precise enough for that to tell."""
     build, draws = model.parameters.build, model.parameters.draws
     error = np.std([measure(build(draw)) for draw in draws.to_dict("records")], axis=0)
-    assert error.max() < precision
+    assert (error < precision).all()
     assert (np.abs(np.subtract(measure(model), measure(truth))) <= LARGEST_ERROR * error).all()
 
 
@@ -53,15 +53,17 @@ def test_contributions_to_growth(large):
 
 def test_balance_recovers_recruits_where_first_captures_do_not(large):
     truth, study, model = large
-    firsts = study.captures.groupby("id").head(1).query("stage == 'juvenile'")["mass"]
-    assert firsts.mean() > 23 and firsts.std() > 4.5
+    firsts = study.captures.groupby("id").head(1).query("stage == 'juvenile'")
+    by_phase = firsts["mass"].groupby(study.sessions["phase"].to_numpy()[firsts["step"]]).mean()
+    naive = [(by_phase[phase], firsts["mass"].std()) for phase in truth.rates]
 
     def recruit_mass(model):
         masses = [rates.recruit_mass for rates in model.rates.values()]
         return [(d.mean(np.array(35.0)) if callable(d.mean) else d.mean, d.sd) for d in masses]
 
     check(model, truth, lambda m: np.log([r.fecundity for r in m.rates.values()]), 0.12)
-    check(model, truth, recruit_mass, 0.75)
+    # Precise enough that the masses of first captures would fail the same check.
+    check(model, truth, recruit_mass, np.subtract(naive, recruit_mass(truth)) / LARGEST_ERROR)
 
 
 def test_a_closed_population_has_no_adult_entries_and_fits_its_masses(large):

@@ -148,11 +148,10 @@ def test_too_little_data_names_the_cause():
 
 
 def test_the_order_of_rows_and_the_names_of_animals_do_not_matter():
-    study = small_study()
-    renamed = study.captures.assign(id=study.captures["id"].str[::-1]).sample(
-        frac=1, random_state=0
-    )
-    one, other = (quiet_fit(s).coefficients for s in (study, replace(study, captures=renamed)))
+    synthetic = simulated(2, 1.0, 120)
+    renamed = synthetic.captures.assign(id=synthetic.captures["id"].str[::-1])
+    shuffled = replace(synthetic, captures=renamed.sample(frac=1, random_state=0))
+    one, other = (quiet_fit(s.study()).coefficients for s in (synthetic, shuffled))
     pd.testing.assert_frame_equal(one, other, atol=2e-3, rtol=1e-3)
 
 

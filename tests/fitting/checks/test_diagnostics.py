@@ -120,7 +120,9 @@ def test_the_data_decide_whether_the_variance_of_growth_follows_mass():
     heavy = (captures["mass"].shift() > 36) & (captures.groupby("id")["step"].diff() == 1)
     captures.loc[heavy, "mass"] += np.random.default_rng(0).normal(0, 4, heavy.sum())
     parts = dict.fromkeys(["session_effects", "transients", "catchability", "trap_response"], False)
-    formulas = {"growth": "mass", "survival": "stage", "maturation": "1", "recapture": "stage"}
+    formulas = {"survival": "stage", "maturation": "1", "recapture": "stage"}
+    # The true model of growth, since any that it left out would show in the residuals' spread.
+    formulas["growth"] = "phase * mass"
     even, uneven = (
         quiet_fit(s, 0, "aicc", formulas=formulas, **parts).parameters.estimate
         for s in (study, replace(study, captures=captures))

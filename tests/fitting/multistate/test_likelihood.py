@@ -12,7 +12,8 @@ from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import MULTISTATE
 from tests.fitting.multistate.plain_likelihood import plain_posteriors
-from tests.fitting.studies import multistate, on_sites, simulated, small_study, untidy
+from tests.fitting.studies import multistate, on_sites, small_study, untidy
+from tests.synthetic.released import simulate_released
 
 VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
 STEPS = 60
@@ -20,7 +21,8 @@ STEPS = 60
 
 def unlike_sites():
     """Three sites that differ in sessions, intervals and phase, with a few animals that move."""
-    study, rng = on_sites(simulated(2, 0.5, STEPS), 3, 0.2), np.random.default_rng(0)
+    study = on_sites(simulate_released(seed=2, scale=0.5, months=STEPS), 3, 0.2)
+    rng = np.random.default_rng(0)
     phase, captures = study.by_site("phase").copy(), study.captures.copy()
     phase[2] = np.roll(phase[2], 3)
     slots = study.site_steps.assign(
@@ -33,14 +35,16 @@ def unlike_sites():
 
 def nearly_alike_sites():
     """They differ in a session or two, so most of the work is shared."""
-    study = on_sites(simulated(2, 0.5, STEPS), 3, 0.015)
+    study = on_sites(simulate_released(seed=2, scale=0.5, months=STEPS), 3, 0.015)
     assert study.sites["calendar"].nunique() > 1
     return study
 
 
 @cache
 def designed(design):
-    return untidy(design() if design else simulated(2, 0.5, STEPS).study())
+    return untidy(
+        design() if design else simulate_released(seed=2, scale=0.5, months=STEPS).study()
+    )
 
 
 @pytest.mark.parametrize(
