@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from ipmvole.errors import InputError
 from ipmvole.perturbation import LTRE
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.figures.life_cycle.naming import are_the_articles, trait_of
+from ipmvole.report.figures.life_cycle.naming import are_the_articles
 from ipmvole.report.figures.sheet import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
@@ -93,7 +93,7 @@ def plot_contributions(
         width=PAGE_WIDTH if len(pairs) > 1 or across == 1 else COLUMN_WIDTH,
     )
     voles = are_the_articles(terms)
-    subject = trait_of(next(iter(results.values())).subject, voles=voles)
+    subject = next(iter(results.values())).subject or Subject()
     trimmed = len(terms) < table["function"].nunique()
     remark = subject.limited(_remark(list(results.values()), terms, trimmed, subject))
     labels = {"lambda": "Contribution to growth, λ"}

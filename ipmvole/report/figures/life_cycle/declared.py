@@ -14,7 +14,6 @@ from ipmvole.report.figures.life_cycle.blocks import (
     draw_blocks,
     scale_remark,
 )
-from ipmvole.report.figures.life_cycle.naming import trait_of
 from ipmvole.report.figures.life_cycle.panels import (
     band_remark,
     by_rate,
@@ -32,7 +31,7 @@ _PARTS = {Survive: "survival", Reproduce: "reproduction"}
 
 def declared_kernels(model: LifeCycleModel, axes: Given) -> np.ndarray:
     kernels = {phase: kernel_of(model, phase) for phase in model.rates}
-    subject = trait_of(Subject.of(model), voles=False)
+    subject = Subject.of(model)
     bands = bands_of(model.life_cycle.cell_labels())
     widths = np.concatenate([np.full(band.sizes.size, band.cell_width) for band in bands])
     remark = "Numbers: individuals at the next step from one now"
@@ -54,7 +53,7 @@ def declared_kernels(model: LifeCycleModel, axes: Given) -> np.ndarray:
 
 def declared_rates(model: LifeCycleModel, table: pd.DataFrame, axes: Given) -> np.ndarray:
     graph, colours = model.life_cycle, model_colours(model)
-    subject, rates = trait_of(Subject.of(model), voles=False), by_rate(table)
+    subject, rates = Subject.of(model), by_rate(table)
     name = shortened(subject.name, 20)
     level = {
         rate

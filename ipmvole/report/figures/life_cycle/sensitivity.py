@@ -11,6 +11,7 @@ from ipmvole._types import Array
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
 from ipmvole.perturbation import Analysis
+from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.blocks import (
     bands_of,
     block_layout,
@@ -18,7 +19,7 @@ from ipmvole.report.figures.life_cycle.blocks import (
     draw_blocks,
     scale_remark,
 )
-from ipmvole.report.figures.life_cycle.naming import are_the_articles, trait_of
+from ipmvole.report.figures.life_cycle.naming import are_the_articles
 from ipmvole.report.figures.life_cycle.panels import (
     band_remark,
     by_rate,
@@ -88,7 +89,7 @@ def _to_rates(result: Analysis, table: pd.DataFrame, measure: str, axes: Given) 
     rates, colours = by_rate(table), phase_colours(table["phase"])
     functions = list(table["function"].unique())
     voles = are_the_articles(set(functions) - {"G_sd", "D_sd"})
-    subject = trait_of(result.subject, voles=voles)
+    subject = result.subject or Subject()
     per_unit = f"{capital(measure)} per {subject.unit or f'unit of {shortened(subject.name, 14)}'}"
     # The ends of intervals cannot be summed.
     totals = table.groupby(["function", "phase"], sort=False)["estimate"].sum(min_count=1)
@@ -129,7 +130,7 @@ def _to_coefficients(
     remark = interval_remark("Lines", result.draws) + _undefined_remark(table)
     if count > _MOST_COEFFICIENTS:
         remark += f" Only the {_MOST_COEFFICIENTS} largest of {count} coefficients are shown."
-    remark = trait_of(result.subject, voles=False).limited(remark)
+    remark = (result.subject or Subject()).limited(remark)
     layout = Layout([[1]], height=0.9 + 0.2 * min(count, _MOST_COEFFICIENTS))
     key = phase_key(colours)
     with sheet(axes, layout, key=key, remark=remark, synthetic=result.synthetic) as panels:
@@ -160,7 +161,7 @@ def _ranked(
 def _to_kernel(result: Analysis, table: pd.DataFrame, measure: str, axes: Given) -> np.ndarray:
     cells = table[["from_stage", "from_mass"]].drop_duplicates()
     bands = bands_of(list(cells.itertuples(index=False, name=None)))
-    subject = trait_of(result.subject, voles=[b.state for b in bands] == ["juvenile", "adult"])
+    subject = result.subject or Subject()
     phases = list(table["phase"].unique())
     if len(table) != len(phases) * len(cells) ** 2:
         raise InputError("The table lacks some entries of the kernel. Give the whole result.")
