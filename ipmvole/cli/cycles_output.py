@@ -13,6 +13,7 @@ import pandas as pd
 from ipmvole._version import __version__
 from ipmvole.cli.console import printable, say, show, working
 from ipmvole.cycles.series.descriptors import LABELS, summarise
+from ipmvole.cycles.sweeps import MEDIANS, table_of_medians
 from ipmvole.display import tabulate
 from ipmvole.files import staged_folder, write_csv
 
@@ -26,7 +27,10 @@ _TABLES = (
     *("census", "kills", "descriptors", "summary", "runs", "trajectory", "kill_rates"),
     *("parameters", "experiment", "morris"),
 )
-_FIGURES = ("trajectory", "kill_rates", "predators", "series", "sweep", "patterns", "morris")
+_FIGURES = (
+    *("trajectory", "kill_rates", "predators", "series", "descriptors"),
+    *("sweep", "patterns", "morris"),
+)
 _MOST_DRAWN = 12
 
 
@@ -112,16 +116,18 @@ def description(
     _show_descriptors(table, "series")
     if out is None:
         return
-    stems = [f"series-{number}" for number in range(1, _MOST_DRAWN + 1)]
+    numbers = range(1, _MOST_DRAWN + 1)
+    stems = [f"{kind}-{number}" for kind in ("series", "descriptors") for number in numbers]
     first_run = counts.series[counts.series.columns[0][0]]
     with staged_folder(out, outdated=_both_formats(stems)) as folder:
         write_csv(
             table if table.run.any() else table.drop(columns="run"), folder / "descriptors.csv"
         )
         options = {"steps_per_year": counts.steps_per_year, "offset": offset, "max_lag": max_lag}
-        for stem, (name, values) in zip(stems, first_run.items(), strict=False):
-            label = printable(str(name))[:60]
-            _draw(folder, stem, "plot_series", values, start=counts.start, label=label, **options)
+        for number, (name, values) in zip(numbers, first_run.items(), strict=False):
+            named = {"label": printable(str(name))[:60], **options}
+            _draw(folder, f"series-{number}", "plot_series", values, start=counts.start, **named)
+            _draw(folder, f"descriptors-{number}", "plot_descriptors", values, **named)
     drawn = min(first_run.shape[1], _MOST_DRAWN)
     some = f", with figures of the first {drawn} series" if drawn < counts.series.shape[1] else ""
     say(f"Results are in {out}{some}")
@@ -142,6 +148,7 @@ def simulation(result: Simulation, folder: Path) -> None:
     if len(census):
         label = f"Simulated {model.prey[0]}s (per ha)"
         _draw(folder, "series", "plot_series", census.density, start=result.first_year, label=label)
+        _draw(folder, "descriptors", "plot_descriptors", census.density.to_numpy(), label=label)
     say(f"{model.name}, simulated: years {result.first_year} to {result.years}.")
     _show_outcomes(result.runs)
     if len(result.runs) > 1 and not model.stochastic:
@@ -153,20 +160,11 @@ def simulation(result: Simulation, folder: Path) -> None:
 
 
 def sweep(result: Sweep, folder: Path) -> None:
-    summary = result.summary
-    tables = {"descriptors": result.descriptors, "summary": summary, "runs": result.runs}
+    tables = {"descriptors": result.descriptors, "summary": result.summary, "runs": result.runs}
     _write(folder, result, tables, "years", "first_year")
     if len(result.parameters) <= 2:
         _draw(folder, "sweep", "plot_sweep", result)
-    keys = [*result.parameters, "species"]
-    medians, means = (
-        summary.pivot(index=keys, columns="descriptor", values=x) for x in ("median", "mean")
-    )
-    shown = medians[["spectral_period", "s_index", "peak_symmetry"]].assign(
-        collapsed=means.collapse
-    )
-    shown = shown.rename(columns=LABELS).reset_index()
-    _show(shown[~shown.species.str.contains(" and ")], "Medians, and the share of runs collapsed")
+    _show(table_of_medians(result), MEDIANS)
     _show_outcomes(result.runs)
 
 

@@ -139,6 +139,10 @@ def simulate(
 ) -> Simulation:
     """Run a model. Extinction and divergence are outcomes in `runs`, not errors.
 
+    A predator-prey run that passes a million animals per hectare stops as "diverged", and one too
+    abrupt to integrate as "failed". Either keeps its completed years, and has no descriptors. Their
+    trajectories have 200 points a year. A run's random numbers come from the seed and its number.
+
     Args:
         years: by default 150, or 35 for the root vole.
         first_year: the first year to analyse. By default 50, or 6 for the root vole, but no later

@@ -11,13 +11,14 @@ import pandas as pd
 from ipmvole.arguments import whole_number
 from ipmvole.cycles.model import Model
 from ipmvole.cycles.predator_prey.shared_predation import SharedPredation
-from ipmvole.cycles.series.descriptors import COLUMNS, summarise
+from ipmvole.cycles.series.descriptors import COLUMNS, LABELS, summarise
 from ipmvole.cycles.simulation import Plan
 from ipmvole.display import as_html
 from ipmvole.errors import InputError
 from ipmvole.workers import map_tasks
 
 _PREFERENCES = (4.0, 6.0, 8.0, 10.0, 12.0)
+MEDIANS = "Medians of the runs that persist, and the share collapsed"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class Sweep:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """As in `Simulation`, for each combination."""
+        """As in `Simulation`, for each combination. Unlike the figure, it has collapsed runs."""
         return summarise(self.descriptors, [*self.parameters, "species"])
 
     def __repr__(self) -> str:
@@ -50,10 +51,41 @@ class Sweep:
         )
 
     def _repr_html_(self) -> str:
-        medians = self.summary.pivot(
-            index=[*self.parameters, "species"], columns="descriptor", values="median"
-        )[["spectral_period", "s_index", "peak_symmetry"]]
-        return as_html(f"{self!r}. Medians", medians.dropna(how="all").reset_index())
+        return as_html(f"{self!r}. {MEDIANS}", table_of_medians(self))
+
+
+def headline_descriptors(result: Sweep) -> list[str]:
+    """Period, amplitude and symmetry. Moen's amplitude of two prey is the s-index of x + 1."""
+    counts = result.descriptors["descriptor"].value_counts()
+    two_prey = counts.get("s_index_plus_1", 0) == counts["s_index"]
+    return ["spectral_period", "s_index_plus_1" if two_prey else "s_index", "peak_symmetry"]
+
+
+def shown_summary(result: Sweep) -> pd.DataFrame:
+    """`summary` as tables and figures show it: of the runs in which the prey did not collapse.
+
+    The s-index of a collapsed series only measures how far it fell. A descriptor is left empty
+    unless most runs have it, since the rest are not typical of that combination.
+    """
+    table, keys = result.descriptors, [*result.parameters, "species"]
+    is_collapse = table["descriptor"] == "collapse"
+    marked = table.assign(collapsed=is_collapse & (table["value"] == 1))
+    collapsed = marked.groupby([*keys, "run"])["collapsed"].transform("any")
+    summary = summarise(table.assign(value=table["value"].mask(collapsed & ~is_collapse)), keys)
+    few = summary["runs"] <= result.runs["run"].max() / 2
+    summary.loc[few, ["median", "low", "high"]] = float("nan")
+    return summary
+
+
+def table_of_medians(result: Sweep) -> pd.DataFrame:
+    """A row for each combination and prey."""
+    summary, keys = shown_summary(result), [*result.parameters, "species"]
+    summary = summary[~summary["species"].str.contains(" and ")]
+    medians, means = (
+        summary.pivot(index=keys, columns="descriptor", values=x) for x in ("median", "mean")
+    )
+    shown = medians[headline_descriptors(result)].assign(collapsed=means["collapse"])
+    return shown.rename(columns=LABELS).reset_index()
 
 
 def _task(plan: Plan, names: tuple[str, ...], item: tuple[Model, int]) -> tuple[Any, list[Any]]:

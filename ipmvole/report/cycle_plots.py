@@ -1,5 +1,6 @@
 """Figures of population cycles. Each function draws on the axes it is given, and returns them."""
 
+from ipmvole.report.figures.cycles.descriptors import plot_descriptors
 from ipmvole.report.figures.cycles.root_vole import plot_patterns, plot_screening
 from ipmvole.report.figures.cycles.series import (
     plot_kill_rates,
@@ -10,6 +11,7 @@ from ipmvole.report.figures.cycles.series import (
 from ipmvole.report.figures.cycles.sweeps import plot_sweep
 
 __all__ = [
+    "plot_descriptors",
     "plot_kill_rates",
     "plot_patterns",
     "plot_predators",

@@ -1,9 +1,15 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 from ipmvole import cycles
 from ipmvole.cli import app, cycles_output
+from ipmvole.cycles.simulation import Plan
+from ipmvole.report import cycle_plots
 
 
 def run(*arguments, status=0):
@@ -43,9 +49,16 @@ def test_simulate_writes_the_librarys_census(name, change, model, tmp_path, undr
 
 def test_describe_reads_what_simulate_writes(tmp_path):
     assert "Spectral period 5.05 years" in run("simulate", "lss", "--out", tmp_path / "a")
-    assert figures(tmp_path / "a") == ["kill_rates", "predators", "series", "trajectory"]
+    assert figures(tmp_path / "a") == [
+        "descriptors",
+        "kill_rates",
+        "predators",
+        "series",
+        "trajectory",
+    ]
     output = run("describe", tmp_path / "a" / "census.csv", "--out", tmp_path / "b")
     assert "Spectral period 5.05 years" in output and "lemming and stoat" in output
+    assert figures(tmp_path / "b") == ["descriptors-1", "descriptors-2", "series-1", "series-2"]
     simulated, read = (pd.read_csv(tmp_path / x / "descriptors.csv") for x in "ab")
     pd.testing.assert_series_equal(read.value[: len(simulated)], simulated.value)
 
@@ -93,6 +106,29 @@ def test_grid(tmp_path, undrawn, monkeypatch):
     run("grid", "--runs", 1, "--jobs", 1, "--out", tmp_path)
     cells = pd.read_csv(tmp_path / "runs.csv")
     assert len(cells) == 25 and set(cells.D1) == set(cells.D2) == {4, 6, 8, 10, 12}
+
+
+def test_the_grids_table_and_figure_agree_on_collapsed_series(tmp_path, undrawn, monkeypatch):
+    years = np.arange(30)
+    cycle, collapse = 10 ** np.sin(years * np.pi / 2), 10.0**-years
+
+    def voles_collapse_in_some_runs(plan, model, number):
+        vole = collapse if number <= {4: 4, 6: 2, 8: 1}[model.D2] else cycle**number
+        return replace(real, census={"lemming": cycle, "vole": vole})
+
+    real = Plan(1, 1, 0).run(cycles.SharedPredation(), 1)
+    monkeypatch.setattr(Plan, "run", voles_collapse_in_some_runs)
+    values = {"D1": [12], "D2": [4, 6, 8]}
+    result = cycles.sweep(cycles.SharedPredation(), values, runs=4, years=30, first_year=1)
+    printed = []
+    monkeypatch.setattr(cycles_output, "_show", lambda table, title: printed.append(table))
+    cycles_output.sweep(result, tmp_path)
+    axes = cycle_plots.plot_sweep(result, axes=Figure().subplots(2, 4))
+    for row, (_, table) in zip(axes, printed[0].groupby("species"), strict=True):
+        drawn = [ax.images[0].get_array().filled(np.nan)[0] for ax in row[:3]]
+        np.testing.assert_array_equal(table.iloc[:, 3:6].T, drawn)
+    assert table.collapsed.tolist() == [1, 0.5, 0.25]
+    np.testing.assert_allclose(drawn[1], [np.nan, np.nan, np.log10(cycle**3 + 1).std(ddof=1)])
 
 
 def test_parameters_are_listed_with_their_units():

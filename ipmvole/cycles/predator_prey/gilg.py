@@ -63,7 +63,19 @@ def _day(default: float, event: str) -> float:
 class Gilg(PredatorPrey):
     """A resident stoat, and arctic fox, snowy owl and long-tailed skua in summer.
 
-    Day 0 is 22 October, and the census is at snowmelt. Each predator has a switch.
+    Collared lemming N, stoat P and the summer predators j are from Gilg, Hanski & Sittler (2003),
+    as set out by Barraquand et al. (2022, arXiv:2205.09441). The summer predators' values come from
+    the latter's code (doi:10.5281/zenodo.4271834), and have not been checked against the 2003
+    supplement.
+
+        dN/dt = r N − c P N²/(D² + N²) − Σⱼ 365 Wⱼ (Aⱼ + Jⱼ) Nᵐ/(Dⱼᵐ + Nᵐ)
+        dP/dt = −[dh − (dh − dl) (1/2 + atan(b (N − D))/π)] P
+
+    Day 0 is 22 October. At snowmelt r drops from `rw` to `rs`, the census is taken, and the density
+    that sets the numbers of adults A and young J is fixed. Young count by how far they have grown
+    since birth. Foxes, like owls, stay away at 2 lemmings per hectare or fewer. Stoats multiply by
+    1 + `v` on day 252. `stoat`, `fox`, `owl` and `skua` can each be False. `table()` lists the
+    parameters.
     """
 
     name = "gilg"

@@ -16,7 +16,14 @@ _CENSUS = 0.75
 class LemmingStoatSkua(PredatorPrey):
     """The Greenland community with smooth seasons and its generalists pooled.
 
-    The year begins in January, and the census is three quarters of the way through it.
+    The model is from Barraquand et al. (2022). The year begins in January, and the census is three
+    quarters of the way through it.
+
+        dN/dt = [rmin + (rmax − rmin) W] N − rmax N²/K − G (1 − W) N⁴/(H⁴ + N⁴) − C P N²/(D² + N²)
+        dP/dt = s P [(1 − W) − Q P/N],    W = (1 + cos 2πt)/2
+
+    The stoat's 1 − W is from the authors' program. The article prints 1, which gives no multiannual
+    cycle. `constant_predation=True` replaces G (1 − W) by its mean. `table()` lists the parameters.
     """
 
     name = "lss"

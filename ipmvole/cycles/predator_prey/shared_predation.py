@@ -18,7 +18,20 @@ _LATE_WINTER = 0.8
 class SharedPredation(PredatorPrey):
     """Norwegian lemming (1) and grey-sided vole (2), linked only by the stoat that eats both.
 
-    The year begins with summer. The prey with the lower D is the preferred one.
+    The year begins with summer. The prey with the lower D is the preferred one. The model is
+    from Moen (2017, master thesis, UiT), after Hanski & Henttonen (1996):
+
+        dNᵢ/dt = [w rsᵢ (1 − Nᵢ/Ksᵢ) + (1 − w) rwᵢ (1 − Nᵢ/Kwᵢ)] Nᵢ − c P (D₁/Dᵢ) Nᵢ / (D₁ + T)
+        dP/dt  = [d w v (1 − q P/T) − d (1 − w) dlow − (1 − d) dhigh] P,    T = N₁ + (D₁/D₂) N₂
+
+    w rises smoothly from 0 in winter to 1 in summer, and d from 0 to 1 as T passes `Ncrit`. At
+    summer's end stoats multiply by `Sr` times a random 0.5 to 1.5. `lemming=False` or `vole=False`
+    leaves one prey. `table()` lists the parameters.
+
+    Where the thesis and its program differ, the smooth switches, the date of the stoats' pulse and
+    the census follow the program. The thesis calls its census autumn, but it is each species'
+    maximum in late winter; `census="summer-end"` is the alternative. The program also rounds D₁/D₂
+    down in one term. That contradicts the equations, and is off unless `floor_ratio=True`.
     """
 
     name = "shared-predation"

@@ -27,7 +27,15 @@ def _equations(p: SimpleNamespace, tau: float, N: float, P: float) -> Rates:
 class TurchinHanski(PredatorPrey):
     """Generalist predation G, which rises southwards in Fennoscandia, damps the vole's cycle.
 
-    The year begins and ends in autumn, with the census.
+    Vole N and weasel P are from Turchin & Hanski (1997), with the values of Barraquand et al.
+    (2022). The year begins and ends in autumn, with the census.
+
+        dN/dt = r S N − r N²/K − G N²/(H² + N²) − C N P/(D + N)
+        dP/dt = s S P − s Q P²/N,    S = 1 − e sin(2πt)
+
+    The default G of 60 is on the edge: some starts cycle and some do not. `sigma` multiplies each
+    parameter by its own normal draw around 1 every year, redrawn if it is not positive. No
+    published result checks that noise. `table()` lists the parameters.
     """
 
     name = "turchin-hanski"

@@ -44,7 +44,33 @@ def _coefficient(default: float, unit: str, meaning: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class RootVole(Model):
-    """Individual root voles in six patches on half a hectare, week by week, with weasels."""
+    """Individual root voles in six patches on half a hectare, week by week, with weasels.
+
+    This is a reconstruction of Radchuk, Ims & Andreassen (2016), in which weasels are a density
+    and not individuals. `table()` lists the parameters; `lambda` is spelled `lambda_` in Python.
+
+    A run starts in week 17 with five adults of each sex. Voles are weanlings up to 2 weeks old,
+    subadults at 3 and 4, and then adults. N is voles per hectare, P weasels per hectare, and
+    U(0, b) a uniform draw. Each of weeks 17 to 43 has these steps, in order:
+
+    1. Dispersal. Subadults and adults leave with a probability that is logistic in sex, stage,
+       ln(voles in the patch), their pairwise products and U(0, `b_em`). A share `s_disp` survives.
+       They settle where no adult of their sex lives, or else return.
+    2. Vacancies. Mature voles fill their patch's empty roles: two breeders and one dominant male.
+       A new breeder draws Poisson(`lambda_`) litters, from 1 to 5.
+    3. Births. A litter comes every three weeks, of exp(`a_rep` + `b_rep` overlap + U(0, `u_rep`))
+       young, rounded, and at most 6. Overlap is 50 where two breeders share a patch with female
+       sociality on, and otherwise 0.
+    4. Survival is `s_sum`. With infanticide on, in a patch that lost its dominant male this week,
+       it is `s_w` for weanlings and `s_f` for breeders. Weanlings die with their mother.
+    5. Maturation. Immature adults mature with probability (39 − week)/22.
+
+    In week 44, from year 5, P is multiplied by exp(`S_max` (1 − `Q` P/N)) if N is above `N_crit`,
+    else by exp(`d_low`), and is at least `P_min`. If N is above `N_crit`, exp(`c` P/(N + `D`))
+    voles per hectare then die; if that is all of them, `N_crit` remain. The census follows. In
+    weeks 45 to 16 survival is exp(`R_max` (1 − n/(6 `K_win`))), at most 1, with n voles in the
+    enclosure. A run that passes `max_voles` stops as "diverged".
+    """
 
     name = "root-vole"
     source = "reconstructed from Radchuk, Ims & Andreassen (2016)"

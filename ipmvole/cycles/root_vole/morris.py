@@ -138,6 +138,10 @@ def morris_screening(
 ) -> Screening:
     """Screen 22 parameters, in 23 runs a trajectory.
 
+    Each parameter has five levels: its published minimum and maximum, its own value, and the two
+    midpoints. A trajectory starts at random levels and moves each parameter once, by two levels.
+    Every run has a seed of its own. SALib summarises the effects.
+
     No run is filtered out. Years after extinction count as zero, amplitude rests on the censuses
     above zero, and a run that dies out or has no cycle has period zero.
     """

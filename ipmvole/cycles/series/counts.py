@@ -271,8 +271,15 @@ def read_counts(
 ) -> Counts:
     """Read a text file, workbook or DataFrame with a row per census.
 
+    Intervals between dates are rounded to whole steps of the usual length. Missing rows, empty
+    cells and rows with `trapped` false are gaps. Two censuses in one step, or a count that is
+    negative or no number, are refused with their line. A column `run` tells simulated runs apart,
+    and `season` makes a series of each season. `Counts.describe` compares up to 10 series of a run
+    for synchrony.
+
     Args:
-        time: the column of years, dates or step numbers. By default it is found by its name.
+        time: the column of years, dates or step numbers. By default the one called date; year,
+            with or without month; or session, step or time. Failing that, rows are in order.
         columns: the columns of abundances. By default those called density, count, caught or the
             like; failing that, every column of numbers.
         by: the columns that tell series apart. By default species, site, plot and the like.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.arguments import is_number, whole_number
-from ipmvole.cycles.series import periods
+from ipmvole.cycles.series import noise, periods
 from ipmvole.cycles.series.indexed import on_grid, timing
 from ipmvole.cycles.series.values import (
     Measure,
@@ -136,6 +136,12 @@ def _disagreement(spectral: Measure, by_lag: Measure) -> str:
     return "The two periods disagree, so neither describes a regular cycle." if apart else ""
 
 
+def longest_lag(length: int, stride: int, steps_per_year: float | None, max_lag: int | None) -> int:
+    """The last lag at which a period is sought, in a series cut down to every `stride`-th step."""
+    per_year = None if steps_per_year is None else steps_per_year / stride
+    return periods.lag_limit(length, per_year, max_lag and max(2, max_lag // stride))
+
+
 def descriptor_rows(
     values: Array,
     steps_per_year: float | None = 1.0,
@@ -160,9 +166,11 @@ def descriptor_rows(
 
     # Judged before the offset, which would hide a collapse.
     flat = without_fluctuations(series, 3) if count >= 3 else ""
-    limit = periods.lag_limit(series.size, per_year, max_lag and max(2, max_lag // stride))
+    limit = longest_lag(series.size, stride, steps_per_year, max_lag)
     by_lag = periods.autocorrelation_period(shifted, limit, yearly=yearly)
     by_lag, symmetry = (undefined(flat),) * 2 if flat else (by_lag, peak_symmetry(shifted))
+    timed = not math.isnan(by_lag.value)
+    chance = noise.CAUTION if timed and noise.within_noise(shifted, limit, by_lag.value) else ""
     noisy = "" if yearly else "Every local maximum counts as a peak, however small."
     mean = Measure(float(observed(series).mean())) if count else undefined("There is no census.")
     spectral = periods.spectral_period(series)
@@ -173,7 +181,7 @@ def descriptor_rows(
         _row("gaps", Measure(float(gaps)), "count", spaced),
         _row("mean", mean, "as the series"),
         _row("spectral_period", spectral, time_unit, doubt, gapped, scale=step),
-        logged("autocorrelation_period", by_lag, time_unit, doubt, gapped, scale=step),
+        logged("autocorrelation_period", by_lag, time_unit, chance, doubt, gapped, scale=step),
         logged("s_index", s_index(shifted), "SD of log10"),
         _row("amplitude", amplitude(series), "maximum/minimum"),
         logged("peak_symmetry", symmetry, "log10 rise minus fall", noisy),
@@ -201,28 +209,10 @@ def summarise(descriptors: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def describe(
-    values: ArrayLike,
-    *,
-    steps_per_year: float | None = 1.0,
-    offset: float | None = None,
-    max_lag: int | None = None,
-) -> pd.DataFrame:
-    """Period, amplitude, symmetry, growth and collapse of one abundance series.
-
-    Args:
-        values: a count or density for every step, in order, with NaN where there was no census.
-            A Series with an index of years, dates or sessions is placed by that index.
-        steps_per_year: 1 for yearly censuses, 12 for monthly ones. Periods are in years; with
-            None, for steps of unknown length, they are in steps. An index of dates overrides 1.
-        offset: added before taking logarithms. By default 1 for counts with zeros, else 0.
-        max_lag: the longest lag of the autocorrelation, in steps. By default five years' worth,
-            or six if steps are shorter than a year. Lags beyond half the series are never used.
-
-    Returns:
-        A row per descriptor: `descriptor`, `value`, `unit` and `note`. Where the value is NaN the
-        note gives the reason; beside a value it is a caveat, or empty.
-    """
+def timed_series(
+    values: ArrayLike, steps_per_year: float | None, max_lag: int | None
+) -> tuple[Array, float | None, str]:
+    """The series at equal steps, how many make a year, and what its index had to do with that."""
     check_time(steps_per_year, max_lag)
     series, source = as_numbers(values), ""
     if when := timing([values], yearly=steps_per_year == 1):
@@ -237,6 +227,49 @@ def describe(
                 )
             steps_per_year = when.per_year
             source = f"The times in the index make {steps_per_year:.3g} steps a year."
+    return series, steps_per_year, source
+
+
+def describe(
+    values: ArrayLike,
+    *,
+    steps_per_year: float | None = 1.0,
+    offset: float | None = None,
+    max_lag: int | None = None,
+) -> pd.DataFrame:
+    """Period, amplitude, symmetry, growth and collapse of one abundance series.
+
+    Args:
+        values: a count or density for every step, in order, with NaN where there was no census.
+            A Series with an index of years, dates or sessions is placed by that index: one
+            named session, step, census or occasion, or holding dates or numbers from 1700 to 2200.
+            Pass `series.to_numpy()` to take each value as one step.
+        steps_per_year: 1 for yearly censuses, 12 for monthly ones. Periods are in years; with
+            None, for steps of unknown length, they are in steps. An index of dates overrides 1.
+        offset: added before taking logarithms. By default 1 for counts with zeros, else 0.
+        max_lag: the longest lag of the autocorrelation, in steps. By default five years' worth,
+            or six if steps are shorter than a year. Lags beyond half the series are never used.
+
+    Returns:
+        A row per descriptor: `descriptor`, `value`, `unit` and `note`. Where the value is NaN the
+        note gives the reason; beside a value it is a caveat, or empty.
+
+    Note:
+        The autocorrelation period is the lag, from 2 up, at which the log of the series is most
+        autocorrelated, if that exceeds two standard errors, 2/√n. Failing that it is twice the most
+        negative lag beyond them, and failing that there is no cycle. Censuses less than a year
+        apart are alike with or without a cycle, so there the autocorrelation must turn negative
+        before its peak counts.
+
+        The period is called within noise unless its peak, or the trough at half of it, leaves a
+        band that holds 95% of 1,000 simulated series at all lags at once. Those are first-order
+        autoregressive plus counting error, with the series' length, gaps and correlation between
+        near censuses.
+
+        Periods need 8 censuses, a coefficient of variation of 1%, and no collapse. Sums run over
+        the censuses that exist, and growth never spans a gap.
+    """
+    series, steps_per_year, source = timed_series(values, steps_per_year, max_lag)
     rows = descriptor_rows(series, steps_per_year, offset, max_lag)
     rows[0] = (*rows[0][:3], source)
     return pd.DataFrame(rows, columns=COLUMNS)

@@ -18,12 +18,18 @@ SYNCHRONY_LAG = 3
 _FEWEST_PAIRS = 4
 
 
+def periodogram(series: Array) -> Array:
+    """The share of the power at each Fourier frequency k/n, from k = 1."""
+    scaled = series / np.nanmax(series)
+    power = np.abs(np.fft.rfft(np.nan_to_num(scaled - np.nanmean(scaled)))[1:]) ** 2
+    return power / power.sum()
+
+
 def spectral_period(series: Array) -> Measure:
     """n/k steps, where k is the strongest Fourier frequency of the untransformed series."""
     if reason := without_fluctuations(series, SHORTEST):
         return undefined(reason)
-    scaled = series / np.nanmax(series)
-    power = np.abs(np.fft.rfft(np.nan_to_num(scaled - np.nanmean(scaled)))[1:]) ** 2
+    power = periodogram(series)
     strongest = np.flatnonzero(power >= power.max() * (1 - 1e-9)) + 1
     k = int(strongest[0])
     if k == 1:

@@ -1,9 +1,11 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from scipy.signal import periodogram
 
 from ipmvole import cycles
 from ipmvole.errors import InputError
@@ -52,6 +54,37 @@ def test_a_series_is_drawn_beside_its_autocorrelation_or_the_reason_for_none():
     assert "constant" in right.texts[0].get_text()
 
 
+def test_the_descriptors_figure_draws_what_describe_reports():
+    values = np.exp(np.sin(np.arange(41) * np.pi / 2) + np.random.default_rng(0).normal(0, 0.3, 41))
+    axes = lags, spectrum, growth = cycle_plots.plot_descriptors(values, axes=Figure())
+    heights = [bar.get_height() for bar in lags.containers[1]]
+    np.testing.assert_allclose(heights, cycles.autocorrelation(values, max_lag=5).autocorrelation)
+    frequency, power = np.array(periodogram(values))[:, 1:]
+    np.testing.assert_allclose(spectrum.lines[0].get_data(), [1 / frequency, power / power.sum()])
+    assert sum(bar.get_height() for bar in growth.patches) == 40
+    found = cycles.describe(values).set_index("descriptor").value
+    marked = found[["autocorrelation_period", "spectral_period", "growth_median"]]
+    assert [ax.lines[-1].get_xdata()[0] for ax in axes] == marked.tolist()
+
+
+def test_dates_in_the_index_set_the_lags_of_both_figures():
+    months = pd.date_range("2000-01-01", periods=72, freq="MS")
+    values = pd.Series(2 + np.sin(np.arange(72) * np.pi / 6), months)
+    assert "\n1 year" in cycle_plots.plot_descriptors(values, axes=Figure())[0].get_title("left")
+    first = cycle_plots.plot_series(values, axes=Figure())[1].patches[0]
+    assert first.get_center()[0] == pytest.approx(1 / 12)
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [([], "Too short"), ([3] * 20, "constant"), ([0, 1.5, 7] * 6, "no logarithm")],
+)
+def test_a_panel_that_cannot_be_drawn_gives_the_reason(values, reason):
+    lags, _, _ = cycle_plots.plot_descriptors(values, label=r"$\nonsense{$", axes=Figure())
+    lags.figure.draw_without_rendering()
+    assert reason in lags.texts[0].get_text().replace("\n", " ")
+
+
 def test_saving_leaves_pyplot_alone_and_text_literal(tmp_path):
     before = pyplot.get_fignums()
     save_plot(
@@ -73,7 +106,11 @@ def test_heat_maps_put_each_median_in_its_cell():
 
 def test_the_root_vole_figures_show_their_tables():
     experiment = cycles.factorial_experiment(versions=["full", "pred"], runs=5)
-    density, period, _, _ = cycle_plots.plot_patterns(experiment, axes=Figure().subplots(2, 2)).flat
+    density, period, _, growth = cycle_plots.plot_patterns(experiment, axes=Figure()).flat
+    tops, edges, base = growth.patches[0].get_data()
+    counts = np.histogram(experiment.pattern("full", "growth"), edges)[0]
+    assert counts.sum() == experiment.pattern("full", "growth").size
+    np.testing.assert_allclose(base - tops, 0.8 * counts / counts.max(), atol=1e-12)
     assert density.lines[0].get_xdata()[0] == np.median(experiment.pattern("full", "density"))
     assert sum(bar.get_width() for bar in period.patches) == pytest.approx(200)
     screening = cycles.morris_screening(trajectories=2)

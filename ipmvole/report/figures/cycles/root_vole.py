@@ -13,6 +13,7 @@ from ipmvole.report.figures.sheet import Given, Layout, grid_of
 from ipmvole.report.figures.style import PALETTE
 
 _FIELD = PALETTE[1]
+_BINS = 41
 _PERIODS = {
     "period_none": ("no cycle", "0.85"),
     "period_2": ("2 years", PALETTE[5]),
@@ -27,28 +28,47 @@ _OUTPUT_NAMES = {
 }
 
 
+def _no_runs(ax: Axes, row: int) -> None:
+    where = ax.get_yaxis_transform()
+    ax.text(0.5, row, "no runs to show", ha="center", va="center", transform=where)
+
+
 def _spreads(ax: Axes, samples: list[Array]) -> None:
     """The median, the middle half and the middle 90% of each sample."""
     for row, sample in enumerate(samples):
         if not sample.size:
-            where = ax.get_yaxis_transform()
-            ax.text(0.5, row, "no runs to show", ha="center", va="center", transform=where)
+            _no_runs(ax, row)
             continue
         low, lower, median, upper, high = np.percentile(sample, [5, 25, 50, 75, 95])
         ax.hlines([row, row], [low, lower], [high, upper], PALETTE[3], linewidths=[1.2, 7])
         ax.plot(median, row, "o", ms=5, color="white", mec="black")
 
 
+def _histograms(ax: Axes, samples: list[Array]) -> None:
+    """Growth in a cycle has several modes, which no median and range would show."""
+    reach = max(np.abs(np.concatenate(samples)).max(initial=0), 1.0)
+    edges = np.linspace(-reach, reach, _BINS + 1)
+    for row, sample in enumerate(samples):
+        if sample.size:
+            counts, base = np.histogram(sample, edges)[0], row + 0.4
+            heights = base - 0.8 * counts / counts.max()
+            ax.stairs(heights, edges, baseline=base, fill=True, color=PALETTE[3])
+        else:
+            _no_runs(ax, row)
+
+
 def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
     """Density, period, amplitude and growth by version, with the field's values in orange.
 
     Takes four axes. Lines span 5% to 95% of the values, bars the middle half, and dots are medians.
+    Growth rates are histograms, each scaled to its own highest bar.
     """
     versions = list(result.runs.version.unique())
     grid = grid_of(axes, Layout([[1, 1], [1, 1]], height=1.5 + 0.3 * len(versions), width=10.0))
     density, period, amplitude, growth = grid.flat
-    for ax, name in ((density, "density"), (amplitude, "amplitude"), (growth, "growth")):
+    for ax, name in ((density, "density"), (amplitude, "amplitude")):
         _spreads(ax, [result.pattern(version, name) for version in versions])
+    _histograms(growth, [result.pattern(version, "growth") for version in versions])
     density.axvspan(*field.FIELD_DENSITY, color=_FIELD, alpha=0.25, lw=0, zorder=0, label="field")
     density.set(xlabel="Autumn density (voles per ha)", xlim=(0, None))
     amplitude.axvline(field.FIELD_AMPLITUDE_MEDIAN, color=_FIELD, zorder=0, label="field median")
@@ -74,6 +94,7 @@ def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
             ncols=4,
             fontsize=8,
             columnspacing=1,
+            handlelength=1.4,
             loc="lower left",
             bbox_to_anchor=(0, 1),
         )

@@ -12,9 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from ipmvole.cycles.series.descriptors import autocorrelation, check_time
+from ipmvole.cycles.series.descriptors import autocorrelation, timed_series
 from ipmvole.cycles.series.periods import lag_limit
-from ipmvole.cycles.series.values import as_series
 from ipmvole.errors import InputError
 from ipmvole.report.figures.sheet import Given, Layout, grid_of
 from ipmvole.report.figures.style import PALETTE
@@ -142,8 +141,7 @@ def plot_series(
     `start` is the time of the first value, and `label` names the abundance and its unit. The other
     options are those of `cycles.describe`, but by default lags run twice as far.
     """
-    check_time(steps_per_year, max_lag)
-    series = as_series(values)
+    series, steps_per_year, _ = timed_series(values, steps_per_year, max_lag)
     unit, step = ("steps", 1.0) if steps_per_year is None else ("years", 1 / steps_per_year)
     left, right = pair = grid_of(axes, Layout([[1, 1]], height=3.4, width=9.0))[0]
     size = 4 if series.size < 120 else 2

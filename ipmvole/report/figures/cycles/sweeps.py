@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from ipmvole.cycles.sweeps import Sweep, headline_descriptors, shown_summary
 from ipmvole.errors import InputError
 from ipmvole.report.figures.sheet import Given, Layout, grid_of
 from ipmvole.report.figures.style import PALETTE
-
-if TYPE_CHECKING:
-    from ipmvole.cycles.sweeps import Sweep
 
 _TITLES = {
     "spectral_period": "Period (years)",
@@ -69,18 +67,17 @@ def _line(ax: Axes, rows: pd.DataFrame, parameter: str) -> None:
 def plot_sweep(result: Sweep, *, axes: Given = None) -> np.ndarray:
     """Median period, amplitude and symmetry, a row per prey; with two prey also their synchrony.
 
-    One varied parameter gives lines with the runs' 5% to 95% range, and two give heat maps. A gap,
-    or a grey cell, means that at least half the runs have no value, as after a collapse.
+    One varied parameter gives lines with the runs' 5% to 95% range, and two give heat maps. Runs in
+    which the prey collapsed are left out. A gap, or a grey cell, means that at least half the runs
+    collapsed or have no value.
     """
     if len(result.parameters) > 2:
         raise InputError("A figure can show one or two varied parameters. Plot from `summary`.")
-    summary = result.summary.sort_values(list(result.parameters), kind="stable")
-    summary.loc[summary.runs <= result.runs.run.max() / 2, ["median", "low", "high"]] = np.nan
+    summary = shown_summary(result).sort_values(list(result.parameters), kind="stable")
     species = list(result.descriptors.species.unique())
     prey = [name for name in species if " and " not in name]
     pair = next((name for name in species if name not in prey), None)
-    both = pair and not {"lemming", "vole"} & set(result.parameters)
-    names = ["spectral_period", "s_index_plus_1" if both else "s_index", "peak_symmetry"]
+    names = headline_descriptors(result)
     layout = [[(name, descriptor) for descriptor in names] for name in prey]
     if pair:
         layout[0].append((pair, "synchrony"))
