@@ -61,6 +61,9 @@ def one_prey(jobs):
         names = ["spectral_period", "s_index", "peak_symmetry"]
         for name, (published, mark) in zip(names, marks[prey], strict=True):
             yield f"shared, {prey} alone: {name}", published, median(result, name), mark
+        if prey == "vole":
+            found = median(result, "s_index")
+            yield "shared, vole alone: s_index misses the published one", "0.67", found, SHOWN
         symmetry[prey] = values(result, "peak_symmetry").value.abs().to_numpy()
     share = np.mean(symmetry["lemming"] < symmetry["vole"])
     yield "shared: runs in which lemming peaks are the more symmetric", "the rule", share, SHOWN
