@@ -3,14 +3,15 @@
     python examples/article_figures.py --out article
     python examples/article_figures.py Males.csv Population.csv --out article
 
-Without files, it analyses the synthetic study. Given the article's two files from Dryad, it uses
-the article's models and its estimator of recruits, and prints the results beside the published
-values. It has been tried only on synthetic files in their layout, so it is not known whether
-the values agree.
+Without files, it analyses the synthetic study and marks the true value on each bar. Given the
+article's two files from Dryad, it uses the article's models and its estimator of recruits, and
+prints the results beside the published values. It has been tried only on synthetic files in their
+layout, so it is not known whether the values agree.
 """
 
 import argparse
 import sys
+import textwrap
 import warnings
 from pathlib import Path
 
@@ -24,6 +25,9 @@ from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.files import protect_inputs, staged_folder, write_csv
 
 PHASES = ("increase", "peak", "decline", "trough")
+HORIZONS = ("asymptotic", "4")
+MARK = {"linestyle": "", "marker": "D", "ms": 2.8, "mec": "black", "mew": 0.5, "zorder": 5}
+KEY = {"loc": "upper right", "frameon": False, "fontsize": 7, "handletextpad": 0.2}
 RECRUITS = "19.80-20.46"
 PUBLISHED = {
     "lambda per month": ("1.54", "1.12", "0.69", "0.96"),
@@ -80,9 +84,38 @@ PUBLISHED_MODELS = {
 PUBLISHED_GROWTH_BY_STAGE = 1.93
 
 DIFFERENCES = """\
-Rates that depend on mass are at the mean mass caught, {mass:.1f} g. Observed adult mass pools
-increase and peak. Do not expect exact agreement: ipmvole sums over the masses of animals that were
-missed, and has its own splines, its own centre for mass and its own count of parameters in AICc."""
+Adult survival, reproduction and growth are at the mean mass of the adults caught in each phase, and
+other rates at the mean of all captures, {mass:.1f} g. Observed adult mass pools increase and peak.
+Do not expect exact agreement: ipmvole sums over the masses of animals that were missed, and has its
+own splines, its own centre for mass and its own count of parameters in AICc."""
+
+SAMPLES = (
+    "n counts captures for survival, recapture and maturation, which share one likelihood; "
+    "captures of adults for reproduction; pairs of successive weighings for growth; and sessions "
+    "for recruit mass, taken as the mean mass of a session's animals of {:g}-{:g} g."
+)
+
+
+def mean_masses(study: ipmvole.Study) -> pd.Series:
+    """Of the animals caught, by stage and phase."""
+    captures = study.captures
+    phase = study.sessions["phase"].to_numpy()[captures["step"]]
+    return captures.assign(phase=phase).groupby(["stage", "phase"])["mass"].mean().dropna()
+
+
+def survival_at_own_mass(
+    study: ipmvole.Study, model: ipmvole.Model, truth: ipmvole.PhaseModel | None, jobs: int
+) -> pd.DataFrame:
+    """Each stage's survival at its mean mass in the phase, since phases differ in both."""
+    means = mean_masses(study).reset_index()
+    means["function"] = means["stage"].map({"juvenile": "Sj", "adult": "Sa"})
+    masses = means["mass"].unique()
+    table = ipmvole.vital_rate_table(model, masses=masses, jobs=jobs).merge(means)
+    columns = ["phase", "stage", "mass", "estimate", "low", "high"]
+    if truth is None:
+        return table[columns]
+    true = ipmvole.vital_rate_table(truth, masses=masses).drop(columns=["low", "high"])
+    return table.merge(true.rename(columns={"estimate": "truth"}))[[*columns, "truth"]]
 
 
 def recapture(model: ipmvole.Model, phase: str, adult: bool) -> float:
@@ -94,8 +127,9 @@ def recapture(model: ipmvole.Model, phase: str, adult: bool) -> float:
 
 def compare_values(study: ipmvole.Study, model: ipmvole.Model) -> pd.DataFrame:
     mass = model.settings.model.mass_centre
-    rates = ipmvole.vital_rate_table(model, masses=[mass], draws=0)
-    rates = rates.set_index(["phase", "function"])["estimate"]
+    own = mean_masses(study)["adult"]
+    rates = ipmvole.vital_rate_table(model, masses=np.unique([mass, *own]), draws=0)
+    rates = rates.set_index(["phase", "function", "mass"])["estimate"]
     adults = study.captures[study.captures["stage"] == "adult"]
     pooled = study.sessions["phase"].replace("peak", "increase").to_numpy()[adults["step"]]
     observed = adults["mass"].groupby(pooled).mean()
@@ -104,12 +138,12 @@ def compare_values(study: ipmvole.Study, model: ipmvole.Model) -> pd.DataFrame:
     def obtained(phase: str) -> dict[str, float]:
         return {
             "lambda per month": model.ipm(phase).growth_rate,
-            "adult survival": rates[phase, "Sa"],
-            "maturation": rates[phase, "M"],
-            "reproductive share": rates[phase, "R"],
-            "fecundity": rates[phase, "F"],
-            "growth (g per month)": rates[phase, "G"] - mass,
-            "recruit mass (g)": rates[phase, "D"],
+            "adult survival": rates[phase, "Sa", own[phase]],
+            "maturation": rates[phase, "M", mass],
+            "reproductive share": rates[phase, "R", own[phase]],
+            "fecundity": rates[phase, "F", mass],
+            "growth (g per month)": rates[phase, "G", own[phase]] - own[phase],
+            "recruit mass (g)": rates[phase, "D", mass],
             "observed adult mass (g)": observed[phase],
             "adult recapture": recapture(model, phase, adult=True),
             "juvenile recapture": recapture(model, phase, adult=False),
@@ -143,49 +177,108 @@ def compare_models(study: ipmvole.Study, searched: ipmvole.Model, jobs: int) -> 
     return pd.DataFrame(rows, columns=["response", "model", "obtained", "published"])
 
 
+def mark_truth(figure: Figure, axes: np.ndarray, fitted: pd.DataFrame, true: pd.DataFrame) -> None:
+    """Put the true contribution on each bar. `axes` is responses by transitions."""
+    truth = true.set_index(["before", "after", "response", "horizon", "function"])["contribution"]
+    pairs = list(dict.fromkeys(zip(fitted["before"], fitted["after"], strict=True)))
+    for response, row in zip(fitted["response"].unique(), axes, strict=True):
+        low, high = row[0].get_ylim()
+        for pair, ax in zip(pairs, row, strict=True):
+            functions = [label.get_text() for label in ax.get_xticklabels()]
+            for horizon, bars in zip(HORIZONS, ax.containers, strict=True):
+                values = [truth[(*pair, response, horizon, function)] for function in functions]
+                (marks,) = ax.plot(
+                    [bar.get_center()[0] for bar in bars], values, mfc="gold", **MARK
+                )
+                low, high = min(low, 1.1 * min(values)), max(high, 1.1 * max(values))
+        for ax in row:
+            ax.set_ylim(low, high)
+    figure.legend([marks], ["true value"], **KEY)
+
+
+def mark_own_masses(figure: Figure, axes: np.ndarray, survival: pd.DataFrame) -> None:
+    for stage, ax in zip(("juvenile", "adult"), axes[:2], strict=True):
+        rows = survival[survival["stage"] == stage]
+        (marks,) = ax.plot(rows["mass"], rows["estimate"], mfc="white", **MARK)
+    figure.legend([marks], ["at the phase's mean mass"], **KEY)
+
+
+def random_effects(model: ipmvole.Model) -> pd.Series:
+    """By response, the groups whose variance was estimated."""
+    groups = model.coefficients.set_index("response")["term"].str.extract(
+        "^(session|animal) variance$", expand=False
+    )
+    return groups.dropna().groupby("response").agg(", ".join)
+
+
+def model_table(model: ipmvole.Model) -> pd.DataFrame:
+    effects = model.selection["response"].map(random_effects(model)).fillna("none")
+    return model.selection.assign(random_effects=effects)
+
+
 def draw_model_table(figure: Figure, model: ipmvole.Model) -> None:
-    lines = [("Response", "Selected model, and changes to it", "ΔAICc")]
-    for row in model.selection.itertuples():
-        name = row.response.replace("_", " ") if row.selected else ""
+    lines = [("Response", "Selected model, and changes to it", "Random effects", "n", "ΔAICc")]
+    for row in model_table(model).itertuples():
         text = row.model if row.selected else f"    {row.change}"
         text += f" ({row.remark})" if row.remark else ""
-        lines.append((name, text, f"{row.delta_aicc:.2f}"))
+        name, effects, size = (
+            (row.response.replace("_", " "), row.random_effects, f"{row.sample_size:,}")
+            if row.selected
+            else ("", "", "")
+        )
+        first, *rest = textwrap.wrap(text, 62 if row.selected else 88, subsequent_indent=" " * 8)
+        lines.append((name, first, effects, size, f"{row.delta_aicc:.2f}"))
+        lines += [(" " * row.selected, more) for more in rest]
     if model.synthetic:
-        lines.insert(0, ("Synthetic data", "", ""))
+        lines.insert(0, ("Synthetic data",))
+    footnote = textwrap.wrap(SAMPLES.format(*model.settings.model.window), 125)
+    lines += [(), *(("", line) for line in footnote)]
     figure.set_size_inches(7.1, 0.16 * (len(lines) + 1))
+    columns = (0.01, "left"), (0.13, "left"), (0.72, "left"), (0.9, "right"), (0.99, "right")
     for number, cells in enumerate(lines, 1):
-        y, weight = 1 - number / (len(lines) + 1), "bold" if cells[0] else "normal"
-        for x, text, side in zip((0.01, 0.14, 0.99), cells, ("left", "left", "right"), strict=True):
+        y, weight = 1 - number / (len(lines) + 1), "bold" if cells and cells[0] else "normal"
+        for (x, side), text in zip(columns, cells, strict=False):
             figure.text(x, y, text, ha=side, va="center", fontsize=6.5, fontweight=weight)
 
 
 def analyse(files: list[Path], out: Path, draws: int, seed: int, jobs: int) -> list[str]:
     """Write the figures and tables, and return what to print."""
     comparisons = ["compared_values.csv", "compared_models.csv"]
-    protect_inputs(out, ["model_table.csv", *comparisons], files)
+    protect_inputs(out, ["model_table.csv", "survival.csv", *comparisons], files)
     with staged_folder(out, outdated=comparisons) as folder:
         if files:
             config = {"preset": "prairie-vole", "model": {"fecundity_bootstrap": "sessions"}}
             study = ipmvole.read_study(files[0], sessions=files[1], config=config)
+            truth = None
         else:
-            study = ipmvole.simulate_study().study()
+            synthetic = ipmvole.simulate_study()
+            study, truth = synthetic.study(), synthetic.truth
         model = ipmvole.fit(study, draws=draws, seed=seed, jobs=jobs, selection="none")
-        searched = ipmvole.fit(study, draws=0, jobs=jobs, selection="aicc", **PLAIN_MODEL)
+        # Only the article's estimator of recruits has models of their mass to compare.
+        search = PLAIN_MODEL | {"selection": "aicc", "recruitment": "window"}
+        searched = ipmvole.fit(study, draws=0, jobs=jobs, **search)
         result = ipmvole.ltre(model, jobs=jobs)
 
         figures = {name: Figure() for name in ("contributions", "vital_rates", "model_table")}
-        ipmvole.plot_contributions(result, axes=figures["contributions"])
+        axes = ipmvole.plot_contributions(result, horizons=HORIZONS, axes=figures["contributions"])
+        if truth is not None:
+            mark_truth(figures["contributions"], axes, result.table, ipmvole.ltre(truth).table)
         rates = ipmvole.vital_rate_table(model, jobs=jobs)
-        ipmvole.plot_vital_rates(model, table=rates, axes=figures["vital_rates"])
+        axes = ipmvole.plot_vital_rates(model, table=rates, axes=figures["vital_rates"])
+        survival = survival_at_own_mass(study, model, truth, jobs)
+        mark_own_masses(figures["vital_rates"], axes, survival)
         draw_model_table(figures["model_table"], searched)
         for name, figure in figures.items():
             figure.savefig(folder / f"{name}.png", dpi=300)
             figure.savefig(folder / f"{name}.pdf")
         source = "synthetic" if model.synthetic else files[0].name
-        write_csv(searched.selection.assign(data=source), folder / "model_table.csv")
+        write_csv(model_table(searched).assign(data=source), folder / "model_table.csv")
+        write_csv(survival.assign(data=source), folder / "survival.csv")
 
         notes = dict.fromkeys([*model.notes, *result.notes])
         said = [f"Warning: {note.message}" for note in notes if note.level == "warning"]
+        text = survival.to_string(index=False, float_format="{:.2f}".format, na_rep="")
+        said.append(f"Survival at the mean mass of each stage in each phase:\n{text}")
         if not files:
             said.append("These are synthetic data, so nothing is compared with the article.")
         elif set(study.phases) != set(PHASES):

@@ -72,6 +72,13 @@ def test_the_articles_files_are_analysed_its_way_and_set_beside_its_values(
         truth = getattr(TRUTH["decline"], f"{stage}_recapture")
         assert values[f"{stage} recapture", "decline"] == pytest.approx(truth, abs=0.1)
 
+    adults = pd.read_csv("Males.csv").query("stage == 'adult' and Phase == 'Increase'")
+    at_own_mass = fits[0].rates["increase"].adult_survival(np.array([adults["mass"].mean()]))
+    assert values["adult survival", "increase"] == pytest.approx(at_own_mass[0])
+    survival = pd.read_csv("out/survival.csv").set_index(["stage", "phase"])
+    assert survival["estimate"]["adult", "increase"] == pytest.approx(at_own_mass[0])
+    assert len(survival) == 8 and "truth" not in survival
+
     models = pd.read_csv("out/compared_models.csv")
     assert models["obtained"].notna().all() and len(models) == 29
     best = models[models["published"] == 0]
@@ -95,7 +102,22 @@ def test_without_files_every_figure_says_synthetic_and_nothing_is_compared(
     printed = capsys.readouterr().out
     assert "synthetic" in printed and "published" not in printed
     assert not Path("out/compared_values.csv").exists()
-    assert set(pd.read_csv("out/model_table.csv")["data"]) == {"synthetic"}
+    table = pd.read_csv("out/model_table.csv").set_index("response")
+    assert set(table["data"]) == {"synthetic"}
+    effects = table["random_effects"][["survival", "reproduction", "growth", "recruit_mass"]]
+    assert list(effects) == ["none", "session", "session, animal", "none"]
+    written = {text.get_text() for text in saved["model_table"].findobj(Text)}
+    assert {"recruit mass", *effects, *map("{:,}".format, table["sample_size"])} <= written
+
+    true = ipmvole.ltre(small().truth, "increase", "decline").table.query("response == 'lambda'")
+    fall = saved["contributions"].axes[1]
+    marks = [line for line in fall.lines if line.get_marker() == "D"]
+    for horizon, line, bars in zip(["asymptotic", "4"], marks, fall.containers, strict=True):
+        expected = true[true["horizon"] == horizon]["contribution"]
+        np.testing.assert_allclose(line.get_ydata(), expected)
+        np.testing.assert_allclose(line.get_xdata(), [bar.get_center()[0] for bar in bars])
+    survival = pd.read_csv("out/survival.csv").set_index(["stage", "phase"]).loc["adult", "trough"]
+    assert survival["truth"] == pytest.approx(TRUTH["trough"].survives(survival["mass"], True))
 
 
 def test_bad_input_exits_2(main, capsys):
