@@ -1,9 +1,12 @@
 """The whole job: from a study to a folder of tables, figures, a report and the saved model."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -26,6 +29,7 @@ from ipmvole.report.html.page import write_report
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text.cautions import SYNTHETIC
 from ipmvole.report.text.wording import said
+from ipmvole.workers import started
 
 _TABLES = (
     "phases",
@@ -75,31 +79,30 @@ def run(
         with stage("Reading"):
             study = read()
         results = analyse(study, draws=draws, seed=seed, jobs=jobs)
-        write_figures(results, folder / "figures")
+        write_figures(results, folder / "figures", jobs, partial(write_tables, results, folder))
         with stage("Writing"):
-            write_tables(results, folder)
             write_report(results, folder / "figures", folder / "report.html")
     return results
 
 
 def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     study, transitions, one_phase, by_season = with_phases(study), None, None, list[Note]()
-    with warnings.catch_warnings():
-        # Each of these is also a note, and the notes are shown together at the end.
-        warnings.simplefilter("ignore", IpmvoleWarning)
+    with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
-        subject = Subject.of(model)
-        mass = mass_change(model)
-        past = hindcast(model, jobs=jobs)
-        if len(study.phases) > 1:
-            result = ltre(model, jobs=jobs)
-            counted = counted_growth(model, jobs=jobs)
-            delayed = delayed_effects(model, jobs=jobs)
-            seasons, by_season = _by_season(study, model, result, jobs)
-            transitions = Transitions(counted, result, delayed, seasons)
-            phases, found = result.phases, [*result.notes, *counted.notes]
-        else:
-            one_phase, phases, found = _one_phase(model, jobs)
+        subject, several = Subject.of(model), len(study.phases) > 1
+        # These are short, so each is one task, done while this process prepares the long ones.
+        short = [hindcast, *([delayed_effects, counted_growth] if several else [])]
+        with started(partial(_of, model), short, jobs=jobs, label="Explaining the counts") as done:
+            mass = mass_change(model)
+            if several:
+                result = ltre(model, jobs=jobs)
+                past, delayed, counted = done
+                seasons, by_season = _by_season(study, model, result, jobs)
+                transitions = Transitions(counted, result, delayed, seasons)
+                phases, found = result.phases, [*result.notes, *counted.notes]
+            else:
+                one_phase, phases, found = _one_phase(model, jobs)
+                (past,) = done
         rates = vital_rate_table(model, jobs=jobs)
     notes = tuple(
         dict.fromkeys(
@@ -119,6 +122,19 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         notes=notes,
         season_notes=tuple(note for note in dict.fromkeys(by_season) if note not in notes),
     )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Each of our warnings is also a note, and the notes are shown together at the end."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IpmvoleWarning)
+        yield
+
+
+def _of(model: Model, analysis: Callable[[Model], Any]) -> Any:
+    with _quiet():
+        return analysis(model)
 
 
 def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:

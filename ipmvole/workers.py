@@ -1,9 +1,15 @@
 """Independent tasks over processes or a Dask cluster, with the same results as in series."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import gc
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 import joblib
@@ -17,6 +23,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCHES_PER_WORKER = 10
+_USUAL_MOST = 4
+"""Each worker holds its own copy of the libraries, and more would save a run little time."""
 _cluster_workers: ContextVar[int | None] = ContextVar("cluster_workers", default=None)
 
 
@@ -47,6 +55,11 @@ def count_workers(jobs: int) -> int:
     return _cluster_workers.get() or (cores if jobs == -1 else min(int(jobs), max(cores, 2)))
 
 
+def usual_jobs() -> int:
+    """A worker for each core that this process may use, up to a modest number."""
+    return min(count_workers(-1), _USUAL_MOST)
+
+
 def map_tasks(
     function: Callable[[Item], Result], items: Iterable[Item], *, jobs: int = 1, label: str
 ) -> list[Result]:
@@ -63,22 +76,91 @@ def stream_tasks(
     largest_batch: int | None = None,
 ) -> Iterator[Result]:
     """Like `map_tasks`, but one result at a time, for results too large to keep together."""
+    with started(function, items, jobs=jobs, label=label, largest_batch=largest_batch) as results:
+        yield from results
+
+
+@contextmanager
+def started(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    jobs: int,
+    label: str,
+    largest_batch: int | None = None,
+    local: bool = False,
+) -> Iterator[Iterator[Result]]:
+    """The results of tasks that workers get on with while the block does something else.
+
+    With one job, each task runs when its result is asked for. Leaving the block stops the rest.
+
+    Args:
+        local: the tasks need this machine's files, so they stay here if a cluster is in use.
+    """
     tasks = list(items)
-    workers = count_workers(jobs)
+    workers = 1 if local and _cluster_workers.get() else count_workers(jobs)
     size = max(1, min(len(tasks) // (workers * _BATCHES_PER_WORKER), largest_batch or len(tasks)))
     batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
-    finished: Iterable[list[Result]]
+
+    def announced(finished: Iterable[list[Result]]) -> Iterator[Result]:
+        done = 0
+        for results in finished:
+            done += len(results)
+            announce(label, done, len(tasks))
+            yield from results
+
+    announce(label, 0, len(tasks))
     if workers == 1 or len(tasks) < 2:
-        finished = (_run_batch(function, batch) for batch in batches)
+        yield announced(_run_batch(function, batch) for batch in batches)
     else:
-        parallel = joblib.Parallel(n_jobs=workers, return_as="generator", batch_size=1)
-        finished = parallel(joblib.delayed(_run_batch)(function, batch) for batch in batches)
-    done = 0
-    announce(label, done, len(tasks))
-    for results in finished:
-        done += len(results)
-        announce(label, done, len(tasks))
-        yield from results
+        calls = (joblib.delayed(_run_batch)(function, batch) for batch in batches)
+        with _dispatched(calls, workers) as finished:
+            yield announced(finished)
+
+
+@contextmanager
+def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]]:
+    parallel = joblib.Parallel(n_jobs=workers, return_as="generator", batch_size=1)
+    results: Generator[Any, None, None] = parallel(calls)
+    try:
+        yield results
+    finally:
+        with warnings.catch_warnings():
+            # joblib would advise against the waste, though only an error leaves tasks undone.
+            warnings.simplefilter("ignore")
+            results.close()
+
+
+@contextmanager
+def ready_workers(module: str, jobs: int) -> Iterator[None]:
+    """Have the workers start and import a module meanwhile, so that no task waits for that."""
+    workers = count_workers(jobs)
+    elsewhere = threading.current_thread() is not threading.main_thread()
+    if workers == 1 or elsewhere or _cluster_workers.get():
+        yield
+        return
+    with ExitStack() as stack:
+        # Workers inherit this, and so leave it to this process to stop them, without a traceback.
+        usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            calls = [joblib.delayed(load)(module)] * workers
+            loading = stack.enter_context(_dispatched(calls, workers))
+        finally:
+            signal.signal(signal.SIGINT, usual)
+        yield
+        list(loading)
+
+
+def load(module: str) -> None:
+    """Import a large module, sparing the garbage collector its objects, both now and later."""
+    if module in sys.modules:
+        return
+    gc.disable()
+    try:
+        import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

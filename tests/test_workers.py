@@ -1,7 +1,10 @@
 import os
+import signal
 import socket
 import sys
+import time
 
+import joblib
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -9,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from ipmvole import progress
 from ipmvole.errors import InputError
 from ipmvole.perturbation import ltre
-from ipmvole.workers import cluster, map_tasks
+from ipmvole.workers import cluster, map_tasks, ready_workers, started, usual_jobs
 from tests.ipm import models
 
 
@@ -68,6 +71,33 @@ def test_an_error_in_a_worker_keeps_its_type():
         map_tasks(fail, range(4), jobs=2, label="failing")
 
 
+def test_workers_get_on_while_the_caller_is_busy_and_stop_when_it_fails(tmp_path):
+    def touch_then_hang(name):
+        (tmp_path / name).touch()
+        time.sleep(600)
+
+    with pytest.raises(KeyboardInterrupt), started(touch_then_hang, "abc", jobs=2, label="slow"):
+        for _ in range(6000):
+            if len(list(tmp_path.iterdir())) == 2:
+                raise KeyboardInterrupt
+            time.sleep(0.01)
+    assert map_tasks(abs, [-1, -2], jobs=2, label="afresh") == [1, 2]
+    assert not (tmp_path / "c").exists()
+
+
+def test_readying_workers_leaves_ctrl_c_working():
+    usual = signal.getsignal(signal.SIGINT)
+    with ready_workers("json", 2):
+        assert signal.getsignal(signal.SIGINT) is usual
+        assert map_tasks(abs, [-1, -2], jobs=2, label="ready") == [1, 2]
+
+
+@pytest.mark.parametrize(("cores", "jobs"), [(1, 1), (2, 2), (64, 4)])
+def test_the_usual_workers_are_one_a_core_up_to_four(cores, jobs, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: cores)
+    assert usual_jobs() == jobs
+
+
 @pytest.mark.parametrize("jobs", [0, -2, 1.5, True, "2"])
 def test_a_bad_number_of_workers_is_refused(jobs):
     with pytest.raises(InputError, match="number of workers"):
@@ -95,6 +125,8 @@ def test_a_dask_cluster_gives_the_serial_numbers(model):
     with local_cluster(1) as local, cluster(local.scheduler_address):
         addresses = map_tasks(on_dask, range(4), label="where")
         remote = ltre(model)
+        with started(lambda _: os.getpid(), "ab", jobs=2, label="here", local=True) as processes:
+            assert set(processes) == {os.getpid()}
     assert all(address.startswith("tcp://127.0.0.1:") for address in addresses)
     assert_identical(remote, ltre(model))
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ipmvole.cli.console import (
-    Jobs,
     Scheduler,
     Seed,
     console,
@@ -25,8 +24,13 @@ if TYPE_CHECKING:
     from ipmvole.report.run_results import Results, Transitions
 
 _WIDEST = 100
+_PIPELINE = "ipmvole.pipeline"
 Out = Annotated[Path, typer.Option(help="Folder for the results.")]
 Draws = Annotated[int, typer.Option(min=0, help="Draws for intervals; 0 for estimates only.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(help="Worker processes; -1 uses every core.", show_default="every core, up to 4"),
+]
 
 
 def run(
@@ -38,7 +42,7 @@ def run(
     ] = None,
     draws: Draws = 1000,
     seed: Seed = 1,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit vital rates by phase, and say what drove each change in growth between phases."""
@@ -55,7 +59,7 @@ def demo(
     out: Out = Path("ipmvole-demo"),
     draws: Draws = 1000,
     seed: Seed = 1,
-    jobs: Jobs = 1,
+    jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Analyse a synthetic prairie vole study."""
@@ -74,12 +78,16 @@ def _analyse(
     out: Path,
     draws: int,
     seed: int,
-    jobs: int,
+    jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    from ipmvole import pipeline
+    from ipmvole.workers import load, ready_workers, usual_jobs
 
-    with plain_errors(), working(scheduler):
+    jobs = usual_jobs() if jobs is None else jobs
+    with plain_errors(), working(scheduler), ready_workers(_PIPELINE, jobs):
+        load(_PIPELINE)
+        from ipmvole import pipeline
+
         results = pipeline.run(read, out, inputs=inputs, draws=draws, seed=seed, jobs=jobs)
     _summarise(results, out)
 

@@ -42,7 +42,7 @@ def earlier(tmp_path_factory):
     small().captures.to_csv(home / "captures.csv", index=False)
     (home / "given.toml").write_text(f"{QUICK}by_season = true\nsynthetic = true\n")
     options = ["--config", home / "given.toml", "--out", home / "out", "--draws", 20, "--seed", 5]
-    return home, command("run", home / "captures.csv", *options)
+    return home, command("run", home / "captures.csv", *options, "--jobs", 2)
 
 
 def test_the_demo_writes_every_file_and_calls_itself_synthetic(monkeypatch):
@@ -88,16 +88,16 @@ def test_intervals_and_seasons_reach_the_tables_the_report_and_the_summary(earli
     assert (home / "out" / "figures" / "contributions_by_season.pdf").exists()
 
 
-def test_the_written_settings_give_the_same_numbers(earlier, monkeypatch):
-    monkeypatch.setattr(pipeline, "write_figures", lambda *_: None)
+def test_the_written_settings_give_the_same_numbers_with_one_job(earlier, undrawn, monkeypatch):
     monkeypatch.setattr(pipeline, "write_report", lambda *_: None)
     home, _ = earlier
-    options = ["--config", home / "out" / "study.toml", "--draws", 20, "--seed", 5]
+    options = ["--config", home / "out" / "study.toml", "--draws", 20, "--seed", 5, "--jobs", 1]
     command("run", home / "captures.csv", "--out", "again", *options)
     first, second = contents(home / "out"), contents("again")
     assert second.keys() >= {"contributions.csv", "contributions_by_season.csv", "model.json"}
     del second[".ipmvole-files.json"]  # It lists the figures, which were not drawn again.
-    assert [name for name in second if first[name] != second[name]] == []
+    tables = [name for name in second if not name.startswith("figures/")]
+    assert [name for name in tables if first[name] != second[name]] == []
 
 
 def test_a_later_run_leaves_nothing_stale_and_other_files_alone(earlier, undrawn):
@@ -181,12 +181,11 @@ def test_an_empty_file_leaves_no_folder():
     assert not Path("out").exists()
 
 
-def test_a_failure_while_writing_costs_no_results(earlier, monkeypatch):
+def test_a_failure_while_writing_costs_no_results(earlier, undrawn, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
     shutil.copytree(earlier[0] / "out", "out")
-    monkeypatch.setattr(pipeline, "write_figures", lambda *_: None)
     monkeypatch.setattr(pipeline, "write_report", interrupted)
     Path("plain.toml").write_text(QUICK)
     options = ["--config", "plain.toml", "--out", "out", "--draws", 0]

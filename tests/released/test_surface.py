@@ -102,7 +102,11 @@ def test_signatures(objects):
 
 
 def test_commands_and_flags():
-    assert broken(record("commands"), surface.commands()) == {}
+    old = record("commands")
+    # These now use several cores unless told otherwise, which changes no number.
+    for words in (old["ipmvole demo"], old["ipmvole run"]):
+        words[words.index("--jobs=1")] = "--jobs=..."
+    assert broken(old, surface.commands()) == {}
 
 
 def test_settings_keep_their_names_and_choices():

@@ -1,9 +1,9 @@
 """The figures of a run, as files."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ipmvole.progress import announce
 from ipmvole.report.figures.contributions import plot_contributions
 from ipmvole.report.figures.counted import (
     plot_counted_growth,
@@ -17,16 +17,34 @@ from ipmvole.report.figures.saving import default_style, save_plot
 from ipmvole.report.figures.series import plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
 from ipmvole.report.run_results import Results
+from ipmvole.workers import started
 
-_LABEL = "Drawing figures"
+Plot = Callable[..., object]
+_SLOWEST = ("vital_rates", "contributions", "contributions_by_season", "kernels", "session_rates")
 
 
-def write_figures(results: Results, folder: Path) -> None:
-    """Write each figure as PNG and PDF."""
+def write_figures(
+    results: Results, folder: Path, jobs: int = 1, meanwhile: Callable[[], object] = lambda: None
+) -> None:
+    """Write each figure as PNG and PDF, and do something else while workers are at it."""
+    # With the slowest first, the workers finish at about the same time.
+    plots = sorted(_plots(results).items(), key=lambda item: item[0] not in _SLOWEST)
+    tasks = [partial(save_plot, folder.absolute() / name, plot) for name, plot in plots]
+    with started(_in_default_style, tasks, jobs=jobs, label="Drawing figures", local=True) as drawn:
+        meanwhile()
+        list(drawn)
+
+
+def _in_default_style(draw: Callable[[], None]) -> None:
+    with default_style():
+        draw()
+
+
+def _plots(results: Results) -> dict[str, Plot]:
     model, study = results.model, results.study
     # Only the study has the catch of each site, and the effort behind it.
     plain = len(study.sites) == 1 and not study.effort_source
-    plots = {
+    plots: dict[str, Plot] = {
         "hindcast": partial(plot_hindcast, results.hindcast),
         "mass_change": partial(plot_mass_change, results.mass),
         "session_rates": partial(plot_session_rates, model),
@@ -43,8 +61,4 @@ def write_figures(results: Results, folder: Path) -> None:
     if results.seasons:
         by_season = {season: result for season, (_, result) in results.seasons.items()}
         plots["contributions_by_season"] = partial(plot_contributions, by_season)
-    for done, (name, plot) in enumerate(plots.items()):
-        announce(_LABEL, done, len(plots))
-        with default_style():
-            save_plot(folder / name, plot)
-    announce(_LABEL, len(plots), len(plots))
+    return plots
