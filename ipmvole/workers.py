@@ -6,7 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
@@ -147,7 +147,13 @@ def ready_workers(module: str, jobs: int) -> Iterator[None]:
             loading = stack.enter_context(_dispatched(calls, workers))
         finally:
             signal.signal(signal.SIGINT, usual)
-        yield
+        try:
+            yield
+        except InputError:
+            # Bad input may be found at once, and loky prints a traceback if stopped that soon.
+            with suppress(RuntimeError):
+                list(loading)
+            raise
         list(loading)
 
 
