@@ -100,7 +100,7 @@ def composites() -> Timing:
 
 def by_iteration() -> Timing:
     """The same without the renewal equation, as for a life cycle of another shape."""
-    with patch.object(asymptotic, "renewal_of", return_value=None):
+    with patch.object(asymptotic, "cohorts_of", return_value=None):
         return replace(composites(), work="128 composites, by iteration")
 
 

@@ -15,7 +15,7 @@ from ipmvole._types import Array
 from ipmvole.ipm.mesh import summed
 from ipmvole.ipm.solving.eigen import UNDERFLOW
 from ipmvole.perturbation.retrospective.composites import ByState, Composites
-from ipmvole.perturbation.retrospective.renewal import Cohorts, renewal_of
+from ipmvole.perturbation.retrospective.renewal import Cohorts, cohorts_of
 
 TOLERANCE = 1e-9
 # Far below the sampling error of a percentile, and a third quicker.
@@ -45,8 +45,8 @@ def solve(
     composites: Composites, *, steps: int = FIRST_STEPS, tolerance: float = TOLERANCE
 ) -> Stable:
     with np.errstate(all="ignore"):
-        if renewal := renewal_of(composites):
-            stable, error = _by_renewal(composites, Cohorts(renewal), steps, tolerance)
+        if cohorts := cohorts_of(composites):
+            stable, error = _by_renewal(composites, cohorts, steps, tolerance)
         else:
             stable, error = _by_iteration(composites, steps, tolerance)
     missed = error > tolerance
@@ -92,8 +92,7 @@ def _by_renewal(
 ) -> tuple[Stable, Array]:
     steps = min(steps, _MOST_STEPS)
     while True:
-        cohorts.follow(steps)
-        candidate = cohorts.candidate(tolerance)
+        candidate = cohorts.candidate(steps, tolerance)
         now = ByState({state: candidate.population[state] for state in composites.graph.states})
         value, error = _certify(composites, now, composites.forward(now))
         error = np.fmax(

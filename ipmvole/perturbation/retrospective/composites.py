@@ -14,7 +14,7 @@ import numpy as np
 
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
-from ipmvole.ipm.flows import Survive
+from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.graph import Curve, Graph, Route, sd_label
 from ipmvole.ipm.mesh import midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
@@ -30,16 +30,14 @@ class ByState(dict[str, Array]):
     """For each state, a value by composite and cell."""
 
     def total(self) -> Array:
-        return _added([summed(part) for part in self.values()])
+        return added([summed(part) for part in self.values()])
 
     def dot(self, other: "ByState") -> Array:
-        return _added([np.vecdot(part, other[state]) for state, part in self.items()])
+        return added([np.vecdot(part, other[state]) for state, part in self.items()])
 
     def tallied(self, terms: Sequence[tuple[str, Array]]) -> Array:
         """The sum over states and cells, with these weights."""
-        return _added(
-            [np.vecdot(self[state], weights) for state, weights in terms] or [np.zeros(1)]
-        )
+        return added([np.vecdot(self[state], weights) for state, weights in terms] or [np.zeros(1)])
 
     def times(self, factor: Array) -> "ByState":
         return ByState({state: part * factor[..., None] for state, part in self.items()})
@@ -56,7 +54,7 @@ class ByState(dict[str, Array]):
             self[state][index] = part
 
 
-def _added(terms: Sequence[Array]) -> Array:
+def added(terms: Sequence[Array]) -> Array:
     return sum(terms[1:], terms[0])
 
 
@@ -116,10 +114,16 @@ class Spread:
     def alike(self) -> bool:
         return self.shares.shape[-2] == 1
 
+    def ones(self, dimensions: int) -> Array:
+        """`[..., 1]`, with the axes of the composites that the shares depend on."""
+        return _placed(np.ones((*self.shares.shape[:-2], 1)), self.axis, self._rates(dimensions))
+
+    def _rates(self, dimensions: int) -> int:
+        return dimensions + 2 - self.shares.ndim
+
     def forward(self, leaving: Array) -> Array:
         if self.alike:
-            rates = leaving.ndim + 2 - self.shares.ndim
-            return leaving * _placed(self.shares[..., 0, :], self.axis, rates)
+            return leaving * _placed(self.shares[..., 0, :], self.axis, self._rates(leaving.ndim))
         return self._through(leaving, self.shares)
 
     def backward(self, worth: Array) -> Array:
@@ -132,6 +136,22 @@ class Spread:
         product = rows.reshape(*rows.shape[: first + 1], -1, rows.shape[-1]) @ matrices
         apart = product.reshape(*product.shape[:-2], *rows.shape[first + 1 : -1], -1)
         return apart.swapaxes(first, first + self.axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Bundle:
+    """The flows that reach one state by one route, and so are spread together.
+
+    Attributes:
+        flows: the source and the amount of each.
+        of_young: whether any of them is reproduction.
+    """
+
+    target: str
+    route: Route
+    spread: Spread
+    flows: list[tuple[str, Array]]
+    of_young: bool
 
 
 class Composites:
@@ -154,7 +174,6 @@ class Composites:
         check_few(self.axes, before.phase, after.phase)
         self.shape = self.draws + (2,) * len(self.axes)
         self.amounts: list[Array] = []
-        # Flows that reach one state by one route are spread together.
         bundles: dict[tuple[str, Route], list[tuple[str, Array]]] = {}
         for flow, route in zip(self.graph.flows, self.graph.routes, strict=True):
             values = {n: self._along(n, curves[Curve(n, route.source)]) for n in flow.uses}
@@ -164,7 +183,12 @@ class Composites:
             bundle = bundles.setdefault((flow.target, route), [])
             bundle.append((flow.source, self.amounts[-1]))
         self.spreads = {route: self._spread(route) for route in dict.fromkeys(self.graph.routes)}
-        self._bundles = [(to, self.spreads[route], flows) for (to, route), flows in bundles.items()]
+        routed = zip(self.graph.flows, self.graph.routes, strict=True)
+        young = {(flow.target, route) for flow, route in routed if isinstance(flow, Reproduce)}
+        self.bundles = [
+            Bundle(target, route, self.spreads[route], flows, (target, route) in young)
+            for (target, route), flows in bundles.items()
+        ]
 
     def _shared(self, values: Array) -> Array:
         return values.reshape(*(1,) * len(self.shape), -1)
@@ -195,7 +219,7 @@ class Composites:
                     else 1.0
                 )
                 leaving.setdefault(flow.source, []).append(amount * taken)
-        return {state: float(_added(amounts).max()) for state, amounts in leaving.items()}
+        return {state: float(added(amounts).max()) for state, amounts in leaving.items()}
 
     def same_for_all(self, vector: Array) -> ByState:
         return ByState(self.graph.split(self._shared(vector)))
@@ -219,18 +243,20 @@ class Composites:
     def forward(self, now: ByState) -> ByState:
         """K n: the populations one step on."""
         arriving: dict[str, list[Array]] = {state: [] for state in now}
-        for target, spread, flows in self._bundles:
+        for bundle in self.bundles:
+            target, spread, flows = bundle.target, bundle.spread, bundle.flows
             if spread.alike:
                 leaving = [np.vecdot(amount, now[source])[..., None] for source, amount in flows]
             else:
                 leaving = [amount * now[source] for source, amount in flows]
-            arriving[target].append(spread.forward(_added(leaving)))
+            arriving[target].append(spread.forward(added(leaving)))
         return _gathered(arriving, now)
 
     def backward(self, worth: ByState) -> ByState:
         """Kᵀ v: what a member of each cell is worth now, given what each is worth one step on."""
         gains: dict[str, list[Array]] = {state: [] for state in worth}
-        for target, spread, flows in self._bundles:
+        for bundle in self.bundles:
+            target, spread, flows = bundle.target, bundle.spread, bundle.flows
             on_arrival = spread.backward(worth[target])
             for source, amount in flows:
                 gains[source].append(amount * on_arrival)
@@ -239,7 +265,8 @@ class Composites:
     def _tally(self, state: str, weights: Array) -> list[tuple[str, Array]]:
         """By source, what a member of each cell adds to a weighted sum over `state` one step on."""
         terms: list[tuple[str, Array]] = []
-        for target, spread, flows in self._bundles:
+        for bundle in self.bundles:
+            target, spread, flows = bundle.target, bundle.spread, bundle.flows
             if target == state:
                 on_arrival = _placed(spread.shares @ weights, spread.axis, len(self.axes))
                 terms += [(source, amount * on_arrival) for source, amount in flows]
@@ -267,7 +294,7 @@ class Composites:
                 now, taken_out = now.times(1 / total), taken_out + np.log(total)
             if step in horizons:
                 numbers = {state: now.tallied(terms) for state, terms in counts.items()}
-                growth = _added(list(numbers.values())) ** (1 / step) * np.exp(taken_out / step)
+                growth = added(list(numbers.values())) ** (1 / step) * np.exp(taken_out / step)
                 found[step] = {"lambda": growth} | {
                     name: now.tallied(weights[state]) / numbers[state]
                     for name, state in graph.means.items()
@@ -283,4 +310,4 @@ def _positions(axes: tuple[str, ...], rates: tuple[str, ...]) -> IntArray:
 
 
 def _gathered(terms: dict[str, list[Array]], like: ByState) -> ByState:
-    return ByState({s: _added(parts) if parts else 0 * like[s] for s, parts in terms.items()})
+    return ByState({s: added(parts) if parts else 0 * like[s] for s, parts in terms.items()})

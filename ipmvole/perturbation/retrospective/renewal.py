@@ -1,112 +1,37 @@
 """Stable populations from the renewal equation, several times faster than by iteration.
 
-It serves any life cycle of the article's shape: juveniles that stay or mature, adults that survive
-and breed, one growth for all, and recruits whose mass ignores their parent's.
+It serves any life cycle with an *entry*: a state that is entered at a size that ignores where one
+came from, such as that of a seedling or a weaned vole, and that every loop of states runs through.
 
-Follow one cohort of recruits: juveniles J(t) and adults A(t) at age t. The stable population is
-the sum of J(t) / λ^t and A(t) / λ^t over all ages, and λ makes that population's recruits sum to 1
-(Euler-Lotka). Breeding only weighs the cohort, so 48 vectors serve the article's 128 composites.
+Follow one cohort from the entry: x(t) at age t. The stable population is the sum of x(t) / λ^t over
+all ages, and λ makes that population's entries sum to λ (Euler-Lotka). Each state's part of the
+cohort depends only on the rates that lead to it, so 48 vectors serve the article's 128 composites.
 
-Old cohorts shrink at the rates μj and μa, the dominant eigenvalues of juvenile and adult survival,
-which may be as large as λ itself. Multiplying the sums by (1 - μj/λ)(1 - μa/λ) removes both tails.
-What is left converges as fast as growth forgets an animal's first mass, even where none breeds.
+An old cohort shrinks at the rates μ, the dominant eigenvalues of staying in each state, which may
+be as large as λ itself. Multiplying the sums by each 1 - μ/λ removes those tails. What is left
+converges as fast as growth forgets the first size, even where none breeds.
 
 The result is a candidate only: `asymptotic` checks it against the kernel.
 
-The composites' axes fall into five groups, and each group is one axis here, after that of the draw:
-
-    growth     the distribution of a survivor's mass    G in the article
-    young      juveniles' staying and maturing          Sj and M
-    old        adults' survival                         Sa
-    recruit    the distribution of a recruit's mass     D
-    breeding   recruits per adult                       R and F
+Arrays begin with the axes of the composites, written `...`, and go on as the comments say.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
 from math import prod
 
 import numpy as np
 
 from ipmvole._types import Array
-from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole.ipm.mesh import summed
 from ipmvole.ipm.solving.eigen import UNDERFLOW
-from ipmvole.perturbation.retrospective.composites import ByState, Composites
+from ipmvole.perturbation.retrospective.composites import Bundle, ByState, Composites, added
 
 _MOST_NEWTON_STEPS = 25
-_NO_ADULTS = 1e-200
-
-
-@dataclass(frozen=True, eq=False)
-class Renewal:
-    """The composites' rates by group.
-
-    Attributes:
-        states: the names of the juvenile and the adult state.
-        axes: the composites' axes, by position, group after group.
-        draws: as in `Composites`.
-    """
-
-    states: tuple[str, str]
-    axes: list[int]
-    draws: tuple[int, ...]
-    growth: Array  # [draw, growth, from, to]
-    stay: Array  # [draw, young, cell]
-    mature: Array  # [draw, young, cell]
-    survive: Array  # [draw, old, cell]
-    recruits: Array  # [draw, recruit, cell]
-    breed: Array  # [draw, breeding, cell]
-
-    def ungrouped(self, values: Array) -> Array:
-        """From `[draw, growth, young, old, recruit, breeding, last]` to the composites' axes."""
-        apart, first = values.reshape(*self.draws, *(2,) * len(self.axes), -1), len(self.draws)
-        order = (first + self.axes.index(axis) for axis in range(len(self.axes)))
-        return apart.transpose(*range(first), *order, -1)
-
-
-def renewal_of(composites: Composites) -> Renewal | None:
-    """None for a life cycle of another shape, or where a rate that differs is in two groups."""
-    graph = composites.graph
-    births = [flow for flow in graph.flows if isinstance(flow, Reproduce)]
-    if len(graph.flows) != 4 or len(births) != 1:
-        return None
-    juvenile, adult = births[0].target, births[0].source
-    position = {(type(f), f.source, f.target): index for index, f in enumerate(graph.flows)}
-    ends = [(juvenile, juvenile), (juvenile, adult), (adult, adult)]
-    wanted = [*((Survive, *pair) for pair in ends), (Reproduce, adult, juvenile)]
-    if len(position) < 4 or set(position) != set(wanted):
-        return None
-    stay, mature, survive, breed = (position[key] for key in wanted)
-    growth, recruits = (composites.spreads[graph.routes[flow]] for flow in (stay, breed))
-    if len({graph.routes[flow] for flow in (stay, mature, survive)}) > 1 or not recruits.alike:
-        return None
-
-    def axes_of(*names: str | None) -> list[int]:
-        return [axis for axis, name in enumerate(composites.axes) if name in names]
-
-    flows = graph.flows
-    young = axes_of(*flows[stay].uses, *flows[mature].uses)
-    old, breeding = axes_of(*flows[survive].uses), axes_of(*flows[breed].uses)
-    axes = [*axes_of(flows[stay].size), *young, *old, *axes_of(flows[breed].size), *breeding]
-    if len(axes) > len(composites.axes):
-        return None
-    draws, cells = prod(composites.draws), growth.shares.shape[-1]
-    moves = growth.shares.repeat(cells, axis=-2) if growth.alike else growth.shares
-
-    def rows(flow: int, group: list[int]) -> Array:
-        lengths = [2 if axis in group else 1 for axis in range(len(axes))]
-        return (composites.amounts[flow] + np.zeros((draws, *lengths, 1))).reshape(draws, -1, cells)
-
-    return Renewal(
-        states=(juvenile, adult),
-        axes=axes,
-        draws=composites.draws,
-        growth=moves.reshape(draws, -1, cells, cells),
-        stay=rows(stay, young),
-        mature=rows(mature, young),
-        survive=rows(survive, old),
-        recruits=recruits.shares.reshape(draws, -1, cells),
-        breed=rows(breed, breeding),
-    )
+_NOBODY, _TRACE = 1e-200, 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,129 +42,278 @@ class Candidate:
     elsewhere: Array
 
 
-class Cohorts:
-    """Every distinct cohort, age by age, as `[age, draw, growth, row, cell]`.
+class _Stage:
+    """The part of the cohort that is in one state.
 
-    Probes, which start in every cell, travel with them and find μj and μa. All are rows of one
-    array, so that a step is one matrix product. `_blocks` tells them apart.
+    A probe, which starts in every cell, travels with it and finds μ. Both are rows of one array,
+    `[age, draw, phase of growth, row, cell]`, so that a step is one matrix product.
+
+    Attributes:
+        numbers, probe: `[..., age, cell]`
+        lineage: this state and all that lead to it.
     """
 
-    def __init__(self, rates: Renewal) -> None:
-        self.rates = rates
-        young, old, recruit = (x.shape[1] for x in (rates.stay, rates.survive, rates.recruits))
-        self._layout = [(1, young, recruit), (old, young, recruit), (1, young, 1), (old, 1, 1)]
-        shape = (1, *rates.growth.shape[:2], sum(map(prod, self._layout)), rates.stay.shape[-1])
+    numbers: Array
+    probe: Array
+    _moves: Array
 
-        self._surviving, self._maturing = np.empty(shape), np.empty(shape)
-        juveniles, adults, young_probes, old_probes = self._blocks(self._surviving)
-        juveniles[...] = young_probes[...] = rates.stay[:, None, :, None, None, None]
-        adults[...] = old_probes[...] = rates.survive[:, None, None, :, None, None]
-        self._blocks(self._maturing)[0][...] = rates.mature[:, None, :, None, None, None]
+    def __init__(
+        self, state: str, first: Array, bundles: list[Bundle], earlier: dict[str, "_Stage"]
+    ) -> None:
+        self._inflows = [
+            (bundle.spread, amount, earlier[source])
+            for bundle in bundles
+            for source, amount in bundle.flows
+            if source != state
+        ]
+        stages = [stage for _, _, stage in self._inflows]
+        self.lineage: frozenset[str] = frozenset([state]).union(*(s.lineage for s in stages))
+        loop = next((bundle for bundle in bundles if state in dict(bundle.flows)), None)
+        cells = first.shape[-1]
+        staying: Array
+        if loop is None:
+            self._spread, self._axis, self._draws = None, 0, 0
+            staying, self._moves = np.zeros((1,) * first.ndim), np.zeros((1, cells, cells))
+        else:
+            self._spread, self._axis = loop.spread, loop.spread.axis
+            self._draws, shares = loop.spread.shares.ndim - 3, loop.spread.shares
+            staying = added([amount for source, amount in loop.flows if source == state])
+            staying = staying * loop.spread.ones(first.ndim)
+            self._moves = shares.repeat(cells, axis=-2) if loop.spread.alike else shares
+        shapes = [
+            array.shape[: first.ndim - 1]
+            for spread, amount, stage in self._inflows
+            for array in (spread.ones(first.ndim), amount, stage.numbers)
+        ]
+        shape = np.broadcast_shapes(first.shape[:-1], staying.shape[:-1], *shapes)
+        self._shapes = (*shape, cells), (*staying.shape[:-1], cells)
+        self._staying = self._as_rows(staying, staying)
+        self._keep(self._as_rows(first, 1.0)[None])
 
-        self._states = np.ones(shape)
-        juveniles, adults, _, _ = self._blocks(self._states)
-        juveniles[...], adults[...] = rates.recruits[:, None, None, None, :, None], 0
+    def _keep(self, rows: Array) -> None:
+        self._rows = rows
+        order = (*range(1, len(self._shapes[0])), 0, -1)
+        self.numbers, self.probe = (part.transpose(order) for part in self._apart(rows))
 
-    def _blocks(self, array: Array) -> list[Array]:
-        """Juveniles, adults and probes: views `[draw, growth, young, old, recruit, age, cell]`."""
-        blocks, first = [], 0
-        for old, young, recruit in self._layout:
-            rows = array[..., first : (first := first + old * young * recruit), :]
-            stored = rows.reshape(*array.shape[:3], old, young, recruit, -1)
-            blocks.append(stored.transpose(1, 2, 4, 3, 5, 0, 6))
-        return blocks
+    def _as_rows(self, cohort: Array, probe: Array | float) -> Array:
+        rows = []
+        for values, shape in zip((cohort, probe), self._shapes, strict=True):
+            turned = (values + np.zeros(shape)).swapaxes(self._draws, self._draws + self._axis)
+            rows.append(turned.reshape(*self._moves.shape[:-2], -1, shape[-1]))
+        return np.concatenate(rows, axis=-2)
+
+    def _apart(self, rows: Array) -> list[Array]:
+        """Views of the cohort and the probe, each as `[age, ..., cell]`."""
+        one, other = self._draws + 1, self._draws + 1 + self._axis
+        views, first = [], 0
+        for shape in self._shapes:
+            turned = [len(rows), *shape]
+            turned[one], turned[other] = turned[other], turned[one]
+            count = prod(shape[:-1]) // prod(self._moves.shape[:-2])
+            part = rows[..., first : (first := first + count), :]
+            views.append(part.reshape(turned).swapaxes(one, other))
+        return views
 
     def follow(self, oldest: int) -> None:
-        """Carry on to this age."""
-        known, (young_rows, old_rows) = len(self._states), map(prod, self._layout[:2])
-        states = np.empty((oldest + 1, *self._states.shape[1:]))
-        states[:known] = self._states
-        surviving, maturing = self._surviving[0], self._maturing[0, :, :, None, :young_rows]
-        survivors = np.empty(surviving.shape)
-        # [draw, growth, old, row, cell]: each kind of adult is joined by the same juveniles.
-        adults = survivors[:, :, young_rows : young_rows + old_rows]
-        adults = adults.reshape(*maturing.shape[:2], -1, *maturing.shape[3:])
-        for age in range(known, oldest + 1):
-            np.multiply(states[age - 1], surviving, out=survivors)
-            adults += states[age - 1, :, :, None, :young_rows] * maturing
-            np.matmul(survivors, self.rates.growth, out=states[age])
-        self._states = states
+        """Carry on to this age, which the stages that lead here have reached."""
+        known = len(self._rows)
+        # Those who grow as the residents do join them first, which saves a matrix product.
+        joining, arriving = [], []
+        for spread, amount, stage in self._inflows:
+            source = stage.numbers[..., known - 1 : oldest, :]
+            if spread.alike:
+                arriving.append(spread.forward(_product(amount, source.mT)[..., None]))
+            elif spread is self._spread:
+                joining.append(amount[..., None, :] * source)
+            else:
+                arriving.append(spread.forward(amount[..., None, :] * source))
+        joined, arrived = (_age_first(added(x)) if x else None for x in (joining, arriving))
+        rows = np.empty((oldest + 1, *self._rows.shape[1:]))
+        rows[:known] = self._rows
+        if rows.shape[-1] == 1:
+            self._at_once(rows[known - 1 :], arrived)
+        else:
+            self._age_by_age(rows[known - 1 :], joined, arrived)
+        self._keep(rows)
 
-    def candidate(self, tolerance: float) -> Candidate:
-        """Arrays here begin `[draw, growth, young, old, recruit]`, and go on as comments say."""
-        ages, breed = len(self._states), self.rates.breed[:, None, None, None, None]
-        juveniles, adults, young_probes, old_probes = self._blocks(self._states)  # [age, cell]
-        # [breeding], which makes no difference to these
-        mu_j, bound_j = _shrinking(young_probes)
-        mu_a, bound_a = _shrinking(old_probes)
+    def _age_by_age(self, rows: Array, joined: Array | None, arrived: Array | None) -> None:
+        """Fill in `rows` from the first."""
+        survivors = np.empty(self._staying.shape)
+        residents, cohort = self._apart(survivors[None])[0][0], self._apart(rows)[0]
+        for step, (now, following) in enumerate(pairwise(rows)):
+            np.multiply(now, self._staying, out=survivors)
+            if joined is not None:
+                residents += joined[step]
+            np.matmul(survivors, self._moves, out=following)
+            if arrived is not None:
+                cohort[step + 1] += arrived[step]
 
-        births = breed @ adults.mT  # [breeding, age]
-        births[..., 1:] -= mu_j[..., None] * births[..., :-1]
-        births[..., 1:] -= mu_a[..., None] * births[..., :-1]
-        floor = np.maximum(mu_j, mu_a)
-        excess = _solve(births[..., 1:], floor, np.abs(mu_j - mu_a), tolerance)  # [breeding]
+    def _at_once(self, rows: Array, arrived: Array | None) -> None:
+        """The same for a single cell, doubling at each turn how far back arrivals are counted."""
+        rows[1:] = 0
+        if arrived is not None:
+            self._apart(rows)[0][1:] = arrived
+        span, staying = 1, self._staying * self._moves
+        while span < len(rows):
+            rows[span:] += staying * rows[:-span]
+            span, staying = 2 * span, staying * staying
+
+    def shrinking(self) -> tuple[Array, Array]:
+        """The factor by which the probe last changed: in all, and at most in any cell."""
+        earlier, last = self.probe[..., -2, :], self.probe[..., -1, :]
+        overall = last.sum(axis=-1) / (earlier.sum(axis=-1) + UNDERFLOW)
+        return overall, (last / (earlier + UNDERFLOW)).max(axis=-1)
+
+    def lasting(self) -> Array:
+        """`[..., cell]`: the shares of the probe."""
+        return self.probe[..., -1, :] / self.probe[..., -1, :].sum(axis=-1, keepdims=True)
+
+
+class Cohorts:
+    """The cohort of every composite, age by age."""
+
+    def __init__(self, composites: Composites, entry: list[Bundle], order: list[str]) -> None:
+        self._shape, self._births = composites.shape, [f for b in entry for f in b.flows]
+        self._stages: dict[str, _Stage] = {}
+        self._excess: Array | None = None
+        for state in order:
+            cells, ones = composites.graph.cells[state], (1,) * len(self._shape)
+            first = np.zeros((*ones, cells.stop - cells.start))
+            if state == entry[0].target:
+                first = entry[0].spread.forward(np.ones((*ones, 1)))
+            inward = [b for b in composites.bundles if b.target == state and b not in entry]
+            self._stages[state] = _Stage(state, first, inward, self._stages)
+
+    def candidate(self, oldest: int, tolerance: float) -> Candidate:
+        """From the cohort up to this age."""
+        stages, ages = self._stages, np.arange(max(oldest, len(self._stages)) + 1.0)
+        mu, bound, numbers = dict[str, Array](), {}, {}
+        for state, stage in stages.items():
+            stage.follow(len(ages) - 1)
+            mu[state], bound[state] = stage.shrinking()
+            numbers[state] = stage.numbers
+            # A state that the cohort never reaches leads the population if it outlasts the others.
+            barren = summed(stage.numbers[..., len(stage.lineage) - 1, :]) < _NOBODY
+            if barren.any():
+                barren &= stage.numbers.sum(axis=(-2, -1)) < _NOBODY
+                for other in stage.lineage - {state}:
+                    barren &= mu[state] > mu[other]
+                trace = (_TRACE * mu[state][..., None] ** ages)[..., None]
+                traced = trace * stage.lasting()[..., None, :]
+                numbers[state] = np.where(barren[..., None, None], traced, stage.numbers)
+
+        births = added([_product(amount, numbers[state].mT) for state, amount in self._births])
+        births = births + np.zeros((*self._shape, 1))  # [..., age]
+        parents = [s for s in stages if any(s in stages[p].lineage for p, _ in self._births)]
+        for state in parents:
+            births[..., 1:] -= mu[state][..., None] * births[..., :-1]
+        floor = reduce(np.maximum, (mu[state] for state in parents), np.zeros(self._shape))
+        gaps = [floor - mu[state] for state in parents]
+        excess = self._excess = _solve(births, floor, gaps, tolerance, self._excess)
         value = floor + excess
-        left_j, left_a = (floor - mu_j + excess) / value, (floor - mu_a + excess) / value
+        left = {state: (floor - mu[state] + excess) / value for state in stages}
 
-        weights = np.exp(-np.log(value)[..., None] * np.arange(ages))  # [breeding, age]
-        oldest_but_one = weights[..., -2] * (left_j + left_a - 1)
-        weights[..., :-1] *= left_j[..., None]
-        stable_j = weights @ juveniles  # [breeding, cell]
-        weights[..., :-2] *= left_a[..., None]
-        weights[..., -2] = oldest_but_one
-        stable_a = weights @ adults
-
-        # Where no recruit matures but adults outlast juveniles, the adult probe is the answer.
-        probe = old_probes[..., -1:, :]
-        barren = (adults[..., 1, :].sum(axis=-1)[..., None] < _NO_ADULTS) & (mu_a > mu_j)
-        if barren.any():
-            stable_a = np.where(barren[..., None], probe, stable_a)
-            left_a = np.where(barren, np.vecdot(probe, breed) / (left_j * value), left_a)
-        stable_j *= left_a[..., None]
-
-        elsewhere = np.zeros(value.shape)
-        for stable, bound in ((stable_j, bound_j), (stable_a, bound_a)):
+        discount = np.exp(np.log(value)[..., None] * -ages)  # [..., age]
+        population, elsewhere = ByState(), np.zeros(self._shape)
+        ones = np.ones(self._shape)
+        for state, stage in stages.items():
+            own = [left[s] for s in stages if s in stage.lineage]
+            scale = reduce(np.multiply, (left[s] for s in stages if s not in stage.lineage), ones)
+            weights = _without_tails(discount, own, scale)
+            stable = population[state] = _product(weights, numbers[state])
             if not stable.min() > 0:
-                elsewhere = np.maximum(elsewhere, np.where(stable.min(axis=-1) > 0, 0, bound))
-        # Without recruits, the stable adults must be the same from any start.
-        childless = (excess == 0) & (mu_a > mu_j)
-        if childless.any():
-            shares = stable_a / stable_a.sum(axis=-1, keepdims=True)
-            gap = np.abs(shares - probe / probe.sum(axis=-1, keepdims=True)).sum(axis=-1)
-            elsewhere[childless & (gap > 1e-4)] = np.inf
-        parts = map(self.rates.ungrouped, (stable_j, stable_a))
-        population = ByState(zip(self.rates.states, parts, strict=True))
-        return Candidate(population, self.rates.ungrouped(elsewhere)[..., 0])
+                missed = np.where(stable.min(axis=-1) > 0, 0, bound[state])
+                elsewhere = np.maximum(elsewhere, missed)
+            # Without entries, the state that lasts must be the same from any start.
+            if (alone := left[state] == 0).any():
+                gap = np.abs(stable / stable.sum(axis=-1, keepdims=True) - stage.lasting())
+                elsewhere[alone & (gap.sum(axis=-1) > 1e-4)] = np.inf
+        return Candidate(population, elsewhere)
 
 
-def _shrinking(probes: Array) -> tuple[Array, Array]:
-    """The factor by which `[..., age, cell]` last changed: in all, and at most in any cell."""
-    earlier, last = probes[..., -2:-1, :], probes[..., -1:, :]
-    overall = last.sum(axis=-1) / (earlier.sum(axis=-1) + UNDERFLOW)
-    return overall, (last / (earlier + UNDERFLOW)).max(axis=-1)
+def cohorts_of(composites: Composites) -> Cohorts | None:
+    """None for a life cycle without an entry, or with two ways of staying in a state."""
+    states, entries = composites.graph.states, dict[object, list[Bundle]]()
+    # Entries to a state with a trait come first, as its cells are the work.
+    for bundle in sorted(composites.bundles, key=lambda b: (not states[b.target], not b.of_young)):
+        if bundle.spread.alike:
+            key = bundle.target, bundle.route.size, bundle.route.within
+            entries.setdefault(key, []).append(bundle)
+    for entry in entries.values():
+        others = [bundle for bundle in composites.bundles if bundle not in entry]
+        loops = [bundle.target for bundle in others if bundle.target in dict(bundle.flows)]
+        sources = {
+            state: [s for b in others if b.target == state for s, _ in b.flows if s != state]
+            for state in states
+        }
+        unfed = [state for state in states if not sources[state]]
+        if unfed == [entry[0].target] and len(loops) == len(set(loops)):
+            try:
+                return Cohorts(composites, entry, list(TopologicalSorter(sources).static_order()))
+            except CycleError:
+                continue
+    return None
 
 
-def _solve(terms: Array, floor: Array, gap: Array, tolerance: float) -> Array:
-    """The δ with δ (δ + gap) = Σ terms[t] / (floor + δ)^t, by Newton's method on log δ.
+def _age_first(numbers: Array) -> Array:
+    return numbers.transpose(-2, *range(numbers.ndim - 2), -1)
+
+
+def _product(vectors: Array, matrices: Array) -> Array:
+    """`[..., k]` times `[..., k, n]`, with one matrix product for all that share a matrix."""
+    count = vectors.ndim - 1
+    own = [axis for axis in range(count) if matrices.shape[axis] > 1]
+    order = [*own, *(axis for axis in range(count) if axis not in own), count]
+    rows = vectors.transpose(order)
+    distinct = matrices.reshape(*(matrices.shape[axis] for axis in own), *matrices.shape[-2:])
+    found = rows.reshape(*rows.shape[: len(own)], -1, rows.shape[-1]) @ distinct
+    found = found.reshape(*found.shape[:-2], *rows.shape[len(own) : -1], -1)
+    return found.transpose([order.index(axis) for axis in range(count + 1)])
+
+
+def _without_tails(discount: Array, lefts: Sequence[Array], scale: Array) -> Array:
+    """`[..., age]`: the weights in a sum that is multiplied by each 1 - μ/λ, and then cut short."""
+    weights = discount * reduce(np.multiply, lefts, scale)[..., None]
+    # The product by powers of 1/λ, of which the oldest ages keep only the first terms.
+    terms = np.zeros((len(lefts), *scale.shape))
+    terms[0] = scale
+    for left in lefts:
+        terms[1:] -= (1 - left) * terms[:-1]
+    for back, kept in enumerate(terms.cumsum(axis=0), 1):
+        weights[..., -back] = discount[..., -back] * kept
+    return weights
+
+
+def _solve(
+    terms: Array, floor: Array, gaps: Sequence[Array], tolerance: float, near: Array | None
+) -> Array:
+    """The δ with Π (δ + gap) = Σ terms[t] (floor + δ)^(gaps - 1 - t), by Newton's method on log δ.
 
     Solving for the excess over the floor keeps it accurate when recruitment is nearly nil.
+    `near` is the answer from fewer terms, if there is one.
     """
-    shape, powers = terms.shape[:-1], np.arange(terms.shape[-1], dtype=float)
-    floor, gap = (floor + np.zeros(shape)).ravel(), (gap + np.zeros(shape)).ravel()
+    shape, powers = floor.shape, np.arange(terms.shape[-1]) + 1.0 - len(gaps)
+    floor, apart = floor.ravel(), np.array(gaps).reshape(len(gaps), -1)
     terms = terms.reshape(-1, powers.size)
     moments = np.array([np.ones_like(powers), powers]).T
 
     def series(value: Array) -> Array:
-        return ((terms * np.exp(np.log(value)[:, None] * -powers)) @ moments).T
+        scaled = np.log(value)[:, None] * -powers
+        return (np.multiply(terms, np.exp(scaled, out=scaled), out=scaled) @ moments).T
 
-    total = series(1.5 * floor + 0.1)[0]
-    fertile = total > 0
-    excess = 2 * total / (gap + np.sqrt(gap**2 + 4 * total))
+    if near is not None and near.min() > 0:
+        excess = near.flatten()
+    else:
+        # This is exact for two states, if the sum does not depend on δ.
+        guess, gap = 0.5 * floor + 0.1, apart.max(axis=0)
+        total = series(floor + guess)[0] * guess * (guess + gap) / (guess + apart).prod(axis=0)
+        excess = 2 * total / (gap + np.sqrt(gap**2 + 4 * total))
+    fertile = excess > 0
     for _ in range(_MOST_NEWTON_STEPS):
-        value, wider = floor + excess, excess + gap
+        value, wider = floor + excess, excess + apart
         total, weighted = series(value)
-        slope = 1 + excess * (1 / wider + weighted / (total * value))
-        step = np.log(total / excess / wider) / slope
+        slope = (excess / wider).sum(axis=0) + excess * weighted / (total * value)
+        step = np.log(reduce(np.divide, wider, total)) / slope
         excess *= np.exp(np.minimum(step, 3))
         # What is left after a step is about its square.
         if not (step * step > 1e-3 * tolerance).any():
