@@ -1,7 +1,8 @@
 """A synthetic prairie vole study, simulated animal by animal, with its true vital rates.
 
-The rates are calibrated to the values that van Benthem et al. (2017) published. The animals are
-not theirs, and nothing estimated from them reproduces that article.
+The rates are calibrated to the growth rates, adult masses and vital rates that van Benthem et al.
+(2017) published. The animals are not theirs, and nothing estimated from them reproduces that
+article.
 """
 
 from ipmvole.synthetic.rates import CENTRE, TRUTH

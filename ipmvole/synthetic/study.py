@@ -59,7 +59,7 @@ def simulate_study(
 ) -> SyntheticStudy:
     """Simulate monthly trapping of a fluctuating vole population.
 
-    With the defaults there are about 6,500 captures of males. Females share the males' rates, and
+    With the defaults there are about 6,300 captures of males. Females share the males' rates, and
     are born in equal numbers. The options after `months` add the troubles of real field data.
 
     Args:
