@@ -1,7 +1,7 @@
 """Integral projection models of any life cycle, from plain functions of a trait."""
 
+from ipmvole.ipm.distributions import Distribution, Exponential, Increment, Lognormal, Normal
 from ipmvole.ipm.flows import Reproduce, Survive
-from ipmvole.ipm.functions import Normal
 from ipmvole.ipm.life_cycle import LifeCycle
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM
@@ -11,7 +11,11 @@ from ipmvole.ipm.two_stages import Population
 
 __all__ = [
     "IPM",
+    "Distribution",
+    "Exponential",
+    "Increment",
     "LifeCycle",
+    "Lognormal",
     "Mesh",
     "Normal",
     "Parameters",

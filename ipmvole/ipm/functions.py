@@ -1,13 +1,14 @@
-"""Rates as plain functions of mass, and their checked values."""
+"""Rates as plain functions of the trait, and their checked values."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Literal, NoReturn, TypeVar
+from typing import ClassVar, Literal, NoReturn, Self, TypeVar
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleError
+from ipmvole.ipm.solving.laws import Law
 
 MassFunction = Callable[[Array], Array] | float
 """A function from an array of masses to an array of values, or one value for every mass."""
@@ -16,6 +17,7 @@ Kind = Literal["probability", "count", "number", "sd"]
 _ROUNDING = 1e-12
 _PROBES = 9
 _SAME = 1e-5
+_ANY_SIZES = np.array([np.nan, -1e9, -1.0, 0.0, 0.5, 1.0, 10.0, 100.0, 1e9])
 _HUGE = float(np.finfo(float).max)
 _ALLOWED: dict[Kind, tuple[float, float, str]] = {
     "probability": (0.0, 1.0, "a probability, from 0 to 1"),
@@ -25,15 +27,35 @@ _ALLOWED: dict[Kind, tuple[float, float, str]] = {
 }
 
 
-@dataclass(frozen=True)
-class Normal:
-    """Mass at the next step: Normal, with a mean and SD that may depend on mass now."""
+class SizeDistribution(ABC):
+    """What the distributions of the trait on arrival share."""
 
-    mean: MassFunction
-    sd: MassFunction
+    is_increment: ClassVar[bool] = False
+
+    @property
+    def parts(self) -> Mapping[str, MassFunction]:
+        """The parameters, by name."""
+        return vars(self)
+
+    @property
+    def form(self) -> str:
+        """The family and its parameters. Two distributions of one form can be compared."""
+        return type(self).__name__
+
+    def kind(self, parameter: str) -> Kind:
+        return "sd" if parameter in ("sd", "log_sd", "scale") else "number"
+
+    def mapped(self, change: Callable[[MassFunction], MassFunction]) -> Self:
+        """The same distribution with each parameter changed."""
+        return type(self)(**{name: change(part) for name, part in self.parts.items()})
+
+    @abstractmethod
+    def law(self, values: Mapping[str, Array]) -> Law:
+        """The distribution with these values for its parts; of the gain, for an increment."""
 
 
-Rates = Mapping[str, MassFunction | Normal]
+Rate = MassFunction | SizeDistribution
+Rates = Mapping[str, Rate]
 """The rates of one phase, by name."""
 
 
@@ -60,12 +82,18 @@ def place_of(name: str, phase: str | None) -> str:
     return name if phase is None else f'Phase "{phase}", {name}'
 
 
-def evaluate(function: MassFunction, mass: Array, kind: Kind, place: str) -> Array:
+def plural(noun: str) -> str:
+    return "masses" if noun == "mass" else "sizes"
+
+
+def evaluate(
+    function: MassFunction, mass: Array, kind: Kind, place: str, noun: str = "size"
+) -> Array:
     """The function's checked value at each mass. `place` begins any error message."""
     least, most, meaning = _ALLOWED[kind]
     if isinstance(function, float) and least <= function <= most:
         return np.full(mass.shape, function)
-    values = _as_numbers(_call(function, mass, place), mass, place, called=callable(function))
+    values = _values(function, mass, place, noun)
     if least <= values.min() and values.max() <= most:
         return values
     slack = _ROUNDING if kind in ("probability", "count") else 0.0
@@ -75,50 +103,49 @@ def evaluate(function: MassFunction, mass: Array, kind: Kind, place: str) -> Arr
         if np.isnan(mass[first]):
             raise InputError(f"{place}: the value is {values[0]:.13g}, but it must be {meaning}.")
         raise InputError(
-            f"{place}: the value at mass {mass[first]:g} is {values[first]:.13g}, but it must be "
-            f"{meaning} ({wrong.sum()} of the {mass.size} masses from {mass[0]:g} to "
+            f"{place}: the value at {noun} {mass[first]:g} is {values[first]:.13g}, but it must be "
+            f"{meaning} ({wrong.sum()} of the {mass.size} {plural(noun)} from {mass[0]:g} to "
             f"{mass[-1]:g} fail). Change the function, or narrow the mesh to where it holds."
         )
     return np.clip(values, least, most)
 
 
-def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, float] | None:
-    """A cell at which the function gives another value when it is asked for that mass alone."""
+def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, float, float] | None:
+    """A cell whose value alone is not its value among the others, with both values."""
     if not callable(function):
         return None
-    together = _as_numbers(_call(function, mass, ""), mass, "", called=True)
+    together = _values(function, mass)
     for cell in np.linspace(mass.size - 1, 0, min(mass.size, _PROBES), dtype=int).tolist():
         one = mass[cell : cell + 1]
         try:
-            alone = float(_as_numbers(_call(function, one, ""), one, "", called=True)[0])
+            alone = float(_values(function, one)[0])
         except (InputError, IndexError):
             return None
         if not abs(alone - together[cell]) <= _SAME * np.abs(together).max():
-            return cell, alone
+            return cell, alone, float(together[cell])
     return None
 
 
-def _call(function: MassFunction, mass: Array, place: str) -> object:
+def ignores_trait(function: MassFunction) -> bool:
+    """Whether it gives one value whatever the trait, as a state without a trait needs."""
     if not callable(function):
-        return function
+        return True
+    try:
+        values = _values(function, _ANY_SIZES)
+    except InputError:
+        return False
+    return bool(np.allclose(values, values[0], rtol=_ROUNDING, atol=0))
+
+
+def in_floats(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     if isinstance(function, np.vectorize) and function.otypes is None and not function.signature:
         # It would take its type from the first mass, and cut every value to an integer after a 0.
-        function = np.vectorize(function.pyfunc, otypes=[float])
-    try:
-        # Overflow in a logistic curve is harmless, and a NaN is reported with its mass afterwards.
-        with np.errstate(all="ignore"):
-            return function(mass.copy())
-    except IpmvoleError:
-        raise
-    except (TypeError, ValueError, ArithmeticError) as error:
-        raise InputError(
-            f"{place}: the function failed on the array of masses from {mass[0]:g} to "
-            f"{mass[-1]:g} ({error}). It must take all masses at once: use numpy.exp and "
-            "numpy.where for math.exp and `if`, or wrap it in numpy.vectorize(f, otypes=[float])."
-        ) from error
+        return np.vectorize(function.pyfunc, otypes=[float])
+    return function
 
 
-def _as_numbers(result: object, mass: Array, place: str, *, called: bool) -> Array:
+def _values(function: MassFunction, mass: Array, place: str = "", noun: str = "size") -> Array:
+    result = _call(function, mass, place, noun) if callable(function) else function
     try:
         values = np.asarray(result)
     except ValueError:
@@ -126,18 +153,36 @@ def _as_numbers(result: object, mass: Array, place: str, *, called: bool) -> Arr
     if values.dtype.kind not in "biuf":
         raise InputError(
             f"{place}: {result!r:.60} is not a number. Give a number, or a function that returns "
-            "one for each mass."
+            f"one for each {noun}."
         )
     if values.ndim == 0:
         return np.full(mass.shape, float(values))
-    if not called:
+    many = plural(noun)
+    if not callable(function):
         raise InputError(
-            f"{place}: an array does not say which masses it belongs to. Give a number or a "
-            "function of mass, such as lambda z: numpy.interp(z, masses, values)."
+            f"{place}: an array does not say which {many} it belongs to. Give a number or a "
+            f"function of {noun}, such as lambda z: numpy.interp(z, {many}, values)."
         )
     if values.shape != mass.shape:
         raise InputError(
-            f"{place}: the function returned shape {values.shape} for {mass.size} masses from "
-            f"{mass[0]:g} to {mass[-1]:g}. Return one value for each mass."
+            f"{place}: the function returned shape {values.shape} for {mass.size} {many} from "
+            f"{mass[0]:g} to {mass[-1]:g}. Return one value for each {noun}."
         )
     return values.astype(float)
+
+
+def _call(function: Callable[[Array], Array], mass: Array, place: str, noun: str) -> object:
+    try:
+        # Overflow in a logistic curve is harmless, and a NaN is reported with its mass afterwards.
+        with np.errstate(all="ignore"):
+            return in_floats(function)(mass.copy())
+    except IpmvoleError:
+        raise
+    except (TypeError, ValueError, ArithmeticError) as error:
+        many = plural(noun)
+        raise InputError(
+            f"{place}: the function failed on the array of {many} from {mass[0]:g} to "
+            f"{mass[-1]:g} ({error}). It must take all {many} at once, and nothing else: use "
+            "numpy.exp and numpy.where for math.exp and `if`, or wrap it in "
+            "numpy.vectorize(f, otypes=[float])."
+        ) from error

@@ -12,7 +12,15 @@ from numpy.typing import ArrayLike
 from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import Fixed, Kind, Normal, Rates, place_of
+from ipmvole.ipm.functions import (
+    Fixed,
+    Kind,
+    Rate,
+    Rates,
+    SizeDistribution,
+    ignores_trait,
+    place_of,
+)
 from ipmvole.ipm.mesh import Mesh, carried_over, mean_mass, mesh_of, midpoints_of, on_mesh
 from ipmvole.messages import listing, nearest
 
@@ -49,6 +57,13 @@ def sd_label(size: str) -> str:
     return f"{size}_sd"
 
 
+def part_labels(size: str, distribution: SizeDistribution) -> dict[str, str]:
+    """The label of each parameter's curve. Those of a Normal are the mean and SD that all have."""
+    if distribution.form == "Normal":
+        return {"mean": size, "sd": sd_label(size)}
+    return {part: f"{size}_{part}" for part in distribution.parts}
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """States and flows, without any values.
@@ -68,6 +83,8 @@ class Graph:
     sizes: frozenset[str] = field(init=False, repr=False)
 
     never_adult: ClassVar[str] = "no recruit survives to a state that reproduces"
+    noun: ClassVar[str] = "size"
+    """What messages call the trait."""
 
     def __post_init__(self) -> None:
         _check_states(self.states)
@@ -139,6 +156,9 @@ class Graph:
         """What messages call a rate, and the values that it may take."""
         return name, "number"
 
+    def at(self, mesh: Mesh | None, cell: int) -> str:
+        return at_size(mesh, cell, self.noun)
+
     def members(self, state: str) -> str:
         """What tables call the members of a state."""
         return state
@@ -148,7 +168,7 @@ class Graph:
 
     def describe_meshes(self) -> str:
         described = [
-            f"{mesh.cells} cells from mass {mesh.lower:.4g} to {mesh.upper:.4g}"
+            f"{mesh.cells} cells from {self.noun} {mesh.lower:.4g} to {mesh.upper:.4g}"
             for mesh in self.meshes
         ]
         return " and ".join(described) or "no mesh"
@@ -223,8 +243,8 @@ class Graph:
         if not (numbers.min() >= 0 and numbers.max() < np.inf):
             wrong = ~(np.isfinite(numbers) & (numbers >= 0))
             raise InputError(
-                f"{place} has {numbers[wrong][0]:g} {members}{at_mass(mesh, int(wrong.argmax()))}. "
-                "Numbers must be finite and not negative."
+                f"{place} has {numbers[wrong][0]:g} {members}"
+                f"{self.at(mesh, int(wrong.argmax()))}. Numbers must be finite and not negative."
             )
         if mesh and (old := mesh_of(given)) and old != mesh:
             numbers, beyond = carried_over(numbers, old, mesh)
@@ -248,17 +268,25 @@ class Graph:
         if rates.keys() != self.users.keys():
             raise InputError(f"{place_of('rates', phase)}: {self._mismatch(rates)}")
         for name, rate in rates.items():
-            if isinstance(rate, Normal) != (name in self.sizes):
+            place, spread = place_of(name, phase), isinstance(rate, SizeDistribution)
+            if spread != (name in self.sizes):
                 remedy = (
-                    "It is the size of a flow: give Normal(mean, sd)."
+                    "It is the size of a flow: give Normal(mean, sd) or another distribution."
                     if name in self.sizes
-                    else "Flows compute with it: give a number or a function of the trait."
+                    else "Flows compute with it: give a number or a function of the trait, such "
+                    "as the .mean of a Normal."
                 )
-                raise InputError(f"{place_of(name, phase)} is {rate!r:.60}. {remedy}")
-            parts = (rate.mean, rate.sd) if isinstance(rate, Normal) else (rate,)
-            if None in self.users[name] and any(map(callable, parts)):
+                raise InputError(f"{place} is {rate!r:.60}. {remedy}")
+            if isinstance(rate, SizeDistribution):
+                labels = set(part_labels(name, rate).values()) - {name}
+                if clash := sorted(labels & self.users.keys()):
+                    raise InputError(
+                        f"{place}: results call one of its parameters {listing(clash)}, which is "
+                        "also a rate. Rename that rate."
+                    )
+            if None in self.users[name] and not _without_trait(rate):
                 raise InputError(
-                    f"{place_of(name, phase)} is a function of the trait, but state "
+                    f"{place} is a function of the trait, but state "
                     f"{listing(self.users[name][None])}, which uses it, has none. Give a number."
                 )
 
@@ -275,8 +303,14 @@ class Graph:
         return " ".join(faults)
 
 
-def at_mass(mesh: Mesh | None, cell: int) -> str:
-    return f" at mass {mesh.midpoints[cell]:g}" if mesh else ""
+def at_size(mesh: Mesh | None, cell: int, noun: str = "size") -> str:
+    return f" at {noun} {mesh.midpoints[cell]:g}" if mesh else ""
+
+
+def _without_trait(rate: Rate) -> bool:
+    if isinstance(rate, SizeDistribution):
+        return not rate.is_increment and all(map(ignores_trait, rate.parts.values()))
+    return ignores_trait(rate)
 
 
 def _check_states(states: Mapping[str, Mesh | None]) -> None:

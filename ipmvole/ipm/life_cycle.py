@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from ipmvole.ipm.functions import Rates
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.phase_model import LifeCycleModel
-from ipmvole.ipm.solving.kernel import Eviction
+from ipmvole.ipm.solving.cells import Eviction, Integration
 
 
 class LifeCycle(Graph):
@@ -22,6 +22,7 @@ class LifeCycle(Graph):
         *,
         start: Mapping[str, Counts] | None = None,
         eviction: Eviction = "rescale",
+        integration: Integration = "midpoint",
         step_days: float | None = None,
         transitions: tuple[tuple[str, str], ...] | None = None,
         synthetic: bool = False,
@@ -32,9 +33,16 @@ class LifeCycle(Graph):
 
         Args:
             rates: by phase, each rate that the flows name. A rate is a number or a function of
-                the trait in the state that a flow leaves; a `size` is a `Normal`.
+                the trait in the state that a flow leaves; a `size` is a distribution.
             start: by phase, the population that transients start from, as numbers by state.
-            eviction: "rescale" keeps everyone on the meshes; "none" lets them leave.
+            eviction: what becomes of those who would leave a mesh. "rescale" makes each
+                distribution sum to 1 over the cells. "truncate" divides it by its probability
+                between the limits. "ends" puts each tail in its end cell. "lose" lets them
+                leave, and so does "none", which also keeps the sum from exceeding 1.
+                "discrete_extrema" is ipmr's rule: the loss goes to the first cell from the
+                smaller half of the cells, and to the last from the larger half.
+            integration: "midpoint" takes the density at the middle of each cell. "cdf" takes the
+                probability of the cell, which suits distributions narrower than a cell.
             step_days: the length of a time step, if known.
             transitions: the pairs of phases that analyses compare by default.
             synthetic: the rates come from simulated data, and results should say so.
@@ -45,6 +53,7 @@ class LifeCycle(Graph):
             rates=rates,
             start={} if start is None else start,
             eviction=eviction,
+            integration=integration,
             step_days=step_days,
             transitions=transitions,
             synthetic=synthetic,

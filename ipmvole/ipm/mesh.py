@@ -15,7 +15,7 @@ Result = TypeVar("Result", bound=np.ndarray)
 
 @dataclass(frozen=True)
 class Mesh:
-    """Equal cells between two masses, for the midpoint rule."""
+    """Equal cells between two values of a trait."""
 
     lower: float
     upper: float
@@ -24,7 +24,7 @@ class Mesh:
     def __post_init__(self) -> None:
         if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
             raise InputError(
-                f"The mesh runs from {self.lower!r} to {self.upper!r}. Give two finite masses, "
+                f"The mesh runs from {self.lower!r} to {self.upper!r}. Give two finite sizes, "
                 "the lower one first."
             )
         whole_number("The number of mesh cells", self.cells, least=1)

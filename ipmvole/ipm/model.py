@@ -19,7 +19,8 @@ from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh, on_mesh
 from ipmvole.ipm.rates import FUNCTIONS, VitalRates
 from ipmvole.ipm.solving import checks
-from ipmvole.ipm.solving.kernel import Eviction, Kernel
+from ipmvole.ipm.solving.cells import Eviction, Integration
+from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.ipm.two_stages import Population, two_stages
 
 _PARTS: dict[str, type[Flow]] = {"whole": Flow, "survival": Survive, "recruitment": Reproduce}
@@ -30,12 +31,13 @@ _DOUBTS: WeakKeyDictionary[Kernel, list[Note]] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeCycleIPM:
-    """A life cycle with the rates of one phase, projected a step at a time by the midpoint rule.
+    """A life cycle with the rates of one phase, projected a step at a time.
 
     A value that does not exist for these rates is NaN, and `notes` says why.
 
     Attributes:
-        eviction: "rescale" keeps everyone on the meshes; "none" lets them leave.
+        eviction: what becomes of those who would leave a mesh; see `LifeCycle.model`.
+        integration: "midpoint" for densities at midpoints; "cdf" for probabilities of cells.
         start: the population that `project` starts from by default.
         phase: a label for messages.
     """
@@ -44,6 +46,7 @@ class LifeCycleIPM:
     _: KW_ONLY
     life_cycle: Graph
     eviction: Eviction = "rescale"
+    integration: Integration = "midpoint"
     start: Counts | None = None
     phase: str | None = None
     _solved: InitVar[Kernel | None] = None
@@ -52,12 +55,15 @@ class LifeCycleIPM:
     def __post_init__(self, _solved: Kernel | None) -> None:
         self.life_cycle.check_rates(self.rates, self.phase)
         check_choice("eviction", self.eviction, get_args(Eviction))
+        check_choice("integration", self.integration, get_args(Integration))
         if not isinstance(self.rates, VitalRates):
             object.__setattr__(self, "rates", Fixed(self.rates))
         if self.start is not None:
             vector = self.life_cycle.vector(self.start, place_of("start", self.phase))
             object.__setattr__(self, "start", self.life_cycle.population(vector))
-        kernel = _solved or Kernel(self.life_cycle, self.rates, self.eviction, self.phase)
+        kernel = _solved or Kernel(
+            self.life_cycle, self.rates, self.eviction, self.phase, self.integration
+        )
         object.__setattr__(self, "_kernel", kernel)
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "LifeCycleIPM":
@@ -66,6 +72,7 @@ class LifeCycleIPM:
             kernel.rates,
             life_cycle=self.life_cycle,
             eviction=self.eviction,
+            integration=self.integration,
             start=start,
             _solved=kernel,
         )
@@ -160,12 +167,13 @@ class LifeCycleIPM:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IPM(LifeCycleIPM):
-    """Juveniles and adults by mass, projected a step at a time by the midpoint rule.
+    """Juveniles and adults by mass, projected a step at a time.
 
     A value that does not exist for these rates is NaN, and `notes` says why.
 
     Attributes:
         eviction: "rescale" keeps every animal on the mesh; "none" lets them leave it.
+            `LifeCycle.model` describes the other choices, and `integration`.
         start: the population that `project` starts from by default.
         phase: a label for messages.
     """
@@ -182,7 +190,14 @@ class IPM(LifeCycleIPM):
     def _composite(self, kernel: Kernel, start: Counts | None) -> "IPM":
         named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in kernel.rates.items()}
         rates = replace(self.rates, **named)
-        return IPM(rates, self.mesh, eviction=self.eviction, start=start, _solved=kernel)
+        return IPM(
+            rates,
+            self.mesh,
+            eviction=self.eviction,
+            integration=self.integration,
+            start=start,
+            _solved=kernel,
+        )
 
     @property
     def stable_distribution(self) -> Population:

@@ -10,14 +10,15 @@ import pandas as pd
 from ipmvole.arguments import is_number, whole_number
 from ipmvole.display import as_html
 from ipmvole.errors import InputError, IpmvoleWarning, Note
-from ipmvole.ipm.functions import Fixed, Rates
+from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM, LifeCycleIPM
 from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
+from ipmvole.ipm.solving.cells import Eviction, Integration
 from ipmvole.ipm.solving.checks import coarseness_notes
-from ipmvole.ipm.solving.kernel import Eviction, Kernel
+from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.ipm.two_stages import Population, two_stages
 from ipmvole.messages import listing
 
@@ -70,7 +71,8 @@ class LifeCycleModel:
     Attributes:
         rates: the rates of each phase, by name.
         start: by phase, the population that transients start from.
-        eviction: "rescale" keeps everyone on the meshes; "none" lets them leave.
+        eviction: what becomes of those who would leave a mesh; see `LifeCycle.model`.
+        integration: "midpoint" for densities at midpoints; "cdf" for probabilities of cells.
         step_days: the length of a time step, if known.
         sessions: the observed series, a row per step: `session`, `date`, `trapped`, `phase`, and
             `abundance`, the estimated number of the modelled animals (NaN where not trapped).
@@ -84,6 +86,7 @@ class LifeCycleModel:
     rates: Mapping[str, Rates]
     start: Mapping[str, Counts] = field(default_factory=dict)
     eviction: Eviction = "rescale"
+    integration: Integration = "midpoint"
     step_days: float | None = None
     sessions: pd.DataFrame | None = None
     parameters: Parameters | None = None
@@ -117,6 +120,7 @@ class LifeCycleModel:
         if not (isinstance(self.trait_unit, str) and isinstance(self.trait_name, str)):
             raise InputError('The name and unit of the trait must be text: "height" and "cm".')
         ipms = {phase: self._build(phase) for phase in self.rates}
+        _check_forms(ipms)
         object.__setattr__(self, "_ipms", ipms)
         object.__setattr__(self, "rates", Fixed({phase: ipms[phase].rates for phase in ipms}))
         object.__setattr__(self, "start", Fixed({phase: ipms[phase].start for phase in self.start}))
@@ -126,6 +130,7 @@ class LifeCycleModel:
             self.rates[phase],
             life_cycle=self.life_cycle,
             eviction=self.eviction,
+            integration=self.integration,
             start=self.start.get(phase),
             phase=phase,
         )
@@ -214,11 +219,30 @@ class PhaseModel(LifeCycleModel):
     def _build(self, phase: str) -> IPM:
         self.life_cycle.check_rates(self.rates[phase], phase)
         start = self.start.get(phase)
-        return IPM(self.rates[phase], self.mesh, eviction=self.eviction, start=start, phase=phase)
+        return IPM(
+            self.rates[phase],
+            self.mesh,
+            eviction=self.eviction,
+            integration=self.integration,
+            start=start,
+            phase=phase,
+        )
 
     def ipm(self, phase: str) -> IPM:
         """The model of one phase. Warns if the mesh is too coarse for its growth or recruits."""
         return cast(IPM, _with_warnings(self, phase))
+
+
+def _check_forms(ipms: Mapping[str, LifeCycleIPM]) -> None:
+    """Phases are compared parameter by parameter."""
+    first, *others = ipms.values()
+    for size, one in first._kernel.distributions.items():
+        for ipm in others:
+            if (form := ipm._kernel.distributions[size].form) != one.form:
+                raise InputError(
+                    f'{place_of(size, ipm.phase)} is {form}, but {one.form} in "{first.phase}". '
+                    "Give it the same family and parameters in every phase."
+                )
 
 
 def _with_warnings(model: LifeCycleModel, phase: str) -> LifeCycleIPM:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ipmvole.errors import InputError
-from ipmvole.ipm.functions import MassFunction, Normal, Rates
+from ipmvole.ipm.functions import MassFunction, Rate, Rates, SizeDistribution
 
 FUNCTIONS = {
     "Sj": "juvenile_survival",
@@ -45,15 +45,15 @@ class VitalRates(Rates):
 
     juvenile_survival: MassFunction
     adult_survival: MassFunction
-    growth: Normal
+    growth: SizeDistribution
     maturation: MassFunction | FromSize
     reproduction: MassFunction
     fecundity: MassFunction
-    recruit_mass: Normal
+    recruit_mass: SizeDistribution
 
     def __post_init__(self) -> None:
         for name in ("growth", "recruit_mass"):
-            if not isinstance(getattr(self, name), Normal):
+            if not isinstance(getattr(self, name), SizeDistribution):
                 raise InputError(
                     f"{name} is {getattr(self, name)!r}. It is a distribution of masses: "
                     "give Normal(mean, sd)."
@@ -64,7 +64,7 @@ class VitalRates(Rates):
         """The size that defines an adult, if one does."""
         return self.maturation.size if isinstance(self.maturation, FromSize) else None
 
-    def __getitem__(self, label: str) -> MassFunction | Normal:
+    def __getitem__(self, label: str) -> Rate:
         if isinstance(rate := getattr(self, FUNCTIONS[label]), FromSize):
             raise KeyError(label)
         return rate

@@ -92,6 +92,7 @@ class TwoStages(Graph):
     adult_from: float | None = None
 
     never_adult: ClassVar[str] = "no juvenile survives to mature"
+    noun: ClassVar[str] = "mass"
 
     def __reduce__(self) -> tuple[object, ...]:
         return two_stages, (self.states["adult"], self.adult_from)

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -12,7 +12,7 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.display import as_html, as_text
 from ipmvole.errors import IpmvoleWarning, Note
-from ipmvole.ipm.graph import Curve, Graph, sd_label
+from ipmvole.ipm.graph import Curve, Graph
 from ipmvole.ipm.mesh import Mesh, midpoints_of
 from ipmvole.perturbation.subject import Subject
 
@@ -82,10 +82,16 @@ def grid(**levels: Sequence[object]) -> pd.DataFrame:
 
 
 def curve_labels(
-    graph: Graph, curves: Iterable[Curve], masses: Callable[[Mesh | None], Array] = midpoints_of
+    graph: Graph,
+    curves: Iterable[Curve],
+    masses: Callable[[Mesh | None], Array] = midpoints_of,
+    owners: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """`function` and `mass`; and `stage`, the states that use it, unless all have one mesh."""
-    users = {**graph.users, **{sd_label(size): graph.users[size] for size in graph.sizes}}
+    """`function` and `mass`; and `stage`, the states that use it, unless all have one mesh.
+
+    `owners` gives the rate of each curve that is a distribution's parameter.
+    """
+    users = {**graph.users, **{label: graph.users[name] for label, name in (owners or {}).items()}}
     rows = [
         (label, ", ".join(users[label][mesh]), mass)
         for label, mesh in curves

@@ -148,13 +148,16 @@ def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note
 def _outline(model: LifeCycleModel) -> object:
     graph = model.life_cycle
     flows = [(str(flow), flow.size, flow.uses) for flow in graph.flows]
-    return list(graph.states.items()), flows, model.eviction
+    forms = {
+        n: one.form for n, one in next(iter(model._ipms.values()))._kernel.distributions.items()
+    }
+    return list(graph.states.items()), flows, forms, model.eviction, model.integration
 
 
 def rate_vector(model: LifeCycleModel, phase: str) -> Array:
     """All the numbers that make a phase's kernel: the flows' amounts, then the curves."""
     kernel = kernel_of(model, phase)
-    curves = model.life_cycle.curves(model.life_cycle.users, with_sd=True)
+    curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*kernel.amounts, *(kernel.values[curve] for curve in curves)])
 
 

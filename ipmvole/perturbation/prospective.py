@@ -12,9 +12,10 @@ from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.flows import Flow
-from ipmvole.ipm.graph import Curve, sd_label
+from ipmvole.ipm.graph import Curve, Route, part_labels
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
-from ipmvole.ipm.solving.kernel import Arrival, Eviction, Kernel
+from ipmvole.ipm.solving.cells import Eviction
+from ipmvole.ipm.solving.kernel import Arrival, Kernel
 from ipmvole.perturbation.analysis import Analysis, cell_labels, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.curves import value_notes
@@ -31,6 +32,7 @@ _MEASURES = ("sensitivity", "elasticity")
 _NUDGE = 1e-7
 _SMALLEST_SCALE = 0.1
 _FLOW_NUDGE = 1e-5
+_PART_NUDGE = 1e-6
 _SMALLEST_RATE = 1e-3
 
 
@@ -45,8 +47,9 @@ def sensitivity(
     """∂λ/∂x ("sensitivity") and (x/λ) ∂λ/∂x ("elasticity"), told apart by the column `measure`.
 
     Args:
-        to: "rates" for each function's value in each cell of the mesh (for a distribution, the
-            mean and the SD); "kernel" for each entry of the projection matrix; "coefficients" for
+        to: "rates" for each function's value in each cell of the mesh (for a Normal, the mean
+            and the SD; for another distribution, each parameter);
+            "kernel" for each entry of the projection matrix; "coefficients" for
             each of the model's parameters that affects the phase.
     """
     check_request(model, draws, jobs)
@@ -55,8 +58,11 @@ def sensitivity(
     title = f"Sensitivity of λ to {'the kernel' if to == 'kernel' else to}"
     run = partial(estimate, model, draws=draws, jobs=jobs, title=title)
     if to == "rates":
-        curves = graph.curves(rate_names(model), with_sd=True)
-        labels = crossed(grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves))
+        kernel = kernel_of(model, chosen[0])
+        curves = kernel.inputs(rate_names(model))
+        labels = crossed(
+            grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves, owners=kernel.owners)
+        )
         found = run(labels, partial(to_rates, chosen, curves))
     elif to == "kernel":
         # A phase at a time, because the draws of so many entries take much memory.
@@ -92,20 +98,41 @@ def _slopes(kernel: Kernel) -> tuple[list[Array], dict[Curve, Array]]:
     """∂λ/∂ each flow's amount, and each curve with those amounts held: vᵀ (∂K) w, as v·w is 1."""
     graph = kernel.graph
     stable, worth = graph.split(kernel.stable.vector), graph.split(kernel.reproductive_value)
-    shifts = {route: _shifts(one, kernel.eviction) for route, one in kernel.arrivals.items()}
+    shifts = {route: _shifts(kernel, route) for route in kernel.arrivals}
     of_flows: list[Array] = []
     of_curves = {curve: 0 * values for curve, values in kernel.values.items()}
     for flow, route, amount in kernel.flows():
         leaving, gained = stable[flow.source], worth[flow.target]
         of_flows.append(leaving * (gained @ kernel.shares(route)))
-        if flow.size is not None:
-            for label, shift in zip((flow.size, sd_label(flow.size)), shifts[route], strict=True):
-                of_curves[Curve(label, route.source)] += leaving * amount * (gained @ shift)
+        for curve, shift in shifts.get(route, {}).items():
+            of_curves[curve] += leaving * amount * (gained @ shift)
     return of_flows, of_curves
 
 
-def _shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
-    """The derivatives of the cells' probabilities, `[to, from]`, by the mean and by the SD."""
+def _shifts(kernel: Kernel, route: Route) -> dict[Curve, Array]:
+    """The derivatives of the cells' probabilities, `[to, from]`, by each parameter."""
+    size, arrival = str(route.size), kernel.arrivals[route]
+    distribution = kernel.distributions[size]
+    curves = {p: Curve(label, route.source) for p, label in part_labels(size, distribution).items()}
+    if kernel.plain(arrival.law):
+        return dict(zip(curves.values(), _normal_shifts(arrival, kernel.eviction), strict=True))
+    found = {}
+    for part, curve in curves.items():
+        value, least = kernel.values[curve], 0.0
+        if distribution.kind(part) != "sd":
+            least = arrival.mesh.width if part in ("mean", "loc") else _SMALLEST_SCALE
+        step = _PART_NUDGE * np.maximum(np.abs(value), least)
+        laws = (
+            kernel.law(size, route.source, kernel.values | {curve: value + s * step})
+            for s in (1, -1)
+        )
+        above, below = (kernel.on_cells(law, arrival.mesh) for law in laws)
+        found[curve] = arrival.kept * (above - below) / (2 * step)
+    return found
+
+
+def _normal_shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
+    """By the mean and by the SD."""
     distance = (arrival.mesh.midpoints[:, None] - arrival.mean) / arrival.sd
     rescaled = (eviction == "rescale") | (arrival.whole.sum(axis=0) > 1 - 1e-14)
     shifts = [arrival.whole * score / arrival.sd for score in (distance, distance**2 - 1)]
@@ -140,7 +167,7 @@ def to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: o
 def _vector_slopes(kernel: Kernel) -> Array:
     """∂λ/∂ each entry of `rate_vector`."""
     of_flows, of_curves = _slopes(kernel)
-    curves = kernel.graph.curves(kernel.graph.users, with_sd=True)
+    curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*of_flows, *(of_curves[curve] for curve in curves)])
 
 

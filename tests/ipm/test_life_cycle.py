@@ -69,7 +69,7 @@ def without(name):
         (DRY | {"viable": lambda z: z}, 'viable is a function of the trait, but state "seed"'),
         (DRY | {"viable": np.nan}, "viable: the value is nan"),
         (DRY | {"viable": 1.2}, 'survival from "seed" adds up to 1.2, .* "viable", "sprout"'),
-        (DRY | {"survival": lambda z: 0.5 + z / 20}, '"adult" adds up to 1.08.* mass 11.625'),
+        (DRY | {"survival": lambda z: 0.5 + z / 20}, '"adult" adds up to 1.08.* size 11.625'),
         (DRY | {"sprout": 1.5}, r'Survive\("seed", "seed"\) is -0.3, .* "viable", "sprout"'),
         ([0.5], "Give a dict"),
     ],

@@ -5,16 +5,27 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import Normal, depends_on_other_masses, place_of
-from ipmvole.ipm.graph import Curve, at_mass, sd_label
+from ipmvole.ipm.functions import SizeDistribution, depends_on_other_masses, place_of, plural
+from ipmvole.ipm.graph import Route
 from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.solving.cells import law_shares, tails
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
 
 # At this SD, in cells, the midpoint rule is out by 0.2%; at half a cell, by 1.4%.
 _NARROWEST_SD = 0.6
+_MOST_ERROR = 0.002
+_MOST_STUCK = 3
 _MOST_EVICTED = 0.01
 _MOST_CHANGE = 0.001
 _WHO: dict[type[Flow], str] = {Survive: "survivors", Reproduce: "recruits"}
+_FATES = {
+    "rescale": "were put back by rescaling",
+    "truncate": "were put back by truncation",
+    "none": "are lost as if they died",
+    "lose": "are lost as if they died",
+    "ends": "were put in its end cells",
+    "discrete_extrema": "were put in its end cells",
+}
 
 
 def mesh_checks(kernel: Kernel) -> dict[str, float]:
@@ -41,7 +52,7 @@ def quick_notes(kernel: Kernel) -> list[Note]:
 
 def undefined_notes(kernel: Kernel) -> list[Note]:
     states = kernel.graph.means.values()
-    about: dict[str, str | None] = {f"mean {state} mass": state for state in states}
+    about: dict[str, str | None] = {f"mean {state} {kernel.graph.noun}": state for state in states}
     return [
         undefined(place_of(what, kernel.phase), reason)
         for what, state in (about or {"stable distribution": None}).items()
@@ -54,10 +65,7 @@ def undefined(place: str, reason: str) -> Note:
 
 
 def _off_mesh(arrival: Arrival) -> Array:
-    from scipy.special import ndtr
-
-    below = ndtr((arrival.mesh.lower - arrival.mean) / arrival.sd)
-    return below + ndtr((arrival.mean - arrival.mesh.upper) / arrival.sd)
+    return np.add(*tails(arrival.law, arrival.mesh))
 
 
 def _evicted(kernel: Kernel, kind: type[Flow]) -> dict[tuple[str, Mesh], Array]:
@@ -87,29 +95,75 @@ def _place(kernel: Kernel, rate: str) -> str:
 
 
 def coarseness_notes(kernel: Kernel) -> list[Note]:
-    notes = []
+    messages = []
     for route, arrival in kernel.arrivals.items():
-        mesh, cell, sd = arrival.mesh, int(arrival.sd.argmin()), arrival.sd.min()
-        if route.size is not None and mesh.cells > 1 and sd < _NARROWEST_SD * mesh.width:
-            effect = (
-                "Probabilities were rescaled to sum to 1, but masses are rounded to cells"
-                if kernel.eviction == "rescale"
-                else "Probabilities that summed above 1 were scaled down to 1, and those that "
-                "sum below 1 lose animals"
-            )
-            message = (
-                f"{_place(kernel, route.size)}.sd: {sd:.3g}{at_mass(route.source, cell)} is too "
-                f"narrow for cells {mesh.width:.3g} wide. {effect}. Use "
-                f"{np.ceil((mesh.upper - mesh.lower) / sd):.0f} cells, or a narrower range of "
-                "masses."
-            )
-            notes.append(Note("warning", "mesh", message))
-    return list(dict.fromkeys(notes))
+        if route.size is not None and arrival.mesh.cells > 1:
+            if kernel.integration == "cdf" or arrival.law.discrete:
+                fault = _stuck(route, arrival)
+            elif kernel.distributions[route.size].form == "Normal":
+                fault = _too_narrow(kernel, route, arrival)
+            else:
+                fault = _missed(kernel, route, arrival)
+            messages += [_place(kernel, route.size) + fault] if fault else []
+    return [Note("warning", "mesh", message) for message in dict.fromkeys(messages)]
+
+
+def _too_narrow(kernel: Kernel, route: Route, arrival: Arrival) -> str:
+    mesh, cell, sd = arrival.mesh, int(arrival.sd.argmin()), arrival.sd.min()
+    if sd >= _NARROWEST_SD * mesh.width:
+        return ""
+    many = plural(kernel.graph.noun)
+    if kernel.eviction in ("rescale", "ends"):
+        effect = f"Probabilities were rescaled to sum to 1, but {many} are rounded to cells"
+    elif kernel.eviction == "none":
+        effect = (
+            "Probabilities that summed above 1 were scaled down to 1, and those that sum below 1 "
+            "lose animals"
+        )
+    else:
+        effect = "Its probabilities need not sum to 1, so individuals may be made or lost"
+    other = f"a narrower range of {many}" if many == "masses" else 'integration="cdf"'
+    return (
+        f".sd: {sd:.3g}{kernel.graph.at(route.source, cell)} is too narrow for cells "
+        f"{mesh.width:.3g} wide. {effect}. Use {np.ceil((mesh.upper - mesh.lower) / sd):.0f} "
+        f"cells, or {other}."
+    )
+
+
+def _missed(kernel: Kernel, route: Route, arrival: Arrival) -> str:
+    """A skewed or bounded density can defeat the midpoint rule whatever its SD."""
+    summed = law_shares(arrival.law, arrival.mesh, "lose", "midpoint").sum(axis=0)
+    error = summed + _off_mesh(arrival) - 1
+    cell = int(np.abs(error).argmax())
+    if abs(error[cell]) <= _MOST_ERROR:
+        return ""
+    return (
+        f": the midpoint rule is out by {error[cell]:+.1%} in its total probability"
+        f"{kernel.graph.at(route.source, cell)}, with cells {arrival.mesh.width:.3g} wide. Use "
+        'more cells, or integration="cdf".'
+    )
+
+
+def _stuck(route: Route, arrival: Arrival) -> str:
+    """Exact probabilities of cells still lose growth that never reaches the edge of a cell."""
+    mesh = arrival.mesh
+    if route.source != mesh or arrival.whole.shape[1] == 1:
+        return ""
+    gain = arrival.mean - mesh.midpoints
+    moves = mesh.midpoints[:, None] - mesh.midpoints
+    realised = (moves * arrival.whole).sum(axis=0)
+    slowed = (np.abs(realised) < 0.8 * np.abs(gain)) & (np.abs(gain) > 1e-3 * mesh.width)
+    slowed &= (arrival.sd < _NARROWEST_SD * mesh.width) & (_off_mesh(arrival) < _MOST_ERROR)
+    if slowed.sum() <= _MOST_STUCK:
+        return ""
+    return (
+        f": in {slowed.sum()} cells, over a fifth of the mean growth is lost, because it is too "
+        f"little to leave a cell {mesh.width:.3g} wide. Use more cells."
+    )
 
 
 def _eviction_notes(kernel: Kernel) -> list[Note]:
-    notes, rescaled = [], kernel.eviction == "rescale"
-    fate = "were put back by rescaling" if rescaled else "are lost as if they died"
+    notes, fate = [], _FATES[kernel.eviction]
     for kind, who in _WHO.items():
         for (size, mesh), numbers in _evicted(kernel, kind).items():
             if (share := _share(numbers)) > _MOST_EVICTED:
@@ -128,18 +182,17 @@ def _function_notes(kernel: Kernel) -> list[Note]:
     for name, mesh in kernel.graph.curves(kernel.rates):
         rate = kernel.rates[name]
         parts = (
-            [(name, ".mean", rate.mean), (sd_label(name), ".sd", rate.sd)]
-            if isinstance(rate, Normal)
-            else [(name, "", rate)]
+            [(f".{part}", function) for part, function in rate.parts.items()]
+            if isinstance(rate, SizeDistribution)
+            else [("", rate)]
         )
-        for label, part, function in parts:
+        for part, function in parts:
             if mesh and (found := depends_on_other_masses(function, mesh.midpoints)):
-                cell, alone = found
-                used = kernel.values[Curve(label, mesh)][cell]
+                cell, alone, used = found
                 message = (
                     f"{_place(kernel, name)}{part}: the function gives {alone:.4g}"
-                    f"{at_mass(mesh, cell)} alone, but {used:.4g} "
-                    "for it among the other masses of the mesh, which is the value in use. Replace "
+                    f"{kernel.graph.at(mesh, cell)} alone, but {used:.4g} for it among the other "
+                    f"{plural(kernel.graph.noun)} of the mesh, which is the value in use. Replace "
                     "z.mean() and the like by the number from your data, and give numpy.vectorize "
                     "otypes=[float], without which it may cut values to integers."
                 )
@@ -152,7 +205,7 @@ def _doubling_notes(kernel: Kernel) -> list[Note]:
     cells = " and ".join(str(mesh.cells) for mesh in graph.meshes)
     for name, value in kernel.responses().items():
         if abs(change := finer[name] - value) > _MOST_CHANGE * _scale(kernel, name, value):
-            label = f"mean {graph.means[name]} mass" if name in graph.means else "λ"
+            label = f"mean {graph.means[name]} {graph.noun}" if name in graph.means else "λ"
             message = (
                 f"{place_of(label, kernel.phase)}: {value:.4g} moves by {change:+.2g} when the "
                 f"{cells} cells of the mesh are doubled. Use more cells."

@@ -1,28 +1,29 @@
 """The rates of one phase on the meshes of its life cycle, and the matrix that they make."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import NoReturn, TypeGuard
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Flow, Survive
-from ipmvole.ipm.functions import Normal, Rates, evaluate, place_of
-from ipmvole.ipm.graph import Curve, Graph, Route, at_mass, sd_label
+from ipmvole.ipm.functions import Rates, SizeDistribution, evaluate, place_of
+from ipmvole.ipm.graph import Curve, Graph, Route, at_size, part_labels, sd_label
 from ipmvole.ipm.mesh import Mesh, midpoints_of, share_between
+from ipmvole.ipm.solving.cells import Eviction, Integration, cell_shares, law_shares
 from ipmvole.ipm.solving.eigen import Dominant, dominant
+from ipmvole.ipm.solving.laws import Law, NormalLaw
 from ipmvole.messages import listing
 
-Eviction = Literal["rescale", "none"]
 _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """The Normal distribution of the trait on `mesh`, for each cell that a flow may leave.
+    """The distribution of the trait on `mesh`, for each cell that a flow may leave.
 
     Attributes:
         shares: the probability of each cell, `[to, from]`. It has one column only if the cell
@@ -32,29 +33,12 @@ class Arrival:
     """
 
     mesh: Mesh
+    law: Law
     mean: Array
     sd: Array
     shares: Array
     whole: Array
     kept: Array | float = 1.0
-
-
-def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
-    """The midpoint rule for Normal densities, a column for each mean. No column sums above 1."""
-    if (mean == mean[0]).all() and (sd == sd[0]).all():
-        mean, sd = mean[:1], sd[:1]
-    # Stored column by column, which is how the batched solvers read it.
-    exponent = (midpoints_of(mesh) - mean[:, None]).T
-    exponent *= np.sqrt(0.5) / sd
-    exponent *= exponent
-    # Measuring from the nearest cell keeps a column from underflowing as a whole.
-    nearest = exponent.min(axis=0)
-    shares = np.exp(np.subtract(nearest, exponent, out=exponent), out=exponent)
-    scale = 1 / shares.sum(axis=0)
-    if eviction == "none":
-        scale = np.minimum(scale, np.exp(-nearest) * mesh.width / (sd * np.sqrt(2 * np.pi)))
-    shares *= scale
-    return shares
 
 
 def curve_values(
@@ -63,19 +47,46 @@ def curve_values(
     phase: str | None,
     masses: Callable[[Mesh | None], Array] = midpoints_of,
 ) -> dict[Curve, Array]:
-    """Each rate's checked values at the `masses` of each mesh that it is used on."""
+    """Each rate's checked values at the `masses` of each mesh that it is used on.
+
+    A distribution has the mean and SD of the size on arrival and, unless Normal, its parameters.
+    """
     found = {}
     for name, mesh in graph.curves(rates):
         rate, mass, (title, kind) = rates[name], masses(mesh), graph.describe_rate(name)
         place = place_of(title, phase)
         if not mass.size:
             found[Curve(name, mesh)] = mass
-        elif isinstance(rate, Normal):
-            found[Curve(name, mesh)] = evaluate(rate.mean, mass, kind, f"{place}.mean")
-            found[Curve(sd_label(name), mesh)] = evaluate(rate.sd, mass, "sd", f"{place}.sd")
+        elif isinstance(rate, SizeDistribution):
+            values = _distribution_values(name, rate, mass, place, graph.noun)
+            found |= {Curve(label, mesh): curve for label, curve in values.items()}
         else:
-            found[Curve(name, mesh)] = evaluate(rate, mass, kind, place)
+            found[Curve(name, mesh)] = evaluate(rate, mass, kind, place, graph.noun)
     return found
+
+
+def _distribution_values(
+    name: str, rate: SizeDistribution, mass: Array, place: str, noun: str
+) -> dict[str, Array]:
+    parts = {
+        part: evaluate(function, mass, rate.kind(part), f"{place}.{part}", noun)
+        for part, function in rate.parts.items()
+    }
+    if rate.form == "Normal":
+        mean, sd, own = parts["mean"], parts["sd"], {}
+    else:
+        with np.errstate(all="ignore"):
+            mean, sd = rate.law(parts).moments()
+        if not (valid := np.isfinite(mean + sd)).all():
+            cell = int(valid.argmin())
+            given = ", ".join(f"{part} = {values[cell]:.6g}" for part, values in parts.items())
+            where = "" if np.isnan(mass[cell]) else f" at {noun} {mass[cell]:g}"
+            raise InputError(
+                f"{place}: there is no {rate.form} with {given}{where}. Check the range and scale "
+                "of each parameter."
+            )
+        own = {label: parts[part] for part, label in part_labels(name, rate).items()}
+    return {name: mean + mass if rate.is_increment else mean, sd_label(name): sd, **own}
 
 
 def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Mesh | None, place: str) -> Array:
@@ -89,7 +100,7 @@ def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Mesh | None, p
     wrong = ~(np.isfinite(amount) & (amount >= -_ROUNDING))
     if wrong.any():
         raise InputError(
-            f"{place} is {amount[wrong][0]:.6g}{at_mass(mesh, np.argwhere(wrong)[0, -1])}, but "
+            f"{place} is {amount[wrong][0]:.6g}{at_size(mesh, np.argwhere(wrong)[0, -1])}, but "
             f"a flow must be finite and not negative. Check {listing(flow.uses) or 'its function'}."
         )
     return amount.clip(min=0)
@@ -98,17 +109,24 @@ def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Mesh | None, p
 class Kernel:
     """The numerical work on one phase's rates. Each part is done once, when it is first needed."""
 
-    def __init__(self, graph: Graph, rates: Rates, eviction: Eviction, phase: str | None) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        rates: Rates,
+        eviction: Eviction,
+        phase: str | None,
+        integration: Integration = "midpoint",
+    ) -> None:
         self.graph, self.rates, self.eviction, self.phase = graph, rates, eviction, phase
+        self.integration = integration
 
     @staticmethod
     def mixed(origins: Mapping[str, "Kernel"]) -> "Kernel":
         """The kernel that takes each rate from another, with the work already done on it."""
         first = next(iter(origins.values()))
         rates = {name: origin.rates[name] for name, origin in origins.items()}
-        kernel = Kernel(first.graph, rates, first.eviction, None)
-        owners = {**origins, **{sd_label(size): origins[size] for size in first.graph.sizes}}
-        kernel.values = {curve: owners[curve.label].values[curve] for curve in first.values}
+        kernel = Kernel(first.graph, rates, first.eviction, None, first.integration)
+        kernel.values = {c: origins[first.owners[c.label]].values[c] for c in first.values}
         kernel.arrivals = {
             route: origins[route.size].arrivals[route]
             for route in first.arrivals
@@ -118,11 +136,33 @@ class Kernel:
 
     def __reduce__(self) -> tuple[object, ...]:
         # Workers can redo the work sooner than they can receive it.
-        return Kernel, (self.graph, self.rates, self.eviction, self.phase)
+        return Kernel, (self.graph, self.rates, self.eviction, self.phase, self.integration)
 
     @cached_property
     def values(self) -> dict[Curve, Array]:
         return curve_values(self.graph, self.rates, self.phase)
+
+    @cached_property
+    def distributions(self) -> dict[str, SizeDistribution]:
+        return {name: one for name, one in self.rates.items() if isinstance(one, SizeDistribution)}
+
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """The rate that each label of `values` belongs to."""
+        owners = {name: name for name in self.rates}
+        for size, one in self.distributions.items():
+            owners |= dict.fromkeys([sd_label(size), *part_labels(size, one).values()], size)
+        return owners
+
+    def inputs(self, names: Iterable[str]) -> list[Curve]:
+        """The curves that can be changed one by one. The SDs of Normals come last."""
+        first: list[Curve] = []
+        last: list[Curve] = []
+        for name, mesh in self.graph.curves(names):
+            one = self.distributions.get(name)
+            for label in part_labels(name, one).values() if one else [name]:
+                (last if label == sd_label(name) else first).append(Curve(label, mesh))
+        return first + last
 
     def values_for(self, flow: Flow) -> dict[str, Array]:
         mesh = self.graph.states[flow.source]
@@ -146,12 +186,43 @@ class Kernel:
             if route.size is not None and route.target:
                 mean = self.values[Curve(route.size, route.source)]
                 sd = self.values[Curve(sd_label(route.size), route.source)]
-                shares = cell_shares(mean, sd, route.target, self.eviction)
-                found[route] = Arrival(route.target, mean, sd, shares, shares)
+                law = self.law(route.size, route.source, self.values)
+                shares = whole = self.on_cells(law, route.target)
+                if not self.plain(law) and not (valid := np.isfinite(whole).all(axis=0)).all():
+                    self._refuse_empty(route.size, route.source, route.target, int(valid.argmin()))
+                kept: Array | float = 1.0
                 if route.within:
                     kept = share_between(route.target, *route.within)[:, None]
-                    found[route] = Arrival(route.target, mean, sd, shares * kept, shares, kept)
+                    shares = whole * kept
+                found[route] = Arrival(route.target, law, mean, sd, shares, whole, kept)
         return found
+
+    def law(self, size: str, source: Mesh | None, values: Mapping[Curve, Array]) -> Law:
+        """The distribution of size on arrival, given the values of its curves."""
+        rate = self.distributions[size]
+        labels = part_labels(size, rate)
+        law = rate.law({part: values[Curve(label, source)] for part, label in labels.items()})
+        # The curve of a Normal's mean is that of the next size already.
+        shift = rate.is_increment and rate.form != "Normal"
+        return law.shifted(midpoints_of(source)) if shift else law
+
+    def plain(self, law: Law) -> TypeGuard[NormalLaw]:
+        """Whether this is the commonest case, which has formulas of its own."""
+        usual = self.integration == "midpoint" and self.eviction in ("rescale", "none")
+        return usual and isinstance(law, NormalLaw)
+
+    def on_cells(self, law: Law, mesh: Mesh) -> Array:
+        if self.plain(law):
+            return cell_shares(law.mean, law.sd, mesh, self.eviction)
+        return law_shares(law, mesh, self.eviction, self.integration)
+
+    def _refuse_empty(self, size: str, source: Mesh | None, target: Mesh, cell: int) -> NoReturn:
+        raise InputError(
+            f"{place_of(self.graph.describe_rate(size)[0], self.phase)}"
+            f"{self.graph.at(source, cell)} has no finite density on the mesh ({target.lower:g} to "
+            f'{target.upper:g}) for eviction="{self.eviction}" to work with. Widen the mesh, or '
+            'use eviction="ends" with integration="cdf".'
+        )
 
     def shares(self, route: Route) -> Array:
         """As `Arrival.shares`, for any route."""
@@ -174,7 +245,7 @@ class Kernel:
                 names = dict.fromkeys(name for flow, _ in leaving for name in flow.uses)
                 raise InputError(
                     f'{place_of("survival", self.phase)} from "{state}" adds up to '
-                    f"{total.max():.13g}{at_mass(mesh, int(total.argmax()))}, over "
+                    f"{total.max():.13g}{self.graph.at(mesh, int(total.argmax()))}, over "
                     f"{' and '.join(str(flow) for flow, _ in leaving)}. It cannot exceed 1: check "
                     f"{listing(names) or 'their functions'}, or use Reproduce for new individuals."
                 )
@@ -205,7 +276,7 @@ class Kernel:
 
     @cached_property
     def finer(self) -> "Kernel":
-        return Kernel(self.graph.doubled(), self.rates, self.eviction, self.phase)
+        return Kernel(self.graph.doubled(), self.rates, self.eviction, self.phase, self.integration)
 
     def why_undefined(self, state: str | None = None) -> str:
         """Why there is no stable distribution, or nobody of this state in it; else empty."""

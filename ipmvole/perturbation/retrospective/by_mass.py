@@ -58,7 +58,8 @@ def contributions_by_mass(
     check_request(model, draws, jobs)
     check_choice("method", method, ("regression", "shapley"))
     steps = None if horizon == ASYMPTOTIC else whole_number("horizon", horizon, least=1)
-    pairs, title = choose_pairs(model, before, after), f"Contributions by mass ({method})"
+    pairs = choose_pairs(model, before, after)
+    title = f"Contributions by {model.life_cycle.noun} ({method})"
     for first, _ in pairs if steps else ():
         if start_vector(model, first, start) is None:
             raise InputError(f'Phase "{first}" has no starting population. Give start=.')

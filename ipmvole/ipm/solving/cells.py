@@ -1,0 +1,78 @@
+"""From a distribution of sizes to the probability of each cell of a mesh."""
+
+from typing import Literal
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.solving.laws import Law, NormalLaw
+
+Eviction = Literal["rescale", "none", "lose", "truncate", "ends", "discrete_extrema"]
+Integration = Literal["midpoint", "cdf"]
+
+
+def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
+    """The midpoint rule for Normal densities, a column for each mean, or one if all are alike."""
+    if (mean == mean[0]).all() and (sd == sd[0]).all() and eviction != "discrete_extrema":
+        mean, sd = mean[:1], sd[:1]
+    if eviction not in ("rescale", "none"):
+        return law_shares(NormalLaw(mean, sd), mesh, eviction, "midpoint")
+    # Stored column by column, which is how the batched solvers read it.
+    exponent = (midpoints_of(mesh) - mean[:, None]).T
+    exponent *= np.sqrt(0.5) / sd
+    exponent *= exponent
+    # Measuring from the nearest cell keeps a column from underflowing as a whole.
+    nearest = exponent.min(axis=0)
+    shares = np.exp(np.subtract(nearest, exponent, out=exponent), out=exponent)
+    scale = 1 / shares.sum(axis=0)
+    if eviction == "none":
+        scale = np.minimum(scale, np.exp(-nearest) * mesh.width / (sd * np.sqrt(2 * np.pi)))
+    shares *= scale
+    return shares
+
+
+def tails(law: Law, mesh: Mesh) -> tuple[Array, Array]:
+    """The probability below the mesh, and above it."""
+    lower, upper = _edges(law, mesh, 1)
+    return law.below(lower), law.above(upper)
+
+
+def _edges(law: Law, mesh: Mesh, cells: int) -> Array:
+    """A column. A count on the lower limit belongs to the first cell."""
+    edges = np.linspace(mesh.lower, mesh.upper, cells + 1)[:, None]
+    edges[0] -= 1e-9 * mesh.width * law.discrete
+    return edges
+
+
+def _between(law: Law, mesh: Mesh, cells: int) -> Array:
+    """The probability of so many equal cells, each from the tail in which it is accurate."""
+    edges = _edges(law, mesh, cells)
+    below, above = law.below(edges), law.above(edges)
+    return np.where(below[:-1] > 0.5, above[:-1] - above[1:], below[1:] - below[:-1]).clip(min=0)
+
+
+def law_shares(law: Law, mesh: Mesh, eviction: Eviction, integration: Integration) -> Array:
+    """`[to, from]`. A column is not finite if it must be scaled up but has nothing on the mesh."""
+    with np.errstate(all="ignore"):
+        if integration == "cdf" or law.discrete:
+            shares = relative = _between(law, mesh, mesh.cells)
+        else:
+            logs = law.log_density(midpoints_of(mesh)[:, None])
+            shares, relative = np.exp(logs) * mesh.width, np.exp(logs - logs.max(axis=0))
+        if eviction == "rescale":
+            shares = relative / relative.sum(axis=0)
+        elif eviction == "none":
+            shares = shares / shares.sum(axis=0).clip(min=1)
+        elif eviction == "truncate":
+            shares = shares / _between(law, mesh, 1)
+        elif eviction == "ends":
+            inside, (below, above) = _between(law, mesh, 1), tails(law, mesh)
+            shares = np.where(inside > 0, inside * relative / relative.sum(axis=0), 0)
+            shares[0] += below
+            shares[-1] += above
+        elif eviction == "discrete_extrema":
+            lost, half = (1 - shares.sum(axis=0)).clip(min=0), (shares.shape[1] + 1) // 2
+            shares[0, :half] += lost[:half]
+            shares[-1, half:] += lost[half:]
+    return np.asfortranarray(shares[:, :1] if (shares == shares[:, :1]).all() else shares)

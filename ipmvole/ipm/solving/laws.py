@@ -1,0 +1,97 @@
+"""Distributions with numbers for parameters: one for each cell that a flow may leave."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from ipmvole._types import Array
+
+Family: TypeAlias = Any
+"""One of scipy.stats, each of which has a signature of its own."""
+_QUARTILES_APART = 1.349
+
+
+class Law(Protocol):
+    """Sizes go in as a column, and values come out as `[size, from]`."""
+
+    @property
+    def discrete(self) -> bool: ...
+
+    def log_density(self, sizes: Array) -> Array: ...
+
+    def below(self, sizes: Array) -> Array: ...
+
+    def above(self, sizes: Array) -> Array: ...
+
+    def moments(self) -> tuple[Array, Array]: ...
+
+    def shifted(self, by: Array) -> "Law": ...
+
+
+@dataclass(frozen=True, eq=False)
+class NormalLaw:
+    """Apart from the others, because scipy.stats is slow to load and to call."""
+
+    mean: Array
+    sd: Array
+    discrete = False
+
+    def log_density(self, sizes: Array) -> Array:
+        return -0.5 * ((sizes - self.mean) / self.sd) ** 2 - np.log(self.sd * np.sqrt(2 * np.pi))
+
+    def below(self, sizes: Array) -> Array:
+        from scipy.special import ndtr
+
+        return ndtr((sizes - self.mean) / self.sd)
+
+    def above(self, sizes: Array) -> Array:
+        return NormalLaw(-self.mean, self.sd).below(-sizes)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.mean, self.sd
+
+    def shifted(self, by: Array) -> "NormalLaw":
+        return NormalLaw(self.mean + by, self.sd)
+
+
+@dataclass(frozen=True, eq=False)
+class ScipyLaw:
+    family: Family
+    parameters: Mapping[str, Array]
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(self.family, "pmf")
+
+    def log_density(self, sizes: Array) -> Array:
+        return self.family.logpdf(sizes, **self.parameters)
+
+    def below(self, sizes: Array) -> Array:
+        return self.family.cdf(self._whole(sizes), **self._placed)
+
+    def above(self, sizes: Array) -> Array:
+        return self.family.sf(self._whole(sizes), **self._placed)
+
+    def _whole(self, sizes: Array) -> Array:
+        """Some discrete families have no distribution function between whole numbers."""
+        return np.floor(sizes - self.parameters.get("loc", 0)) if self.discrete else sizes
+
+    @property
+    def _placed(self) -> Mapping[str, Array | int]:
+        return {**self.parameters, "loc": 0} if self.discrete else self.parameters
+
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and SD; where tails are too heavy for them, their match from the quartiles."""
+        mean, variance = self.family.stats(**self.parameters, moments="mv")
+        if np.isfinite(mean).all() and np.isfinite(variance).all():
+            return mean, np.sqrt(variance)
+        low, median, high = self.family.ppf([[0.25], [0.5], [0.75]], **self.parameters)
+        return (
+            np.where(np.isfinite(mean), mean, median),
+            np.where(np.isfinite(variance), np.sqrt(variance), (high - low) / _QUARTILES_APART),
+        )
+
+    def shifted(self, by: Array) -> "ScipyLaw":
+        return ScipyLaw(self.family, {**self.parameters, "loc": self.parameters.get("loc", 0) + by})
