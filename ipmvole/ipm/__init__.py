@@ -7,6 +7,7 @@ from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM
 from ipmvole.ipm.phase_model import Parameters, PhaseModel
 from ipmvole.ipm.rates import VitalRates
+from ipmvole.ipm.regressions.rate import from_regression
 from ipmvole.ipm.two_stages import Population
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "Reproduce",
     "Survive",
     "VitalRates",
+    "from_regression",
 ]

@@ -1,11 +1,16 @@
 """A life cycle as its user declares it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import cast
 
+from ipmvole.arguments import whole_number
+from ipmvole.errors import InputError
 from ipmvole.ipm.functions import Rates
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.phase_model import LifeCycleModel
 from ipmvole.ipm.solving.cells import Eviction, Integration
+from ipmvole.ipm.varying import Covariates, Rule, VaryingModel, covariate_table
 
 
 class LifeCycle(Graph):
@@ -18,11 +23,14 @@ class LifeCycle(Graph):
 
     def model(
         self,
-        rates: Mapping[str, Rates],
+        rates: Mapping[str, Rates | Rule],
         *,
         start: Mapping[str, Counts] | None = None,
         eviction: Eviction = "rescale",
         integration: Integration = "midpoint",
+        covariates: Covariates | None = None,
+        draws: int = 1000,
+        seed: int = 0,
         step_days: float | None = None,
         transitions: tuple[tuple[str, str], ...] | None = None,
         synthetic: bool = False,
@@ -33,7 +41,10 @@ class LifeCycle(Graph):
 
         Args:
             rates: by phase, each rate that the flows name. A rate is a number or a function of
-                the trait in the state that a flow leaves; a `size` is a distribution.
+                the trait in the state that a flow leaves; a `size` is a distribution. For rates
+                that vary, give a function `lambda now: {...}` in place of a phase's dict. It may
+                use `now.total(state, weight)`, a sum over the population, and `now["covariate"]`.
+                Such a model serves `project` and `equilibrium`, and `model.at` fixes its rates.
             start: by phase, the population that transients start from, as numbers by state.
             eviction: what becomes of those who would leave a mesh. "rescale" makes each
                 distribution sum to 1 over the cells. "truncate" divides it by its probability
@@ -43,14 +54,25 @@ class LifeCycle(Graph):
                 smaller half of the cells, and to the last from the larger half.
             integration: "midpoint" takes the density at the middle of each cell. "cdf" takes the
                 probability of the cell, which suits distributions narrower than a cell.
+            covariates: for rates that vary, a table with a row for each step.
+            draws, seed: for the intervals that come with rates from `from_regression`.
             step_days: the length of a time step, if known.
             transitions: the pairs of phases that analyses compare by default.
             synthetic: the rates come from simulated data, and results should say so.
             trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
         """
-        return LifeCycleModel(
+        model: Callable[..., LifeCycleModel]
+        if isinstance(rates, Mapping) and any(map(callable, rates.values())):
+            model = partial(VaryingModel, rules=rates, covariates=covariate_table(covariates))
+        elif covariates is None:
+            model = partial(LifeCycleModel, rates=cast(Mapping[str, Rates], rates))
+        else:
+            raise InputError(
+                "No rate can use the covariates. Give a phase's rates as a function of the "
+                'conditions: lambda now: {"seeds": 0.1 * now["rain"], ...}.'
+            )
+        return model(
             life_cycle=self,
-            rates=rates,
             start={} if start is None else start,
             eviction=eviction,
             integration=integration,
@@ -59,4 +81,5 @@ class LifeCycle(Graph):
             synthetic=synthetic,
             trait_name=trait_name,
             trait_unit=trait_unit,
+            _sampling=(whole_number("draws", draws, least=0), whole_number("seed", seed, least=0)),
         )

@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
-from typing import Any, Literal, get_args
+from dataclasses import KW_ONLY, InitVar, dataclass, field
+from typing import Literal, get_args
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +17,7 @@ from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh, on_mesh
-from ipmvole.ipm.rates import FUNCTIONS, VitalRates
+from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.solving import checks
 from ipmvole.ipm.solving.cells import Eviction, Integration
 from ipmvole.ipm.solving.kernel import Kernel
@@ -80,7 +80,9 @@ class LifeCycleIPM:
     def _warn(self) -> None:
         """A bare number carries no notes, so whoever asks for one is warned."""
         if self._kernel not in _DOUBTS:
-            _DOUBTS[self._kernel] = checks.quick_notes(self._kernel)
+            _DOUBTS[self._kernel] = [
+                n for n in checks.quick_notes(self._kernel) if n.level == "warning"
+            ]
         for note in _DOUBTS[self._kernel]:
             warnings.warn(note.message, IpmvoleWarning, stacklevel=3)
 
@@ -188,8 +190,7 @@ class IPM(LifeCycleIPM):
         super().__post_init__(_solved)
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "IPM":
-        named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in kernel.rates.items()}
-        rates = replace(self.rates, **named)
+        rates = self.rates.with_labelled(kernel.rates)
         return IPM(
             rates,
             self.mesh,

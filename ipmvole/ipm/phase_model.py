@@ -15,6 +15,9 @@ from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM, LifeCycleIPM
 from ipmvole.ipm.rates import VitalRates
+from ipmvole.ipm.regressions.draws import Regressions, bound, interval_notes
+from ipmvole.ipm.regressions.rate import DRAWN, Coefficients, drawn
+from ipmvole.ipm.regressions.uses import Use, check_flows, uses_of
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
 from ipmvole.ipm.solving.cells import Eviction, Integration
 from ipmvole.ipm.solving.checks import coarseness_notes
@@ -76,7 +79,8 @@ class LifeCycleModel:
         step_days: the length of a time step, if known.
         sessions: the observed series, a row per step: `session`, `date`, `trapped`, `phase`, and
             `abundance`, the estimated number of the modelled animals (NaN where not trapped).
-        parameters: needed for intervals, and for sensitivities to coefficients.
+        parameters: needed for intervals, and for sensitivities to coefficients. Those of
+            `from_regression` are added without being asked for.
         transitions: the pairs of phases that analyses compare by default, if not the usual ones.
         synthetic: the rates come from simulated data, and results should say so.
         trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
@@ -94,6 +98,9 @@ class LifeCycleModel:
     synthetic: bool = False
     trait_name: str = "size"
     trait_unit: str = ""
+    _sampling: tuple[int, int] | None = (1000, 0)
+    """The number and seed of the regressions' draws. None in a model made from one of them."""
+    _regression_notes: tuple[Note, ...] = ()
     _ipms: Mapping[str, LifeCycleIPM] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -124,6 +131,47 @@ class LifeCycleModel:
         object.__setattr__(self, "_ipms", ipms)
         object.__setattr__(self, "rates", Fixed({phase: ipms[phase].rates for phase in ipms}))
         object.__setattr__(self, "start", Fixed({phase: ipms[phase].start for phase in self.start}))
+        if self._sampling and DRAWN.get() is None:
+            self._join_regressions(*self._sampling)
+
+    def _join_regressions(self, count: int, seed: int) -> None:
+        """Add the coefficients of any regressions in the rates to the user's own parameters."""
+        own = self.parameters
+        if own and isinstance(own.build, _Rebuild):
+            own = own.build.own
+        check_flows(self.life_cycle)
+        uses = {phase: self._uses(phase) for phase in self.rates}
+        regressions, parameters = Regressions.of(uses), own
+        notes: list[Note] = []
+        if regressions.labels:
+            given, drawn_before = (own.estimate, own.draws) if own else ({}, None)
+            count = count if drawn_before is None else len(drawn_before)
+            draws = regressions.draws(count, seed)
+            for name, value in given.items():
+                draws[name] = value if drawn_before is None else drawn_before[name].to_numpy()
+            build = _Rebuild(self, regressions, own)
+            parameters = Parameters(
+                {**given, **regressions.estimate}, build, draws if count else None
+            )
+            notes = interval_notes(uses, others_drawn=drawn_before is not None)
+        object.__setattr__(self, "parameters", parameters)
+        object.__setattr__(self, "_regression_notes", tuple(notes))
+
+    def _uses(self, phase: str) -> list[Use]:
+        return uses_of(self.life_cycle, self.rates[phase])
+
+    def _with(self, coefficients: Coefficients) -> "LifeCycleModel":
+        """The model in which regressions have these coefficients."""
+
+        def changed(rates: Rates) -> Rates:
+            found = {name: bound(rate, coefficients) for name, rate in rates.items()}
+            return rates.with_labelled(found) if isinstance(rates, VitalRates) else found
+
+        by_phase = {phase: changed(rates) for phase, rates in self.rates.items()}
+        return replace(self, rates=by_phase, parameters=None, _sampling=None)
+
+    def _require_fixed(self) -> None:
+        """Refuse, if the rates change with the population or with covariates."""
 
     def _build(self, phase: str) -> LifeCycleIPM:
         ipm = LifeCycleIPM(
@@ -174,10 +222,12 @@ class LifeCycleModel:
 
     def mesh_checks(self) -> pd.DataFrame:
         """A row per phase: the shares evicted, and how results move when the cells are doubled."""
+        self._require_fixed()
         return pd.concat([ipm.mesh_checks() for ipm in self._ipms.values()], ignore_index=True)
 
     def mesh_notes(self) -> tuple[Note, ...]:
         """The `notes` of every phase's IPM: empty unless a check gives cause for concern."""
+        self._require_fixed()
         return tuple(note for ipm in self._ipms.values() for note in ipm.notes)
 
     def _summary(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
@@ -233,6 +283,22 @@ class PhaseModel(LifeCycleModel):
         return cast(IPM, _with_warnings(self, phase))
 
 
+@dataclass(frozen=True, eq=False)
+class _Rebuild:
+    """`Parameters.build` for a model with regressions, and perhaps with parameters of its `own`."""
+
+    model: LifeCycleModel
+    regressions: Regressions
+    own: Parameters | None
+
+    def __call__(self, values: Mapping[str, float]) -> LifeCycleModel:
+        model, coefficients = self.model, self.regressions.coefficients(values)
+        if self.own:
+            with drawn(coefficients):
+                model = self.own.build({name: values[name] for name in self.own.estimate})
+        return model._with(coefficients)
+
+
 def _check_forms(ipms: Mapping[str, LifeCycleIPM]) -> None:
     """Phases are compared parameter by parameter."""
     first, *others = ipms.values()
@@ -264,6 +330,7 @@ def rate_names(model: LifeCycleModel) -> tuple[str, ...]:
 
 
 def kernel_of(model: LifeCycleModel, phase: str) -> Kernel:
+    model._require_fixed()
     check_phase(model, phase, "phase")
     return model._ipms[phase]._kernel
 

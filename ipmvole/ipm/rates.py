@@ -1,7 +1,8 @@
 """The article's seven vital rates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ipmvole.errors import InputError
 from ipmvole.ipm.functions import MassFunction, Rate, Rates, SizeDistribution
@@ -63,6 +64,11 @@ class VitalRates(Rates):
     def adult_from(self) -> float | None:
         """The size that defines an adult, if one does."""
         return self.maturation.size if isinstance(self.maturation, FromSize) else None
+
+    def with_labelled(self, rates: Rates) -> "VitalRates":
+        """A copy with these rates, given by label."""
+        named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in rates.items()}
+        return replace(self, **named)
 
     def __getitem__(self, label: str) -> Rate:
         if isinstance(rate := getattr(self, FUNCTIONS[label]), FromSize):

@@ -1,6 +1,6 @@
 """Intervals for any analysis: repeat it on the model built from each draw of the parameters."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +18,7 @@ from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
 from ipmvole.perturbation.subject import Subject
+from ipmvole.progress import announce
 from ipmvole.workers import count_workers, single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
@@ -92,12 +93,17 @@ class Tails:
         return low, 0.0 - high
 
 
-def check_request(model: LifeCycleModel, draws: int | None, jobs: int) -> None:
+def check_request(
+    model: LifeCycleModel, draws: int | None, jobs: int, *, varying: bool = False
+) -> None:
+    """`varying`: the analysis can do with rates that depend on the population or covariates."""
     if not isinstance(model, LifeCycleModel):
         raise InputError(
             f"The model is a {type(model).__name__}. Give what ipmvole.fit returns, a "
             "PhaseModel of your own rates, or what LifeCycle.model returns."
         )
+    if not varying:
+        model._require_fixed()
     count_workers(jobs)
     if draws is not None and whole_number("draws", draws, least=0) > available_draws(model):
         raise InputError(
@@ -148,15 +154,14 @@ def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note
 def _outline(model: LifeCycleModel) -> object:
     graph = model.life_cycle
     flows = [(str(flow), flow.size, flow.uses) for flow in graph.flows]
-    forms = {
-        n: one.form for n, one in next(iter(model._ipms.values()))._kernel.distributions.items()
-    }
+    kernel = next(iter(model._ipms.values()))._kernel
+    forms = {size: one.form for size, one in kernel.distributions.items()}
     return list(graph.states.items()), flows, forms, model.eviction, model.integration
 
 
 def rate_vector(model: LifeCycleModel, phase: str) -> Array:
     """All the numbers that make a phase's kernel: the flows' amounts, then the curves."""
-    kernel = kernel_of(model, phase)
+    kernel = model._ipms[phase]._kernel
     curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*kernel.amounts, *(kernel.values[curve] for curve in curves)])
 
@@ -179,6 +184,16 @@ def _block(
             values = (dict(zip(parameters.estimate, row, strict=True)) for row in rows.tolist())
             return list(together([parameters.build(each) for each in values]))
     return [_one_draw(measure, parameters, row) for row in rows]
+
+
+def _in_turn(
+    block: Callable[[Array], list[Array | str]], tasks: list[Array], *, label: str, **_: object
+) -> Iterator[list[Array | str]]:
+    """As `stream_tasks`, but in this process: the formulas of regressions cannot leave it."""
+    with single_threaded():
+        for done, rows in enumerate(tasks, 1):
+            yield block(rows)
+            announce(label, done, len(tasks))
 
 
 def _cheapest(
@@ -240,7 +255,7 @@ def estimate(
     block = partial(_block, measure, together)
     parameters, shift = _cheapest(block, parameters, rows, point) if any_mesh else (parameters, 0)
     tails, failures = Tails(len(table), count), []
-    blocks = stream_tasks(
+    blocks = (_in_turn if model._regression_notes else stream_tasks)(
         partial(block, parameters),
         np.split(rows, range(_BLOCK, count, _BLOCK)),
         jobs=jobs,
@@ -256,7 +271,7 @@ def estimate(
     table["low"], table["high"] = (np.where(usable, limit, np.nan) for limit in tails.limits())
     table["undefined_draws"] = count - tails.defined
     notes += _draw_notes(table, list(labels.columns), count, failures)
-    return Estimates(table, notes, count)
+    return Estimates(table, [*notes, *model._regression_notes], count)
 
 
 def few_draws_notes(count: int) -> list[Note]:

@@ -1,5 +1,6 @@
-"""What there is to say of one phase when there is no other to compare it with."""
+"""What there is to say of a phase without comparing it with another."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,28 @@ from ipmvole._types import Array
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.phase_model import LifeCycleModel, PhaseModel, kernel_of, rate_names
 from ipmvole.perturbation.analysis import Analysis, grid
-from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.choices import choose_phases
+from ipmvole.perturbation.intervals import analysis, check_request, estimate
 from ipmvole.perturbation.prospective import to_rates
 from ipmvole.perturbation.retrospective.responses import response_names
+
+
+def growth_rates(
+    model: LifeCycleModel,
+    *,
+    phases: str | Sequence[str] | None = None,
+    draws: int | None = None,
+    jobs: int = 1,
+) -> Analysis:
+    """λ of each `phase`, the factor by which numbers change per step, with its 95% interval."""
+    check_request(model, draws, jobs)
+    chosen, title = choose_phases(model, phases), "Long-run growth per step (λ)"
+
+    def measure(drawn: LifeCycleModel, _: object) -> Array:
+        return np.array([kernel_of(drawn, phase).stable.value for phase in chosen])
+
+    found = estimate(model, grid(phase=chosen), measure, draws=draws, jobs=jobs, title=title)
+    return analysis(model, title, found, chosen, [])
 
 
 def overview(model: PhaseModel, phase: str, *, jobs: int = 1) -> Analysis:

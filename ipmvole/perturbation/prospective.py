@@ -116,7 +116,7 @@ def _shifts(kernel: Kernel, route: Route) -> dict[Curve, Array]:
     curves = {p: Curve(label, route.source) for p, label in part_labels(size, distribution).items()}
     if kernel.plain(arrival.law):
         return dict(zip(curves.values(), _normal_shifts(arrival, kernel.eviction), strict=True))
-    found = {}
+    found: dict[Curve, Array] = {}
     for part, curve in curves.items():
         value, least = kernel.values[curve], 0.0
         if distribution.kind(part) != "sd":

@@ -15,9 +15,11 @@ from ipmvole.ipm.model import trajectory
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.ipm.solving.eigen import bounds_meet, dominant
+from ipmvole.ipm.varying import Covariates, VaryingModel
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
 from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.varying.projection import project_varying
 
 _MOST_CYCLES = 20
 
@@ -33,6 +35,7 @@ def project(
     *,
     start: Counts | None = None,
     restart: Literal["never", "phase", "step"] = "never",
+    covariates: Covariates | None = None,
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
@@ -44,9 +47,17 @@ def project(
             and, for the observed sequence, the first abundance observed.
         restart: reset numbers, but not structure, to the observed abundance at the start of each
             "phase" or at every "step". Values shown are those projected before a reset.
+        covariates: for a model whose rates vary, a row for each step, in place of its own. Such
+            a model needs a start, and its table also has the number in each state.
     """
-    check_request(model, draws, jobs)
+    check_request(model, draws, jobs, varying=True)
     check_choice("restart", restart, ("never", "phase", "step"))
+    if isinstance(model, VaryingModel):
+        if restart != "never":
+            raise InputError("restart needs fixed rates and an observed sequence. Leave it out.")
+        return project_varying(model, sequence, start, covariates, draws, jobs)
+    if covariates is not None:
+        raise InputError("The model's rates are fixed, and use no covariates. Leave them out.")
     steps, notes = _steps(model, sequence), []
     seen = (steps["observed"] > 0).to_numpy()
     if restart != "never" and not seen.any():

@@ -31,6 +31,7 @@ probability = st.floats(0.01, 0.99)
 
 def test_public_names():
     assert set(ipmvole.ipm.__all__) == {
+        *("Distribution", "Exponential", "Increment", "Lognormal", "from_regression"),
         *("IPM", "Mesh", "Normal", "Parameters", "PhaseModel", "Population", "VitalRates"),
         *("LifeCycle", "Reproduce", "Survive"),
     }

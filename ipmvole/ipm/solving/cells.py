@@ -68,7 +68,9 @@ def law_shares(law: Law, mesh: Mesh, eviction: Eviction, integration: Integratio
             shares = shares / _between(law, mesh, 1)
         elif eviction == "ends":
             inside, (below, above) = _between(law, mesh, 1), tails(law, mesh)
-            shares = np.where(inside > 0, inside * relative / relative.sum(axis=0), 0)
+            shares = inside * relative / relative.sum(axis=0)
+            if not (valid := np.isfinite(shares).all(axis=0)).all():
+                shares = np.where(valid, shares, _between(law, mesh, mesh.cells))
             shares[0] += below
             shares[-1] += above
         elif eviction == "discrete_extrema":

@@ -221,7 +221,7 @@ class Kernel:
             f"{place_of(self.graph.describe_rate(size)[0], self.phase)}"
             f"{self.graph.at(source, cell)} has no finite density on the mesh ({target.lower:g} to "
             f'{target.upper:g}) for eviction="{self.eviction}" to work with. Widen the mesh, or '
-            'use eviction="ends" with integration="cdf".'
+            'use eviction="ends".'
         )
 
     def shares(self, route: Route) -> Array:

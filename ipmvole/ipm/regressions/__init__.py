@@ -1,0 +1,1 @@
+"""Rates from regressions that were fitted elsewhere, with the uncertainty of their coefficients."""

@@ -1,0 +1,123 @@
+"""What an IPM needs to know of a regression, whichever library fitted it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+from weakref import WeakSet
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.errors import InputError
+
+Result: TypeAlias = Any
+"""A fit of statsmodels or pyGAM. Neither has type annotations, and neither is imported."""
+Columns = Mapping[str, np.ndarray]
+"""By variable, a number or a level for each row."""
+
+RESIDUAL_SD = "residual SD"
+# Sound fits stay below 10 or so. Separation takes it to thousands.
+_SEPARATED = 100.0
+
+ALIVE: WeakSet["Fit"] = WeakSet()
+"""While there is none, no model needs to be searched for regressions."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The range of a predictor in the data; or its levels, if it is a category."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    levels: tuple[object, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """The mean is `inverse_link(encode(columns) @ estimate + offset)`.
+
+    Attributes:
+        label: what messages call it.
+        columns: for a fit to an array, the variable in each column; None for the constant.
+        unnamed: those variables have no names of the user's.
+        linear: the variables that enter only as they are, alone or in products with others.
+        extras: which of "offset", "exposure" and "weights" it was fitted with.
+        mixed, groups: whether it has random effects, and the groups whose own can be asked for.
+        unknowable: `[coefficient, direction]`, the combinations that the data leave open.
+        sd, freedom: the residual SD of a Gaussian fit, and its degrees of freedom.
+        left_out, doubts: what its intervals do not cover, and why they may be too narrow.
+        cache: design matrices, which cost far more than the rest of a draw.
+    """
+
+    label: str
+    names: list[str]
+    estimate: Array
+    covariance: Array
+    encode: Callable[[Columns], Array]
+    inverse_link: Callable[[Array], Array]
+    variables: Mapping[str, Variable]
+    columns: tuple[str | None, ...] = ()
+    unnamed: bool = False
+    linear: frozenset[str] = frozenset()
+    extras: frozenset[str] = frozenset()
+    mixed: bool = False
+    groups: tuple[object, ...] = ()
+    unknowable: Array | None = None
+    sd: float | None = None
+    freedom: float = np.inf
+    left_out: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    cache: dict[object, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        finite = np.isfinite(self.estimate).all() and np.isfinite(self.covariance).all()
+        if not (finite and (np.diag(self.covariance) >= 0).all()):
+            raise InputError(
+                f"{self} has coefficients or standard errors that are not finite. Check it for "
+                "missing values and separation, or simplify it."
+            )
+        if self.sd is not None and not (self.sd > 0 and self.freedom > 0):
+            raise InputError(f"{self} has no residual variation. It needs more data.")
+        ALIVE.add(self)
+
+    def __str__(self) -> str:
+        return f'The regression "{self.label}"'
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        """The coefficients, and then any residual SD."""
+        found = dict(zip(self.names, self.estimate.tolist(), strict=True))
+        return found if self.sd is None else found | {RESIDUAL_SD: self.sd}
+
+    def draws(self, count: int, generator: np.random.Generator) -> Array:
+        """`[draw, parameter]`. Coefficients vary with the drawn SD, which makes them t."""
+        errors = np.sqrt(np.diag(self.covariance))
+        scale = np.where(errors > 0, errors, 1.0)
+        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
+        root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T * errors
+        noise = generator.standard_normal((count, errors.size)) @ root
+        if self.sd is None:
+            return self.estimate + noise
+        factor = np.ones((count, 1))
+        if np.isfinite(self.freedom):
+            factor = np.sqrt(self.freedom / generator.chisquare(self.freedom, (count, 1)))
+        return np.hstack([self.estimate + factor * noise, factor * self.sd])
+
+
+def check_separation(label: str, design: Array, covariance: Array, names: list[str]) -> None:
+    """For probabilities and counts, on the rows of the data."""
+    if not np.vecdot(design @ covariance, design).max() <= _SEPARATED**2:
+        worst = names[int(np.nan_to_num(np.diag(covariance) * (design**2).max(axis=0)).argmax())]
+        raise InputError(
+            f'The regression "{label}" shows separation, most of all in "{worst}": for some '
+            "sizes or groups every outcome is the same, so the coefficients have no finite "
+            "estimate. Drop that term or merge groups, or give this rate as a number."
+        )
+
+
+def unconverged(label: str) -> InputError:
+    return InputError(
+        f'The regression "{label}" did not converge. Fit it again with more iterations, rescaled '
+        "predictors or fewer terms, and check it for separation."
+    )

@@ -1,0 +1,254 @@
+"""A regression as a function of size.
+
+Users wrap such functions in their own, where nothing can be replaced. So a regression looks up its
+coefficients when it is called, and reports the call to whoever is listening.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ipmvole._types import Array
+from ipmvole.arguments import is_number, is_whole
+from ipmvole.errors import InputError
+from ipmvole.ipm.distributions import Normal
+from ipmvole.ipm.regressions.fit import Fit, Result
+from ipmvole.ipm.regressions.libraries import GROUP, fit_of
+from ipmvole.messages import listing, nearest
+
+Coefficients = Mapping[Fit, Array]
+"""For each fit, values in the order of its `parameters`."""
+_MOST_CACHED = 2000
+_MOST_LINEAR = 3
+
+
+class Call(NamedTuple):
+    regression: "Regression"
+    sizes: Array
+
+
+DRAWN: ContextVar[Coefficients | None] = ContextVar("drawn", default=None)
+_CALLS: ContextVar[list[Call] | None] = ContextVar("calls", default=None)
+
+
+@contextmanager
+def drawn(coefficients: Coefficients | None) -> Iterator[None]:
+    """Inside this block, regressions have these coefficients."""
+    token = DRAWN.set(coefficients)
+    try:
+        yield
+    finally:
+        DRAWN.reset(token)
+
+
+@contextmanager
+def listening() -> Iterator[list[Call]]:
+    """The calls of regressions inside this block."""
+    calls: list[Call] = []
+    token = _CALLS.set(calls)
+    try:
+        yield calls
+    finally:
+        _CALLS.reset(token)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression:
+    """A fit's mean, or with `spread` its residual SD, as a function of the variable `trait`."""
+
+    fit: Fit
+    trait: str | None
+    at: Mapping[str, object]
+    spread: bool = False
+
+    def __repr__(self) -> str:
+        return f'<{"SD" if self.spread else "mean"} of "{self.fit.label}">'
+
+    def __call__(self, size: ArrayLike) -> Array:
+        fit, given, coefficients = self.fit, np.asarray(size, dtype=float), DRAWN.get()
+        sizes = given.ravel()
+        if (calls := _CALLS.get()) is not None:
+            calls.append(Call(self, given.copy()))
+        if coefficients is not None and fit not in coefficients:
+            raise InputError(
+                f"{fit} was not in use when the model was made, so it has no draws. Fit it once, "
+                "outside your functions, and use it whatever the conditions."
+            )
+        values = coefficients[fit] if coefficients else np.array(list(fit.parameters.values()))
+        if self.spread:
+            found = values[-1] / np.sqrt(self._extra("weights", sizes, 1.0))
+        else:
+            linear = self._design(sizes) @ values[: fit.estimate.size]
+            linear = linear + self._extra("offset", sizes, 0.0)
+            found = fit.inverse_link(linear + np.log(self._extra("exposure", sizes, 1.0)))
+        return (found + np.zeros(sizes.size)).reshape(given.shape)
+
+    def _extra(self, name: str, sizes: Array, default: float) -> Array:
+        if name in self.fit.extras and name not in self.at:
+            raise InputError(
+                f"{self.fit} has weights, so its residual SD depends on the weight. Give "
+                'at={"weights": ...}, a number or a function of size, or use only its .mean.'
+            )
+        value = self.at[name] if name in self.fit.extras else default
+        return np.asarray(value(sizes) if callable(value) else value, dtype=float)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The sizes that a spline's basis ends at. Beyond them the rate is held level."""
+        fit, trait = self.fit, self.trait
+        if trait is None:
+            return -np.inf, np.inf
+        if (key := ("limits", trait)) not in fit.cache:
+            seen, limits = fit.variables[trait], [-np.inf, np.inf]
+            usual = {
+                name: np.array([other.levels[0] if other.levels else other.low])
+                for name, other in fit.variables.items()
+            }
+            for side, (end, other) in enumerate([(seen.low, seen.high), (seen.high, seen.low)]):
+                try:
+                    fit.encode(usual | {trait: np.array([end + 1e-6 * (end - other)])})
+                except Exception:  # Each formula library has errors of its own.
+                    limits[side] = end
+            fit.cache[key] = np.array(limits)
+        low, high = fit.cache[key]
+        return low, high
+
+    def _design(self, sizes: Array) -> Array:
+        """`[size, coefficient]`, with one row if size makes no difference."""
+        fit, given = self.fit, {}
+        for name, value in self.at.items():
+            if name not in fit.extras:
+                varying = callable(value) and np.broadcast_to(value(sizes), sizes.shape)
+                given[name] = varying if isinstance(varying, np.ndarray) else np.array([value])
+        if self.trait is not None:
+            given[self.trait] = sizes.clip(*self.limits)
+        # Density and weather change at every step, and need no new design if it is linear in them.
+        linear = [name for name in given if name in fit.linear and given[name].size == 1]
+        design = _interpolated(fit, given, linear[:_MOST_LINEAR])
+        if fit.unknowable is not None:
+            open_ended = np.abs(design[:, : len(fit.unknowable)] @ fit.unknowable) > 1e-6
+            if open_ended.any():
+                raise InputError(
+                    f"{fit} has redundant terms, and its data do not settle its value for "
+                    f"{dict(self.at) or 'all sizes'}. Drop a term, or choose values that occur "
+                    "together in the data."
+                )
+        return design
+
+
+def _interpolated(fit: Fit, given: dict[str, np.ndarray], linear: list[str]) -> Array:
+    if not linear:
+        return _encoded(fit, given)
+    name, *others = linear
+    zero, one = (_interpolated(fit, given | {name: np.array([x])}, others) for x in (0.0, 1.0))
+    return zero + float(given[name][0]) * (one - zero)
+
+
+def _encoded(fit: Fit, given: Mapping[str, np.ndarray]) -> Array:
+    key = tuple(
+        (name, values.tobytes() if values.dtype == float else tuple(values.tolist()))
+        for name, values in given.items()
+    )
+    if key not in fit.cache:
+        if len(fit.cache) > _MOST_CACHED:
+            fit.cache.clear()
+        columns = dict(zip(given, np.broadcast_arrays(*given.values()), strict=True))
+        try:
+            fit.cache[key] = fit.encode(columns)
+        except Exception as error:  # A formula runs the user's code.
+            spans = (f"{name} from {min(x)} to {max(x)}" for name, x in given.items())
+            raise InputError(
+                f"{fit} cannot be evaluated for {', '.join(spans)} ({str(error).splitlines()[0]}). "
+                "If it has a spline, give that bounds which include these values."
+            ) from error
+    return fit.cache[key]
+
+
+def from_regression(
+    result: Result,
+    trait: str | int = "size",
+    *,
+    at: Mapping[str, object] | Mapping[int, object] | None = None,
+) -> Regression | Normal:
+    """A fitted regression as a rate; or, if it is Gaussian, as a `Normal` with its residual SD.
+
+    A model that uses it has intervals in every analysis, also where your own function calls it.
+    Rates made from one `result` share their draws. A Gaussian fit's `.mean` is a plain rate.
+
+    Args:
+        result: a fit of statsmodels (OLS, WLS, GLM, GEE, Logit, Probit, Poisson,
+            NegativeBinomial, MixedLM), by formula or to arrays, or of pyGAM.
+        trait: the predictor that is the trait on the mesh, by name or, for arrays, by column
+            number. It is not needed if `at` sets every predictor.
+        at: the value of each other predictor, by name or column number: a number, a level, or a
+            function of the trait. Also "offset", "exposure" and "weights", if the fit has them;
+            and for a mixed model "group", without which random effects are 0.
+
+    Raises:
+        InputError: if the fit did not converge or shows separation, or a predictor or level is
+            missing or unknown.
+    """
+    fit = fit_of(result)
+    if not isinstance(at, Mapping | None):
+        raise InputError(f'at is {at!r:.60}. Give values by predictor: at={{"site": "ridge"}}.')
+    given = {_name(fit, key): value for key, value in (at or {}).items()}
+    known = [*fit.variables, *sorted(fit.extras), *([GROUP] if fit.groups else [])]
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f'{fit} has no predictor "{name}" to set. {_hint(name, known)}')
+        _check_value(fit, name, value)
+    free, chosen = [name for name in fit.variables if name not in given], _name(fit, trait)
+    if fit.unnamed and isinstance(trait, str) and len(free) == 1:
+        chosen = free[0]
+    if chosen in given:
+        raise InputError(f'{fit}: "{chosen}" is the trait, so at= cannot set it.')
+    if free and chosen not in free:
+        hint = "Give its column number." if fit.unnamed else _hint(chosen, free)
+        raise InputError(
+            f'{fit} has no predictor "{chosen}" to be the trait. {hint} Name the trait with '
+            "trait=, and set the others with at=."
+        )
+    if free and fit.variables[chosen].levels:
+        raise InputError(f'{fit}: "{chosen}" is a category, and cannot be the trait. Use at=.')
+    needed = [*free, *sorted(fit.extras - {"weights"})]
+    if unset := [name for name in needed if name != chosen and name not in given]:
+        key = fit.columns.index(unset[0]) if fit.unnamed and unset[0] in free else f'"{unset[0]}"'
+        raise InputError(
+            f"{fit} also needs {listing(unset)}. Give the value for this phase, as in "
+            f"at={{{key}: ...}}."
+        )
+    mean = Regression(fit, chosen if free else None, given)
+    return mean if fit.sd is None else Normal(mean, replace(mean, spread=True))
+
+
+def _name(fit: Fit, key: object) -> str:
+    if is_whole(key) and 0 <= key < len(fit.columns):
+        return fit.columns[key] or f"column {key}"
+    return str(key)
+
+
+def _hint(name: str, known: list[str]) -> str:
+    meant = nearest(name, known)
+    return f'Did you mean "{meant}"?' if meant else f"It has {listing(known) or 'none'}."
+
+
+def _check_value(fit: Fit, name: str, value: object) -> None:
+    variable = fit.variables.get(name)
+    levels = variable.levels if variable else fit.groups if name == GROUP else None
+    if levels is None:
+        positive = variable is None and name != "offset"
+        if not (callable(value) or (is_number(value) and (value > 0 or not positive))):
+            raise InputError(
+                f'{fit}: "{name}" is {value!r:.60}. Give a number{" above 0" * positive}, or a '
+                "function of the trait."
+            )
+    elif not (np.isscalar(value) and value in levels):
+        raise InputError(
+            f'{fit}: "{name}" has no level {value!r:.60} in its data. It has '
+            f"{', '.join(repr(np.asarray(level).item()) for level in levels[:12])}."
+        )

@@ -1,0 +1,115 @@
+"""Which regressions a phase's rates call, and whether their data reach that far."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.arguments import is_number
+from ipmvole.errors import InputError, Note
+from ipmvole.ipm.functions import MassFunction, Rate, Rates, SizeDistribution, evaluate, place_of
+from ipmvole.ipm.graph import Graph
+from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.regressions.fit import ALIVE, Fit
+from ipmvole.ipm.regressions.rate import Call, Regression, listening
+
+_MOST_BEYOND = 0.05
+
+
+class Use(NamedTuple):
+    """One function of a rate on one mesh. `part` is ".mean" or the like for a distribution."""
+
+    name: str
+    part: str
+    mesh: Mesh | None
+    function: MassFunction
+    calls: list[Call]
+
+
+def _functions(rate: Rate) -> Mapping[str, MassFunction]:
+    if isinstance(rate, SizeDistribution):
+        return {f".{part}": function for part, function in rate.parts.items()}
+    return {"": rate}
+
+
+def uses_of(graph: Graph, rates: Rates) -> list[Use]:
+    found = []
+    for name, mesh in graph.curves(rates) if ALIVE else ():
+        for part, function in _functions(rates[name]).items():
+            # Wrong values are reported where the rate is put to use.
+            with listening() as calls, suppress(InputError):
+                evaluate(function, midpoints_of(mesh), "number", name)
+            found.append(Use(name, part, mesh, function, calls))
+    return found
+
+
+def check_flows(graph: Graph) -> None:
+    """Draws reach the rates only."""
+    for flow in graph.flows if ALIVE else ():
+        with listening() as calls, np.errstate(all="ignore"):
+            flow.amount({name: np.full(1, 0.5) for name in flow.uses})
+        if calls:
+            raise InputError(
+                f'{flow} calls the regression "{calls[0].regression.fit.label}", whose uncertainty '
+                "would be lost there. Make it a rate, and use that rate's name in the flow."
+            )
+
+
+def extrapolation_notes(graph: Graph, rates: Rates, stable: Array, phase: str | None) -> list[Note]:
+    """For each rate used beyond its data, the share of the stable population that is there."""
+    notes, numbers, uses = [], graph.split(stable), uses_of(graph, rates)
+    for name, _, mesh, _, calls in uses:
+        members = sum((numbers[state] for state in graph.users[name][mesh]), np.zeros(1))
+        for regression in dict.fromkeys(call.regression for call in calls):
+            sizes = np.hstack(
+                [call.sizes.ravel() for call in calls if call.regression is regression]
+            )
+            place = place_of(graph.describe_rate(name)[0], phase)
+            if mesh and not regression.spread and sizes.size % mesh.cells == 0:
+                notes += _beyond(regression, sizes.reshape(-1, mesh.cells), members, place)
+    # Sizes that came one at a time, through numpy.vectorize, are dealt with already.
+    whole = (Call(c.regression, c.sizes.ravel()) for use in uses for c in use.calls)
+    return [*dict.fromkeys(notes), *covariate_notes(whole, phase)]
+
+
+def _beyond(regression: Regression, sizes: Array, members: Array, place: str) -> list[Note]:
+    """`sizes` are `[call, cell]`, and are not the midpoints if the user's function changed them."""
+    if regression.trait is None:
+        return []
+    seen = regression.fit.variables[regression.trait]
+    outside = ((sizes < seen.low) | (sizes > seen.high)).any(axis=0)
+    if not outside.any():
+        return []
+    share = members[outside].sum() / members.sum() if members.sum() > 0 else np.nan
+    level = " Its spline is held level there." * bool(np.isfinite(regression.limits).any())
+    who = f"{share:.1%} of those" if np.isfinite(share) else "an unknown share of those"
+    message = (
+        f"{place}: fitted to {regression.trait} from {seen.low:.4g} to {seen.high:.4g}, but used "
+        f"from {sizes.min():.4g} to {sizes.max():.4g}. In the stable population, {who} that it "
+        f"acts on lie beyond the data.{level}"
+    )
+    return [Note("warning" if share > _MOST_BEYOND else "info", "extrapolation", message)]
+
+
+def covariate_notes(calls: Iterable[Call], phase: str | None) -> list[Note]:
+    """Single values of predictors that lie beyond the data, such as a density."""
+    beyond: dict[tuple[Fit, str], list[float]] = {}
+    for regression, sizes in calls:
+        fit, values = regression.fit, dict(regression.at)
+        if regression.trait and not sizes.ndim:
+            values[regression.trait] = float(sizes)
+        for name, seen in fit.variables.items():
+            if is_number(value := values.get(name)) and not seen.low <= value <= seen.high:
+                beyond.setdefault((fit, name), []).append(value)
+    notes = []
+    for (fit, name), found in beyond.items():
+        seen = fit.variables[name]
+        worst = max(found, key=lambda value: abs(2 * value - seen.low - seen.high))
+        message = (
+            f'{place_of(name, phase)}: "{fit.label}" was fitted to values from {seen.low:.4g} to '
+            f"{seen.high:.4g}, but is used at {worst:.4g}."
+        )
+        notes.append(Note("warning", "extrapolation", message))
+    return notes

@@ -1,0 +1,137 @@
+"""Populations n with K(n) n = n, where the kernel K depends on a few sums over n.
+
+Each total has a stable structure, and with it a λ. Where that λ crosses 1 there is an equilibrium,
+whether it attracts or not. So totals are scanned, and each crossing is settled by Newton's method.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.errors import InputError
+from ipmvole.ipm.solving.eigen import dominant
+
+Step = Callable[[Array], tuple[Array, Array]]
+"""For a population: the matrix `[to, from]`, and the weights `[sum, cell]` that it depends on."""
+
+TOTALS = np.logspace(-9, 15, 97)
+_TOLERANCE = 1e-11
+_NUDGE = 1e-5
+_MOST_NEWTON_STEPS = 15
+_MOST_TURNS = 30
+_HALVINGS = 12
+_HOPELESS = 1e-6
+
+
+class _Trial(NamedTuple):
+    """λ is NaN where the rates are not valid, and `fault` says why."""
+
+    total: float
+    structure: Array
+    growth: float
+    fault: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What a scan of the totals found.
+
+    Attributes:
+        found: the equilibria above 0, from the smallest to the largest.
+        unsettled: totals at which λ crosses 1, or stays above it until the rates fail, although
+            no population there stays the same.
+        rare: λ at the smallest total with valid rates.
+        fault: the first failure of the rates, if any.
+    """
+
+    found: list[Array]
+    unsettled: list[float]
+    rare: float
+    fault: str
+
+
+def search(step: Step, cells: int) -> Search:
+    trials, structure = [], np.full(cells, 1 / cells)
+    for total in TOTALS.tolist():
+        trials.append(last := _tried(step, total, structure))
+        structure = last.structure
+        if any(trial.growth >= 1 for trial in trials) and last.growth < _HOPELESS:
+            break
+    found, unsettled = [], []
+    for low, high in pairwise(trials):
+        if (low.growth >= 1) != (high.growth >= 1):
+            near = _crossing(step, low, high)
+            if (settled := settle(step, near.total * near.structure)) is None:
+                unsettled.append(near.total)
+            else:
+                found.append(settled)
+    rare = next((trial.growth for trial in trials if not trial.fault), np.nan)
+    return Search(found, unsettled, rare, next((t.fault for t in trials if t.fault), ""))
+
+
+def _tried(step: Step, total: float, structure: Array) -> _Trial:
+    """The structure that is stable under the rates that it makes itself, at this total."""
+    pace, gap = 1.0, np.inf
+    for _ in range(_MOST_TURNS):
+        try:
+            stable = dominant(step(total * structure)[0])
+        except InputError as error:
+            return _Trial(total, structure, np.nan, str(error))
+        if not stable.defined:
+            break
+        earlier, gap = gap, np.abs(stable.vector - structure).sum()
+        pace /= 2 if gap > 0.8 * earlier else 1
+        structure = structure + pace * (stable.vector - structure)
+        if gap < 1e-3:
+            break
+    return _Trial(total, structure, stable.value)
+
+
+def _crossing(step: Step, low: _Trial, high: _Trial) -> _Trial:
+    growing, other = (low, high) if low.growth >= 1 else (high, low)
+    for _ in range(_HALVINGS):
+        middle = _tried(step, np.sqrt(growing.total * other.total), growing.structure)
+        growing, other = (middle, other) if middle.growth >= 1 else (growing, middle)
+    return growing
+
+
+def settle(step: Step, vector: Array) -> Array | None:
+    """The equilibrium near this population. Dividing by the total keeps Newton away from 0."""
+    try:
+        for _ in range(_MOST_NEWTON_STEPS):
+            at = step(vector)
+            change, total = at[0] @ vector - vector, vector.sum()
+            if np.abs(change).sum() <= _TOLERANCE * total:
+                return vector
+            slopes = jacobian(step, vector, at) - np.eye(vector.size) - change[:, None] / total
+            move = np.linalg.solve(slopes, -change)
+            vector = (vector + move * min(1, 0.5 * total / np.abs(move).sum())).clip(min=0)
+    except (InputError, np.linalg.LinAlgError):
+        pass
+    return None
+
+
+def jacobian(step: Step, vector: Array, at: tuple[Array, Array] | None = None) -> Array:
+    """∂(K(n) n)/∂n. Nudging as many cells as there are sums is enough to find it all."""
+    from scipy.linalg import qr
+
+    matrix, weights = at or step(vector)
+    weights = weights[weights.any(axis=1)]
+    if not weights.size:
+        return matrix
+    weights = weights / np.abs(weights).max(axis=1, keepdims=True)
+    triangle, order = qr(weights, mode="r", pivoting=True)
+    chosen = order[: (np.abs(np.diag(triangle)) > 1e-10).sum()]
+    sums = np.maximum(np.abs(weights) @ vector, 1e-9 * vector.sum())
+    slopes = []
+    for cell in chosen:
+        nudge = np.zeros(vector.size)
+        nudge[cell] = _NUDGE / (np.abs(weights[:, cell]) / sums).max()
+        # Upwards only, as the cell may be empty.
+        once, twice = (step(vector + times * nudge)[0] - matrix for times in (1, 2))
+        slopes.append((2 * once - twice / 2) @ vector / nudge[cell])
+    return matrix + np.transpose(slopes) @ np.linalg.pinv(weights[:, chosen]) @ weights

@@ -1,0 +1,1 @@
+"""The analyses of models whose rates depend on the population or on covariates."""
