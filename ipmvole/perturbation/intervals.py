@@ -15,6 +15,7 @@ from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
 from ipmvole.perturbation.subject import Subject
@@ -175,6 +176,7 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
         return str(error)
 
 
+@drawn({})
 def _block(
     measure: Measure, together: Together | None, parameters: Parameters, rows: Array
 ) -> list[Array | str]:

@@ -37,8 +37,11 @@ _CALLS: ContextVar[list[Call] | None] = ContextVar("calls", default=None)
 
 
 @contextmanager
-def drawn(coefficients: Coefficients | None) -> Iterator[None]:
-    """Inside this block, regressions have these coefficients."""
+def drawn(coefficients: Coefficients) -> Iterator[None]:
+    """Inside this block, regressions have these coefficients, or their own if there are none.
+
+    Models that are made here are those of draws, and so are not searched for regressions.
+    """
     token = DRAWN.set(coefficients)
     try:
         yield
@@ -74,7 +77,7 @@ class Regression:
         sizes = given.ravel()
         if (calls := _CALLS.get()) is not None:
             calls.append(Call(self, given.copy()))
-        if coefficients is not None and fit not in coefficients:
+        if coefficients and fit not in coefficients:
             raise InputError(
                 f"{fit} was not in use when the model was made, so it has no draws. Fit it once, "
                 "outside your functions, and use it whatever the conditions."

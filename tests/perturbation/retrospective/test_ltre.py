@@ -25,6 +25,8 @@ def pairs(result):
 
 def test_public_names():
     assert set(ipmvole.perturbation.__all__) == {
+        "equilibrium",
+        "growth_rates",
         *("LTRE", "Analysis", "contributions_by_mass", "life_history", "ltre", "periodic_growth"),
         *("project", "sensitivity", "stable_structure", "stochastic_growth", "vital_rate_table"),
         "life_table",
