@@ -1,9 +1,10 @@
 """How often intervals from regressions cover the truth, in synthetic censuses of a plant.
 
-    python verification/census_coverage.py [censuses] [plants per census]
+    python verification/census_coverage.py [censuses]
 
 The plant has a seed bank and grows at two sites. Each census is fitted with five regressions. The
-true model has the same mesh, so only the intervals are on trial.
+true model has the same mesh, so only the intervals are on trial. Half as many further censuses have
+overdispersed seeds, which break the Poisson regression: with its own errors, and with robust ones.
 """
 
 import sys
@@ -40,22 +41,24 @@ def true_rates(ridge):
     }
 
 
-def fitted(seed, plants, draws):
+def fitted(seed, plants, draws, overdispersed=False, errors="nonrobust"):
     rng = np.random.default_rng(seed)
     size, site = rng.uniform(0, 6, plants), rng.choice(list(SITES), plants)
     truth = true_rates(site == "ridge")
     alive = rng.binomial(1, truth["survival"](size))
     grown = np.where(alive, rng.normal(truth["growth"].mean(size), truth["growth"].sd), np.nan)
     census = pd.DataFrame({"size": size, "site": site, "alive": alive, "grown": grown})
-    census["seeds"] = rng.poisson(truth["seeds"](size))
+    vigour = rng.gamma(0.25, 4, plants) if overdispersed else 1
+    census["seeds"] = rng.poisson(vigour * truth["seeds"](size))
     sown = pd.DataFrame({"sprouted": rng.binomial(1, truth["sprout"], plants)})
     seedlings = pd.DataFrame({"first": rng.normal(1.0, 0.5, plants // 10)})
     by_site = {
         "survival": smf.logit("alive ~ size + site", census).fit(disp=False),
         "growth": smf.ols("grown ~ size + site", census).fit(),
     }
+    seeds = smf.poisson("seeds ~ size", census).fit(disp=False, cov_type=errors)
     shared = {
-        "seeds": from_regression(smf.poisson("seeds ~ size", census).fit(disp=False)),
+        "seeds": from_regression(seeds),
         "sprout": from_regression(smf.logit("sprouted ~ 1", sown).fit(disp=False)),
         "seedling": from_regression(smf.ols("first ~ 1", seedlings).fit()),
     }
@@ -77,12 +80,13 @@ def intervals(model, contributions):
     return table[["estimate", "low", "high"]]
 
 
-def coverage(censuses, plants=300, draws=200, contributions=True):
+def coverage(censuses, plants=300, draws=200, contributions=True, **options):
     truth = PLANT.model({name: true_rates(ridge) for name, ridge in SITES.items()})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IpmvoleWarning)
         true = intervals(truth, contributions)["estimate"]
-        found = [intervals(fitted(seed, plants, draws), contributions) for seed in range(censuses)]
+        models = (fitted(seed, plants, draws, **options) for seed in range(censuses))
+        found = [intervals(model, contributions) for model in models]
     covered = np.mean([(one["low"] <= true) & (true <= one["high"]) for one in found], axis=0)
     return pd.DataFrame(
         {
@@ -96,4 +100,8 @@ def coverage(censuses, plants=300, draws=200, contributions=True):
 
 
 if __name__ == "__main__":
-    print(coverage(*map(int, sys.argv[1:] or ["200"])).round(4))
+    count = int(sys.argv[1]) if sys.argv[1:] else 200
+    print(coverage(count).round(4), flush=True)
+    for errors in ("nonrobust", "HC0"):
+        table = coverage(count // 2, contributions=False, overdispersed=True, errors=errors)
+        print(f"\nOverdispersed seeds, {errors} errors\n{table.round(4)}", flush=True)

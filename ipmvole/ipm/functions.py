@@ -134,7 +134,7 @@ def ignores_trait(function: MassFunction) -> bool:
         values = _values(function, _ANY_SIZES)
     except InputError:
         return False
-    return bool(np.allclose(values, values[0], rtol=_ROUNDING, atol=0))
+    return bool(np.ptp(values) <= _ROUNDING * abs(values[0]) < np.inf)
 
 
 def in_floats(function: Callable[[Array], Array]) -> Callable[[Array], Array]:

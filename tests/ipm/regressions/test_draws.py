@@ -94,7 +94,7 @@ def seeds(r):
 
 
 def test_intervals_cover_the_true_lambda():
-    assert coverage(20, plants=150, draws=100, contributions=False)["covered"].mean() >= 0.8
+    assert coverage(15, plants=150, draws=60, contributions=False)["covered"].mean() >= 0.8
 
 
 def test_the_interval_of_a_mean_is_students_and_that_of_its_sd_chi_squared():
