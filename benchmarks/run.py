@@ -1,52 +1,148 @@
-"""Every speed target of the main job, measured in one run on a Unix machine that is otherwise idle.
+"""The speed of this version beside that of release 0.1.0, as ratios from one run.
 
-python benchmarks/run.py
+    python benchmarks/run.py
+
+It needs psutil (which the dev extra brings), git, and a machine that is otherwise idle.
+The release is installed from this clone into a temporary folder, and shares the other packages of
+the environment.
 """
 
+import argparse
+import os
+import subprocess
+import sys
 import tempfile
+import time
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 
 import composites
 import fitting
+import psutil
+
+import ipmvole
+from ipmvole.workers import usual_jobs
+
+RELEASE = "07f78cb"
+CLONE = Path(__file__).resolve().parents[1]
+SHARED = Path(os.environ.get("IPMVOLE_SHARED") or CLONE.parent / "shared").resolve()
+MOSA = SHARED / "data" / "mosa" / "mosa_Feb2023_flags.csv"
+TROUBLES = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
 
 
-def show(work: str, result: str, target: str) -> None:
-    print(f"{work:<42} {result:<58} target: {target}", flush=True)
+@dataclass(frozen=True)
+class Cost:
+    """Seconds by the clock, and the most gigabytes that all processes of a run held at once."""
+
+    seconds: float
+    memory: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s and {self.memory:.2f} GB"
 
 
-def beside(seconds: float, baseline: float) -> str:
-    return f"{1e3 * seconds:.1f} ms beside {baseline:.2f} s: {baseline / seconds:.1f} times faster"
+def install_release(folder: Path) -> Path:
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder]
+    subprocess.run([*install, f"git+{CLONE.as_uri()}@{RELEASE}"], check=True)
+    return folder
+
+
+def resident(process: psutil.Process) -> float:
+    """Gigabytes. The libraries that processes share count once for each, so it errs high."""
+    total = 0
+    with suppress(psutil.Error):
+        for each in (process, *process.children(recursive=True)):
+            with suppress(psutil.Error):
+                total += each.memory_info().rss
+    return total / 1e9
+
+
+def cost(version: Path, *words: object) -> Cost:
+    """Of an `ipmvole` command, with the package that lies in this folder."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
+        command = [sys.executable, "-m", "ipmvole", *map(str, words)]
+        environment = os.environ | {"PYTHONPATH": str(version)}
+        began, memory = time.perf_counter(), 0.0
+        process = psutil.Popen(command, cwd=folder, env=environment, stdout=printed, stderr=printed)
+        while process.poll() is None:
+            memory = max(memory, resident(process))
+            time.sleep(0.05)
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            printed.seek(0)
+            sys.exit(f"{' '.join(command)} failed:\n{printed.read().decode(errors='replace')}")
+    return Cost(seconds, memory)
+
+
+def in_turn(repeats: int, *runs: tuple[object, ...]) -> list[Cost]:
+    """The least time and the most memory of each run, given as the arguments of `cost`."""
+    rounds = [[cost(*run) for run in runs] for _ in range(repeats)]
+    return [
+        Cost(min(one.seconds for one in costs), max(one.memory for one in costs))
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
+def synthetic_run(folder: Path, scale: float = 1, months: int = 300) -> tuple[object, ...]:
+    """`ipmvole run` on a synthetic study of this size, with a real one's troubles."""
+    simulated = ipmvole.simulate_study(scale=scale, months=months, **TROUBLES)
+    captures, sessions = (folder / f"{name}-{scale}-{months}.csv" for name in ("synthetic", "days"))
+    simulated.captures.to_csv(captures, index=False)
+    simulated.sessions.to_csv(sessions, index=False)
+    return CLONE, "run", captures, "--sessions", sessions, "--out", "out"
+
+
+def show(work: str, result: object) -> None:
+    print(f"{work:<40} {result}", flush=True)
+
+
+def compare(work: str, ours: Cost, other: Cost, name: str) -> None:
+    show(work, f"{ours.seconds / other.seconds:.2f} times the time of {name}: {ours}; {other}")
+
+
+def headline(folder: Path, repeats: int) -> None:
+    release = install_release(folder / "release")
+    commands: dict[str, list[object]] = {"ipmvole demo": ["demo"]}
+    if MOSA.is_file():
+        commands["MOSA"] = ["run", MOSA, "--config", CLONE / "examples/mosa.toml", "--out", "out"]
+    else:
+        show("MOSA", f"skipped: there is no {MOSA}. Set IPMVOLE_SHARED to the folder with data/.")
+    for work, words in commands.items():
+        compare(work, *in_turn(repeats, (CLONE, *words), (release, *words)), "the release")
+    for name, model in composites.models().items():
+        show(f"128 composites: {name}", composites.beside_eig(model))
+    larger, usual = in_turn(repeats, synthetic_run(folder, scale=10), synthetic_run(folder))
+    compare("ten times the captures", larger, usual, "the usual number")
+
+
+def others(folder: Path, repeats: int) -> None:
+    show("ipmvole --help", f"{in_turn(3, (CLONE, '--help'))[0].seconds:.2f} s")
+    longer, usual = in_turn(repeats, synthetic_run(folder, months=1200), synthetic_run(folder))
+    compare("four times the steps", longer, usual, "the usual number")
+    fifty, one = fitting.fifty_sites()
+    show("fifty sites", f"{fifty / one:.1f} times the time of one: {fifty:.1f} s; {one:.1f} s")
+    show("a draw of the demo, with one transition", f"{1e3 * fitting.fitted_draw():.1f} ms")
+    ours, gamm4 = fitting.growth_beside_gamm4()
+    peer = "gamm4 is not installed" if gamm4 is None else f"gamm4 takes {gamm4:.2f} s"
+    show("growth GAM", f"{ours:.2f} s; {peer}")
+    seconds = fitting.multistate_on_kangaroo_rats()
+    result = "skipped: it needs IPMVOLE_SHARED" if seconds is None else f"{seconds:.2f} s"
+    show("multistate fit of the kangaroo rats", result)
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--repeats", type=int, default=1, help="take the best of so many runs")
+    parser.add_argument("--all", action="store_true", help="also time long studies, sites and fits")
+    options = parser.parse_args()
     warnings.simplefilter("ignore")
-    # First, because a child's peak memory starts from that of this process.
-    seconds = min(fitting.command("-m", "ipmvole", "--help")[0] for _ in range(3))
-    show("ipmvole --help", f"{seconds:.2f} s", "0.5 s")
+    show("workers", usual_jobs())
     with tempfile.TemporaryDirectory() as folder:
-        for draws, target in (("0", "10 s, 1 GB"), ("1000", "45 s, 1 GB")):
-            used = fitting.command("-m", "ipmvole", "demo", "--out", folder, "--draws", draws)
-            show(f"ipmvole demo --draws {draws}", "{:.1f} s, {:.2f} GB".format(*used), target)
-    usual = fitting.whole_run()
-    for work, size, target in (("captures", {"scale": 10}, 10), ("steps", {"months": 1200}, 4)):
-        time, memory = (a / b for a, b in zip(fitting.whole_run(**size), usual, strict=True))
-        ratios = f"{time:.1f} times the time, {memory:.1f} times the memory"
-        show(f"{target} times the {work}", ratios, f"at most {target}")
-    fifty, one = fitting.fifty_sites()
-    show("fifty sites beside one", f"{fifty:.0f} s, {fifty / one:.1f} times the time", "at most 5")
-
-    for timing in (composites.composites(), composites.whole_draw()):
-        result = f"{beside(timing.seconds, timing.baseline_seconds)}, {timing.difference:.0e}"
-        show(timing.work, result, f"{timing.target_ratio} times, equal to 1e-8")
-    result = beside(fitting.fitted_draw(), timing.baseline_seconds)
-    show("the same of the fitted demo", result, "100 times")
-
-    ours, gamm4 = fitting.growth_beside_gamm4()
-    result = f"{ours:.2f} s; gamm4 is not installed" if gamm4 is None else beside(ours, gamm4)
-    show("growth GAM beside gamm4", result, "2 times")
-    ours = fitting.multistate_on_kangaroo_rats()
-    result = "needs IPMVOLE_SHARED" if ours is None else f"{ours:.2f} s"
-    show("multistate fit of the kangaroo rats", result, "0.3 s")
+        headline(Path(folder), max(options.repeats, 1))
+        if options.all:
+            others(Path(folder), max(options.repeats, 1))
 
 
 if __name__ == "__main__":
