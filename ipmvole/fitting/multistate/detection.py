@@ -7,6 +7,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.fitting.multistate.likelihood.mixture import by_class
+from ipmvole.fitting.multistate.likelihood.points import Gather
 from ipmvole.fitting.multistate.predictors import Prediction
 from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
 from ipmvole.fitting.parameters import Values
@@ -48,6 +49,9 @@ class Detector:
         self._occasions = np.maximum(
             np.bincount(self.layout.step_of_trapped.index, minlength=len(blur) - 1), 1
         )
+        h = self.layout.histories
+        self._at_cells = Gather(2 * h.step + h.adult, 2 * h.steps)
+        self._caught = self._at_cells.adjoint(np.ones(len(h.step))).reshape(-1, 2)
 
     def _vector(self, values: Values) -> Array:
         return np.array([values[key] for key in self.predictors.keys])
@@ -78,19 +82,18 @@ class Detector:
         now = self.predictors.predict(fixed, effects)
         classes: Array = np.ones((1, len(h.step)))
         if self.predictors.priors:
-            classes = likelihood.evaluate(now.rates).posterior[:-1, h.animal]
+            classes = likelihood.posterior(now.rates)[:-1].take(h.animal, axis=1)
 
         # Dividing by the mean of p over a session's uncertain effect leaves counts unbiased; the
         # mean of 1 / p would not. A draw is shifted so that its odds keep that mean.
         logit = now.classes.logit / np.sqrt(1 + _LOGISTIC_AS_NORMAL * self._blur)
         logit += overdispersion * self._blur / 2 if rng else 0.0
         per_capture = 1 + np.exp(-np.maximum(logit, -30))
-        stands_for = (classes * by_class(per_capture)[:, likelihood.occasion]).sum(axis=0)
+        stands_for = (classes * by_class(per_capture).take(likelihood.occasion, axis=1)).sum(axis=0)
 
         # Where nothing was caught, the value for unmarked animals stands in.
-        cell, size = 2 * h.step + h.adult, 2 * h.steps
-        caught, present = (np.bincount(cell, w, size).reshape(-1, 2) for w in (None, stands_for))
-        chances = 1 / per_capture[:, :, 0, self.layout.trapped]
+        caught, present = self._caught, self._at_cells.adjoint(stands_for).reshape(-1, 2)
+        chances = 1 / per_capture[:, :, 0].take(self.layout.trapped, axis=2)
         unmarked = np.einsum("sc,sco->so", now.classes.unmarked, chances)
         recapture = (self.layout.step_of_trapped.adjoint(unmarked) / self._occasions).T
         recapture /= 1 - now.classes.visitors

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ipmvole._types import Array, IntArray
+from ipmvole._types import Array
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.multistate.likelihood.calendars import Alike
 from ipmvole.fitting.parameters import Scalar
 
 
@@ -45,17 +46,27 @@ def priors_of(parts: Collection[Part]) -> dict[Scalar, Prior]:
     return {key: prior for part in Part if part in parts for key, prior in PRIORS[part].items()}
 
 
+def _log_logistic(logit: Array) -> Array:
+    """As `scipy.special.log_expit`, in a third of the time."""
+    return np.minimum(logit, 0) - np.log1p(np.exp(-np.abs(logit)))
+
+
 class NewAnimals:
     """Each animal at its first capture.
 
     Attributes:
-        occasion, previous: that of the capture, and the one before it at the same site.
+        cell: the stage and the occasion of the capture, as one index.
+        previous: the occasion before it at the same site.
+        by_stage, numbers: by stage and animal, 1 for its own; and the sum of that over animals.
         size: how far a juvenile is above the median mass of new juveniles, in their SDs; else 0.
     """
 
-    def __init__(self, h: Histories, occasions: IntArray) -> None:
+    def __init__(self, h: Histories, occasions: Alike) -> None:
         self.stage, site, step = h.adult[h.first].astype(int), h.site[h.first], h.step[h.first]
-        self.occasion, self.previous = occasions[site, step], occasions[site, step - 1]
+        self.cell = self.stage * occasions.size + occasions.of[site, step]
+        self.previous = occasions.of[site, step - 1]
+        self.by_stage = np.eye(2)[:, self.stage]
+        self.numbers = self.by_stage.sum(axis=1)
         young = h.entry_masses(False)
         above = np.maximum(h.carried_mass[h.first] - np.median(young), 0)
         self.size = (1 - self.stage) * above / (young.std() or 1.0)
@@ -92,10 +103,11 @@ class Classes:
             self.unmarked = expit(catchable[:, None] * _SIDES)
             # By stage and occasion, the log odds that a capture and a miss give to the catchable.
             low, high = np.maximum(self.logit[:, :, 0], -100).swapaxes(0, 1)
-            caught, self._missed = (log_expit(s * high) - log_expit(s * low) for s in (1, -1))
-            evaded = values[Scalar.SESSIONS_EVADED] * new.size * self._missed[0, new.previous]
-            odds = (catchable[:, None] + caught)[new.stage, new.occasion] + evaded
-            shares = log_expit(odds) - np.array([odds, 0 * odds])
+            caught = _log_logistic(high) - _log_logistic(low)
+            self._missed = caught - (high - low)
+            evaded = new.size * (values[Scalar.SESSIONS_EVADED] * self._missed[0])[new.previous]
+            odds = (catchable[:, None] + caught).ravel()[new.cell] + evaded
+            shares = _log_logistic(odds) - np.array([odds, 0 * odds])
         self._shares = shares
         visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
         self.visitors = expit(visitors)
@@ -105,14 +117,12 @@ class Classes:
     def gradient(self, d_logit: Array, posterior: Array) -> tuple[Array, Array]:
         """From the derivatives in `logit` and `log_mixture` to those in `values` and `usual`."""
         new, slopes = self._new, dict[Scalar, float]()
-        visitors = np.bincount(new.stage, posterior[-1] - self.visitors[new.stage], 2)
+        visitors = new.by_stage @ posterior[-1] - self.visitors * new.numbers
         slopes.update(zip(VISITORS, visitors, strict=True))
         if self._two:
             d_odds = posterior[1] - np.exp(self._shares[1]) * (1 - posterior[-1])
             size, chance = d_logit.shape[-1], expit(self.logit[:, :, 0])
-            d_caught = np.bincount(new.stage * size + new.occasion, d_odds, 2 * size).reshape(
-                2, 1, -1
-            )
+            d_caught = np.bincount(new.cell, d_odds, 2 * size).reshape(2, 1, -1)
             d_evaded = np.bincount(new.previous, d_odds * new.size, size)
             slopes.update(zip(CATCHABLE, d_caught.sum(axis=(1, 2)), strict=True))
             slopes[Scalar.SESSIONS_EVADED] = d_evaded @ self._missed[0]

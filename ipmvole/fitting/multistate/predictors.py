@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.curves import limits_under
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.mixture import Likelihood
-from ipmvole.fitting.multistate.likelihood.points import Gather, Rates
+from ipmvole.fitting.multistate.likelihood.points import Gather, Rates, logistic
 from ipmvole.fitting.multistate.likelihood.unseen_mass import SummedMass, UnseenMass
 from ipmvole.fitting.multistate.parts import Classes, NewAnimals, Part, priors_of
 from ipmvole.fitting.multistate.step_kinds import StepKinds
@@ -54,7 +53,7 @@ class Layout:
         calendars = Calendars(histories, self.kinds.of_slot, unseen.kinds, catching)
         self.likelihood = Likelihood(histories, calendars, unseen)
         self.occasions = occasions = calendars.occasions
-        self.new, points = NewAnimals(histories, occasions.of), self.likelihood.points
+        self.new, points = NewAnimals(histories, occasions), self.likelihood.points
         self.interval = None if histories.even else histories.interval.ravel()[points.slot]
         self.crossing = crossing(points.mass, points.slot)[None] if crossing else None
         pairs = np.column_stack([self.kinds.of_slot[points.slot], points.mass])
@@ -124,7 +123,7 @@ class Predictors:
         *coefficients, others = np.split(fixed, self._edges)
         logits = {}
         for (name, matrix), values in zip(self._matrices.items(), coefficients, strict=True):
-            logit = matrix @ values
+            logit = (matrix.reshape(-1, len(values)) @ values).reshape(len(matrix), -1)
             logits[name] = logit if name == "recapture" else layout.cell_of_point(logit)
         for name, effect in zip(self.varying, effects.T, strict=True):
             steps = layout.step_of_trapped if name == "recapture" else layout.step_of_point
@@ -132,15 +131,15 @@ class Predictors:
         usual = np.full((2, layout.occasions.size), -np.inf)
         usual[:, layout.trapped] = logits["recapture"]
         classes = Classes(dict(zip(self.priors, others.tolist(), strict=True)), usual, layout.new)
-        survival = survives = expit(logits["survival"])
-        maturation = expit(logits["maturation"]) if layout.crossing is None else layout.crossing
+        survival = survives = logistic(logits["survival"])
+        maturation = logistic(logits["maturation"]) if layout.crossing is None else layout.crossing
         matures = maturation
         if layout.interval is not None:
             survives = survival**layout.interval
             if layout.crossing is None:
                 matures = 1 - (1 - maturation) ** layout.interval
         moves = np.array([survives[0] * (1 - matures[0]), survives[0] * matures[0], survives[1]])
-        rates = Rates(moves, expit(classes.logit), classes.log_mixture)
+        rates = Rates(moves, logistic(classes.logit), classes.log_mixture)
         return Prediction(survival, maturation, survives, matures, classes, rates)
 
     def objective(self, fixed: Array, effects: Array) -> tuple[float, Array, Array]:
@@ -168,7 +167,7 @@ class Predictors:
         for name, matrix in self._matrices.items():
             d_logit, recapture = d_logits[name], name == "recapture"
             rows = d_logit if recapture else layout.cell_of_point.adjoint(d_logit)
-            slopes.append(np.tensordot(rows, matrix))
+            slopes.append(rows.ravel() @ matrix.reshape(rows.size, -1))
             if name in self.varying:
                 steps = layout.step_of_trapped if recapture else layout.step_of_point
                 by_step[:, self.varying.index(name)] = steps.adjoint(d_logit.sum(axis=0))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.recruitment.abundance import count_on_mesh
@@ -56,18 +55,20 @@ class _Group:
     def __init__(self, rows: IntArray, phase: IntArray, phases: int) -> None:
         self.rows, self.phase, self.phases = rows, phase, phases
         # `[phase, capture]`, which sums several times as fast as `bincount`.
-        size = len(rows)
-        self._members = csr_array((np.ones(size), (phase, np.arange(size))), (phases, size))
+        self._members = np.eye(phases)[:, phase].copy()
 
     def total(self, weights: Array) -> Array:
-        return self._members @ weights
+        return self._members.dot(weights)
 
     def mean(self, weights: Array, values: Array) -> Array:
         """Of the values that are known."""
-        if (unknown := np.isnan(values)).any():
-            weights, values = np.where(unknown, 0.0, weights), np.where(unknown, 0.0, values)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return self.total(weights * values) / self.total(weights)
+        products = weights * values
+        if (unknown := np.isnan(values).nonzero()[0]).size:
+            weights = weights.copy()
+            weights[unknown] = products[unknown] = 0.0
+        total = self.total(weights)
+        total[total == 0] = np.nan
+        return self.total(products) / total
 
 
 class Accountant:
@@ -102,19 +103,21 @@ class Accountant:
         counts = weights * (1 + error)
 
         def total(group: _Group, values: Array = counts) -> Array:
-            return group.total(values[group.rows])
+            return group.total(values.take(group.rows))
 
         def mean(group: _Group, values: Array = h.mass) -> Array:
-            return group.mean(counts[group.rows], values[group.rows])
+            return group.mean(counts.take(group.rows), values.take(group.rows))
 
-        def mean_of_pairs(group: _Group, lag: int) -> Array:
+        def of_pairs(group: _Group) -> Array:
             first, second = group.rows, group.rows + 1
             # Damped so that the pair's weight has the variance of one caught with chance p p'.
             later = 1 + error[second] * np.sqrt(caught[first] / (2 - caught[first]))
-            return group.mean(counts[first] * weights[second] * later, h.mass[first + lag])
+            return counts[first] * weights[second] * later
 
+        matured, survivors = self._again[False], self._again[True]
+        surviving = of_pairs(survivors)
         released = counts - sample.detection.resident * h.removed
-        step, interval = self._census.fates(sample)
+        step, interval = sample.fates
         fates = self._fates(step, released)
         sums = {
             "growth": self._census.links.growth(counts),
@@ -131,9 +134,9 @@ class Accountant:
             "adult_mass": mean(self._now[True]),
             "next_adult_mass": mean(self._next[True]),
             "observed_mass": mean(self._adults),
-            "survivor_mass": mean_of_pairs(self._again[True], 0),
-            "next_survivor_mass": mean_of_pairs(self._again[True], 1),
-            "matured_mass": mean_of_pairs(self._again[False], 1),
+            "survivor_mass": survivors.mean(surviving, h.mass[survivors.rows]),
+            "next_survivor_mass": survivors.mean(surviving, h.mass[survivors.rows + 1]),
+            "matured_mass": matured.mean(of_pairs(matured), h.mass[matured.rows + 1]),
         }
         if self._census.interval is not None:
             sums |= self._per_step(sums, interval, counts, released)
@@ -147,8 +150,8 @@ class Accountant:
         young, old = self._now[False], self._now[True]
 
         def left(group: _Group, chance: Array) -> Array:
-            at_risk = released[group.rows]
-            return np.nan_to_num(group.total(at_risk) * group.mean(at_risk, chance))
+            at_risk = released.take(group.rows)
+            return _known(group.total(at_risk) * group.mean(at_risk, chance))
 
         def exposed(stays: Array, adult: bool, weights: Array) -> Array:
             exposure = np.asarray(self._census.exposure(stays, adult))
@@ -168,10 +171,11 @@ class Accountant:
     def _fates(self, fates: Fates, released: Array) -> dict[str, tuple[_Group, Array, Array]]:
         """For each fate a group, and by capture the animals at risk and their chance."""
         young, old, survives = self._now[False], self._now[True], fates.young
+        at_risk = released.take(young.rows)
         return {
-            "Sj": (young, released[young.rows], survives),
-            "Sa": (old, released[old.rows], fates.old),
-            "M": (young, released[young.rows] * survives, fates.matures),
+            "Sj": (young, at_risk, survives),
+            "Sa": (old, released.take(old.rows), fates.old),
+            "M": (young, at_risk * survives, fates.matures),
         }
 
     def accounts(self, sample: Sample, drawn: Sequence[Sums], mesh: Mesh, seed: int) -> Accounts:
@@ -182,7 +186,7 @@ class Accountant:
         if len(drawn) > 1:
             rng = np.random.default_rng([seed, 1])
             fates = self._fates(
-                census.fates(sample)[0],
+                sample.fates[0],
                 weights - sample.detection.resident * census.histories.removed,
             )
             for name, (group, at_risk, chance) in fates.items():
@@ -229,11 +233,16 @@ def _without_luck(
     return np.clip(point + kept * (draws - point) + noise, 0, 1)
 
 
+def _known(numbers: Array) -> Array:
+    """With 0 for NaN, many times as fast as `nan_to_num`."""
+    return np.where(np.isnan(numbers), 0.0, numbers)
+
+
 def _left_after_a_step(sums: Sums) -> tuple[Array, Array, Array]:
     """Those that are still juveniles, those that matured, and the surviving adults."""
-    young = np.nan_to_num(sums["released_juveniles"] * sums["Sj"])
-    matured = np.nan_to_num(young * sums["M"])
-    return young - matured, matured, np.nan_to_num(sums["released_adults"] * sums["Sa"])
+    young = _known(sums["released_juveniles"] * sums["Sj"])
+    matured = _known(young * sums["M"])
+    return young - matured, matured, _known(sums["released_adults"] * sums["Sa"])
 
 
 def _ratios(sums: Sums, pairs: Array) -> Sums:

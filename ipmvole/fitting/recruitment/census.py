@@ -1,12 +1,12 @@
 """The captures as a census: corrected for recapture, and carried one step by the fitted rates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.sites.index import site_and_step_effects
@@ -14,28 +14,14 @@ from ipmvole.errors import FitError
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.multistate.detection import Detection, Detector
 from ipmvole.fitting.multistate.likelihood.calendars import Alike
+from ipmvole.fitting.multistate.likelihood.points import logistic
 from ipmvole.fitting.parameters import ByPhase, Key, Values
 from ipmvole.fitting.recruitment.abundance import sum_by
 from ipmvole.fitting.recruitment.links import Links, accrued
-from ipmvole.fitting.terms.design import Design, stage_columns
+from ipmvole.fitting.terms.design import Design, distinct_rows, stage_columns
 
 _PREDICTED = (("survival", False), ("survival", True), ("maturation", False), ("growth", False))
 """The responses and stages that `Census.predict` knows."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """Parameter values, and how much each observation counts: 1, except in a draw.
-
-    Attributes:
-        animals: the weight of each capture's animal.
-        pairs: the weight of each period as the first of two trapped steps in a row; else 0.
-    """
-
-    values: Values
-    detection: Detection
-    animals: Array
-    pairs: Array
 
 
 class Fates(NamedTuple):
@@ -49,6 +35,33 @@ class Fates(NamedTuple):
     @property
     def stays(self) -> Array:
         return self.young * (1 - self.matures)
+
+
+class _Weights(NamedTuple):
+    """Of some captures: their periods, their weights, and the sum of those by period."""
+
+    periods: IntArray
+    each: Array
+    total: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Parameter values, and how much each observation counts: 1, except in a draw.
+
+    Attributes:
+        animals: the weight of each capture's animal.
+        pairs: the weight of each period as the first of two trapped steps in a row; else 0.
+        fates: over one step, and over the interval to the next session.
+        weights: those that `Census` has worked out so far. A changed copy starts without any.
+    """
+
+    values: Values
+    detection: Detection
+    animals: Array
+    pairs: Array
+    fates: tuple[Fates, Fates]
+    weights: dict[tuple[str, bool], _Weights] = field(default_factory=dict, init=False)
 
 
 class Census:
@@ -98,12 +111,26 @@ class Census:
         self.interval = None if h.even else {s: lengths[rows] for s, rows in self.now.items()}
         designs: Mapping[str, Design] = {**detector.predictors.designs, "growth": growth}
         self._keys = {name: design.keys(name) for name, design in designs.items()}
-        self._matrices, mass = {}, h.carried_mass
+        # The distinct rows of each model matrix, then one of NaN; and the row of each capture.
+        self._matrices: dict[tuple[str, bool], tuple[Array, IntArray]] = {}
+        self._steps = {adult: h.step[rows] for adult, rows in self.now.items()}
+        self._young_mass, mass = h.mass[self.now[False]], h.carried_mass
         for response, adult in (each for each in _PREDICTED if each[0] in designs):
             design, rows = designs[response], self.now[adult]
             conditions = self.coding.at_steps(sessions, slot[rows], design.formula.variables)
-            conditions["stage"] = stage_columns(adult)
-            self._matrices[response, adult] = design.matrix(mass[rows], conditions)
+            first, index = distinct_rows(mass[rows], *conditions.values())
+            conditions = {name: values[first] for name, values in conditions.items()}
+            matrix = design.matrix(mass[rows][first], conditions | {"stage": stage_columns(adult)})
+            self._matrices[response, adult] = (
+                np.pad(matrix, ((0, 1), (0, 0)), constant_values=np.nan),
+                np.where(h.weighed[rows], index, -1),
+            )
+        self._spans = {}
+        for adult, interval in (self.interval or {}).items():
+            phases = self.phase[self.now[adult]]
+            first, index = distinct_rows(phases, interval)
+            self._spans[adult] = phases[first], interval[first], index
+        self._stage_and_phase = h.adult * len(self.phases) + self.phase
         self.shares: Array = np.ones(1)
         if len(h.open) > 1:
             counts = self.site_abundance(self.sample(detector.estimate))
@@ -125,45 +152,48 @@ class Census:
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
     ) -> Sample:
         """With `rng`, the session effects are drawn."""
-        h, detection = self.histories, self.detector(values, rng, overdispersion)
-        return Sample(values, detection, np.ones(len(h.step)), self.paired.astype(float))
+        detection = self.detector(values, rng, overdispersion)
+        animals, pairs = np.ones(len(self.histories.step)), self.paired.astype(float)
+        return Sample(values, detection, animals, pairs, self._fates(values, detection))
 
-    def predict(self, response: str, adult: bool, sample: Sample) -> Array:
-        """The linear predictor for the captures `now[adult]`, with each step's own effect on
-        survival or maturation; NaN for those without mass."""
-        h, rows = self.histories, self.now[adult]
-        coefficients = np.array([sample.values[key] for key in self._keys[response]])
-        predictor = self._matrices[response, adult] @ coefficients
-        if response in sample.detection.effects:
-            predictor += sample.detection.effects[response][h.step[rows]]
-        return np.where(np.isnan(h.mass[rows]), np.nan, predictor)
+    def _predict(self, response: str, adult: bool, values: Values) -> Array:
+        """The linear predictor for the captures `now[adult]`; NaN for those without mass."""
+        matrix, index = self._matrices[response, adult]
+        return (matrix @ np.array([values[key] for key in self._keys[response]])).take(index)
 
     def grown(self, sample: Sample, whole_interval: bool) -> tuple[Array, Array]:
         """The mean and variance of the next mass of the juveniles of `now`."""
-        mass, mean = self.histories.mass[self.now[False]], self.predict("growth", False, sample)
-        variance = growth_variance(sample.values, self.coding.scaled(mass))
+        return self._grown(sample.values, whole_interval)
+
+    def _grown(self, values: Values, whole_interval: bool) -> tuple[Array, Array]:
+        mass, mean = self._young_mass, self._predict("growth", False, values)
+        variance = growth_variance(values, self.coding.scaled(mass))
         if self.interval is None or not whole_interval:
             return mean, variance
         return mass + self.interval[False] * (mean - mass), self.interval[False] * variance
 
     def fates(self, sample: Sample) -> tuple[Fates, Fates]:
         """Over one step, and over the interval to the next session."""
+        return sample.fates
+
+    def _fates(self, values: Values, detection: Detection) -> tuple[Fates, Fates]:
+        def chance(response: str, adult: bool) -> Array:
+            logit = self._predict(response, adult, values)
+            if response in detection.effects:
+                logit += detection.effects[response].take(self._steps[adult])
+            return logistic(logit)
 
         def crossing(size: float, whole_interval: bool) -> Array:
-            mean, variance = self.grown(sample, whole_interval)
+            mean, variance = self._grown(values, whole_interval)
             return ndtr((mean - size) / np.sqrt(variance))
 
-        young, old = (expit(self.predict("survival", adult, sample)) for adult in (False, True))
+        young, old = chance("survival", False), chance("survival", True)
         size, interval = self.adult_from, self.interval
-        if size is None:
-            step = Fates(young, old, expit(self.predict("maturation", False, sample)))
-        else:
-            step = Fates(young, old, crossing(size, False))
+        matures = chance("maturation", False) if size is None else crossing(size, False)
+        step = Fates(young, old, matures)
         if interval is None:
             return step, step
-        matures = (
-            1 - (1 - step.matures) ** interval[False] if size is None else crossing(size, True)
-        )
+        matures = 1 - (1 - matures) ** interval[False] if size is None else crossing(size, True)
         return step, Fates(young ** interval[False], old ** interval[True], matures)
 
     def exposure(self, stays: Array, adult: bool) -> Array | float:
@@ -171,50 +201,58 @@ class Census:
         given by phase the share of those that stay through a step."""
         if self.interval is None:
             return 1.0
-        return accrued(stays[self.phase[self.now[adult]]], self.interval[adult])
+        phase, interval, index = self._spans[adult]
+        return accrued(stays[phase], interval).take(index)
 
     def mean_now(self, sample: Sample, adult: bool, values: Array) -> Array:
         """By phase; NaN without animals."""
         with np.errstate(invalid="ignore"):
             return self.total_now(sample, adult, values) / self.total_now(sample, adult)
 
-    def corrected(self, sample: Sample, rows: IntArray | slice = slice(None)) -> Array:
+    def corrected(self, sample: Sample) -> Array:
         """How many residents each capture stands for."""
-        return sample.animals[rows] * sample.detection.stands_for[rows]
+        return sample.animals * sample.detection.stands_for
 
     def by_phase(self, by_period: Array) -> Array:
         return sum_by(self.phase_of_period, by_period, len(self.phases))
 
-    def _summed(self, periods: IntArray, weights: Array, values: Array | None) -> Array:
+    def _weights(self, sample: Sample, which: str, adult: bool) -> _Weights:
+        """`which` is "now", "released" or "next"."""
+        if (which, adult) not in sample.weights:
+            rows = (self.next if which == "next" else self.now)[adult]
+            periods = (self.before if which == "next" else self.period).take(rows)
+            each = sample.detection.stands_for.take(rows)
+            if which == "released":
+                each -= sample.detection.resident.take(rows) * self.histories.removed.take(rows)
+            each *= sample.animals.take(rows) * sample.pairs.take(periods)
+            total = sum_by(periods, each, self.periods.size)
+            sample.weights[which, adult] = _Weights(periods, each, total)
+        return sample.weights[which, adult]
+
+    def _summed(self, weights: _Weights, values: Array | None) -> Array:
         """Where a value is unknown, the mean of its phase stands in."""
-        size = self.periods.size
         if values is None:
-            return sum_by(periods, weights, size)
-        unknown = np.isnan(values)
-        total = sum_by(periods, np.where(unknown, 0.0, weights * values), size)
-        if not unknown.any():
+            return weights.total.copy()
+        products, unknown = weights.each * values, np.isnan(values).nonzero()[0]
+        products[unknown] = 0.0
+        total = sum_by(weights.periods, products, self.periods.size)
+        if not unknown.size:
             return total
-        known = self.by_phase(sum_by(periods, weights * ~unknown, size))
+        lacking = sum_by(weights.periods[unknown], weights.each[unknown], self.periods.size)
+        known = self.by_phase(weights.total - lacking)
         means = np.full(len(self.phases), total.sum() / max(known.sum(), 1e-300))
         np.divide(self.by_phase(total), known, out=means, where=known > 0)
-        return total + means[self.phase_of_period] * sum_by(periods, weights * unknown, size)
+        return total + means[self.phase_of_period] * lacking
 
     def sum_now(
         self, sample: Sample, adult: bool, values: Array | None = None, *, released: bool = False
     ) -> Array:
         """By period, the sum of `values` over the residents of a stage, or else their number."""
-        h, rows = self.histories, self.now[adult]
-        weights = self.corrected(sample, rows)
-        if released:
-            weights -= sample.animals[rows] * sample.detection.resident[rows] * h.removed[rows]
-        periods = self.period[rows]
-        return self._summed(periods, weights * sample.pairs[periods], values)
+        return self._summed(self._weights(sample, "released" if released else "now", adult), values)
 
     def sum_next(self, sample: Sample, adult: bool, values: Array | None = None) -> Array:
         """The same over the residents at the step after."""
-        rows = self.next[adult]
-        periods = self.before[rows]
-        return self._summed(periods, self.corrected(sample, rows) * sample.pairs[periods], values)
+        return self._summed(self._weights(sample, "next", adult), values)
 
     def total_now(
         self, sample: Sample, adult: bool, values: Array | None = None, *, released: bool = False
@@ -250,10 +288,9 @@ class Census:
         return weights / self._steps_trapped[self.phase]
 
     def start_totals(self, sample: Sample, corrected: bool) -> dict[Key, float]:
-        h, weights = self.histories, self.start_weights(sample, corrected)
-        juveniles, adults = (
-            sum_by(self.phase, weights * rows, len(self.phases)) for rows in (~h.adult, h.adult)
-        )
+        weights = self.corrected(sample) if corrected else sample.animals
+        totals = sum_by(self._stage_and_phase, weights, 2 * len(self.phases))
+        juveniles, adults = totals.reshape(2, -1) / self._steps_trapped
         return {
             **ByPhase.START_JUVENILES.each(self.phases, juveniles),
             **ByPhase.START_ADULTS.each(self.phases, adults),

@@ -80,6 +80,14 @@ def stage_columns(adult: Any) -> Array:
     return np.eye(2)[np.atleast_1d(adult).astype(int)]
 
 
+def distinct_rows(*columns: Array | IntArray) -> tuple[IntArray, IntArray]:
+    """Of a table of these columns or blocks of columns, the first row of each distinct kind, and
+    the kind of every row."""
+    table = pd.DataFrame(np.column_stack(columns))
+    kinds = table.groupby(list(table.columns), sort=False, dropna=False).ngroup().to_numpy()
+    return np.unique(kinds, return_index=True)[1], kinds
+
+
 def spline_basis(mass: Array, mass_range: tuple[float, float]) -> Array:
     """Cubic B-splines on even knots, going on as straight lines beyond the range, as in pyGAM."""
     position = (mass - mass_range[0]) / (mass_range[1] - mass_range[0])

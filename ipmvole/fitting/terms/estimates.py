@@ -12,7 +12,7 @@ from ipmvole.fitting.parameters import (
     Key,
     Values,
 )
-from ipmvole.fitting.terms.design import Coding, Conditions, Design
+from ipmvole.fitting.terms.design import Coding, Conditions, Design, distinct_rows
 from ipmvole.fitting.terms.formula import Formula
 
 BOUNDARY_SE = 3.0
@@ -91,9 +91,8 @@ class Evidence:
         self.response, self.coding, self.borrow = response, coding, borrow
         self.mass, self.conditions = mass, conditions
         # Masses are rounded and conditions repeat, so sums over rows need few distinct ones.
-        table = pd.DataFrame(np.column_stack([mass, *conditions.values()]))
-        index = table.groupby(list(table.columns), sort=False, dropna=False).ngroup().to_numpy()
-        _, examples, self._counts = np.unique(index, return_index=True, return_counts=True)
+        examples, index = distinct_rows(mass, *conditions.values())
+        self._counts = np.bincount(index)
         self._mass = mass[examples]
         self._conditions = {name: values[examples] for name, values in conditions.items()}
 

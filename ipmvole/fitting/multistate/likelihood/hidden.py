@@ -18,6 +18,9 @@ from ipmvole.fitting.multistate.likelihood.points import (
 from ipmvole.fitting.multistate.likelihood.stretches import Stretches, Visits
 from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
+_SMALL_STACK = 40_000
+"""Entries."""
+
 
 @dataclass(frozen=True, eq=False)
 class Walk:
@@ -48,6 +51,12 @@ class Layers:
     def __init__(self, visits: Visits, kinds: IntArray, kernels: list[Array]) -> None:
         self._layers, self._kernels = visits.layers, kernels
         self._transposed = [kernel.T.copy() for kernel in kernels]
+        # A layer with few visits of each kind is quicker with a copy of the kernel for each visit.
+        self._stacks = {
+            number: np.array([kernels[kind] for kind in kinds[layer]])
+            for number, layer in enumerate(visits.layers)
+            if number and kernels and len(kinds[layer]) * kernels[0].size < _SMALL_STACK
+        }
         self._orders = [np.argsort(kinds[layer], kind="stable") for layer in visits.layers]
         # By layer, each kind and where its run ends among the sorted visits.
         self._runs = [
@@ -64,6 +73,10 @@ class Layers:
         """The last axes of `values` are the layer's visits and the nodes."""
         if not self._kernels:
             return values
+        if (stack := self._stacks.get(number)) is not None:
+            by_visit = values.reshape(-1, *values.shape[-2:]).swapaxes(0, 1)
+            by_visit = by_visit @ (stack.swapaxes(1, 2) if backwards else stack)
+            return by_visit.swapaxes(0, 1).reshape(values.shape)
         kernels, order = self._transposed if backwards else self._kernels, self._orders[number]
         flat = values.reshape(-1, values.shape[-1])
         index = np.add.outer(order, np.arange(0, len(flat), len(order))).ravel()

@@ -42,7 +42,7 @@ class Evaluation:
 
 
 def _inverse(chances: Array) -> Array:
-    return np.where(chances > 1e-200, 1 / np.maximum(chances, _TINY), 0.0)
+    return (chances > 1e-200) / np.maximum(chances, _TINY)
 
 
 class Likelihood:
@@ -95,6 +95,19 @@ class Likelihood:
         self.log_density = float(np.log(density).sum())
 
     def evaluate(self, rates: Rates) -> Evaluation:
+        returns, walk, factors = self._factors(rates)
+        posterior, mixed = self._mix(rates, factors)
+        direct = np.log(np.maximum(rates.moves.ravel()[self.direct], _TINY)) @ self.direct_counts
+        stays = self.steady.evaluate(rates)
+        steady = np.log(np.maximum(stays.chances, _TINY)).sum()
+        log_lik = mixed + direct + steady + self.log_density
+        return Evaluation(float(log_lik), posterior, factors, returns, walk, stays)
+
+    def posterior(self, rates: Rates) -> Array:
+        """That of `Evaluation`, without the work on what is the same in every class."""
+        return self._mix(rates, self._factors(rates)[2])[0]
+
+    def _factors(self, rates: Rates) -> tuple[Returns, Walk, Array]:
         returns = self.never_seen.evaluate(rates)
         classes = rates.recapture.shape[1]
         endings = self.at_endings(returns.never).reshape(2, classes, *self.hidden.endings.shape)
@@ -107,16 +120,16 @@ class Likelihood:
                 1 - self.at_misses(by_class(rates.recapture)),
             ]
         )
+        return returns, walk, factors
+
+    def _mix(self, rates: Rates, factors: Array) -> tuple[Array, float]:
+        """The posterior of the classes, and the log likelihood of the factors."""
         residents = self.animal_of_factor.adjoint(np.log(np.maximum(factors, _TINY)))
         joint = np.vstack([residents, self.visitor]) + rates.log_mixture
         largest = joint.max(axis=0)
         posterior = np.exp(joint - largest)
         total = posterior.sum(axis=0)
-        direct = np.log(np.maximum(rates.moves.ravel()[self.direct], _TINY)) @ self.direct_counts
-        stays = self.steady.evaluate(rates)
-        steady = np.log(np.maximum(stays.chances, _TINY)).sum()
-        log_lik = (largest + np.log(total)).sum() + direct + steady + self.log_density
-        return Evaluation(float(log_lik), posterior / total, factors, returns, walk, stays)
+        return posterior / total, float((largest + np.log(total)).sum())
 
     def gradient(self, rates: Rates, at: Evaluation) -> Rates:
         """Each class's own gradient, weighted by its posterior."""

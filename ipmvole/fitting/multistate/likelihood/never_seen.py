@@ -1,5 +1,6 @@
 """The chance that a released animal is never seen again: one backward pass serves all of them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -89,6 +90,7 @@ class NeverSeen:
         released: its point, and its outlook at the next step."""
         self.points, self.blocks = points, _blocks(calendars, unseen)
         outlooks, spells, occasions = calendars.outlooks, calendars.spells, calendars.occasions
+        self.one_calendar = outlooks.size == outlooks.step[-1] + 1
         point, outlook = releases.T
         occasion = occasions.of[outlooks.site, outlooks.step]
         spell = spells.of[outlooks.site, np.minimum(outlooks.step, spells.step[-1])]
@@ -103,6 +105,14 @@ class NeverSeen:
             (len(point), outlooks.size * points.nodes),
         )
 
+    def _by_block(self, table: Array, backwards: bool = False) -> Iterable[Array]:
+        """Views of a table by outlook, each with a column per node. The passes over time spend as
+        long on slicing as on arithmetic, unless the views come from plain iteration."""
+        nodes, order = self.points.nodes, -1 if backwards else 1
+        if self.one_calendar:
+            return iter(table.reshape(len(table), -1, nodes)[:-1][::order])
+        return (table[block.rows] for block in self.blocks[::order])
+
     def evaluate(self, rates: Rates) -> Returns:
         nodes, classes = self.points.nodes, rates.recapture.shape[1]
         caught = self.occasion(rates.recapture[:, :, 0]).transpose(2, 0, 1)[..., None]
@@ -112,17 +122,22 @@ class NeverSeen:
         # `from_now` counts a capture at this step too.
         missed, from_now = (1 - caught).repeat(nodes, 3), caught.repeat(nodes, 3)
         again, ahead = np.zeros_like(missed), np.zeros_like(missed)
-        young, grown_up = again[:, 0], ahead[:, 1]
-        for rows, following, _, _, _, transposed in reversed(self.blocks):
-            now, later = again[rows], ahead[rows]
-            if transposed is None:
-                later[:] = from_now[following]
+        tables = (again, ahead, stays, missed, from_now, again[:, 0], ahead[:, 1], matures)
+        views = (self._by_block(table, backwards=True) for table in tables)
+        add, multiply, following = np.add, np.multiply, from_now[-1].reshape(-1, nodes)
+        for block, now, later, stay, miss, total, young, grown_up, mature in zip(
+            reversed(self.blocks), *views, strict=True
+        ):
+            if block.transposed is None:
+                later[:] = following if self.one_calendar else from_now[block.following]
+            elif self.one_calendar:
+                following.dot(block.transposed, later)
             else:
-                from_now[following].reshape(-1, nodes).dot(transposed, later.reshape(-1, nodes))
-            np.multiply(stays[rows], later, now)
-            juveniles, total = young[rows], from_now[rows]
-            juveniles += matures[rows] * grown_up[rows]
-            total += missed[rows] * now
+                following = from_now[block.following].reshape(-1, nodes)
+                following.dot(block.transposed, later.reshape(-1, nodes))
+            multiply(stay, later, now)
+            add(young, mature * grown_up, young)
+            following = add(total, miss * now, total)
         by_node = again.transpose(0, 3, 1, 2).reshape(len(again) * nodes, -1)
         after_miss = (self.onward @ by_node).T.reshape(2, classes, -1).copy()
         seen = after_miss + self.next_step(rates.recapture[:, :, 1]) * (1 - after_miss)
@@ -139,17 +154,25 @@ class NeverSeen:
         d_again = by_node.reshape(len(returns.again), nodes, 2, -1).transpose(0, 2, 3, 1).copy()
 
         missed, stays, matures = returns.missed, returns.stays, returns.matures
-        d_from_now, d_young = np.zeros_like(d_again), d_again[:, 0]
+        d_from_now, d_ahead = np.zeros_like(d_again), np.empty_like(d_again)
         flat_d_from_now = d_from_now.reshape(len(d_again), -1)
-        for rows, _, merging, targets, kernel, _ in self.blocks:
-            d_now = d_again[rows]
-            d_now += missed[rows] * d_from_now[rows]
-            d_ahead = stays[rows] * d_now
-            old, onto = d_ahead[:, 1], flat_d_from_now[targets]
-            old += matures[rows] * d_young[rows]
-            moved = d_ahead if kernel is None else d_ahead.reshape(-1, nodes).dot(kernel)
-            moved = moved.reshape(len(d_now), -1)
+        tables = (d_again, d_ahead, stays, missed, d_again[:, 0], d_ahead[:, 1], matures)
+        add, multiply, d_totals = np.add, np.multiply, d_from_now.reshape(len(d_again), -1, nodes)
+        d_total = d_totals[0]
+        for block, d_now, d_later, stay, miss, d_young, d_grown_up, mature in zip(
+            self.blocks, *map(self._by_block, tables), strict=True
+        ):
+            rows, _, merging, targets, kernel, _ = block
+            add(d_now, miss * (d_total if self.one_calendar else d_from_now[rows]), d_now)
+            multiply(stay, d_now, d_later)
+            add(d_grown_up, mature * d_young, d_grown_up)
+            if self.one_calendar and kernel is not None:
+                d_total = d_later.dot(kernel, d_totals[rows.stop])
+                continue
+            moved = d_later if kernel is None else d_later.reshape(-1, nodes).dot(kernel)
+            moved, onto = moved.reshape(rows.stop - rows.start, -1), flat_d_from_now[targets]
             onto += moved if merging is None else merging @ moved
+            d_total = d_totals[rows.stop]
         now, later = (np.moveaxis(a, 0, 2) for a in (d_again, returns.ahead))
         for move, by_outlook in enumerate(by_move(now, later)):
             total.moves[move, : self.points.grid] += (self.spell.summing @ by_outlook).ravel()
