@@ -28,13 +28,67 @@ _LEAST_SESSIONS = 2
 def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **settings: Any) -> Model:
     """Fit the vital rates of every phase.
 
-    Args:
-        draws: how many draws intervals are made from; 0 for point estimates only.
-        seed: the same seed gives the same numbers, with any number of `jobs`.
-        jobs: worker processes; -1 for every core.
-        settings: any of the [model] settings, in place of the study's own.
+    By default the data choose the model, and the model's `notes` say what they chose. Each warning
+    among those is also issued as an `IpmvoleWarning`.
 
-    Each warning among the model's `notes` is also issued as an `IpmvoleWarning`.
+    Args:
+        study: The captures and their phases, from `read_study`.
+        draws: How many draws intervals are made from; 0 for point estimates only. Default: 1000.
+        seed: The same seed gives the same numbers, with any number of `jobs`. Default: 1.
+        jobs: Worker processes; -1 for every core. Default: 1.
+        **settings: Any of the options below. They are the [model] section of a settings file, and
+            take the place of the study's own, so a default holds only where the study has none.
+            Those from `session_effects` to `borrow_strength` take "auto", True or False.
+
+    Keyword Args:
+        session_effects: Survival, maturation, recapture and fecundity vary between sessions.
+            Default: "auto".
+        transients: Some new animals are visitors that never return. Default: "auto".
+        catchability: Two hidden classes of animals differ in recapture. Default: "auto".
+        trap_response: Recapture differs just after a capture. Default: "auto".
+        season_term: Season is a term of each response that has no formula of yours.
+            Default: "auto".
+        borrow_strength: Phases with few data lean on the others. Default: "auto".
+        selection: "aicc" searches for the best terms. "none" fits the starting models as they
+            are, and "auto" then adds nothing. Default: "aicc".
+        weak_terms: "keep" leaves the terms of the starting models in, so that intervals carry
+            their uncertainty; "drop" lets the search take them out. Default: "keep".
+        formulas: Your own models, as in `{"survival": "stage*phase + mass"}`, for any of survival,
+            recapture, maturation, reproduction, growth and recruit_mass. One formula is used as
+            it is; from a list, the one with the lowest AICc is chosen. Default: {}.
+        growth_variance: "constant", or "mass" for a log residual variance that is linear in mass;
+            "auto" tests the residuals. Default: "auto".
+        reproduction_mean: "calibrated" makes R match the share of adults seen reproductive, and
+            "averaged" does not. "auto" calibrates, unless `selection` is "none". Default: "auto".
+        overdispersion: A factor of at least 1 on the sampling variances, or "estimate". "auto"
+            estimates it, unless `selection` is "none". Default: "auto".
+        unseen_mass: "integrate" sums over the masses that an unseen animal may have. "carry"
+            keeps its last measured mass, to compare with MARK. Default: "integrate".
+        mass_centre: The mass that is 0 in formulas; None for the mean mass caught. Default: None.
+        recruitment: "balance" counts as recruits the juveniles that survival does not explain;
+            "window" counts the animals caught within `window`. Default: "balance".
+        window: The lowest and highest mass of a recruit, for that second estimator.
+            Default: (15, 25).
+        window_factor: A step's births for each animal in the window. Default: 3.
+        fecundity_bootstrap: What the interval of fecundity resamples: "animals", or "sessions"
+            within each phase. Default: "animals".
+        mesh_cells: The cells of the mesh for each stage, from 10 to 1000. Default: 100.
+        eviction: "rescale" keeps every animal on the mesh; "none" lets them grow off it.
+            Default: "rescale".
+        start: Transient dynamics start from counts that are "corrected" for recapture, or from
+            "raw" ones. Default: "corrected".
+        transitions: The pairs of phases to compare, such as `[("control", "fed")]`; None for the
+            usual ones. Default: None.
+        by_season: A whole run repeats the LTRE within each season. For the models themselves,
+            call `fit_seasons`. Default: False.
+        synthetic: Marks every figure and page as made from synthetic data. Default: False.
+
+    Returns:
+        The fitted model, with each phase's vital rates, the draws, diagnostics and notes.
+
+    Raises:
+        InputError: An option is unknown, or its value is not allowed.
+        FitError: The data are too thin for a model. The message says what to change.
     """
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Call read_study first.")
@@ -51,6 +105,17 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
 
     A season's model has only the phases that were trapped in it at least twice. Fecundity, the
     balance estimator's recruit mass and the starting populations stay those of the whole phase.
+
+    Args:
+        study: The study that `model` was fitted to.
+        model: From `fit`. Its settings, its seed and its number of draws are used again.
+        jobs: Worker processes; -1 for every core. Default: 1.
+
+    Returns:
+        A model for each season, by the season's name.
+
+    Raises:
+        InputError: The model is of another study, or fewer than two seasons have captures.
     """
     if dict(study.sources) != dict(model.sources):
         raise InputError("The model was fitted to other data. Give the study that it came from.")

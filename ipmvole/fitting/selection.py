@@ -1,6 +1,6 @@
 """Choosing models by AICc, and falling back to simpler ones where the data are thin."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Generic, Protocol, TypeVar
@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.errors import FitError, Note
+from ipmvole.fitting.sharing import in_shares
 from ipmvole.fitting.terms.estimates import Evidence, Fit
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.fitting.terms.responses import Plan
-from ipmvole.workers import map_tasks
 
 BOUNDARY_HANDICAP = 10.0
 """A model with a rate at its boundary gives way to a sound one within this much AICc."""
 
 Key = tuple[Formula, ...]
+Score = Callable[[Key], float]
 Fitted = TypeVar("Fitted", bound=Fit)
 Chosen = TypeVar("Chosen", bound=Fit, covariant=True)
 
@@ -50,7 +51,7 @@ class Choice(Generic[Chosen]):
 
 def choose(problem: Problem[Fitted], plans: Mapping[str, Plan], jobs: int = 1) -> Choice[Fitted]:
     search = Search(problem, plans, jobs)
-    return search.conclude(search.climb(search.start()))
+    return search.conclude(search.climb(problem.examine(search.start())))
 
 
 def table_row(response: str, fit: Fit, best: Fit, remark: str = "") -> dict[str, object]:
@@ -79,9 +80,8 @@ class Search(Generic[Fitted]):
         self.first = tuple(map(self._start, self.responses))
 
     def start(self) -> Fitted:
-        """The starting model, examined."""
+        """The starting model, not yet examined."""
         self._fit([self.first], None)
-        self._score(self.first)
         return self.fits[self.first]
 
     def _resume(self, fit: Fitted) -> Key:
@@ -91,17 +91,29 @@ class Search(Generic[Fitted]):
             self.fits, self.scores = {key: fit}, {key: _score(fit)}
         return key
 
-    def climb(self, fit: Fitted) -> Fitted:
-        """Search each response in turn, the others held at their best, until none improves."""
-        best = self._leap(self._resume(fit))
+    def climb(self, fit: Fitted, hasty: bool = False) -> Fitted:
+        """Search each response in turn, the others held at their best, until none improves.
+
+        A `hasty` search examines only the model that it ends at. Should that one prove unsound,
+        the search is made again, with every step examined.
+        """
+        start = self._resume(fit)
+        if hasty and self._score(start) == fit.aicc:
+            best = self._climb(start, self._unexamined_score)
+            if self._score(best) == self.fits[best].aicc < np.inf:
+                return self.fits[best]
+        return self.fits[self._climb(start, self._score)]
+
+    def _climb(self, start: Key, score: Score) -> Key:
+        best = self._leap(start, score)
         for thorough in (False, True):
             previous = None
             while best != previous:
                 previous = best
                 for index in range(len(best)):
-                    while (better := self._improve(best, index, thorough)) != best:
+                    while (better := self._improve(best, index, thorough, score)) != best:
                         best = better
-        return self.fits[best]
+        return best
 
     def conclude(self, fit: Fitted) -> Choice[Fitted]:
         """Finish this fit, and set it beside the models one change away."""
@@ -153,7 +165,9 @@ class Search(Generic[Fitted]):
         keys = list(keys)
         tasks = [dict(zip(self.responses, key, strict=True)) for key in keys]
         label = f"Fitting {', '.join(self.responses)}".replace("_", " ")
-        fits = map_tasks(partial(self.problem.fit, near=near), tasks, jobs=self.jobs, label=label)
+        fits = in_shares(
+            partial(self.problem.fit, near=near), tasks, jobs=self.jobs, least=2, label=label
+        )
         self.fits.update(zip(keys, fits, strict=True))
 
     def _fit_new(self, best: Key, keys: Iterable[Key]) -> None:
@@ -174,11 +188,14 @@ class Search(Generic[Fitted]):
             self.scores[key] = _score(self.fits[key])
         return self.scores[key]
 
+    def _unexamined_score(self, key: Key) -> float:
+        return self.fits[key].aicc if self.fits[key].converged else np.inf
+
     def _allowed(self, key: Key, index: int) -> bool:
         keep = self.plans[self.responses[index]].keep
         return not keep or key[index].terms >= self.first[index].terms
 
-    def _leap(self, best: Key) -> Key:
+    def _leap(self, best: Key, score: Score) -> Key:
         """Try at once all the terms that help singly, since examining each in turn is costly."""
         keys = [
             key
@@ -187,22 +204,20 @@ class Search(Generic[Fitted]):
             if self.plans[response].keep and key[index].terms > best[index].terms
         ]
         self._fit_new(best, keys)
-        better = [
-            key for key in keys if key in self.fits and self.fits[key].aicc < self._score(best)
-        ]
+        better = [key for key in keys if key in self.fits and self.fits[key].aicc < score(best)]
         leap = tuple(
             Formula(frozenset().union(*(formula.terms for formula in formulas)))
             for formulas in zip(best, *better, strict=True)
         )
         self._fit_new(best, [leap])
-        return leap if leap in self.fits and self._score(leap) < self._score(best) else best
+        return leap if leap in self.fits and score(leap) < score(best) else best
 
-    def _improve(self, best: Key, index: int, thorough: bool) -> Key:
+    def _improve(self, best: Key, index: int, thorough: bool, score: Score) -> Key:
         keys = [k for k in self._alternatives(best, index, thorough) if self._allowed(k, index)]
         self._fit_new(best, keys)
         fitted = sorted((key for key in keys if key in self.fits), key=lambda k: self.fits[k].aicc)
         for key in fitted:
-            if self.fits[key].aicc < self._score(best) and self._score(key) < self._score(best):
+            if self.fits[key].aicc < score(best) and score(key) < score(best):
                 best = key
         return best
 

@@ -93,7 +93,7 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     mesh = mesh_for(data, growth.fit)
 
     variables = {response: plan.variables for response, plan in plans.items()}
-    problem = multistate_problem(data, growth.fit, mesh, variables)
+    problem = multistate_problem(data, growth.fit, mesh, variables, jobs)
     structure = choose_structure(problem, plans, settings, jobs)
     multistate = structure.choice
     detector = Detector(problem, multistate.fit)
@@ -157,7 +157,7 @@ def _residents(problem: Multistate, fit: MultistateFit) -> float:
     """Their number summed over the steps, with the session effects taken as known."""
     layout = problem.layout
     rates = problem.predictors(fit).predict(fit.vector, fit.effects.values).rates
-    classes = layout.likelihood.evaluate(rates).posterior[:-1, layout.histories.animal]
+    classes = layout.likelihood.posterior(rates)[:-1, layout.histories.animal]
     return float((classes / by_class(rates.recapture)[:, layout.likelihood.occasion]).sum())
 
 
@@ -169,7 +169,7 @@ def mesh_for(data: Prepared, growth: Fit) -> Mesh:
 
 
 def multistate_problem(
-    data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]]
+    data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]], jobs: int = 1
 ) -> Multistate:
     h, design = data.histories, growth.designs["growth"]
     kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables)
@@ -187,7 +187,7 @@ def multistate_problem(
         unseen = SummedMass(h, mesh, growing, COARSE if costly else FINE)
     crossing = None if data.adult_from is None else partial(growing.crossing, data.adult_from)
     layout = Layout(h, data.sessions, data.coding, variables, unseen, crossing)
-    return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True)
+    return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True, jobs)
 
 
 def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choice[Fit]:

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,10 @@ from scipy import optimize
 import ipmvole
 from ipmvole import FitError, InputError, IpmvoleWarning
 from ipmvole.data_schema.settings.model import PLAIN_MODEL
+from ipmvole.fitting.selection import Search
+from ipmvole.fitting.terms.estimates import Fit
+from ipmvole.fitting.terms.formula import parse_formula
+from ipmvole.fitting.terms.responses import Plan
 from tests.fitting.studies import plain_search, quiet_fit, simulated, small_study
 
 
@@ -162,3 +167,22 @@ def test_a_rate_shared_by_all_phases_contributes_exactly_nothing_and_says_why():
     with pytest.warns(IpmvoleWarning, match="too few"):
         bars = ipmvole.ltre(model).table.query("function in ['Sj', 'Sa', 'R', 'G']")
     assert bars[["contribution", "low", "high"]].abs().max().max() == 0
+
+
+@pytest.mark.parametrize("sound", [True, False])
+def test_a_hasty_search_ends_where_a_careful_one_does(sound):
+    """One candidate has the lowest AICc, but examining it may show that it did not converge."""
+    formulas = [parse_formula(text, ["mass", "phase"]) for text in ("1", "mass", "phase")]
+    values = dict(zip(formulas, (30.0, 10.0, 20.0), strict=True))
+
+    def fit(given, near=None):
+        design = SimpleNamespace(formula=given["growth"])
+        return Fit({"growth": design}, {}, values[given["growth"]], 100, 1, True)
+
+    def examine(fit):
+        return replace(fit, converged=sound or fit.neg2_log_lik != 10)
+
+    evidence = {"growth": SimpleNamespace(supports=lambda formula: True)}
+    problem = SimpleNamespace(evidence=evidence, fit=fit, examine=examine)
+    search = Search(problem, {"growth": Plan(tuple(formulas), given=True)}, 1)
+    assert search.climb(search.start(), hasty=True).formulas["growth"] == formulas[2 - sound]

@@ -6,18 +6,24 @@ effects' block is a band, a few differences of the gradient measure all of it, a
 linearly with the number of steps. Effects are flattened step by step.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ipmvole._types import Array
+from ipmvole.fitting.sharing import in_shares
 
 Objective = Callable[[Array, Array], tuple[float, Array, Array]]
 """From fixed parameters and effects to minus a log likelihood, and its gradient in each."""
+Move = tuple[Array | float, Array | float]
+"""A direction in the fixed parameters and in the effects."""
 
+_LABEL = "Finding standard errors"
 _STEP = 1e-4
+_LEAST_SHARE = 20
+"""The evaluations that make it worth sending the likelihood to a worker."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,36 +46,91 @@ class Curvature:
 
     @classmethod
     def at(
-        cls, objective: Objective, fixed: Array, effects: Array, sd: Array, axes: Array, reach: int
+        cls,
+        objective: Objective,
+        fixed: Array,
+        effects: Array,
+        sd: Array,
+        axes: Array,
+        reach: int,
+        jobs: int = 1,
     ) -> "Curvature":
         """Effects more than `reach` steps apart are taken to be unrelated."""
-        _, fixed_slope, effects_slope = objective(fixed, effects)
-        moved = [objective(fixed + _STEP * axis, effects) for axis in axes.T]
-        second = np.array([slope - fixed_slope for _, slope, _ in moved]) @ axes / _STEP
-        cross = np.array([(slope - effects_slope).ravel() for *_, slope in moved]).T / _STEP
-
-        def response(comb: Array) -> Array:
-            slope = objective(fixed, effects + _STEP * comb.reshape(effects.shape))[2]
-            return (slope - effects_slope).ravel() / _STEP
-
-        band = band_of(response, effects.shape, reach)
+        combs = _combs(effects.shape, reach)
+        moves = [(axis, 0.0) for axis in axes.T]
+        moves += [(0.0, comb.reshape(effects.shape)) for comb in combs]
+        slopes, of_fixed, of_effects = _differences(objective, fixed, effects, moves, jobs)
+        second, cross = of_fixed[: len(axes)] @ axes, of_effects[: len(axes)].T
+        band = _band(of_effects[len(axes) :], effects.shape, reach)
         lift = _lift(band, np.tile(sd, len(effects)))
-        return cls(axes, fixed_slope, effects_slope, (second + second.T) / 2, cross, band, lift)
+        return cls(axes, *slopes, (second + second.T) / 2, cross, band, lift)
+
+    def extended(
+        self, objective: Objective, fixed: Array, effects: Array, embedding: Array, more: Array
+    ) -> "Curvature":
+        """That of a larger model at the same point, which only has to be measured along the `more`
+        axes. `embedding` takes the present fixed parameters to those of that model."""
+        moves = [(axis, 0.0) for axis in more.T]
+        slopes, of_fixed, of_effects = _differences(objective, fixed, effects, moves)
+        axes = np.hstack([embedding @ self.axes, more])
+        mixed, own = np.hsplit(of_fixed @ axes, [len(self.axes)])
+        second = np.block([[self.fixed, mixed.T], [mixed, (own + own.T) / 2]])
+        cross = np.hstack([self.cross, of_effects.T])
+        return Curvature(axes, *slopes, second, cross, self.band, self.lift)
+
+    def keeping(self, responses: Sequence[int], sd: Array) -> "Curvature":
+        """With only these columns of the effects, in rising order."""
+        steps, width = self.effects_slope.shape
+        kept = np.add.outer(width * np.arange(steps), np.array(responses, int)).ravel()
+        band = np.zeros((max(len(self.band) // width * len(responses), 1), len(kept)))
+        for offset in range(len(band) if len(kept) else 0):
+            upper, lower = kept[: len(kept) - offset], kept[offset:]
+            apart = lower - upper
+            band[offset, : len(upper)] = self.band[apart % len(self.band), upper]
+            band[offset, : len(upper)] *= apart < len(self.band)
+        return replace(
+            self,
+            effects_slope=self.effects_slope[:, list(responses)],
+            cross=self.cross[kept],
+            band=band,
+            lift=_lift(band, np.tile(sd, steps)),
+        )
 
     def pull_of(self, step: Array) -> Array:
         """What a step in the fixed parameters adds to the gradient in the effects."""
         return (self.cross @ np.linalg.solve(self.axes, step)).reshape(self.effects_slope.shape)
 
 
-def band_of(times: Callable[[Array], Array], shape: tuple[int, ...], reach: int) -> Array:
-    """The lower band of a symmetric matrix over effects of this shape, from products with combs.
+def _differences(
+    objective: Objective, fixed: Array, effects: Array, moves: Sequence[Move], jobs: int = 1
+) -> tuple[tuple[Array, Array], Array, Array]:
+    """The gradients in the fixed parameters and in the effects; then, with a row for each move,
+    how fast the one changes along it, and the other."""
+    points = [(fixed + _STEP * a, effects + _STEP * b) for a, b in [(0.0, 0.0), *moves]]
+    results = in_shares(
+        lambda point: objective(*point), points, jobs=jobs, least=_LEAST_SHARE, label=_LABEL
+    )
+    _, *found = zip(*results, strict=True)
+    of_fixed, of_effects = (np.reshape(each, (len(points), -1)) for each in found)
+    return (
+        (of_fixed[0], of_effects[0].reshape(effects.shape)),
+        (of_fixed[1:] - of_fixed[0]) / _STEP,
+        (of_effects[1:] - of_effects[0]) / _STEP,
+    )
 
-    The teeth of a comb are so far apart that each row answers to the nearest one alone.
-    """
+
+def _combs(shape: tuple[int, ...], reach: int) -> Array:
+    """By comb and effect. The teeth are so far apart that each effect answers to the nearest."""
     steps, width = shape
-    size, period = steps * width, min(2 * reach + 1, steps) * width
+    period = min(2 * reach + 1, steps) * width
+    return (np.arange(steps * width) % max(period, 1) == np.arange(period)[:, None]) * 1.0
+
+
+def _band(products: Array, shape: tuple[int, ...], reach: int) -> Array:
+    """The lower band of a symmetric matrix over effects, from its products with the `_combs`."""
+    steps, width = shape
+    size, period = steps * width, len(products)
     rows = np.arange(size)
-    products = np.array([times((rows % period == tooth) * 1.0) for tooth in range(period)])
     reach = steps if period == size else reach
     band = np.zeros((max(min((reach + 1) * width, size), 1), size))
     for offset in range(len(band) if size else 0):
@@ -126,7 +187,8 @@ class Effects:
         return self.spread(self.spread_adjoint(slope))
 
     def variances(self, reach: int) -> Array:
-        return band_of(self.solve, self.shape, 3 * reach)[0].reshape(self.shape)
+        products = self.solve(_combs(self.shape, 3 * reach).T).T
+        return _band(products, self.shape, 3 * reach)[0].reshape(self.shape)
 
 
 class Posterior(Effects):

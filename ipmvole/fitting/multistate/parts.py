@@ -11,6 +11,7 @@ from ipmvole._types import Array
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.multistate.likelihood.calendars import Alike
 from ipmvole.fitting.parameters import Scalar
+from ipmvole.fitting.terms.logits import log_logistic
 
 
 class Part(Enum):
@@ -44,11 +45,6 @@ _SIDES = np.array([-1.0, 1.0])
 
 def priors_of(parts: Collection[Part]) -> dict[Scalar, Prior]:
     return {key: prior for part in Part if part in parts for key, prior in PRIORS[part].items()}
-
-
-def _log_logistic(logit: Array) -> Array:
-    """As `scipy.special.log_expit`, in a third of the time."""
-    return np.minimum(logit, 0) - np.log1p(np.exp(-np.abs(logit)))
 
 
 class NewAnimals:
@@ -103,11 +99,11 @@ class Classes:
             self.unmarked = expit(catchable[:, None] * _SIDES)
             # By stage and occasion, the log odds that a capture and a miss give to the catchable.
             low, high = np.maximum(self.logit[:, :, 0], -100).swapaxes(0, 1)
-            caught = _log_logistic(high) - _log_logistic(low)
+            caught = log_logistic(high) - log_logistic(low)
             self._missed = caught - (high - low)
             evaded = new.size * (values[Scalar.SESSIONS_EVADED] * self._missed[0])[new.previous]
             odds = (catchable[:, None] + caught).ravel()[new.cell] + evaded
-            shares = _log_logistic(odds) - np.array([odds, 0 * odds])
+            shares = log_logistic(odds) - np.array([odds, 0 * odds])
         self._shares = shares
         visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
         self.visitors = expit(visitors)

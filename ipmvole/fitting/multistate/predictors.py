@@ -11,13 +11,14 @@ from ipmvole.fitting.curves import limits_under
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.multistate.likelihood.calendars import Calendars
 from ipmvole.fitting.multistate.likelihood.mixture import Likelihood
-from ipmvole.fitting.multistate.likelihood.points import Gather, Rates, logistic
+from ipmvole.fitting.multistate.likelihood.points import Gather, Rates
 from ipmvole.fitting.multistate.likelihood.unseen_mass import SummedMass, UnseenMass
 from ipmvole.fitting.multistate.parts import Classes, NewAnimals, Part, priors_of
 from ipmvole.fitting.multistate.step_kinds import StepKinds
 from ipmvole.fitting.parameters import Key
 from ipmvole.fitting.terms.design import Coding, Design, stage_columns
 from ipmvole.fitting.terms.formula import Formula
+from ipmvole.fitting.terms.logits import logistic
 from ipmvole.fitting.terms.responses import MULTISTATE
 
 

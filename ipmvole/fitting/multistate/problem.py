@@ -5,19 +5,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize
+from scipy import linalg
 
 from ipmvole._types import Array
 from ipmvole.fitting.multistate.curvature import Curvature, Objective, Posterior
+from ipmvole.fitting.multistate.descent import Descent, Guide, Place, Start
 from ipmvole.fitting.multistate.parts import Part
 from ipmvole.fitting.multistate.predictors import Layout, Predictors
 from ipmvole.fitting.parameters import Scalar
 from ipmvole.fitting.regression.gams import capture_evidence
-from ipmvole.fitting.terms.estimates import Fit
+from ipmvole.fitting.terms.estimates import Fit, aicc
 from ipmvole.fitting.terms.formula import Formula
 
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
+_HOPELESS, _PRECISION = 6.0, 1e-3
+"""The AICc of a model that loses by more than the one is found to within the other's share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +46,18 @@ class MultistateFit(Fit):
     Attributes:
         penalty: what the priors of the fixed parameters add to -2 log L.
         stabilised: the groups whose logits have the prior for rates at their boundary.
-        curvature, posterior: once examined.
+        rough: it lost so clearly that its search was cut short. Examining it completes that.
+        curvature, posterior: once examined, though the curvature may be known before.
     """
 
     parts: frozenset[Part]
     effects: SessionEffects
     penalty: float
     stabilised: pd.DataFrame | None = None
+    rough: bool = False
     curvature: Curvature | None = field(default=None, repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
+    guide: Guide | None = field(default=None, repr=False)
 
 
 class Multistate:
@@ -67,8 +73,9 @@ class Multistate:
         sessions: pd.DataFrame,
         variables: Mapping[str, Collection[str]],
         borrow: bool = False,
+        jobs: int = 1,
     ) -> None:
-        self.layout, h = layout, layout.histories
+        self.layout, self.jobs, h = layout, jobs, layout.histories
         rows = {
             "recapture": (h.step > h.step.min()) & h.open[h.home, h.step],
             "maturation": h.released & ~h.adult,
@@ -116,10 +123,9 @@ class Multistate:
         others = np.eye(len(model.priors)) * (~self.layout.histories.first).sum() / 4
         return _INFORMATION_PER_ROW * linalg.block_diag(*grams, others)
 
-    def _first_guess(self, model: Predictors, near: MultistateFit) -> tuple[Array, Array, Array]:
-        """Parameters and their information, borrowed from a similar model, and the linear map
-        from this model's parameters to that one's."""
-        assert near.covariance is not None
+    def _first_guess(self, model: Predictors, near: MultistateFit, prior: Array) -> Start:
+        """Parameters and their curvature, borrowed from a similar model. `prior` is a precision."""
+        assert near.guide is not None
         maps, beyond = [], []
         for name, design in model.designs.items():
             evidence, old, new = self.evidence[name], near.formulas[name], design.formula
@@ -129,16 +135,41 @@ class Multistate:
         same = np.array([[old == new for new in model.priors] for old in old_keys], float)
         as_old = linalg.block_diag(*maps, same.reshape(len(old_keys), len(model.priors)))
         kept = np.array([key in model.priors or key not in old_keys for key in near.estimate])
-        information = as_old[kept].T @ np.linalg.inv(near.covariance[np.ix_(kept, kept)])
+        information = as_old[kept].T @ np.linalg.inv(near.guide.covariance[np.ix_(kept, kept)])
 
         rough = self._rough_information(model)
         added = np.array([key in model.priors and key not in old_keys for key in model.keys])
         hessian = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
         hessian += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
         start = np.linalg.solve(hessian, information @ near.vector[kept])
-        others = [near.estimate.get(key, prior.mean) for key, prior in model.priors.items()]
+        others = [near.estimate.get(key, each.mean) for key, each in model.priors.items()]
         start[len(start) - len(others) :] = others
-        return start, hessian, as_old
+        coupling, values = near.guide.coupling, near.effects.values
+        moved = coupling @ (as_old @ start - near.vector * as_old.any(1))
+        values, smaller = values - moved.reshape(values.shape), len(start) < len(near.estimate)
+        measured = smaller and near.converged
+        return Start(
+            start, values, hessian + prior, coupling @ as_old, near.guide.effects, measured
+        )
+
+    def _extension(
+        self, model: Predictors, objective: Objective, near: MultistateFit
+    ) -> tuple[Start, Curvature] | None:
+        """Where the model only adds columns to `near`, that point and the curvature there. Columns
+        such as season's compete with the session effects, which no guess would allow for."""
+        added = [index for index, key in enumerate(model.keys) if key not in near.estimate]
+        nested = len(model.keys) == len(near.estimate) + len(added)
+        if near.curvature is None or near.posterior is None or not (added and nested):
+            return None
+        if not (near.converged and near.effects.varying) or model.keys[added[-1]] in model.priors:
+            return None
+        embedding = np.array([[old == new for old in near.estimate] for new in model.keys], float)
+        rough, values = self._rough_information(model), near.effects.values
+        point, more = embedding @ near.vector, np.diag(np.diag(rough) ** -0.5)[:, added]
+        curvature = near.curvature.extended(objective, point, values, embedding, more)
+        posterior = Posterior(curvature, near.effects.sd)
+        precision = np.linalg.inv(posterior.covariance) + 1e-5 * rough
+        return Start(point, values, precision, posterior.coupling, posterior, True), curvature
 
     def fit(
         self,
@@ -146,7 +177,7 @@ class Multistate:
         near: MultistateFit | None = None,
         known: Callable[[Array], bool] | None = None,
     ) -> MultistateFit:
-        """With the parts and the session variances of `near`, which has been examined.
+        """With the parts and the session variances of `near`.
 
         The search is given up, unconverged, where the fixed parameters are `known` already.
         """
@@ -155,79 +186,60 @@ class Multistate:
         effects = near.effects if near else none
         model = Predictors(self.layout, formulas, parts, effects.varying)
         objective, mean, precision = self.with_priors(model, near.stabilised if near else None)
-        start, hessian, centre = mean, self._rough_information(model), effects.values.ravel()
-        coupling = np.zeros((centre.size, len(start)))
-        posterior = near.posterior if near else None
-        if near and posterior and (near.converged or effects.varying):
-            start, hessian, as_old = self._first_guess(model, near)
-            coupling = posterior.coupling @ as_old
-            centre = centre - posterior.coupling @ (as_old @ start - near.vector * as_old.any(1))
-
-        # The search is in coordinates in which the curvature is about 1 in every direction.
-        axes, size = np.linalg.inv(np.linalg.cholesky(hessian + precision)).T, len(start)
-
-        def unwhiten(point: Array) -> tuple[Array, Array]:
-            shift = axes @ point[:size]
-            values = (
-                centre - coupling @ shift + (posterior.spread(point[size:]) if posterior else 0)
-            )
-            return start + shift, values.reshape(effects.values.shape)
-
-        def whitened(point: Array) -> tuple[float, Array]:
-            fixed, values = unwhiten(point)
-            value, fixed_slope, slope = objective(fixed, values)
-            value += ((values / effects.sd) ** 2).sum() / 2
-            slope = (slope + values / effects.sd**2).ravel()
-            fixed_slope = (fixed_slope - slope @ coupling) @ axes
-            return value, np.append(
-                fixed_slope, posterior.spread_adjoint(slope) if posterior else []
-            )
-
-        def give_up(xk: Array) -> None:
-            if known is not None and known(start + axes @ xk[:size]):
-                raise StopIteration
-
-        # The tolerances are in standard errors, roughly.
-        origin = np.zeros(size + centre.size)
-        if effects.varying:
-            result = optimize.minimize(
-                whitened,
-                origin,
-                jac=True,
-                method="L-BFGS-B",
-                callback=give_up,
-                options={"gtol": 1e-2, "ftol": 0.0, "maxcor": 30, "maxfun": 400},
-            )
+        extension = self._extension(model, objective, near) if near else None
+        if extension:
+            start = extension[0]
+        elif near and near.guide and (near.converged or effects.varying):
+            start = self._first_guess(model, near, precision)
         else:
-            result = optimize.minimize(
-                whitened, origin, jac=True, method="BFGS", callback=give_up, options={"gtol": 1e-3}
-            )
-        fixed, values = unwhiten(result.x)
-        penalty = float((fixed - mean) @ precision @ (fixed - mean))
-        tolerance = 0.05 if effects.varying else 0.01
+            guess = self._rough_information(model) + precision
+            spread = near.posterior if near else None
+            start = Start(mean, effects.values, guess, np.zeros((0, len(mean))), spread)
+        rows, count = int(self.layout.histories.released.sum()), len(mean) + len(effects.varying)
+
+        def penalty(place: Place) -> float:
+            return float((place.fixed - mean) @ precision @ (place.fixed - mean))
+
+        def neg2_log_lik(place: Place) -> float:
+            return 2 * place.value - penalty(place) + effects.log_det
+
+        def loss(place: Place) -> float:
+            return aicc(neg2_log_lik(place), count, rows) - (near.aicc if near else np.inf)
+
+        def hopeless(place: Place) -> bool:
+            least = max(_HOPELESS, float(place.slope @ place.slope) / _PRECISION)
+            return bool(effects.varying and start.measured and loss(place) > least)
+
+        descent = Descent(
+            objective, start, effects.sd, lambda at: hopeless(at) or bool(known and known(at.fixed))
+        )
+        end, curvature = descent.end, None
+        if extension and descent.quadratic and loss(end) > 0:
+            level = -end.effects / effects.sd**2
+            curvature = replace(extension[1], fixed_slope=0 * mean, effects_slope=level)
         return MultistateFit(
             designs=model.designs,
-            estimate=dict(zip(model.keys, fixed.tolist(), strict=True)),
-            neg2_log_lik=float(2 * result.fun - penalty + effects.log_det),
-            rows=int(self.layout.histories.released.sum()),
-            parameters=size + len(effects.varying),
-            converged=bool(np.isfinite(result.fun) and np.abs(result.jac).max() < tolerance),
+            estimate=dict(zip(model.keys, end.fixed.tolist(), strict=True)),
+            neg2_log_lik=neg2_log_lik(end),
+            rows=rows,
+            parameters=count,
+            converged=descent.converged or hopeless(end),
             parts=parts,
-            penalty=penalty,
-            effects=replace(effects, values=values),
+            penalty=penalty(end),
+            effects=replace(effects, values=end.effects),
             stabilised=near.stabilised if near else None,
+            rough=hopeless(end),
+            curvature=curvature,
+            guide=descent.guide,
         )
 
     def examine(self, fit: MultistateFit) -> MultistateFit:
         """Add the covariance matrix, from differences of the gradient, and each group's errors."""
         if fit.posterior is not None:
             return fit
-        model, effects = self.predictors(fit), fit.effects
-        objective = self.with_priors(model, fit.stabilised)[0]
-        axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
-        curvature = Curvature.at(
-            objective, fit.vector, effects.values, effects.sd, axes, self.reach
-        )
+        if fit.rough:
+            fit = self.fit(fit.formulas, fit)
+        curvature, effects = fit.curvature or self._curvature(fit), fit.effects
         posterior = Posterior(curvature, effects.sd)
         covariance = posterior.covariance
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
@@ -247,6 +259,15 @@ class Multistate:
             cells=pd.concat(cells, ignore_index=True),
             curvature=curvature,
             posterior=posterior,
+            guide=Guide.of(posterior),
+        )
+
+    def _curvature(self, fit: MultistateFit) -> Curvature:
+        model, effects = self.predictors(fit), fit.effects
+        objective = self.with_priors(model, fit.stabilised)[0]
+        axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
+        return Curvature.at(
+            objective, fit.vector, effects.values, effects.sd, axes, self.reach, self.jobs
         )
 
     def finish(self, fit: MultistateFit) -> MultistateFit:

@@ -1,7 +1,8 @@
 """Which parts the likelihood needs: the whole search, from the starting model to the final fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
 from ipmvole.fitting.multistate.variances import settle, settle_roughly, variances_at, with_varying
 from ipmvole.fitting.parameters import Key, Scalar
 from ipmvole.fitting.selection import Choice, Search
+from ipmvole.fitting.sharing import in_shares
 from ipmvole.fitting.terms.responses import Plan
 from ipmvole.progress import stage
 
@@ -23,6 +25,7 @@ LEAST_SPARE_SESSIONS = 8
 LEAST_ANIMALS = 20
 _OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
 """The log distance of the classes, and the logit share of the more catchable."""
+_TRYING = "Trying session effects, transients and catchability"
 
 Outcome = Literal["kept", "not supported", "not identified", "switched off"]
 
@@ -55,9 +58,11 @@ def choose_structure(
     """Session effects come first, since nothing else can be judged against too small a variance.
     Then the other parts, then the terms, and all once more in the light of each other."""
     search, parts = Search(problem, plans, jobs), _Parts(problem, settings)
-    fit = search.climb(parts.choose(search.start()))
+    fit = parts.choose(search.start())
+    fit = search.climb(fit, hasty=bool(fit.effects.varying))
     if fit.parts or fit.effects.varying:
-        fit = search.climb(parts.from_other_starts(parts.choose(fit)))
+        fit = parts.from_other_starts(parts.choose(fit))
+        fit = search.climb(fit, hasty=bool(fit.effects.varying))
     choice = search.conclude(fit)
     if fit.effects.varying:
         with stage("Fitting session variances"):
@@ -92,15 +97,23 @@ class _Parts:
         self.notes: list[Note] = []
 
     def choose(self, fit: MultistateFit) -> MultistateFit:
-        with stage("Trying session effects, transients and catchability"):
+        with stage(_TRYING):
             fit = self._sessions(fit)
-            for part in Part:
-                fit = self._toggle(fit, part)
-        return fit
+            # Examining is the costly step, so at first only the outcome is examined.
+            for examine in (lambda fit: fit, self.problem.examine):
+                new = fit
+                for part in Part:
+                    new = self._toggle(new, part, examine)
+                new = self.problem.examine(new)
+                if new is fit or (
+                    new.converged and not any(_undetermined(new, part) for part in new.parts)
+                ):
+                    break
+        return new
 
     def _no_sessions(self, fit: MultistateFit, verdict: Verdict) -> MultistateFit:
         self.verdicts |= dict.fromkeys(self.problem.layout.responses, verdict)
-        return fit
+        return self.problem.examine(fit)
 
     def _sessions(self, fit: MultistateFit) -> MultistateFit:
         problem, wanted = self.problem, self.settings.session_effects
@@ -116,6 +129,8 @@ class _Parts:
         variances = variances_at(trial)
         changes = 2 - variances.gains(variances.best(trial.effects.sd))
         kept = tuple(n for n, c in zip(responses, changes, strict=True) if c < 0 or wanted is True)
+        if fit.posterior is None and trial.curvature is not None:
+            fit = problem.examine(replace(fit, curvature=trial.curvature.keeping((), np.zeros(0))))
         new = fit
         if kept or fit.effects.varying:
             new = settle_roughly(problem, with_varying(problem, trial, kept))
@@ -126,7 +141,9 @@ class _Parts:
             self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
         return new
 
-    def _toggle(self, fit: MultistateFit, part: Part) -> MultistateFit:
+    def _toggle(
+        self, fit: MultistateFit, part: Part, examine: Callable[[MultistateFit], MultistateFit]
+    ) -> MultistateFit:
         """Try the model with the part if it lacks it, and the reverse."""
         wanted = getattr(self.settings, part.value)
         if wanted is False:
@@ -146,10 +163,10 @@ class _Parts:
         if (
             having.neg2_log_lik < without.neg2_log_lik if lenient else change < 0
         ) or wanted is True:
-            having = self.problem.examine(having)
+            having = examine(having)
             reason = _undetermined(having, part)
             verdict = Verdict("not identified" if reason else "kept", change, reason)
-        new = having if verdict.outcome == "kept" else self.problem.examine(without)
+        new = having if verdict.outcome == "kept" else examine(without)
         if new.converged or new is fit:
             self.verdicts[part], fit = verdict, new
         if part is Part.CATCHABILITY:
@@ -165,11 +182,13 @@ class _Parts:
         def known(vector: Array) -> bool:
             return any((np.abs(vector - one.vector) < 0.5 * errors).all() for one in found)
 
+        problem, nears = self.problem, []
         for distance, share in _OTHER_STARTS:
             start: dict[Key, float] = dict.fromkeys(CATCHABLE, share)
             start[Scalar.CLASS_DISTANCE] = distance
-            near = replace(fit, estimate={**fit.estimate, **start})
-            other = self.problem.fit(fit.formulas, near, known)
+            nears.append(replace(fit, estimate={**fit.estimate, **start}))
+        from_there = partial(problem.fit, fit.formulas, known=known)
+        for other in in_shares(from_there, nears, jobs=problem.jobs, least=1, label=_TRYING):
             if other.converged and not known(other.vector):
                 found.append(self.problem.examine(other))
         best, *others = sorted(found, key=lambda f: (not f.converged, f.neg2_log_lik + f.penalty))
@@ -186,10 +205,11 @@ class _Parts:
 
 
 def _undetermined(fit: MultistateFit, part: Part) -> str:
-    """Why an examined fit cannot be trusted with this part, if it cannot."""
+    """Why a fit cannot be trusted with this part, as far as is known of it."""
     if not fit.converged:
         return "its fit did not converge"
     key = Scalar.CLASS_DISTANCE
-    if part is Part.CATCHABILITY and fit.variance(key) > (0.75 * PRIORS[part][key].sd) ** 2:
+    measured = part is Part.CATCHABILITY and fit.covariance is not None
+    if measured and fit.variance(key) > (0.75 * PRIORS[part][key].sd) ** 2:
         return "the data say little more than the prior about how far apart the classes are"
     return ""

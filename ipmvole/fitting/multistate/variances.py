@@ -8,6 +8,7 @@ from scipy import linalg
 
 from ipmvole._types import Array
 from ipmvole.fitting.multistate.curvature import Curvature, Posterior
+from ipmvole.fitting.multistate.descent import Guide
 from ipmvole.fitting.multistate.laplace import LARGEST_SD, LEAST_SD, Variances, skew
 from ipmvole.fitting.multistate.problem import Multistate, MultistateFit, SessionEffects
 from ipmvole.fitting.parameters import SESSION_VARIANCE
@@ -26,10 +27,15 @@ def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]
     for column, name in enumerate(varying):
         if name in sd:
             values[:, column] = old.values[:, old.varying.index(name)]
-    effects = SessionEffects(
-        tuple(varying), np.array([sd.get(name, LEAST_SD) for name in varying]), values
+    sds = np.array([sd.get(name, LEAST_SD) for name in varying])
+    curvature, columns = None, [n for n, name in enumerate(old.varying) if name in varying]
+    left_out = np.delete(old.values, columns, axis=1)
+    if fit.curvature is not None and len(columns) == len(varying) and not left_out.any():
+        curvature = fit.curvature.keeping(columns, sds)
+    effects = SessionEffects(tuple(varying), sds, values)
+    return problem.examine(
+        replace(fit, effects=effects, curvature=curvature, posterior=None, converged=False)
     )
-    return problem.examine(replace(fit, effects=effects, posterior=None, converged=False))
 
 
 def variances_at(fit: MultistateFit) -> Variances:
@@ -45,8 +51,7 @@ def _refit(problem: Multistate, fit: MultistateFit, sd: Array) -> MultistateFit:
     near = replace(
         fit,
         effects=replace(fit.effects, sd=sd, values=values, log_det=0),
-        posterior=posterior,
-        covariance=posterior.covariance,
+        guide=Guide.of(posterior),
         converged=True,
     )
     new = problem.examine(problem.fit(fit.formulas, near))

@@ -14,14 +14,14 @@ from ipmvole.errors import FitError
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.multistate.detection import Detection, Detector
 from ipmvole.fitting.multistate.likelihood.calendars import Alike
-from ipmvole.fitting.multistate.likelihood.points import logistic
 from ipmvole.fitting.parameters import ByPhase, Key, Values
 from ipmvole.fitting.recruitment.abundance import sum_by
 from ipmvole.fitting.recruitment.links import Links, accrued
 from ipmvole.fitting.terms.design import Design, distinct_rows, stage_columns
+from ipmvole.fitting.terms.logits import logistic
 
 _PREDICTED = (("survival", False), ("survival", True), ("maturation", False), ("growth", False))
-"""The responses and stages that `Census.predict` knows."""
+"""The responses and stages that a `Census` predicts."""
 
 
 class Fates(NamedTuple):
@@ -133,7 +133,7 @@ class Census:
         self._stage_and_phase = h.adult * len(self.phases) + self.phase
         self.shares: Array = np.ones(1)
         if len(h.open) > 1:
-            counts = self.site_abundance(self.sample(detector.estimate))
+            counts = self._by_slot(detector(detector.estimate).stands_for)
             usual = site_and_step_effects(np.nan_to_num(counts), h.open * 1.0)[0]
             self.shares = usual / usual.sum()
         self.coverage = self.shares @ h.open
@@ -270,8 +270,11 @@ class Census:
 
     def site_abundance(self, sample: Sample) -> Array:
         """By site and step; NaN where it was shut."""
+        return self._by_slot(self.corrected(sample))
+
+    def _by_slot(self, weights: Array) -> Array:
         h = self.histories
-        counts = sum_by(h.site * h.steps + h.step, self.corrected(sample), h.open.size)
+        counts = sum_by(h.site * h.steps + h.step, weights, h.open.size)
         return np.where(h.open, counts.reshape(h.open.shape), np.nan)
 
     def over_all_sites(self, counted: Array) -> Array:

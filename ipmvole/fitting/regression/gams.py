@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -110,17 +112,23 @@ class Gam:
     ) -> tuple[Regression, float, float]:
         x = self.rows.coding.scaled(self.rows.mass)
 
-        def fit_at(slope: float) -> Regression:
+        fits: list[Regression] = []
+
+        def fit_at(slope: float, near: Regression | None = None) -> Regression:
             weights = np.exp(-slope * x) * (1.0 if self.weights is None else self.weights)
-            return fit_gaussian(
-                matrix, self.values, smooth, self.groups, restricted=restricted, weights=weights
-            )
+            fit = partial(fit_gaussian, matrix, self.values, smooth, self.groups)
+            fits.append(fit(restricted=restricted, weights=weights, near=near))
+            return fits[-1]
+
+        def criterion(slope: float) -> float:
+            best = min(fits, key=attrgetter("neg2_log_lik"), default=None)
+            return fit_at(slope, best).neg2_log_lik
 
         # Log variances are estimated with a variance of 2 a row, which gives the slope's.
         variance = float(2 / (len(x) * x.var()))
         limit = 8 / np.ptp(x)
         slope = optimize.minimize_scalar(
-            lambda slope: fit_at(slope).neg2_log_lik,
+            criterion,
             bounds=(-limit, limit),
             options={"xatol": 0.02 * np.sqrt(variance)},
         ).x

@@ -15,16 +15,17 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 from scipy import linalg, optimize, sparse
-from scipy.special import expit
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.terms.estimates import central_differences
+from ipmvole.fitting.terms.logits import log_logistic, logistic
 
 _LOG_PRECISION_BOUNDS = (-12.0, 14.0)
 _NEGLIGIBLE = 7.0
 """Above this log precision a variance counts as zero, and has no standard error."""
 _CLEARLY_BETTER, _HOPELESS = 0.005, 10.0
 """Differences in -2 log L."""
+_STEP = 1e-3
 _STRIDE = 1.5
 """In log precision. Near zero, some stride then reaches over half of what a variance can gain."""
 
@@ -39,6 +40,7 @@ class Regression:
     variance_covariance: Array
     neg2_log_lik: float
     converged: bool
+    log_precisions: Array
 
 
 class _Intercepts:
@@ -60,25 +62,43 @@ class _Intercepts:
             self.cross = sparse.csr_array((session * weights) @ animal.T)
             self.band = _band_of_products(self.cross)
 
+    def _factor(self, session: float, animal: float = 0.0) -> tuple[Array, float]:
+        """The Cholesky factor of the sessions' band once the animals are eliminated, and the log
+        determinant of the intercepts' block relative to their prior."""
+        band, log_det = self.counts["session"][None] + np.exp(session), 0.0
+        if "animal" in self.indicators:
+            precision = self.counts["animal"] + np.exp(animal)
+            diagonal, band = band[0], (self.band @ (-1 / precision)).reshape(-1, band.size)
+            band[0] += diagonal
+            log_det = (np.log(precision) - animal).sum()
+        factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
+        return factor, float(log_det + (2 * np.log(factor[0]) - session).sum())
+
     def eliminate(self, session: float = 0.0, animal: float = 0.0) -> tuple[Array, float, Array]:
-        """For these log precisions: the sums of squares, the log determinant of the intercepts'
-        block relative to their prior, and the session intercepts that each column would get."""
+        """For these log precisions: the sums of squares, that log determinant, and the session
+        intercepts that each column would get."""
         if not self.indicators:
             return self.squares, 0.0, np.zeros((0, len(self.squares)))
-        squares, sums, log_det = self.squares, self.sums["session"], 0.0
-        band = self.counts["session"][None] + np.exp(session)
+        squares, sums = self.squares, self.sums["session"]
         if "animal" in self.indicators:
-            shrink = 1 / (self.counts["animal"] + np.exp(animal))
-            shrunk = self.sums["animal"] * shrink[:, None]
+            shrunk = self.sums["animal"] / (self.counts["animal"] + np.exp(animal))[:, None]
             squares = squares - self.sums["animal"].T @ shrunk
             sums = sums - self.cross @ shrunk
-            diagonal, band = band[0], -(self.band @ shrink).reshape(-1, len(sums))
-            band[0] += diagonal
-            log_det = -(np.log(shrink) + animal).sum()
-        factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
+        factor, log_det = self._factor(session, animal)
         effects = linalg.cho_solve_banded((factor, True), sums, check_finite=False)
-        log_det += (2 * np.log(factor[0]) - session).sum()
-        return squares - sums.T @ effects, float(log_det), effects
+        return squares - sums.T @ effects, log_det, effects
+
+    def slopes(self, logs: Array, effects: Array, weights: Array) -> Array:
+        """In the log precisions, the gradient of the log determinant plus the sums of squares,
+        each of those with its weight. `effects` is from `eliminate`."""
+        if not self.indicators:
+            return logs
+        intercepts = [effects]
+        if "animal" in self.indicators:
+            left = self.sums["animal"] - self.cross.T @ effects
+            intercepts.append(left / (self.counts["animal"] + np.exp(logs[1]))[:, None])
+        of_squares = np.exp(logs) * [np.vdot(each.T @ each, weights) for each in intercepts]
+        return of_squares + central_differences(lambda at: self._factor(*at)[1], logs, _STEP)
 
 
 def _band_of_products(cross: sparse.csr_array) -> sparse.csr_array:
@@ -106,20 +126,22 @@ def _log_det(system: Array, ridge: Array, restricted: bool) -> float:
     return float(np.linalg.slogdet(block)[1] - np.log(ridge[penalised]).sum())
 
 
-def _minimise(criterion: Callable[[Array], float], count: int) -> tuple[Array, bool]:
+def _minimise(
+    criterion: Callable[[Array], float], point: Array, gradient: Callable[[Array], Array]
+) -> tuple[Array, bool]:
     """The best log precisions, and whether no move along an axis, short or long, improves on them.
 
     As a variance nears zero the criterion becomes flat in its log, whether or not zero is best. So
     a search by slopes can stop there, and is started again from any better point along an axis.
     """
-    point: Array = np.ones(count)
+    count = len(point)
     if count == 0:
         return point, True
     for _ in range(3 + 2 * count):
         result = optimize.minimize(
             criterion,
             point,
-            jac=partial(central_differences, criterion, step=1e-3),
+            jac=gradient,
             method="L-BFGS-B",
             bounds=[_LOG_PRECISION_BOUNDS] * count,
             options={"gtol": 1e-3, "ftol": 1e-11},
@@ -170,9 +192,11 @@ def fit_gaussian(
     restricted: bool,
     weights: Array | None = None,
     log_smoothing: Array | None = None,
+    near: Regression | None = None,
 ) -> Regression:
     """`groups` may hold "session", or "session" and "animal". `smooth` numbers each column's
-    spline, -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them."""
+    spline, -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them.
+    The search starts from `near`, a fit of the same model, if there is one."""
     rows, size = matrix.shape
     weights = np.ones(rows) if weights is None else weights
     intercepts = _Intercepts(groups, rows)
@@ -181,7 +205,7 @@ def fit_gaussian(
     eliminate = lru_cache(maxsize=8)(intercepts.eliminate)
     freedom = rows - restricted * int((smooth < 0).sum())
     constant = freedom * np.log(2 * np.pi) - np.log(weights).sum()
-    count = len(groups)
+    count, integrated = len(groups), np.ix_(*[np.flatnonzero((smooth >= 0) | restricted)] * 2)
 
     def solve(logs: Array) -> tuple[Array, Array, float, float]:
         squares, log_det, _ = eliminate(*logs[:count])
@@ -196,7 +220,20 @@ def fit_gaussian(
         variance = residual / freedom if variance is None else variance
         return float(constant + freedom * np.log(variance) + residual / variance + log_det)
 
-    logs, converged = _minimise(criterion, count + (smooth.max() + 1) * (log_smoothing is None))
+    def gradient(logs: Array) -> Array:
+        coefficients, system, residual, _ = solve(logs)
+        contrast = np.append(-coefficients, 1.0)
+        # The criterion's derivative in each of the sums of squares.
+        by_square = freedom / residual * np.outer(contrast, contrast)
+        by_square[integrated] += np.linalg.inv(system[integrated])
+        of_groups = intercepts.slopes(logs[:count], eliminate(*logs[:count])[2], by_square)
+        if log_smoothing is not None:
+            return of_groups
+        of_columns = np.diag(by_square)[:size] * _ridge(smooth, logs[count:]) - 1
+        return np.append(of_groups, np.bincount(smooth + 1, of_columns)[1:])
+
+    start = np.ones(count + (smooth.max() + 1) * (log_smoothing is None))
+    logs, converged = _minimise(criterion, near.log_precisions if near else start, gradient)
     coefficients, system, residual, _ = solve(logs)
     coefficients[0] += response.mean()
     variances = residual / freedom * np.exp(np.append(0.0, -logs[:count]))
@@ -213,6 +250,7 @@ def fit_gaussian(
         variance_covariance=spread * np.outer(variances, variances),
         neg2_log_lik=criterion(logs),
         converged=converged,
+        log_precisions=logs,
     )
 
 
@@ -228,9 +266,10 @@ def fit_binomial(
     """Logistic regression with an intercept per session, by Laplace's approximation."""
     rows, size = matrix.shape
     intercepts = _Intercepts({"session": sessions}, rows)
-    by_session = intercepts.indicators["session"].T.tocsr()
+    session = np.unique(sessions, return_inverse=True)[1]
+    columns = np.column_stack([matrix, response])
     # Each solve starts from the last one's answer.
-    state = np.zeros(size + by_session.shape[1])
+    state = np.zeros(size + session.max() + 1)
 
     def solve(logs: Array) -> tuple[float, Array, bool]:
         ridge = _ridge(smooth, logs[1:])
@@ -238,16 +277,16 @@ def fit_binomial(
 
         def deviance(point: Array) -> tuple[float, Array]:
             fixed, random = point[:size], point[size:]
-            logit = matrix @ fixed + by_session @ random
-            value = 2 * (np.logaddexp(0, logit) - response * logit).sum()
+            logit = matrix @ fixed + random.take(session)
+            value = -2 * (log_logistic(-logit).sum() + response @ logit)
             return value + fixed @ penalty @ fixed + np.exp(logs[0]) * random @ random, logit
 
         value, logit = deviance(state)
         for _ in range(100):
-            chance = expit(logit)
+            chance = logistic(logit)
             weights = np.maximum(chance * (1 - chance), 1e-12)
-            working = logit + (response - chance) / weights
-            intercepts.load(np.column_stack([matrix, working]), weights)
+            columns[:, size] = logit + (response - chance) / weights
+            intercepts.load(columns, weights)
             squares, log_det, effects = intercepts.eliminate(logs[0])
             system = squares[:size, :size] + penalty
             fixed = np.linalg.solve(system, squares[:size, size])
@@ -261,9 +300,13 @@ def fit_binomial(
         value -= float(state[:size] @ prior_precision @ state[:size])
         return value + log_det + _log_det(system, ridge, restricted), system, settled
 
-    logs, converged = _minimise(lambda point: solve(point)[0], smooth.max() + 2)
+    def criterion(logs: Array) -> float:
+        return solve(logs)[0]
+
+    gradient = partial(central_differences, criterion, step=_STEP)
+    logs, converged = _minimise(criterion, np.ones(smooth.max() + 2), gradient)
     free = (np.arange(len(logs)) == 0) & (logs < _NEGLIGIBLE) & restricted
-    spread = _covariance_of_logs(lambda point: solve(point)[0], logs, free)
+    spread = _covariance_of_logs(criterion, logs, free)
     value, system, settled = solve(logs)
     variance = float(np.exp(-logs[0]))
     return Regression(
@@ -273,4 +316,5 @@ def fit_binomial(
         variance_covariance=spread[:1, :1] * variance**2,
         neg2_log_lik=float(value),
         converged=converged and settled,
+        log_precisions=logs,
     )

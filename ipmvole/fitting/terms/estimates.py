@@ -24,6 +24,11 @@ BORROWING_SD = 2.0
 _VAGUE_SD = 100.0
 
 
+def aicc(neg2_log_lik: float, parameters: int, rows: int) -> float:
+    k, spare = parameters, rows - parameters - 1
+    return neg2_log_lik + 2 * k + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """One maximised likelihood: of a single response, or of the three multistate ones.
@@ -52,8 +57,7 @@ class Fit:
 
     @property
     def aicc(self) -> float:
-        k, spare = self.parameters, self.rows - self.parameters - 1
-        return self.neg2_log_lik + 2 * k + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+        return aicc(self.neg2_log_lik, self.parameters, self.rows)
 
     @property
     def at_boundary(self) -> pd.DataFrame:

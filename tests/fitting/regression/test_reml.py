@@ -11,6 +11,7 @@ from scipy.stats import multivariate_normal
 from ipmvole.fitting.regression import reml
 from ipmvole.fitting.regression.reml import fit_binomial, fit_gaussian
 from ipmvole.fitting.terms.design import Coding, Design
+from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
 
 
@@ -120,7 +121,8 @@ def test_variances_beside_splines_agree_with_mgcv(shared):
     np.testing.assert_allclose(sds, [0.693, 1.390, 2.375], atol=0.02)
 
 
-def brute_force(criterion, count):
+def brute_force(criterion, start, gradient):
+    count = len(start)
     grid = np.array(list(product(np.linspace(-5, 13, 7), repeat=count)))
     starts = grid[np.argsort([criterion(point) for point in grid])[:2]]
     options = {"method": "Nelder-Mead", "bounds": [(-12, 14)] * count, "tol": 0.01}
@@ -145,6 +147,18 @@ def random_fit(seed, binary, restricted):
     values = mean + rng.normal(0, by_animal, 150)[animal] + rng.normal(size=600)
     groups = {"session": session, "animal": animal}
     return fit_gaussian(matrix, values, design.smooth, groups, restricted=restricted)
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+def test_the_gaussian_gradient_equals_differences(monkeypatch, restricted):
+    def compare(criterion, start, gradient):
+        point = np.array([0.5, 2.0, -1.0])
+        expected = central_differences(criterion, point, 1e-4)
+        np.testing.assert_allclose(gradient(point), expected, atol=1e-5)
+        return point, False
+
+    monkeypatch.setattr(reml, "_minimise", compare)
+    assert not random_fit(1, False, restricted).converged
 
 
 @pytest.mark.parametrize("binary", [False, True])

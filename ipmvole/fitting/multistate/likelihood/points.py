@@ -78,11 +78,6 @@ def by_move(now: Array, later: Array) -> Array:
     return np.array([np.einsum("c...,c...->...", now[a], later[b]) for a, b in pairs])
 
 
-def logistic(logit: Array) -> Array:
-    """As `scipy.special.expit`, in a third of the time."""
-    return 1 / (1 + np.exp(np.minimum(-logit, 700.0)))
-
-
 class Gather:
     """Takes `table[..., index]`, and adds derivatives back into a table of the same size."""
 
@@ -97,8 +92,6 @@ class Gather:
 
     def adjoint(self, values: Array) -> Array:
         rows = values.reshape(prod(values.shape[:-1]), len(self.index))
-        if len(self.index) > _LONG:
-            sums = [self.summing @ row for row in rows]
-        else:
-            sums = [np.bincount(self.index, row, self.size) for row in rows]
+        long = len(self.index) > _LONG
+        sums = [self.summing @ r if long else np.bincount(self.index, r, self.size) for r in rows]
         return np.array(sums, float).reshape(*values.shape[:-1], self.size)
