@@ -15,7 +15,7 @@ import numpy as np
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Reproduce, Survive
-from ipmvole.ipm.graph import Curve, Graph, Route, sd_label
+from ipmvole.ipm.graph import Curve, Route
 from ipmvole.ipm.mesh import midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
 from ipmvole.messages import listing
@@ -74,18 +74,15 @@ def _curves(pairs: Sequence[tuple[Kernel, Kernel]]) -> dict[Curve, Array]:
 
 def differing(before: Kernel, after: Kernel) -> list[str]:
     """The rates whose values differ. Growth comes first, as its matrix products are the work."""
-    return _differing(before.graph, _curves([(before, after)]))
+    return _differing(before, _curves([(before, after)]))
 
 
-def _differing(graph: Graph, curves: dict[Curve, Array]) -> list[str]:
-    labels = {curve.label for curve, both in curves.items() if (both[:, 0] != both[:, 1]).any()}
+def _differing(kernel: Kernel, curves: dict[Curve, Array]) -> list[str]:
+    graph, owners = kernel.graph, kernel.owners
+    names = {owners[c.label] for c, both in curves.items() if (both[:, 0] != both[:, 1]).any()}
     growth = [flow.size for flow in graph.flows if isinstance(flow, Survive)]
     others = [name for flow in graph.flows for name in (flow.size, *flow.uses)]
-    return [
-        name
-        for name in dict.fromkeys([*growth, *others])
-        if name in labels or (name in graph.sizes and sd_label(name) in labels)
-    ]
+    return [name for name in dict.fromkeys([*growth, *others]) if name in names]
 
 
 def check_few(rates: Sequence[str], before: str | None, after: str | None) -> None:
@@ -169,7 +166,7 @@ class Composites:
         self._pairs = (self.kernels, *more)
         self.draws = (len(self._pairs),) if more else ()
         curves = _curves(self._pairs)
-        self.differing = _differing(self.graph, curves)
+        self.differing = _differing(before, curves)
         self.axes = self.differing or list(self.graph.users)[:1]
         check_few(self.axes, before.phase, after.phase)
         self.shape = self.draws + (2,) * len(self.axes)

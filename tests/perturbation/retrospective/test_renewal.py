@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.special import expit
 
-from ipmvole.ipm import LifeCycle, Mesh, Normal, Reproduce, Survive
+from ipmvole.ipm import Distribution, LifeCycle, Mesh, Normal, Reproduce, Survive
 from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.renewal import cohorts_of
@@ -100,3 +101,12 @@ def test_draws_that_are_solved_together_get_their_own_answers(shape):
         for draw, model in enumerate(models):
             for key, values in comparison.responses(model).items():
                 np.testing.assert_allclose(together[key][draw], values, rtol=1e-8)
+
+
+def test_a_distribution_that_differs_only_in_shape_is_switched():
+    def rates(skew):
+        seedling = Distribution(stats.pearson3, skew=skew, loc=2.0, scale=1.0)
+        return {"survival": 0.5, "growth": Normal(3, 1), "seeds": np.exp, "seedling": seedling}
+
+    model = LifeCycle({"a": MESH}, [STAY, BORN]).model({"wet": rates(0.1), "dry": rates(0.6)})
+    assert composites_of(model, PAIR).differing == ["seedling"]
