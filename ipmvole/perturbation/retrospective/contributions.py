@@ -11,8 +11,8 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
-from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.graph import Counts
+from ipmvole.ipm import Normal, PhaseModel
+from ipmvole.ipm.graph import Counts, Curve, sd_label
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
@@ -46,6 +46,8 @@ _DIFFERENCE = "difference"
 _POOR_FIT = 0.9
 _ROUNDING = 1e-9
 _FIRST_DRAWS = 10
+_LEAST_SD = 0.6
+"""In cells. From there on, the midpoint rule misses a Normal mean by under 0.5% of a cell."""
 _CELLS_TOGETHER = 130_000
 """Of all composites of the draws that are solved at once. More would overflow the cache."""
 
@@ -211,6 +213,8 @@ class _Draws:
     def __call__(self, models: Sequence[LifeCycleModel]) -> Array:
         cells = models[0].life_cycle.length
         comparisons = self.rough if cells < self.cells else self.careful
+        for model in models if cells < self.cells else ():
+            _widen(model)
         most = 2 ** max(len(comparison.switched) for comparison in comparisons)
         size, found = max(1, _CELLS_TOGETHER // (most * cells)), []
         for some in (models[first : first + size] for first in range(0, len(models), size)):
@@ -221,6 +225,19 @@ class _Draws:
 
     def alone(self, model: LifeCycleModel, _: object) -> Array:
         return self([model])[0]
+
+
+def _widen(draw: LifeCycleModel) -> None:
+    """Widen a Normal distribution that is too narrow for this draw's coarse mesh to keep its mean.
+
+    That moves the results far less than the wrong mean would.
+    """
+    graph = draw.life_cycle
+    for size, source, target in {(r.size, r.source, r.target) for r in graph.routes}:
+        for kernel in (kernel_of(draw, phase) for phase in draw.rates):
+            if size and target and isinstance(kernel.rates[size], Normal):
+                curve = Curve(sd_label(size), source)
+                kernel.values[curve] = np.maximum(kernel.values[curve], _LEAST_SD * target.width)
 
 
 def _flatten(models: Sequence[LifeCycleModel], results: list[Result], phases: list[str]) -> Array:
