@@ -1,6 +1,6 @@
 """Rates as plain functions of the trait, and their checked values."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import ClassVar, Literal, NoReturn, Self, TypeVar
 
@@ -27,7 +27,7 @@ _ALLOWED: dict[Kind, tuple[float, float, str]] = {
 }
 
 
-class SizeDistribution(ABC):
+class SizeDistribution:
     """What the distributions of the trait on arrival share."""
 
     is_increment: ClassVar[bool] = False
@@ -157,16 +157,16 @@ def _values(function: MassFunction, mass: Array, place: str = "", noun: str = "s
         )
     if values.ndim == 0:
         return np.full(mass.shape, float(values))
-    many = plural(noun)
     if not callable(function):
+        many = plural(noun)
         raise InputError(
             f"{place}: an array does not say which {many} it belongs to. Give a number or a "
             f"function of {noun}, such as lambda z: numpy.interp(z, {many}, values)."
         )
     if values.shape != mass.shape:
         raise InputError(
-            f"{place}: the function returned shape {values.shape} for {mass.size} {many} from "
-            f"{mass[0]:g} to {mass[-1]:g}. Return one value for each {noun}."
+            f"{place}: the function returned shape {values.shape} for {mass.size} {plural(noun)} "
+            f"from {mass[0]:g} to {mass[-1]:g}. Return one value for each {noun}."
         )
     return values.astype(float)
 

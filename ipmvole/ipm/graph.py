@@ -269,6 +269,8 @@ class Graph:
             raise InputError(f"{place_of('rates', phase)}: {self._mismatch(rates)}")
         for name, rate in rates.items():
             place, spread = place_of(name, phase), isinstance(rate, SizeDistribution)
+            if type(rate).__module__.startswith(("statsmodels.", "pygam.")):
+                raise InputError(f"{place} is a regression. Give from_regression(it).")
             if spread != (name in self.sizes):
                 remedy = (
                     "It is the size of a flow: give Normal(mean, sd) or another distribution."

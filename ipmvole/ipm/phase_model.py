@@ -16,6 +16,7 @@ from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM, LifeCycleIPM
 from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.regressions.draws import Regressions, bound, interval_notes
+from ipmvole.ipm.regressions.fit import ALIVE
 from ipmvole.ipm.regressions.rate import DRAWN, Coefficients, drawn
 from ipmvole.ipm.regressions.uses import Use, check_flows, uses_of
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
@@ -127,12 +128,13 @@ class LifeCycleModel:
         if not (isinstance(self.trait_unit, str) and isinstance(self.trait_name, str)):
             raise InputError('The name and unit of the trait must be text: "height" and "cm".')
         ipms = {phase: self._build(phase) for phase in self.rates}
-        _check_forms(ipms)
         object.__setattr__(self, "_ipms", ipms)
         object.__setattr__(self, "rates", Fixed({phase: ipms[phase].rates for phase in ipms}))
         object.__setattr__(self, "start", Fixed({phase: ipms[phase].start for phase in self.start}))
-        if self._sampling and DRAWN.get() is None:
-            self._join_regressions(*self._sampling)
+        if DRAWN.get() is None:  # The model of a draw has no need of these.
+            _check_forms(ipms)
+            if self._sampling and ALIVE:
+                self._join_regressions(*self._sampling)
 
     def _join_regressions(self, count: int, seed: int) -> None:
         """Add the coefficients of any regressions in the rates to the user's own parameters."""
@@ -302,7 +304,7 @@ class _Rebuild:
 def _check_forms(ipms: Mapping[str, LifeCycleIPM]) -> None:
     """Phases are compared parameter by parameter."""
     first, *others = ipms.values()
-    for size, one in first._kernel.distributions.items():
+    for size, one in sorted(first._kernel.distributions.items()):
         for ipm in others:
             if (form := ipm._kernel.distributions[size].form) != one.form:
                 raise InputError(

@@ -68,7 +68,7 @@ Rule: TypeAlias = Callable[[Conditions], Rates]
 
 
 def covariate_table(covariates: Covariates | None) -> pd.DataFrame:
-    if covariates is None:
+    if covariates is None or (isinstance(covariates, Mapping) and not covariates):
         return pd.DataFrame()
     if isinstance(covariates, Mapping) and all(map(np.isscalar, covariates.values())):
         covariates = pd.DataFrame([covariates])
@@ -97,7 +97,7 @@ def rows_of(table: pd.DataFrame) -> list[dict[str, object]]:
 
 
 def one_row(covariates: Mapping[str, ArrayLike] | None) -> dict[str, object]:
-    rows = rows_of(covariate_table(covariates or None))
+    rows = rows_of(covariate_table(covariates))
     if len(rows) > 1:
         raise InputError('covariates needs one value for each here, as in {"rain": 310}.')
     return rows[0] if rows else {}
@@ -176,7 +176,12 @@ class VaryingModel(LifeCycleModel):
         def build(values: Mapping[str, float]) -> LifeCycleModel:
             return _held(cast(VaryingModel, parameters.build(values)), population, row)
 
-        return replace(held, parameters=replace(parameters, build=build))
+        notes = self._regression_notes
+        if notes and population is not None:
+            notes += (
+                Note("info", "intervals", "The population that sets the rates is taken as known."),
+            )
+        return replace(held, parameters=replace(parameters, build=build), _regression_notes=notes)
 
     def _require_fixed(self) -> None:
         phase = next(phase for phase, rule in self.rules.items() if callable(rule))

@@ -81,6 +81,10 @@ class Fit:
             raise InputError(f"{self} has no residual variation. It needs more data.")
         ALIVE.add(self)
 
+    def __deepcopy__(self, _: object) -> "Fit":
+        # A copied model's functions still call this one.
+        return self
+
     def __str__(self) -> str:
         return f'The regression "{self.label}"'
 
@@ -105,15 +109,43 @@ class Fit:
         return np.hstack([self.estimate + factor * noise, factor * self.sd])
 
 
-def check_separation(label: str, design: Array, covariance: Array, names: list[str]) -> None:
-    """For probabilities and counts, on the rows of the data."""
-    if not np.vecdot(design @ covariance, design).max() <= _SEPARATED**2:
+def check_separation(
+    label: str, design: Array, covariance: Array, names: list[str], sides: Array | None = None
+) -> None:
+    """For probabilities and counts, on the rows of the data.
+
+    Args:
+        sides: for each row, -1 if its outcome is the least possible, 1 if the most, else 0.
+    """
+    variance = np.vecdot(design @ covariance, design).max()
+    doubtful = variance > 1 and sides is not None and _separable(design, sides)
+    if doubtful or not variance <= _SEPARATED**2:
         worst = names[int(np.nan_to_num(np.diag(covariance) * (design**2).max(axis=0)).argmax())]
         raise InputError(
             f'The regression "{label}" shows separation, most of all in "{worst}": for some '
             "sizes or groups every outcome is the same, so the coefficients have no finite "
             "estimate. Drop that term or merge groups, or give this rate as a number."
         )
+
+
+def _separable(design: Array, sides: Array) -> bool:
+    """Whether some direction improves the fit of every row that it changes, without end.
+
+    An optimiser may stop on the way and report success, with standard errors that look possible.
+    """
+    from scipy.optimize import linprog
+
+    scaled = design / np.abs(design).max(axis=0).clip(min=1e-300)
+    extreme, inner = (sides[:, None] * scaled)[sides != 0], scaled[sides == 0]
+    best = linprog(
+        -extreme.sum(axis=0),
+        A_ub=-extreme,
+        b_ub=np.zeros(len(extreme)),
+        A_eq=inner,
+        b_eq=np.zeros(len(inner)),
+        bounds=(-1, 1),
+    )
+    return best.fun is not None and best.fun < -1e-4
 
 
 def unconverged(label: str) -> InputError:

@@ -60,6 +60,8 @@ def _of_statsmodels(result: Result) -> Fit:
     model, kind = result.model, type(result.model).__name__
     formula = getattr(model, "formula", None)
     label = " ".join(str(formula or f"{kind} of {model.endog_names}").split())
+    if model.exog is None:
+        raise InputError(f'The regression "{label}" has lost its data. Do not use remove_data.')
     exog = np.asarray(model.exog, dtype=float)
     count = exog.shape[1]
     names = [str(name) for name in model.exog_names][:count]
@@ -74,14 +76,16 @@ def _of_statsmodels(result: Result) -> Fit:
         ) from error
     family = type(model.family).__name__ if kind in _WITH_FAMILY else kind
     if family in ("Binomial", *_BINARY, *_COUNTS):
-        check_separation(label, exog, covariance, names)
-    returned = getattr(result, "mle_retvals", None) or {}
-    if not (getattr(result, "converged", True) and returned.get("converged", True)):
+        highest = (model.endog == 1) & (family in ("Binomial", *_BINARY))
+        check_separation(label, exog, covariance, names, 1.0 * highest - (model.endog == 0))
+    run = getattr(result, "results_constrained", result)
+    returned = getattr(run, "mle_retvals", None) or {}
+    if not (getattr(run, "converged", True) and returned.get("converged", True)):
         raise unconverged(label)
 
     gaussian, design = family in ("Gaussian", *_LINEAR), design_of(model, label)
-    extras = {name for name in ("offset", "exposure") if np.any(_attribute(model, name, 0))}
-    weights = _attribute(model, "weights" if kind == "WLS" else "var_weights", 1)
+    extras = {name for name in ("offset", "exposure") if getattr(model, name, None) is not None}
+    weights = getattr(model, "weights" if kind == "WLS" else "var_weights", 1)
     if gaussian and np.any(weights != 1):
         extras.add("weights")
     fit = Fit(
@@ -98,11 +102,6 @@ def _of_statsmodels(result: Result) -> Fit:
         **design._asdict(),
     )
     return _with_groups(fit, result) if kind == "MixedLM" else fit
-
-
-def _attribute(model: Result, name: str, default: float) -> Array:
-    value = getattr(model, name, None)
-    return np.asarray(default if value is None else value, dtype=float)
 
 
 def _inverse_link(model: Result, kind: str) -> Callable[[Array], Array]:

@@ -1,5 +1,6 @@
 """Which regressions a phase's rates call, and whether their data reach that far."""
 
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -47,7 +48,7 @@ def uses_of(graph: Graph, rates: Rates) -> list[Use]:
 
 def check_flows(graph: Graph) -> None:
     """Draws reach the rates only."""
-    for flow in graph.flows if ALIVE else ():
+    for flow in graph.flows:
         with listening() as calls, np.errstate(all="ignore"):
             flow.amount({name: np.full(1, 0.5) for name in flow.uses})
         if calls:
@@ -57,10 +58,17 @@ def check_flows(graph: Graph) -> None:
             )
 
 
-def extrapolation_notes(graph: Graph, rates: Rates, stable: Array, phase: str | None) -> list[Note]:
-    """For each rate used beyond its data, the share of the stable population that is there."""
+def regression_notes(graph: Graph, rates: Rates, stable: Array, phase: str | None) -> list[Note]:
+    """Rates used beyond their data, with the stable share there; or on a log scale."""
     notes, numbers, uses = [], graph.split(stable), uses_of(graph, rates)
-    for name, _, mesh, _, calls in uses:
+    for name, part, mesh, function, calls in uses:
+        if part == ".mean" and isinstance(function, Regression) and _of_logs(function):
+            message = (
+                f'{place_of(name, phase)}: "{function.fit.label}" predicts the log of size, but '
+                "the mesh is of size itself. Use Lognormal(fit.mean, fit.sd), or put log size in "
+                "a column of its own and make that the trait."
+            )
+            notes.append(Note("warning", "trait", message))
         members = sum((numbers[state] for state in graph.users[name][mesh]), np.zeros(1))
         for regression in dict.fromkeys(call.regression for call in calls):
             sizes = np.hstack(
@@ -72,6 +80,14 @@ def extrapolation_notes(graph: Graph, rates: Rates, stable: Array, phase: str | 
     # Sizes that came one at a time, through numpy.vectorize, are dealt with already.
     whole = (Call(c.regression, c.sizes.ravel()) for use in uses for c in use.calls)
     return [*dict.fromkeys(notes), *covariate_notes(whole, phase)]
+
+
+def _of_logs(regression: Regression) -> bool:
+    response, _, terms = regression.fit.label.partition("~")
+    log = r"\blog(2|10|1p)?\(\s*"
+    return bool(
+        re.search(log, response) and re.search(log + re.escape(f"{regression.trait}"), terms)
+    )
 
 
 def _beyond(regression: Regression, sizes: Array, members: Array, place: str) -> list[Note]:

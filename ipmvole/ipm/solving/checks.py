@@ -8,7 +8,7 @@ from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import SizeDistribution, depends_on_other_masses, place_of, plural
 from ipmvole.ipm.graph import Route
 from ipmvole.ipm.mesh import Mesh
-from ipmvole.ipm.regressions.uses import extrapolation_notes
+from ipmvole.ipm.regressions.uses import regression_notes
 from ipmvole.ipm.solving.cells import law_shares, tails
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
 
@@ -48,7 +48,7 @@ def mesh_notes(kernel: Kernel) -> list[Note]:
 
 def quick_notes(kernel: Kernel) -> list[Note]:
     """Those of `mesh_notes` that need no second kernel."""
-    beyond = extrapolation_notes(kernel.graph, kernel.rates, kernel.stable.vector, kernel.phase)
+    beyond = regression_notes(kernel.graph, kernel.rates, kernel.stable.vector, kernel.phase)
     return [*coarseness_notes(kernel), *_eviction_notes(kernel), *_function_notes(kernel), *beyond]
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NoReturn, TypeGuard
+from typing import NoReturn, TypeGuard, cast
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
+from ipmvole.ipm.distributions import Normal
 from ipmvole.ipm.flows import Flow, Survive
 from ipmvole.ipm.functions import Rates, SizeDistribution, evaluate, place_of
 from ipmvole.ipm.graph import Curve, Graph, Route, at_size, part_labels, sd_label
@@ -51,17 +52,20 @@ def curve_values(
 
     A distribution has the mean and SD of the size on arrival and, unless Normal, its parameters.
     """
-    found = {}
+    found, noun = {}, graph.noun
     for name, mesh in graph.curves(rates):
         rate, mass, (title, kind) = rates[name], masses(mesh), graph.describe_rate(name)
         place = place_of(title, phase)
         if not mass.size:
             found[Curve(name, mesh)] = mass
+        elif type(rate) is Normal:
+            found[Curve(name, mesh)] = evaluate(rate.mean, mass, kind, f"{place}.mean", noun)
+            found[Curve(sd_label(name), mesh)] = evaluate(rate.sd, mass, "sd", f"{place}.sd", noun)
         elif isinstance(rate, SizeDistribution):
-            values = _distribution_values(name, rate, mass, place, graph.noun)
+            values = _distribution_values(name, rate, mass, place, noun)
             found |= {Curve(label, mesh): curve for label, curve in values.items()}
         else:
-            found[Curve(name, mesh)] = evaluate(rate, mass, kind, place, graph.noun)
+            found[Curve(name, mesh)] = evaluate(rate, mass, kind, place, noun)
     return found
 
 
@@ -144,7 +148,7 @@ class Kernel:
 
     @cached_property
     def distributions(self) -> dict[str, SizeDistribution]:
-        return {name: one for name, one in self.rates.items() if isinstance(one, SizeDistribution)}
+        return {size: cast(SizeDistribution, self.rates[size]) for size in self.graph.sizes}
 
     @cached_property
     def owners(self) -> dict[str, str]:
@@ -186,7 +190,9 @@ class Kernel:
             if route.size is not None and route.target:
                 mean = self.values[Curve(route.size, route.source)]
                 sd = self.values[Curve(sd_label(route.size), route.source)]
-                law = self.law(route.size, route.source, self.values)
+                law: Law = NormalLaw(mean, sd)
+                if type(self.rates[route.size]) is not Normal:
+                    law = self.law(route.size, route.source, self.values)
                 shares = whole = self.on_cells(law, route.target)
                 if not self.plain(law) and not (valid := np.isfinite(whole).all(axis=0)).all():
                     self._refuse_empty(route.size, route.source, route.target, int(valid.argmin()))
@@ -200,11 +206,12 @@ class Kernel:
     def law(self, size: str, source: Mesh | None, values: Mapping[Curve, Array]) -> Law:
         """The distribution of size on arrival, given the values of its curves."""
         rate = self.distributions[size]
+        if rate.form == "Normal":
+            # The curve of its mean is that of the next size, even for an increment.
+            return NormalLaw(values[Curve(size, source)], values[Curve(sd_label(size), source)])
         labels = part_labels(size, rate)
         law = rate.law({part: values[Curve(label, source)] for part, label in labels.items()})
-        # The curve of a Normal's mean is that of the next size already.
-        shift = rate.is_increment and rate.form != "Normal"
-        return law.shifted(midpoints_of(source)) if shift else law
+        return law.shifted(midpoints_of(source)) if rate.is_increment else law
 
     def plain(self, law: Law) -> TypeGuard[NormalLaw]:
         """Whether this is the commonest case, which has formulas of its own."""

@@ -30,7 +30,7 @@ class Law(Protocol):
     def shifted(self, by: Array) -> "Law": ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class NormalLaw:
     """Apart from the others, because scipy.stats is slow to load and to call."""
 

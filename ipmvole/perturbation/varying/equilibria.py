@@ -161,6 +161,8 @@ def _verdict(place: str, scan: Search, point: _Point) -> list[Note]:
             f"unstable, as the leading eigenvalue has modulus {abs(value):.4g}. A population near "
             f"it {course}. Use project to see what follows."
         )
+    if scan.fault and not (scan.found or scan.unsettled):
+        remarks.append(f"some totals could not be tried. {scan.fault}")
     if scan.found and (len(scan.found) > 1 or scan.rare < 1):
         others = [0.0] * (scan.rare < 1) + [vector.sum() for vector in scan.found[:-1]]
         remarks.append(

@@ -208,7 +208,15 @@ def test_notes_say_what_the_intervals_leave_out():
     assert 'warning: "recruits" calls predict()' in said
 
 
+def test_a_fit_to_log_size_needs_a_lognormal():
+    logs = from_regression(smf.ols("np.log(next) ~ np.log(size)", WHOLE).fit())
+    assert "Use Lognormal" in messages({"growth": logs}, "trait")
+    assert not messages({"growth": Lognormal(logs.mean, logs.sd)}, "trait")
+
+
 def test_regressions_in_the_wrong_place_are_refused():
+    with pytest.raises(InputError, match=r"survival is a regression\. Give from_regression"):
+        PLANT.model({"a": FIXED | {"survival": ALIVE}})
     with pytest.raises(InputError, match=r"recruits is Normal.*the \.mean of a Normal"):
         PLANT.model({"a": FIXED | {"recruits": from_regression(GROWN)}})
     flow = Survive("seed", "seed", lambda r: r.stay * survival_at("a")(2))

@@ -174,6 +174,7 @@ ALL_LIVE_AT_B = WHOLE.assign(alive=WHOLE["alive"].where(WHOLE["site"] == "a", 1)
         (lambda: smf.logit("alive ~ size", DATA).fit(maxiter=1), {}, "did not converge"),
         (lambda: logistic("I(1 * (size > 3)) ~ size"), {}, "shows separation"),
         (lambda: logistic("alive ~ size + site", ALL_LIVE_AT_B), {}, r"separation.*site\[T.b"),
+        (lambda: smf.logit("alive ~ site", ALL_LIVE_AT_B).fit(method="bfgs"), {}, "separation"),
         (lambda: logistic("alive ~ size + site"), {}, 'also needs "site"'),
         (lambda: logistic("alive ~ size + site"), {"at": {"site": "c"}}, "no level 'c'"),
         (lambda: logistic("alive ~ size + site"), {"at": {"sight": "a"}}, 'predictor "sight"'),
