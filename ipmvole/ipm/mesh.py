@@ -38,16 +38,16 @@ class Mesh:
         return self.lower + self.width * (np.arange(self.cells) + 0.5)
 
     def spread(self, number: float, *, mean: float, sd: float) -> Array:
-        """So many animals with Normal masses, as the number in each cell."""
+        """So many individuals with Normal sizes, as the number in each cell."""
         if not (all(map(is_number, (number, mean, sd))) and number >= 0 and sd > 0):
             raise InputError(
-                f"Cannot spread {number!r} animals with mean {mean!r} and SD {sd!r}. Give a "
+                f"Cannot spread {number!r} individuals with mean {mean!r} and SD {sd!r}. Give a "
                 "number that is not negative, a finite mean and an SD above 0."
             )
         if not self.lower <= mean <= self.upper:
             raise InputError(
-                f"The mean mass {mean:g} lies outside the mesh ({self.lower:g} to "
-                f"{self.upper:g}). Widen the mesh, or check the unit of mass."
+                f"The mean {mean:g} lies outside the mesh ({self.lower:g} to "
+                f"{self.upper:g}). Widen the mesh, or check its unit."
             )
         distance = ((self.midpoints - mean) / sd) ** 2
         density = np.exp(-0.5 * (distance - distance.min()))

@@ -120,7 +120,7 @@ def _too_narrow(kernel: Kernel, route: Route, arrival: Arrival) -> str:
     elif kernel.eviction == "none":
         effect = (
             "Probabilities that summed above 1 were scaled down to 1, and those that sum below 1 "
-            "lose animals"
+            "lose individuals"
         )
     else:
         effect = "Its probabilities need not sum to 1, so individuals may be made or lost"
