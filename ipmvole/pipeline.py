@@ -90,19 +90,20 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
         subject, several = Subject.of(model), len(study.phases) > 1
-        # These are short, so each is one task, done while this process prepares the long ones.
-        short = [hindcast, *([delayed_effects, counted_growth] if several else [])]
+        # These are short, so a worker does them whole while this process prepares the long ones.
+        # Those of one list share their draws.
+        short: list[list[Callable[[Model], Any]]] = [[hindcast], [mass_change]]
+        short[0] += [delayed_effects, counted_growth] if several else []
         with started(partial(_of, model), short, jobs=jobs, label="Explaining the counts") as done:
-            mass = mass_change(model)
             if several:
                 result = ltre(model, jobs=jobs)
-                past, delayed, counted = done
+                (past, delayed, counted), (mass,) = done
                 seasons, by_season = _by_season(study, model, result, jobs)
                 transitions = Transitions(counted, result, delayed, seasons)
                 phases, found = result.phases, [*result.notes, *counted.notes]
             else:
                 one_phase, phases, found = _one_phase(model, jobs)
-                (past,) = done
+                (past,), (mass,) = done
         rates = vital_rate_table(model, jobs=jobs)
     notes = tuple(
         dict.fromkeys(
@@ -132,9 +133,9 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def _of(model: Model, analysis: Callable[[Model], Any]) -> Any:
+def _of(model: Model, analyses: Iterable[Callable[[Model], Any]]) -> list[Any]:
     with _quiet():
-        return analysis(model)
+        return [analysis(model) for analysis in analyses]
 
 
 def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ from ipmvole.workers import map_tasks
 
 USUAL_CURVES = 200
 """How many draws of the vital rates are built by default, which is the slow part."""
+_LATEST: WeakKeyDictionary[Model, tuple[Array, Array]] = WeakKeyDictionary()
+"""The draws that were last built of a model, and their curves, as three analyses want the same."""
 
 
 def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tuple[Accounts, int]:
@@ -48,14 +51,19 @@ def curves_of(
     model: Model, labels: Sequence[str], draws: int, jobs: int, title: str
 ) -> dict[str, Array]:
     """By label, the values of a vital rate on the mesh: `[draw, phase, cell]`."""
-    assert model.parameters is not None
-    parameters, curves = model.parameters, [Curve(label, model.mesh) for label in labels]
-    found = [_on_mesh(curves, model)]
+    parameters, curves = model.parameters, list(kernel_of(model, next(iter(model.rates))).values)
+    assert parameters is not None
+    rows = np.empty((0, 0))
     if parameters.draws is not None:
         rows = parameters.draws[list(parameters.estimate)].to_numpy(float)[:draws]
+    built_from, found = _LATEST.get(model, (None, np.empty(0)))
+    if built_from is None or not np.array_equal(built_from, rows):
         task = partial(_of_draw, curves, Parameters(parameters.estimate, parameters.build))
-        found += map_tasks(task, rows, jobs=jobs, label=f"{title}: rates")
-    return dict(zip(labels, np.stack(found, axis=1), strict=True))
+        drawn = map_tasks(task, rows, jobs=jobs, label=f"{title}: rates") if len(rows) else []
+        found = np.stack([_on_mesh(curves, model), *drawn], axis=1)
+        if len(rows) <= USUAL_CURVES:
+            _LATEST[model] = rows.copy(), found
+    return {label: found[curves.index(Curve(label, model.mesh))].copy() for label in labels}
 
 
 def _on_mesh(curves: list[Curve], model: LifeCycleModel) -> Array:
