@@ -31,6 +31,10 @@ def save_plot(stem: Path, plot: Callable[..., object], keyword: str = "axes") ->
 
 def _settle(figure: Figure) -> None:
     """Lay the figure out once, where saving would do it for each file and draw each twice."""
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        if not axis.get_label_text():
+            # Or else every pass would measure the ticks again, to place a label that is empty.
+            axis.set_label_coords(0.5, 0.5)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
