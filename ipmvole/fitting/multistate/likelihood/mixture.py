@@ -22,6 +22,10 @@ from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
 _TINY = 1e-300
 
+# glibc gives large temporary arrays back to the system and faults them in afresh, which takes a
+# third of an evaluation, until it has seen a larger block freed. On import, workers see one too.
+np.empty(30_000_000, np.uint8)
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -47,9 +51,6 @@ def _inverse(chances: Array) -> Array:
 
 class Likelihood:
     def __init__(self, h: Histories, calendars: Calendars, unseen: UnseenMass) -> None:
-        # glibc gives large temporary arrays back to the system and faults them in afresh, which
-        # takes a third of an evaluation, until it has seen a larger block freed.
-        np.empty(30_000_000, np.uint8)
         self.histories, self.calendars = h, calendars
         self.points = points = Points(h, calendars.spells, unseen)
         cut = cut_histories(h, ~np.isnan(unseen.mass))
