@@ -166,7 +166,7 @@ class Search(Generic[Fitted]):
         tasks = [dict(zip(self.responses, key, strict=True)) for key in keys]
         label = f"Fitting {', '.join(self.responses)}".replace("_", " ")
         fits = in_shares(
-            partial(self.problem.fit, near=near), tasks, jobs=self.jobs, least=2, label=label
+            partial(self.problem.fit, near=near), tasks, jobs=self.jobs, least=1, label=label
         )
         self.fits.update(zip(keys, fits, strict=True))
 

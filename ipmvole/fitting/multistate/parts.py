@@ -80,7 +80,6 @@ class Classes:
         logit: of recapture, by stage, class, whether the animal was just caught, and occasion.
         unmarked: by stage and class, the shares of unmarked residents.
         visitors: by stage, their share of first captures.
-        log_mixture: by class and animal, with visitors as the last class.
     """
 
     def __init__(self, values: Mapping[Scalar, float], usual: Array, new: NewAnimals) -> None:
@@ -105,10 +104,14 @@ class Classes:
             odds = (catchable[:, None] + caught).ravel()[new.cell] + evaded
             shares = log_logistic(odds) - np.array([odds, 0 * odds])
         self._shares = shares
-        visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
-        self.visitors = expit(visitors)
-        residents = log_expit(-visitors)[new.stage] + shares
-        self.log_mixture = np.vstack([residents, log_expit(visitors)[new.stage]])
+        self._visitors = np.array([values.get(key, -np.inf) for key in VISITORS])
+        self.visitors = expit(self._visitors)
+
+    @property
+    def log_mixture(self) -> Array:
+        """By class and animal, with visitors as the last class."""
+        residents, visitors = (log_expit(s * self._visitors).take(self._new.stage) for s in _SIDES)
+        return np.vstack([residents + self._shares, visitors])
 
     def gradient(self, d_logit: Array, posterior: Array) -> tuple[Array, Array]:
         """From the derivatives in `logit` and `log_mixture` to those in `values` and `usual`."""

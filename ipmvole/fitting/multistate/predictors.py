@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,12 @@ class Prediction:
     survives: Array
     matures: Array
     classes: Classes
-    rates: Rates
+
+    @cached_property
+    def rates(self) -> Rates:
+        (young, old), matures = self.survives, self.matures[0]
+        moves = np.array([young * (1 - matures), young * matures, old])
+        return Rates(moves, logistic(self.classes.logit), self.classes.log_mixture)
 
 
 class Predictors:
@@ -139,9 +145,7 @@ class Predictors:
             survives = survival**layout.interval
             if layout.crossing is None:
                 matures = 1 - (1 - maturation) ** layout.interval
-        moves = np.array([survives[0] * (1 - matures[0]), survives[0] * matures[0], survives[1]])
-        rates = Rates(moves, logistic(classes.logit), classes.log_mixture)
-        return Prediction(survival, maturation, survives, matures, classes, rates)
+        return Prediction(survival, maturation, survives, matures, classes)
 
     def objective(self, fixed: Array, effects: Array) -> tuple[float, Array, Array]:
         """Minus the log likelihood, and its gradient in each argument."""

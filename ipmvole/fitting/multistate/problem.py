@@ -20,7 +20,8 @@ from ipmvole.fitting.terms.formula import Formula
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
 _HOPELESS, _PRECISION = 6.0, 1e-3
-"""The AICc of a model that loses by more than the one is found to within the other's share."""
+"""A model that loses by more AICc than the first is fitted only until what it could still gain
+seems less than the second, as a share of that loss."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,6 +215,7 @@ class Multistate:
             objective, start, effects.sd, lambda at: hopeless(at) or bool(known and known(at.fixed))
         )
         end, curvature = descent.end, None
+        # Columns that do not pay for themselves seldom move the estimates far enough to matter.
         if extension and descent.quadratic and loss(end) > 0:
             level = -end.effects / effects.sd**2
             curvature = replace(extension[1], fixed_slope=0 * mean, effects_slope=level)
@@ -233,12 +235,14 @@ class Multistate:
             guide=descent.guide,
         )
 
+    def complete(self, fit: MultistateFit) -> MultistateFit:
+        return self.fit(fit.formulas, fit) if fit.rough else fit
+
     def examine(self, fit: MultistateFit) -> MultistateFit:
         """Add the covariance matrix, from differences of the gradient, and each group's errors."""
         if fit.posterior is not None:
             return fit
-        if fit.rough:
-            fit = self.fit(fit.formulas, fit)
+        fit = self.complete(fit)
         curvature, effects = fit.curvature or self._curvature(fit), fit.effects
         posterior = Posterior(curvature, effects.sd)
         covariance = posterior.covariance

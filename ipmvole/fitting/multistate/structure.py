@@ -75,7 +75,8 @@ def choose_structure(
             )
             parts.notes.append(Note("warning", "convergence", message))
     choice = replace(choice, notes=[*choice.notes, *parts.notes])
-    return Structure(choice, parts.verdicts, parts.one_class)
+    one_class = problem.complete(parts.one_class) if parts.one_class else None
+    return Structure(choice, parts.verdicts, one_class)
 
 
 def _lacking(part: Part, h: Histories) -> str:

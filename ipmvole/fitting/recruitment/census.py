@@ -14,6 +14,7 @@ from ipmvole.errors import FitError
 from ipmvole.fitting.curves import growth_variance
 from ipmvole.fitting.multistate.detection import Detection, Detector
 from ipmvole.fitting.multistate.likelihood.calendars import Alike
+from ipmvole.fitting.multistate.likelihood.points import Gather
 from ipmvole.fitting.parameters import ByPhase, Key, Values
 from ipmvole.fitting.recruitment.abundance import sum_by
 from ipmvole.fitting.recruitment.links import Links, accrued
@@ -130,7 +131,9 @@ class Census:
             phases = self.phase[self.now[adult]]
             first, index = distinct_rows(phases, interval)
             self._spans[adult] = phases[first], interval[first], index
-        self._stage_and_phase = h.adult * len(self.phases) + self.phase
+        self._by_stage_and_phase = Gather(
+            h.adult * len(self.phases) + self.phase, 2 * len(self.phases)
+        )
         self.shares: Array = np.ones(1)
         if len(h.open) > 1:
             counts = self._by_slot(detector(detector.estimate).stands_for)
@@ -292,7 +295,7 @@ class Census:
 
     def start_totals(self, sample: Sample, corrected: bool) -> dict[Key, float]:
         weights = self.corrected(sample) if corrected else sample.animals
-        totals = sum_by(self._stage_and_phase, weights, 2 * len(self.phases))
+        totals = self._by_stage_and_phase.adjoint(weights)
         juveniles, adults = totals.reshape(2, -1) / self._steps_trapped
         return {
             **ByPhase.START_JUVENILES.each(self.phases, juveniles),

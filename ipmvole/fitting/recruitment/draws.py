@@ -22,7 +22,7 @@ from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Window
 from ipmvole.fitting.recruitment.fecundity import Fecundity
 from ipmvole.fitting.recruitment.session_rates import SessionRates
-from ipmvole.workers import map_tasks
+from ipmvole.fitting.sharing import in_shares
 
 _OFTEN = 0.025
 """A bound reached in more than this share of draws shapes the end of a 95% interval."""
@@ -135,8 +135,10 @@ class Sampler:
     def draw(self, count: int, seed: int, jobs: int) -> Draws:
         first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
         rng, settings = np.random.default_rng(first), self._settings
-        tasks = zip(range(count), self._coefficients(count, rng), seeds, strict=True)
-        results = map_tasks(self._draw, tasks, jobs=jobs, label="Drawing parameters")
+        tasks = list(zip(range(count), self._coefficients(count, rng), seeds, strict=True))
+        results = in_shares(
+            self._draw, tasks, jobs=jobs, least=4, label="Drawing parameters", rounds=3
+        )
         table = pd.DataFrame([r.values for r in results], columns=list(map(label, self.values)))
         # A bootstrap of sessions has their variation in it already.
         replicates = settings.session_effects and settings.fecundity_bootstrap == "animals"
