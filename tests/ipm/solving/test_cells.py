@@ -157,3 +157,15 @@ BANK = LifeCycle({"seed": None, "a": MESH}, [Survive("seed", "a", lambda r: r.up
 def test_bad_distributions_are_refused_by_name(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_change_of_skew_alone_has_a_contribution():
+    def rates(skew):
+        growth = Distribution(stats.pearson3, skew=skew, loc=6, scale=1.5)
+        return RATES | {"growth": growth, "young": lambda z: z**3 / 400}
+
+    both = CYCLE.model({"left": rates(-1), "right": rates(1)})
+    difference = both.ipm("right").growth_rate - both.ipm("left").growth_rate
+    table = ipmvole.ltre(both).table.query("response == 'lambda'").set_index("function")
+    assert abs(difference) > 1e-3
+    assert table.loc["growth", "contribution"] == pytest.approx(difference)
