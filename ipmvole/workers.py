@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -16,7 +17,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from ipmvole.arguments import is_whole
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.progress import announce
 
 Item = TypeVar("Item")
@@ -154,6 +155,10 @@ def ready_workers(module: str, jobs: int) -> Iterator[None]:
             with suppress(RuntimeError):
                 list(loading)
             raise
+        except BrokenExecutor as error:
+            raise IpmvoleError(
+                "A worker process was ended, perhaps for lack of memory. Run again with --jobs 1."
+            ) from error
         list(loading)
 
 

@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ipmvole import progress
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.perturbation import ltre
 from ipmvole.workers import cluster, map_tasks, ready_workers, started, usual_jobs
 from tests.ipm import models
@@ -90,6 +90,11 @@ def test_readying_workers_leaves_ctrl_c_working():
     with ready_workers("json", 2):
         assert signal.getsignal(signal.SIGINT) is usual
         assert map_tasks(abs, [-1, -2], jobs=2, label="ready") == [1, 2]
+
+
+def test_a_command_whose_worker_dies_says_what_to_do():
+    with pytest.raises(IpmvoleError, match="--jobs 1"), ready_workers("json", 2):
+        map_tasks(os._exit, [1, 1], jobs=2, label="dying")
 
 
 @pytest.mark.parametrize(("cores", "jobs"), [(1, 1), (2, 2), (64, 4)])
