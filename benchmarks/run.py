@@ -25,7 +25,7 @@ import psutil
 import ipmvole
 from ipmvole.workers import usual_jobs
 
-RELEASE = "07f78cb"
+RELEASE = "07f78cbcc704b124c4059f87fa5dcdd225d1ae36"
 CLONE = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("IPMVOLE_SHARED") or CLONE.parent / "shared").resolve()
 MOSA = SHARED / "data" / "mosa" / "mosa_Feb2023_flags.csv"
@@ -50,12 +50,12 @@ def install_release(folder: Path) -> Path:
 
 
 def resident(process: psutil.Process) -> float:
-    """Gigabytes. The libraries that processes share count once for each, so it errs high."""
+    """Gigabytes. Pages that processes share count once on Linux, and elsewhere once for each."""
     total = 0
     with suppress(psutil.Error):
         for each in (process, *process.children(recursive=True)):
             with suppress(psutil.Error):
-                total += each.memory_info().rss
+                total += each.memory_full_info().pss if psutil.LINUX else each.memory_info().rss
     return total / 1e9
 
 
@@ -68,7 +68,9 @@ def cost(version: Path, *words: object) -> Cost:
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=printed, stderr=printed)
         while process.poll() is None:
             memory = max(memory, resident(process))
-            time.sleep(0.05)
+            # Often enough to see the peak, and seldom enough to take little from the run.
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.25)
         seconds = time.perf_counter() - began
         if process.returncode:
             printed.seek(0)
