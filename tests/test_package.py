@@ -33,7 +33,7 @@ MAY_IMPORT = {
 @pytest.mark.parametrize("package", PACKAGES)
 def test_public_names_are_documented(package):
     module = import_module(f"ipmvole{package}")
-    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
+    manual = (ROOT / "docs" / "api.md").read_text("utf-8")
     for name in module.__all__:
         assert getattr(module, name).__doc__, name
         assert f"`{name}`" in manual

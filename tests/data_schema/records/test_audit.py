@@ -252,5 +252,5 @@ def test_a_study_with_only_a_stage_column():
 
 
 def test_the_manual_lists_every_kind():
-    manual = (Path(__file__).parents[3] / "docs" / "data.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "audit.md").read_text(encoding="utf-8")
     assert set(KINDS) <= set(re.findall(r"`(\w+)`", manual))

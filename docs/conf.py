@@ -1,0 +1,62 @@
+"""The site: the manual's pages, and a reference made from the docstrings and the commands' help."""
+
+import os
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import typer
+
+import ipmvole
+from ipmvole.cli import app
+
+PACKAGES = ("", ".data_schema", ".ipm", ".perturbation", ".cycles", ".report.cycle_plots")
+GENERATED = Path(__file__).parent / "generated"
+PLAIN_TEXT = {**os.environ, "TYPER_USE_RICH": "0", "PYTHONIOENCODING": "utf-8"}
+
+project, release = "ipmvole", ipmvole.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", f"ipmvole {release}", False
+myst_heading_anchors = 3
+smartquotes = False
+default_role = "literal"
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+
+
+def _write_packages() -> None:
+    """A name that several packages offer stands under the first."""
+    shown: set[str] = set()
+    for number, package in enumerate(f"ipmvole{suffix}" for suffix in PACKAGES):
+        module, lines = import_module(package), [package, "=" * len(package), ""]
+        for name in sorted(set(module.__all__) - shown, key=str.casefold):
+            if isinstance(value := getattr(module, name), type):
+                lines += [f".. autoclass:: {package}.{name}", "   :members:"]
+                own = not issubclass(value, BaseException)
+                lines += ["   :inherited-members: object, Mapping, tuple"] * own
+            elif callable(value):
+                lines += [f".. autofunction:: {package}.{name}"]
+            lines.append("")
+        shown.update(module.__all__)
+        (GENERATED / f"{number}-{package}.rst").write_text("\n".join(lines), "utf-8")
+
+
+def _write_commands() -> None:
+    def below(command: object, words: list[str]) -> list[list[str]]:
+        inner = getattr(command, "commands", {})
+        return [x for name, one in inner.items() for x in below(one, [*words, name])] or [words]
+
+    lines = ["# Commands"]
+    for words in below(typer.main.get_command(app), ["ipmvole"]):
+        text = subprocess.check_output(
+            [sys.executable, "-m", *words, "--help"], encoding="utf-8", env=PLAIN_TEXT
+        )
+        lines += [f"## {' '.join(words)}", f"```text\n{text.strip()}\n```"]
+    (GENERATED / "commands.md").write_text("\n\n".join(lines), "utf-8")
+
+
+GENERATED.mkdir(exist_ok=True)
+_write_packages()
+_write_commands()
