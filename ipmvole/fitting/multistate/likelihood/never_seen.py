@@ -31,8 +31,9 @@ class Returns:
         after_miss: by next stage, class and release, given that it survives and is missed next.
         seen: the same, given only that it survives.
         never: by stage, class and release, the chance of *no* later capture.
-        missed, stays, matures: the chances of a second miss, of keeping one's stage and of
-            maturing, laid out in full like `again`: the loops are quicker without broadcasting.
+        missed, stays, matures: by occasion, the chance of a second miss; by spell, those of keeping
+            one's stage and of maturing. Their other axes are in full, like those of `again`, as the
+            loops are quicker without broadcasting.
     """
 
     again: Array
@@ -113,20 +114,34 @@ class NeverSeen:
             return iter(table.reshape(len(table), -1, nodes)[:-1][::order])
         return (table[block.rows] for block in self.blocks[::order])
 
+    def _chances(self, tables: Iterable[Array], backwards: bool = False) -> list[Iterable[Array]]:
+        """`missed`, `stays` and `matures`, as `_by_block` would give them. With many calendars they
+        are laid out by outlook a block at a time, which keeps them in the processor's cache."""
+
+        def laid_out(table: Array, index: IntArray) -> Iterable[Array]:
+            if self.one_calendar:
+                return self._by_block(table.take(index, axis=0), backwards)
+            blocks = reversed(self.blocks) if backwards else self.blocks
+            return (table.take(index[block.rows], axis=0) for block in blocks)
+
+        return list(map(laid_out, tables, (self.occasion.index, *[self.spell.index] * 2)))
+
     def evaluate(self, rates: Rates) -> Returns:
         nodes, classes = self.points.nodes, rates.recapture.shape[1]
-        caught = self.occasion(rates.recapture[:, :, 0]).transpose(2, 0, 1)[..., None]
+        caught = rates.recapture[:, :, 0].transpose(2, 0, 1)[..., None].repeat(nodes, 3)
         moves = rates.moves[:, : self.points.grid].reshape(3, -1, 1, nodes)
-        stays = moves[::2].swapaxes(0, 1).repeat(classes, 2).take(self.spell.index, axis=0)
-        matures = moves[1].repeat(classes, 1).take(self.spell.index, axis=0)
+        stays, matures = moves[::2].swapaxes(0, 1).repeat(classes, 2), moves[1].repeat(classes, 1)
         # `from_now` counts a capture at this step too.
-        missed, from_now = (1 - caught).repeat(nodes, 3), caught.repeat(nodes, 3)
-        again, ahead = np.zeros_like(missed), np.zeros_like(missed)
-        tables = (again, ahead, stays, missed, from_now, again[:, 0], ahead[:, 1], matures)
-        views = (self._by_block(table, backwards=True) for table in tables)
+        missed, from_now = 1 - caught, caught.take(self.occasion.index, axis=0)
+        again, ahead = np.empty_like(from_now), np.empty_like(from_now)
+        again[self.blocks[-1].rows.stop :] = ahead[self.blocks[-1].rows.stop :] = 0.0
+        tables = (again, ahead, from_now, again[:, 0], ahead[:, 1])
         add, multiply, following = np.add, np.multiply, from_now[-1].reshape(-1, nodes)
-        for block, now, later, stay, miss, total, young, grown_up, mature in zip(
-            reversed(self.blocks), *views, strict=True
+        for block, now, later, total, young, grown_up, miss, stay, mature in zip(
+            reversed(self.blocks),
+            *(self._by_block(table, backwards=True) for table in tables),
+            *self._chances((missed, stays, matures), backwards=True),
+            strict=True,
         ):
             if block.transposed is None:
                 later[:] = following if self.one_calendar else from_now[block.following]
@@ -138,7 +153,9 @@ class NeverSeen:
             multiply(stay, later, now)
             add(young, mature * grown_up, young)
             following = add(total, miss * now, total)
-        by_node = again.transpose(0, 3, 1, 2).reshape(len(again) * nodes, -1)
+        # The columns of `by_node` are the stages and classes. It takes the memory of `from_now`.
+        by_node = from_now.reshape(len(again) * nodes, -1)
+        by_node.reshape(len(again), nodes, 2, classes)[:] = again.transpose(0, 3, 1, 2)
         after_miss = (self.onward @ by_node).T.reshape(2, classes, -1).copy()
         seen = after_miss + self.next_step(rates.recapture[:, :, 1]) * (1 - after_miss)
         never = 1 - move_back(self.at_releases(rates.moves), seen)
@@ -153,18 +170,23 @@ class NeverSeen:
         by_node = self.onward.T @ d_after_miss.reshape(-1, d_seen.shape[-1]).T
         d_again = by_node.reshape(len(returns.again), nodes, 2, -1).transpose(0, 2, 3, 1).copy()
 
-        missed, stays, matures = returns.missed, returns.stays, returns.matures
-        d_from_now, d_ahead = np.zeros_like(d_again), np.empty_like(d_again)
+        d_from_now = by_node.reshape(d_again.shape)
+        d_from_now[:] = 0.0
         flat_d_from_now = d_from_now.reshape(len(d_again), -1)
-        tables = (d_again, d_ahead, stays, missed, d_again[:, 0], d_ahead[:, 1], matures)
-        add, multiply, d_totals = np.add, np.multiply, d_from_now.reshape(len(d_again), -1, nodes)
+        add, d_totals = np.add, d_from_now.reshape(len(d_again), -1, nodes)
+        adults = np.s_[d_again.shape[2] :] if self.one_calendar else np.s_[:, 1]
         d_total = d_totals[0]
-        for block, d_now, d_later, stay, miss, d_young, d_grown_up, mature in zip(
-            self.blocks, *map(self._by_block, tables), strict=True
+        for block, d_now, d_young, miss, stay, mature in zip(
+            self.blocks,
+            self._by_block(d_again),
+            self._by_block(d_again[:, 0]),
+            *self._chances((returns.missed, returns.stays, returns.matures)),
+            strict=True,
         ):
             rows, _, merging, targets, kernel, _ = block
             add(d_now, miss * (d_total if self.one_calendar else d_from_now[rows]), d_now)
-            multiply(stay, d_now, d_later)
+            d_later = stay * d_now
+            d_grown_up = d_later[adults]
             add(d_grown_up, mature * d_young, d_grown_up)
             if self.one_calendar and kernel is not None:
                 d_total = d_later.dot(kernel, d_totals[rows.stop])
