@@ -7,7 +7,7 @@ import numpy as np
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
 
-_LEAST_HORIZON = 16
+_LEAST_HORIZON = 12
 
 
 class Alike(NamedTuple):
@@ -64,6 +64,6 @@ def _one_more(table: IntArray) -> IntArray:
 
 
 def _horizon(h: Histories) -> int:
-    """So many steps that about one absence in a million is longer, if their tail is geometric."""
+    """So many steps that one absence in 10,000 is longer, if their tail is geometric."""
     gaps = np.diff(h.step)[~h.first[1:]]
-    return max(_LEAST_HORIZON, 3 * int(np.quantile(gaps, 0.99)))
+    return max(_LEAST_HORIZON, 2 * int(np.quantile(gaps, 0.99)))
