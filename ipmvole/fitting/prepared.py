@@ -18,8 +18,10 @@ from ipmvole.fitting.recruitment.abundance import across_gaps, minimum_alive
 from ipmvole.fitting.terms.design import Coding
 from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
 from ipmvole.fitting.terms.responses import EFFORT, Plan, plan_models
+from ipmvole.messages import listing
 
 DENSITIES = ("caught", "minimum_alive")
+_FEW_RECAPTURES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Prepared:
         sessions: the study's, once for each site and so with a row per slot. It has the site's own
             phase and effort, and a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
+        additive_recapture: juveniles' recapture is too thin to differ from adults' phase by phase.
     """
 
     study: Study
@@ -41,6 +44,7 @@ class Prepared:
     reproduction_recorded: bool
     notes: list[Note]
     notes_if_used: dict[str, Note]
+    additive_recapture: bool = False
 
     @property
     def session_variables(self) -> list[str]:
@@ -53,7 +57,9 @@ class Prepared:
         return self.study.trait.adult_from if self.study.trait.defines_stage else None
 
     def plans(self) -> dict[str, Plan]:
-        plans = plan_models(self.settings, self.session_variables, self.coding.levels)
+        plans = plan_models(
+            self.settings, self.session_variables, self.coding.levels, self.additive_recapture
+        )
         if self.adult_from is not None and plans.pop("maturation").given:
             raise InputError(
                 "model.formulas.maturation is set, but trait.adult_from alone defines stage here, "
@@ -125,7 +131,30 @@ def prepare(study: Study) -> Prepared:
     )
     settings = in_effect(replace(study.settings.model, mass_centre=centre))
     notes = missing_data_notes(histories, recorded)
-    return Prepared(study, settings, histories, sessions, coding, recorded, notes, if_used)
+    thin = _thin_recapture_notes(study, settings)
+    return Prepared(
+        study, settings, histories, sessions, coding, recorded, notes + thin, if_used, bool(thin)
+    )
+
+
+def _thin_recapture_notes(study: Study, settings: ModelSettings) -> list[Note]:
+    """Counts are divided by recapture, so one that rests on a few animals can make them many times
+    too large. A thin phase or two borrow from the rest; where most are thin there is no lender."""
+    searched = settings.selection == "aicc" and settings.formulas.recapture is None
+    if not (searched and settings.weak_terms == "keep") or len(study.phases) < 2:
+        return []
+    again = study.captures["id"].duplicated() & (study.captures["stage"] == "juvenile")
+    phases = study.capture_phases[again.to_numpy()]
+    thin = [phase for phase in study.phases if (phases == phase).sum() < _FEW_RECAPTURES]
+    if 2 * len(thin) < len(study.phases):
+        return []
+    message = (
+        f"Fewer than {_FEW_RECAPTURES} animals were recaptured as juveniles in each of "
+        f"{listing(thin)}. So their recapture is taken to change between phases as that of adults "
+        "does. F rests on this, and its interval leaves it out. To fit it phase by phase, set "
+        'model.formulas.recapture = "stage*phase".'
+    )
+    return [Note("warning", "thin data", message)]
 
 
 def _by_site(study: Study, sessions: pd.DataFrame) -> pd.DataFrame:

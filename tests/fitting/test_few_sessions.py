@@ -83,6 +83,8 @@ def example(shared, path):
 
 def test_hares(shared):
     model = ipmvole.fit(example(shared, "hares/55_Hare_Data_2012.txt"), draws=0)
+    assert "recaptured as juveniles in each of" in messages(model, "warning")
+    assert "stage:phase" not in model.formulas["recapture"]
     rates = model.accounts.estimate.set_axis(list(model.rates))
     assert rates["growth"]["decline"] < rates["growth"]["peak"] < rates["growth"]["increase"]
     assert rates["growth"]["decline"] < 1 < rates["growth"]["increase"]

@@ -63,11 +63,15 @@ def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:
 
 
 def plan_models(
-    settings: ModelSettings, session_variables: Sequence[str], categories: Collection[str] = ()
+    settings: ModelSettings,
+    session_variables: Sequence[str],
+    categories: Collection[str] = (),
+    additive_recapture: bool = False,
 ) -> dict[str, Plan]:
     """`categories` are those of the variables that have levels."""
     plans = {}
     for response, (_, start, more) in _RESPONSES.items():
+        start = "stage + phase" if additive_recapture and response == "recapture" else start
         allowed = allowed_variables(response, session_variables)
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
