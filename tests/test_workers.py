@@ -3,6 +3,7 @@ import signal
 import socket
 import sys
 import time
+from contextlib import nullcontext
 
 import joblib
 import pandas as pd
@@ -12,13 +13,20 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from ipmvole import progress
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.perturbation import ltre
-from ipmvole.workers import cluster, map_tasks, ready_workers, started, usual_jobs
+from ipmvole.workers import cluster, map_tasks, own_process, started, usual_jobs
 from tests.ipm import models
 
 
 @pytest.fixture
 def model():
     return models.uncertain_voles(mesh=models.MESH)
+
+
+@pytest.fixture(params=[nullcontext, own_process], ids=["library", "command"])
+def either_kind(request):
+    """Workers that are started afresh, and on Linux those that a command forks."""
+    with request.param():
+        yield
 
 
 def assert_identical(first, second):
@@ -31,7 +39,7 @@ def blas_threads():
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_results_keep_their_order_and_progress_is_announced(jobs):
+def test_results_keep_their_order_and_progress_is_announced(jobs, either_kind):
     events = []
     with progress.listening(lambda *event: events.append(event)):
         assert map_tasks(abs, range(0, -45, -1), jobs=jobs, label="sums") == list(range(45))
@@ -39,14 +47,14 @@ def test_results_keep_their_order_and_progress_is_announced(jobs):
     assert map_tasks(abs, [], jobs=jobs, label="none") == []
 
 
-def test_any_number_of_workers_gives_the_same_numbers(model):
+def test_any_number_of_workers_gives_the_same_numbers(model, either_kind):
     serial = ltre(model)
     assert serial.table["low"].notna().all()
     assert_identical(ltre(model, jobs=2), serial)
     assert_identical(ltre(model, jobs=-1), serial)
 
 
-def test_tasks_run_elsewhere_with_one_blas_thread():
+def test_tasks_run_elsewhere_with_one_blas_thread(either_kind):
     def where(_):
         pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
         return os.getpid(), {pool["num_threads"] for pool in pools}
@@ -63,7 +71,7 @@ def test_the_limit_on_threads_is_lifted_afterwards():
         assert blas_threads() == before
 
 
-def test_an_error_in_a_worker_keeps_its_type():
+def test_an_error_in_a_worker_keeps_its_type(either_kind):
     def fail(item):
         raise InputError("no good")
 
@@ -71,7 +79,7 @@ def test_an_error_in_a_worker_keeps_its_type():
         map_tasks(fail, range(4), jobs=2, label="failing")
 
 
-def test_workers_get_on_while_the_caller_is_busy_and_stop_when_it_fails(tmp_path):
+def test_workers_get_on_while_the_caller_is_busy_and_stop_when_it_fails(tmp_path, either_kind):
     def touch_then_hang(name):
         (tmp_path / name).touch()
         time.sleep(600)
@@ -85,15 +93,14 @@ def test_workers_get_on_while_the_caller_is_busy_and_stop_when_it_fails(tmp_path
     assert not (tmp_path / "c").exists()
 
 
-def test_readying_workers_leaves_ctrl_c_working():
-    usual = signal.getsignal(signal.SIGINT)
-    with ready_workers("json", 2):
-        assert signal.getsignal(signal.SIGINT) is usual
+def test_forking_workers_leaves_ctrl_c_working():
+    with pytest.raises(KeyboardInterrupt), own_process():
         assert map_tasks(abs, [-1, -2], jobs=2, label="ready") == [1, 2]
+        signal.raise_signal(signal.SIGINT)
 
 
 def test_a_command_whose_worker_dies_says_what_to_do():
-    with pytest.raises(IpmvoleError, match="--jobs 1"), ready_workers("json", 2):
+    with pytest.raises(IpmvoleError, match="--jobs 1"), own_process():
         map_tasks(os._exit, [1, 1], jobs=2, label="dying")
 
 

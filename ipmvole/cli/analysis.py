@@ -81,10 +81,10 @@ def _analyse(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    from ipmvole.workers import load, ready_workers, usual_jobs
+    from ipmvole.workers import load, own_process, usual_jobs
 
     jobs = usual_jobs() if jobs is None else jobs
-    with plain_errors(), working(scheduler), ready_workers(_PIPELINE, jobs):
+    with plain_errors(), working(scheduler), own_process():
         load(_PIPELINE)
         from ipmvole import pipeline
 

@@ -34,7 +34,7 @@ _VALUES_IN_MEMORY = 4_000_000
 _BLOCK = 10
 """Draws are measured so many at a time, whatever the number of workers."""
 _MOST_NAMED = 4
-_FEWER_CELLS = (32, 50, 70)
+_FEWER_CELLS = (40, 56, 72)
 _TRIAL_DRAWS, _WORTH_A_TRIAL = 16, 200
 _TRIAL_ERROR = 0.01
 """Of a value's range over the trial draws, which is a little less than its interval's width."""

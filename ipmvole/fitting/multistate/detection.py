@@ -81,7 +81,7 @@ class Detector:
         effects = self._effects_for(fixed, noise)
         now = self.predictors.predict(fixed, effects)
         classes: Array = np.ones((1, len(h.step)))
-        if self.predictors.priors:
+        if now.classes.logit.shape[1] > 1 or now.classes.visitors.any():
             classes = likelihood.posterior(now.rates)[:-1].take(h.animal, axis=1)
 
         # Dividing by the mean of p over a session's uncertain effect leaves counts unbiased; the

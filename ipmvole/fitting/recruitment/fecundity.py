@@ -1,7 +1,7 @@
 """F beyond the ratio of recruits to parents: its variation between sessions, and thin phases."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.errors import Note
@@ -60,7 +60,7 @@ class Fecundity:
             sd = np.sqrt(np.log1p(excess / np.maximum(self._point.ratio, self._errors) ** 2))
             drawn *= rng.lognormal(0, sd)
         for phase in np.flatnonzero(self.thin).tolist():
-            shares = (rankdata(ratios[:, phase]) - 0.5) / len(ratios)
+            shares = (pd.Series(ratios[:, phase]).rank().to_numpy() - 0.5) / len(ratios)
             error = max(self._errors[phase], ratios[:, phase].std())
             drawn[:, phase] = self._quantiles(phase, error, shares)
         return drawn

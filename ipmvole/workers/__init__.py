@@ -1,15 +1,14 @@
 """Independent tasks over processes or a Dask cluster, with the same results as in series."""
 
 import gc
-import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, TypeVar
 
@@ -19,14 +18,18 @@ from threadpoolctl import ThreadpoolController
 from ipmvole.arguments import is_whole
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.progress import announce
+from ipmvole.workers.forking import forked
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCHES_PER_WORKER = 10
+_YOUNG_OBJECTS = 50_000
+"""Between collections. At the usual 700, a tenth of the time for figures goes to collecting."""
 _USUAL_MOST = 4
-"""Each worker holds its own copy of the libraries, and more would save a run little time."""
+"""Each worker takes memory, and more would save a run little time."""
 _cluster_workers: ContextVar[int | None] = ContextVar("cluster_workers", default=None)
+_may_fork = ContextVar("may_fork", default=False)
 
 
 @cache
@@ -113,6 +116,9 @@ def started(
     announce(label, 0, len(tasks))
     if workers == 1 or len(tasks) < 2:
         yield announced(_run_batch(function, batch) for batch in batches)
+    elif _may_fork.get():
+        with forked([partial(_run_batch, function, batch) for batch in batches], workers) as done:
+            yield announced(done)
     else:
         calls = (joblib.delayed(_run_batch)(function, batch) for batch in batches)
         with _dispatched(calls, workers) as finished:
@@ -133,33 +139,18 @@ def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]
 
 
 @contextmanager
-def ready_workers(module: str, jobs: int) -> Iterator[None]:
-    """Have the workers start and import a module meanwhile, so that no task waits for that."""
-    workers = count_workers(jobs)
-    elsewhere = threading.current_thread() is not threading.main_thread()
-    if workers == 1 or elsewhere or _cluster_workers.get():
+def own_process() -> Iterator[None]:
+    """For a command, which knows all the threads of its process and so may fork its workers."""
+    main = threading.current_thread() is threading.main_thread()
+    token = _may_fork.set(sys.platform == "linux" and main and not _cluster_workers.get())
+    try:
         yield
-        return
-    with ExitStack() as stack:
-        # Workers inherit this, and so leave it to this process to stop them, without a traceback.
-        usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        try:
-            calls = [joblib.delayed(load)(module)] * workers
-            loading = stack.enter_context(_dispatched(calls, workers))
-        finally:
-            signal.signal(signal.SIGINT, usual)
-        try:
-            yield
-        except InputError:
-            # Bad input may be found at once, and loky prints a traceback if stopped that soon.
-            with suppress(RuntimeError):
-                list(loading)
-            raise
-        except BrokenExecutor as error:
-            raise IpmvoleError(
-                "A worker process was ended, perhaps for lack of memory. Run again with --jobs 1."
-            ) from error
-        list(loading)
+    except BrokenExecutor as error:
+        raise IpmvoleError(
+            "A worker process was ended, perhaps for lack of memory. Run again with --jobs 1."
+        ) from error
+    finally:
+        _may_fork.reset(token)
 
 
 def load(module: str) -> None:
@@ -171,6 +162,7 @@ def load(module: str) -> None:
         import_module(module)
     finally:
         gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         gc.enable()
 
 
