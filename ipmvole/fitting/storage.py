@@ -71,7 +71,7 @@ def _table_to_json(table: pd.DataFrame) -> list[dict[str, Any]]:
     for name, column in table.items():
         kind = _DTYPES.get(column.dtype.kind, "text")
         values = column.astype(str) if kind == "date" else column.astype(object)
-        if kind == "number":
+        if kind == "number" and np.isinf(column).any():
             values = values.mask(np.isinf(column), column.astype(str))
         listed = values.astype(object).where(column.notna(), None).tolist()
         columns.append({"name": name, "type": kind, "values": listed})
