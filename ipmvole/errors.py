@@ -18,7 +18,31 @@ class FitError(IpmvoleError):
 
 
 class IpmvoleWarning(UserWarning):
-    """A result was produced, but should be read with care."""
+    """A result was produced, but should be read with care.
+
+    Most warnings are also among a result's `notes`, as are the assumptions that were made. A note
+    has a `level` ("warning" or "info"), a `topic` and a `message`. No topic is ever renamed, so a
+    script may filter on them. Beside those of `notes.csv` that the manual explains, a warning may
+    have one of these:
+
+    - "hindcast": the model does not reproduce the counts, so λ cannot be relied on.
+    - "counted growth": much of a counted change is unexplained. Report that part with the others.
+    - "phases": none could be derived, so all steps make one.
+    - "convergence": a fit did not settle, or has several optima. Take its rates as approximate.
+    - "boundary": a rate is at 0 or 1, or undetermined, and a weak prior holds it. Do not interpret
+      its contributions.
+    - "model parts": a part that was asked for, or that the data seem to need, could not be
+      identified. The results assume it away.
+    - "overdispersion": the captures vary more than the settings allow for, so intervals are too
+      narrow.
+    - "reproduction": R was not recorded, so that F stands for R times F; or R was left
+      uncalibrated, and is over 0.02 from the share seen reproductive.
+    - "undefined": some combination of rates has no stable structure, or no adults.
+    - "unseen mass": mass is carried forward, which is biased.
+    - "season": a season has no captures or no transition, and is missing from the seasonal results.
+    - "audit", "columns", "codes", "dates", "time", "sites", "tags", "masses", "stages", "selection"
+      and "given phases": something in the records was doubtful. Run `ipmvole check`.
+    """
 
 
 # fmt: off

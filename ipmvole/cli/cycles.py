@@ -104,7 +104,10 @@ def simulate(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run a model, and write its censuses, kills, descriptors and figures."""
+    """Run a model, and write its censuses, kills, descriptors and figures.
+
+    Files: census, kills, descriptors, summary, runs, trajectory, kill_rates and parameters.csv.
+    """
     from ipmvole import cycles
     from ipmvole.cli import cycles_output
     from ipmvole.cycles.catalogue import build_model
@@ -139,7 +142,10 @@ def sweep(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Describe a model's cycles at every combination of some parameters' values."""
+    """Describe a model's cycles at every combination of some parameters' values.
+
+    Files: descriptors, summary, runs and parameters.csv, and a figure of one or two parameters.
+    """
     from ipmvole import cycles
     from ipmvole.cli import cycles_output
     from ipmvole.cycles.catalogue import build_model, read_values
@@ -193,7 +199,10 @@ def experiment(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compare the root vole model's seven versions with the field's patterns."""
+    """Compare the root vole model's seven versions with the field's patterns.
+
+    Files: experiment, runs, census and parameters.csv, and the figure of patterns.
+    """
     from ipmvole import cycles
     from ipmvole.cli import cycles_output
     from ipmvole.cycles.catalogue import read_changes
@@ -222,7 +231,10 @@ def morris(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Morris screening of the root vole model's 22 parameters."""
+    """Morris screening of the root vole model's 22 parameters.
+
+    Files: morris, runs and parameters.csv, and a figure.
+    """
     from ipmvole import cycles
     from ipmvole.cli import cycles_output
     from ipmvole.cycles.catalogue import read_changes

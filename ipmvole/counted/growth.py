@@ -46,17 +46,48 @@ def counted_growth(
     draws: int | None = None,
     jobs: int = 1,
 ) -> CountedGrowth:
-    """Split the change in realised growth among the rates, immigration and the animals present.
+    """Split the change in counted growth among the rates, immigration and the animals present.
 
-    The factors are "Sj", "Sa", "R" and "F" as they came out in each phase; "I", the adults that
-    entered per animal; "stages", the share of adults; and "masses", their distribution within each
-    stage. Their Shapley values and "unexplained" add up to the counted change. Intervals are for
-    what happened in this very population.
+    A phase's counted, or realised, growth is the animals at the ends of its steps over those at
+    their starts, both corrected for recapture. Over successive trapped steps it equals (1 − a) Sj +
+    a (Sa + R F) + I. The factors are:
+
+    - "Sj" and "Sa", the shares of juveniles and of adults that stayed alive on the grid.
+    - "R", the share of adults that were reproductive, and "F", the recruits for each of those.
+    - "I", the adults that entered, per animal: those counted, less survivors and the newly mature.
+    - "stages", which is a, the share of adults.
+    - "masses", the spread of mass in each stage, which moves Sj, Sa and R along their curves.
+
+    A contribution is a Shapley value: the change in growth when that factor is switched from the
+    first phase to the second, averaged over all orders of switching. With "unexplained", they add
+    up to the counted change. A warning is given if that part exceeds both 0.03 and a fifth of the
+    largest contribution.
+
+    The rates are those that came out in the phase, each session weighing as much as it had animals,
+    so they can differ from the IPM's rates for an average session. F is always the plain balance of
+    juveniles, whatever `recruitment` was, and borrows nothing from other phases. Where few
+    juveniles are recaptured, F and "stages" err in opposite directions, and both intervals are
+    wide.
+
+    Intervals are for what happened in this very population. Each draw takes the model's
+    coefficients and session effects, and gives each capture a random weight with the variance of a
+    count that is corrected for recapture. The binomial variance of who survived or matured is then
+    taken out.
 
     Args:
-        before, after: the phases to compare; by default, the model's usual transitions.
+        model: what `fit` or `load_model` returns.
+        before, after: the phases to compare; by default, the same transitions as in `ltre`.
         draws: use only this many of the model's draws; 0 for no intervals.
         jobs: the number of processes for the draws, or -1 for every core.
+
+    Returns:
+        An `Analysis` whose `table` has `before`, `after`, `factor`, `contribution`, `low` and
+        `high`. Its `differences` has the two phases' growth as `value_before` and `value_after`,
+        and their `difference` with `low` and `high`.
+
+    Raises:
+        InputError: The model lacks the counts, as does one of a single season, or one that was
+            saved by version 0.1.
     """
     accounts, draws = accounts_of(model, "counted_growth", draws, jobs)
     pairs = choose_pairs(model, before, after)

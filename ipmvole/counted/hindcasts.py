@@ -40,14 +40,31 @@ class Hindcast(Analysis):
 
 
 def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindcast:
-    """Run the phases' kernels through the study, with each phase's mean number of adults entering.
+    """Run the phases' kernels through the study, to see whether they reproduce the counts.
 
-    The total, but not the structure, is set to the count at the start of each "increase" phase, or
-    once a year if there is none. Intervals are for this expected course, not for single counts.
+    Each step adds the phase's mean number of entering adults, if that is above 0, with the masses
+    of that phase's adults. Where sites differ in phase, each sequence of phases is followed and
+    their sum is shown.
+
+    The total, but not the structure, is set to the count at the start of each "increase" phase.
+    Without such a phase, or where sites differ in phase, that happens once a year, or every 12
+    steps if there are no dates. A restart at an untrapped step waits for the next count. There is
+    no value within a break in trapping, and the run starts again from the first count after it.
+
+    Intervals are for this expected course, not for single counts. For speed, the draws follow
+    masses two thirds of an SD of growth apart, and only the estimate uses every cell. A warning is
+    given if the mean is over a factor of 2 from the counted one.
 
     Args:
+        model: what `fit` or `load_model` returns.
         draws: use so many of the model's draws; by default at most 200.
         jobs: the number of processes for the draws, or -1 for every core.
+
+    Returns:
+        An `Analysis` whose `table` has `session`, `date`, the `observed` abundance, `estimate`,
+        `low`, `high` and `restart`. At a restart, `estimate` is the value that was projected before
+        it. The result also has the `mean` and the `counted_mean` over the trapped steps, the share
+        of those `within_factor_2` of the count, and the `correlation` of the logs.
     """
     accounts, count = accounts_of(model, "hindcast", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
@@ -87,14 +104,20 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
 
 
 def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) -> Analysis:
-    """How the hindcast changes when one `rate`, or immigration "I", is held at its mean.
+    """How the hindcast changes when one rate, or immigration "I", is held at its mean.
 
-    This follows a rate's effects through later steps, and so is where G, M and D show. The
-    `quantity` is "amplitude", the SD of log10 numbers, or the "growth" per step of a `phase`.
-    `hindcast` is its value with the fitted rates, and `estimate` the change from that.
+    This follows a rate's effects through later steps, and so is where G, M and D show. The effects
+    do not add up, and the hindcast's restarts limit how far its amplitude can change. Adult entries
+    are a remainder of the counts that is cut off at 0, so chance alone can give "I" an effect. A
+    note says when no phase's entries can be told from zero.
 
     Args:
-        draws, jobs: as for `hindcast`.
+        model, draws, jobs: as for `hindcast`.
+
+    Returns:
+        An `Analysis` with a row for each `rate` and `quantity`. That is "amplitude", the SD of
+        log10 numbers, or the "growth" per step of a `phase`. `hindcast` is its value with the
+        fitted rates, and `estimate`, `low` and `high` are for the change from that.
     """
     accounts, count = accounts_of(model, "delayed_effects", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)

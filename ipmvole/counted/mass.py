@@ -37,10 +37,20 @@ def mass_change(model: Model, *, draws: int | None = None) -> MassChange:
 
     "selective survival" is how much heavier the surviving adults were than all adults, and "body
     growth" is what they then gained. "newly mature" is the shift of the mean as matured juveniles
-    join them, and "immigrants" is the remainder. Intervals are for this very population.
+    join them, and "immigrants" is the remainder.
+
+    The masses come from animals weighed at two steps in a row, corrected for recapture, and not
+    from G. A part that rests on fewer than five such animals is undefined, and so then is the
+    remainder. Intervals are for this very population, as in `counted_growth`.
 
     Args:
+        model: what `fit` or `load_model` returns.
         draws: use only this many of the model's draws; 0 for no intervals.
+
+    Returns:
+        An `Analysis` whose `table` has `phase`, `factor`, `contribution`, `low` and `high`, in the
+        trait's unit per step. Its `phases` has each phase's `realised_growth`, its observed mean
+        `adult_mass` and the whole `change` per step, each with `_low` and `_high`.
     """
     accounts, draws = accounts_of(model, "mass_change", draws, 1)
     phases = grid(phase=list(model.rates))

@@ -140,15 +140,22 @@ def simulate(
     """Run a model. Extinction and divergence are outcomes in `runs`, not errors.
 
     A predator-prey run that passes a million animals per hectare stops as "diverged", and one too
-    abrupt to integrate as "failed". Either keeps its completed years, and has no descriptors. Their
-    trajectories have 200 points a year. A run's random numbers come from the seed and its number.
+    abrupt to integrate as "failed". Either keeps its completed years, and has no descriptors. The
+    trajectories of these models have 200 points a year.
 
     Args:
+        model: such as `Gilg()` or `RootVole()`.
+        runs: how many to make. Those of a model without noise are all alike, unless its
+            `start_spread` is above 1.
         years: by default 150, or 35 for the root vole.
         first_year: the first year to analyse. By default 50, or 6 for the root vole, but no later
             than a third of `years`.
         trajectories: how many of the runs are also followed within years, which takes memory.
+        seed: a run's random numbers come from this and the run's number.
         jobs: worker processes; -1 uses every core. Results do not depend on it.
+
+    Returns:
+        A `Simulation`.
     """
     plan = Plan.make(model, years, first_year, seed)
     numbers = range(1, whole_number("runs", runs, least=1) + 1)

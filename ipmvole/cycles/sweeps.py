@@ -116,6 +116,14 @@ def sweep(
     """Simulate every combination of `values`, such as `{"G": [0, 40, 80]}`.
 
     Each combination gives the same runs as `simulate` does with the same seed.
+
+    Args:
+        model: gives the parameters that are not varied.
+        values: by parameter, the values to try.
+        runs, years, first_year, seed, jobs: as in `simulate`, for each combination.
+
+    Returns:
+        A `Sweep`.
     """
     plan = Plan.make(model, years, first_year, seed)
     if not values:
@@ -143,7 +151,15 @@ def sweep(
 def preference_grid(
     model: SharedPredation | None = None, *, runs: int = 20, seed: int = 0, jobs: int = -1
 ) -> Sweep:
-    """Moen's (2017) sweep of the stoat's preferences: D1 and D2 each at 4, 6, 8, 10 and 12."""
+    """Moen's (2017) sweep of the stoat's preferences: D1 and D2 each at 4, 6, 8, 10 and 12.
+
+    Args:
+        model: a `SharedPredation` with both prey, to change its other parameters.
+        runs, seed, jobs: as in `simulate`, for each of the 25 pairs. By default every core is used.
+
+    Returns:
+        A `Sweep`.
+    """
     model = SharedPredation() if model is None else model
     if not isinstance(model, SharedPredation) or len(model.prey) != 2:
         raise InputError("The preference grid needs the shared-predation model with both prey.")

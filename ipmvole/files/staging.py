@@ -1,4 +1,10 @@
-"""Filling a folder completely or not at all, without losing anything that its user put there."""
+"""Filling a folder completely or not at all, without losing anything that its user put there.
+
+In a folder of results, an earlier result that is unchanged is replaced, or removed if this run has
+none of its kind. One that was edited is moved aside, and so is a user's own file with the name of a
+result. Version 0.1.0 kept no record, so its results are moved aside once, unless the new ones are
+identical. A `moved-aside` folder is never touched again.
+"""
 
 import errno
 import os

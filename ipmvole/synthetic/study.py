@@ -60,19 +60,28 @@ def simulate_study(
     """Simulate monthly trapping of a fluctuating vole population.
 
     With the defaults there are about 6,300 captures of males. Females share the males' rates, and
-    are born in equal numbers. The options after `months` add the troubles of real field data.
+    are born in equal numbers. The true rates are calibrated to van Benthem et al. (2017), and have
+    no seasons. The options after `months` add the troubles of real field data.
 
     Args:
-        scale: multiplies the number of animals.
+        seed: the same seed gives the same study.
+        scale: multiplies the number of animals, by 0.1 to 200.
+        months: the length of the study, from 2 to 3,000.
         session_sd: the SD of independent Normal effects of the month on the logits of survival,
             maturation and recapture. Fecundity varies too, with half this SD on its log. The true
             rates are then means over months.
         visitors: the expected share of newly caught animals, in each stage, that are passing
             through. They are caught once, have no young, and are no part of the true population.
-        catchability: half of the animals have this added to their logit of recapture for life,
-            and half have it taken off.
+        catchability: half of the animals have this added to their logit of recapture for life, and
+            half have it taken off.
         immigrants: the adults that arrive and settle each month, per resident.
         weighing_sd: the SD of the error in recorded masses, in g.
+
+    Returns:
+        The synthetic records. `captures` is the export, of both sexes, and `sessions` has each
+        month's `date` and true `phase`. `truth` is a `PhaseModel` of the males' true rates.
+        `study()` gives the `Study` to fit, and `study(true_phases=False)` one whose phases are
+        derived from the counts.
     """
     if not (0.1 <= scale <= 200 and 2 <= months <= 3000 and seed >= 0):
         raise InputError(

@@ -66,7 +66,7 @@ class Gilg(PredatorPrey):
     Collared lemming N, stoat P and the summer predators j are from Gilg, Hanski & Sittler (2003),
     as set out by Barraquand et al. (2022, arXiv:2205.09441). The summer predators' values come from
     the latter's code (doi:10.5281/zenodo.4271834), and have not been checked against the 2003
-    supplement.
+    supplement::
 
         dN/dt = r N − c P N²/(D² + N²) − Σⱼ 365 Wⱼ (Aⱼ + Jⱼ) Nᵐ/(Dⱼᵐ + Nᵐ)
         dP/dt = −[dh − (dh − dl) (1/2 + atan(b (N − D))/π)] P

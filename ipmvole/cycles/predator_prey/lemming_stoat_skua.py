@@ -17,7 +17,7 @@ class LemmingStoatSkua(PredatorPrey):
     """The Greenland community with smooth seasons and its generalists pooled.
 
     The model is from Barraquand et al. (2022). The year begins in January, and the census is three
-    quarters of the way through it.
+    quarters of the way through it::
 
         dN/dt = [rmin + (rmax − rmin) W] N − rmax N²/K − G (1 − W) N⁴/(H⁴ + N⁴) − C P N²/(D² + N²)
         dP/dt = s P [(1 − W) − Q P/N],    W = (1 + cos 2πt)/2

@@ -19,7 +19,7 @@ class SharedPredation(PredatorPrey):
     """Norwegian lemming (1) and grey-sided vole (2), linked only by the stoat that eats both.
 
     The year begins with summer. The prey with the lower D is the preferred one. The model is
-    from Moen (2017, master thesis, UiT), after Hanski & Henttonen (1996):
+    from Moen (2017, master thesis, UiT), after Hanski & Henttonen (1996)::
 
         dNᵢ/dt = [w rsᵢ (1 − Nᵢ/Ksᵢ) + (1 − w) rwᵢ (1 − Nᵢ/Kwᵢ)] Nᵢ − c P (D₁/Dᵢ) Nᵢ / (D₁ + T)
         dP/dt  = [d w v (1 − q P/T) − d (1 − w) dlow − (1 − d) dhigh] P,    T = N₁ + (D₁/D₂) N₂

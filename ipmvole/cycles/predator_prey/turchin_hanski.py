@@ -28,7 +28,7 @@ class TurchinHanski(PredatorPrey):
     """Generalist predation G, which rises southwards in Fennoscandia, damps the vole's cycle.
 
     Vole N and weasel P are from Turchin & Hanski (1997), with the values of Barraquand et al.
-    (2022). The year begins and ends in autumn, with the census.
+    (2022). The year begins and ends in autumn, with the census::
 
         dN/dt = r S N − r N²/K − G N²/(H² + N²) − C N P/(D + N)
         dP/dt = s S P − s Q P²/N,    S = 1 − e sin(2πt)

@@ -143,7 +143,18 @@ def factorial_experiment(
     """Run each version for 35 years, and describe years 6 to 35 of its stationary runs.
 
     A run is stationary if it has voles at every census and its mean growth is within 0.1 of zero.
-    `max_lag`, at most 15, is the longest lag in years at which a period is sought.
+    Densities are pooled over those runs, and growth rates over the ones with a cycle.
+
+    Args:
+        model: a `RootVole`, to change its parameters. Each version sets its own processes.
+        versions: any of "full", "pred", "pred+disp", "pred+soc", "no-infanticide",
+            "no-female-sociality" and "no-predation"; by default all.
+        max_lag: the longest lag at which a period is sought, from 2 to 15 years. The share of long
+            periods depends strongly on it.
+        runs, seed, jobs: as in `simulate`, for each version.
+
+    Returns:
+        An `Experiment`.
     """
     model = root_vole(model)
     plan = Plan.make(model, None, None, seed)

@@ -144,6 +144,16 @@ def morris_screening(
 
     No run is filtered out. Years after extinction count as zero, amplitude rests on the censuses
     above zero, and a run that dies out or has no cycle has period zero.
+
+    Args:
+        model: a `RootVole` whose values lie inside the published ranges.
+        trajectories: how many to make, at least 2.
+        seed, jobs: as in `simulate`.
+
+    Returns:
+        A `Screening`. Radchuk, Ims & Andreassen (2016) found mean density to be led by `s_sum`,
+        `Q`, `b_rep` and `lambda_`. `verification/root_vole.py` sets the ranks obtained beside
+        theirs.
     """
     model = root_vole(model)
     plan = Plan.make(model, None, None, seed)

@@ -285,6 +285,9 @@ def read_counts(
         by: the columns that tell series apart. By default species, site, plot and the like.
         steps_per_year: the length of a step, where the table does not tell it.
         decimal, date_order, sheet, encoding, delimiter: needed only if the file is ambiguous.
+
+    Returns:
+        The `Counts`, whose `describe()` gives the descriptors of every series.
     """
     check_time(steps_per_year, None)
     if decimal is not None:

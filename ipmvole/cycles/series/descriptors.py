@@ -283,6 +283,10 @@ def synchrony(
     Two Series with an index of years, dates or sessions are matched by it; other series must share
     their steps. A positive lag means that `first` trails `second`. The table has the columns of
     `describe`.
+
+    Args:
+        first, second: abundances, as in `describe`.
+        max_lag: the most steps by which either may trail.
     """
     one, other = as_numbers(first), as_numbers(second)
     if when := timing([first, second]):

@@ -1,4 +1,9 @@
-"""report.html: one file that needs nothing else, not even a network."""
+"""report.html: one file that needs nothing else, not even a network.
+
+It has no script and no outside link. The answer comes first: for each transition, the change in
+counted growth and what made it. The analysis of λ follows, then the lesser cautions, the other
+figures and tables, the audit in brief, a methods paragraph and the settings.
+"""
 
 import base64
 from functools import partial

@@ -1,4 +1,9 @@
-"""An LTRE in plain sentences, which say no more than its numbers do."""
+"""An LTRE in plain sentences, which say no more than its numbers do.
+
+Rates are named as causes from the largest down. One whose bar is large enough to be named, but
+whose interval includes zero, is called large but uncertain. Without draws, rates are named by size
+alone.
+"""
 
 import math
 from collections.abc import Callable
