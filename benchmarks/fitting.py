@@ -1,9 +1,8 @@
-"""The fits: beside gamm4 and a dense eigen-analysis, and at ten times the size."""
+"""The parts of a fit: growth beside gamm4, the multistate model, a draw, and fifty sites."""
 
 import os
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -112,26 +111,3 @@ def fifty_sites() -> tuple[float, float]:
 
     pooled = ipmvole.read_study(captures.drop(columns="site"), sessions=simulated.sessions)
     return seconds(ipmvole.read_study(captures, sessions=sessions)), seconds(pooled)
-
-
-def command(*arguments: str) -> tuple[float, float]:
-    """Seconds by the clock, and peak gigabytes, of Python with these arguments."""
-    began = time.perf_counter()
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = subprocess.Popen([sys.executable, *arguments], **quiet)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    if process.returncode:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def whole_run(scale: float = 1.0, months: int = 300) -> tuple[float, float]:
-    """`ipmvole run` with no draws, on a synthetic study of this size with a real one's troubles."""
-    troubles = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
-    simulated = ipmvole.simulate_study(scale=scale, months=months, **troubles)
-    with tempfile.TemporaryDirectory() as folder:
-        captures, sessions = f"{folder}/synthetic.csv", f"{folder}/sessions.csv"
-        simulated.captures.to_csv(captures, index=False)
-        simulated.sessions.to_csv(sessions, index=False)
-        options = ("--sessions", sessions, "--out", f"{folder}/out", "--draws", "0")
-        return command("-m", "ipmvole", "run", captures, *options)

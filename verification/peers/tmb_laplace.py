@@ -1,9 +1,10 @@
 """Fit the multistate model with session effects in TMB, as a reference for the tests.
 
-    python verification/peers/tmb_laplace.py SHARED tests/fitting/multistate/tmb_laplace.json
+    python -m verification.peers.tmb_laplace SHARED tests/fitting/multistate/tmb_laplace.json
 
 SHARED is the folder that holds reference/ord_captures.csv. It needs R with TMB and jsonlite.
-ipmvole only reads the studies; the likelihood is that of multistate.cpp.
+ipmvole only reads the studies; the likelihood is that of multistate.cpp. The synthetic ones are
+those of version 0.1.0, as in the tests, so run this from the root of the clone.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from typing import Any
 import pandas as pd
 
 import ipmvole
+from tests.synthetic.released import simulate_released
 
 HERE = Path(__file__).resolve().parent
 SESSIONS = {"seed": 1, "months": 120, "session_sd": 0.6}
@@ -25,7 +27,7 @@ SYNTHETIC: dict[str, dict[str, Any]] = {
     "synthetic_mixture": SESSIONS | {"visitors": 0.2, "catchability": 1.0},
 }
 ABOUT = {
-    "command": "python verification/peers/tmb_laplace.py SHARED tmb_laplace.json",
+    "command": "python -m verification.peers.tmb_laplace SHARED tmb_laplace.json",
     "model": "Survival and recapture stage*phase, maturation phase, against juveniles and the "
     "first of `phases`. Every step has an effect on survival and on maturation, trapped or not.",
     "mixture": "By stage at first capture, `visitors` is the logit of being a visitor and "
@@ -70,7 +72,7 @@ def main() -> None:
         shutil.copy(HERE / "multistate.cpp", scratch)
         results = {"about": ABOUT, "ord": fit_in_tmb(ord_study, False, Path(scratch))}
         for name, arguments in SYNTHETIC.items():
-            study = ipmvole.simulate_study(**arguments).study()
+            study = simulate_released(**arguments).study()
             fit = fit_in_tmb(study, "visitors" in arguments, Path(scratch))
             results[name] = {"simulate_study": arguments} | fit
     options.out.write_text(json.dumps(results, indent=1) + "\n", "utf-8")

@@ -152,8 +152,7 @@ def morris_screening(
 
     Returns:
         A `Screening`. Radchuk, Ims & Andreassen (2016) found mean density to be led by `s_sum`,
-        `Q`, `b_rep` and `lambda_`. `verification/root_vole.py` sets the ranks obtained beside
-        theirs.
+        `Q`, `b_rep` and `lambda_`. The ranks for amplitude and period change with the seed.
     """
     model = root_vole(model)
     plan = Plan.make(model, None, None, seed)
