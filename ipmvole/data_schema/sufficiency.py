@@ -39,6 +39,8 @@ def with_phases(study: Tables) -> Tables:
 
 def evidence_of(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
     """What each capture adds to the estimates. `trapped` is by (site, step)."""
+    index = captures.index
+    captures = captures.reset_index(drop=True).sort_values(["id", "step"])
     step, mass = captures["step"], captures["mass"]
     home = captures["home"].cat.codes if "home" in captures else 0
     steps = np.arange(trapped.shape[1])
@@ -47,7 +49,7 @@ def evidence_of(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
     seen_again = captures["id"].duplicated(keep="last")
     # Where no state is recorded, every adult is taken to be reproductive.
     breeding = (captures["reproductive"] == 1) | bool(captures["reproductive"].isna().all())
-    return pd.DataFrame(
+    evidence = pd.DataFrame(
         {
             "seen_again": seen_again,
             "release": ~captures["removed"] & (step < last) & mass.notna(),
@@ -55,6 +57,7 @@ def evidence_of(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
             "parent": (captures["stage"] == "adult") & breeding & followed,
         }
     )
+    return evidence.sort_index().set_axis(index)
 
 
 def _shortfall(evidence: pd.DataFrame) -> str:
