@@ -44,4 +44,6 @@ def yearly_phases(
             f"Phases of whole years take at least {MIN_SESSIONS} years of trapping, and the study "
             f'has {known}. Set phases.whole_years = false, or phases.source = "year".'
         )
+    # A study that begins late in a year has no count to open it, so that year goes with the next.
+    year = np.maximum(year, np.isfinite(numbers).argmax())
     return pd.Series(derive_phases(numbers, **thresholds).to_numpy()[year], name="phase")

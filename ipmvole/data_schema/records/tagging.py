@@ -10,6 +10,7 @@ from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.captures import Merged
 from ipmvole.data_schema.records.rows import Identified, Placed
 from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.messages import counted
 
 _PER_SPELL = 30
 """Steps are taken together until so many animals are tagged, and so many are not."""
@@ -41,7 +42,10 @@ def find_tagging(
     size = np.r_[merged.trait[merged.first], untagged.rows.trait]
     step = np.r_[seen.step[merged.first], untagged.step]
     tagged = np.arange(len(size)) < merged.first.sum()
-    size, step, tagged = (column[np.isfinite(size)] for column in (size, step, tagged))
+    _warn_of_untagged_ends(step, tagged, log)
+    # A step in which nobody was tagged says nothing of the size at which tagging begins.
+    telling = np.isfinite(size) & np.isin(step, step[tagged])
+    size, step, tagged = (column[telling] for column in (size, step, tagged))
     everyone = np.ones(len(seen.step), bool)
     if tagged.all() or not tagged.any():
         return Tagging(None, everyone)
@@ -74,6 +78,21 @@ def find_tagging(
         'them, set audit.below_tagging = "flag".',
     )
     return Tagging(highest, reached)
+
+
+def _warn_of_untagged_ends(step: IntArray, tagged: BoolArray, log: Log) -> None:
+    if not tagged.any():
+        return
+    for end, outside in ("first", step < step[tagged].min()), ("last", step > step[tagged].max()):
+        if outside.sum() >= _PER_SPELL:
+            log.note(
+                "warning",
+                "tags",
+                f"None of the {outside.sum():,} animals caught in the {end} "
+                f"{counted(len(np.unique(step[outside])), 'step')} with a catch has a tag. Those "
+                "steps shape derived phases, and look empty to abundance and the vital rates. "
+                "Leave their rows out, or keep only the years with tags in select.where.",
+            )
 
 
 def _spells(step: IntArray, tagged: BoolArray) -> IntArray:
