@@ -2,14 +2,24 @@
 
 import dataclasses
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.proposals import length_columns, other_tag_columns, parting_size, trait_of
-from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
+from ipmvole.data_schema.proposals import (
+    cells_of,
+    filler_tags,
+    length_columns,
+    noted_deaths,
+    other_tag_columns,
+    parting_size,
+    tagging_years,
+    trait_of,
+)
+from ipmvole.data_schema.records.codes import USUAL, commonest, decode, is_missing
 from ipmvole.data_schema.records.columns import (
     ROLES,
     likely_column,
@@ -127,8 +137,11 @@ def _adult_from_lines(
                 f"parts {parting[1]:.0%} rightly."
             )
             return [*_comment(why), _entry("adult_from", parting[0], remark, active=blank > 0.1)]
+    if "id" in found:
+        tagged = ~is_missing(table.cells[found["id"]], settings.codes) & np.isfinite(sizes)
+        sizes = sizes[tagged] if tagged.any() else sizes
     low, middle, high = map(float, np.nanquantile(sizes, [0.05, 0.5, 0.95]))
-    lines = _comment(f"Nine in ten values lie between {low:.4g} and {high:.4g}.")
+    lines = _comment(f"Nine in ten tagged animals measure between {low:.4g} and {high:.4g}.")
     if not found.keys() & {"stage", "reproductive"}:
         lines += _comment(
             "TO DO: name the column of stage or reproductive state above, or give the size at "
@@ -161,7 +174,19 @@ def _phase_lines(cells: dict[str, pd.Series], found: dict[str, str]) -> list[str
     sources = ['"year"', '"season"'] if found.keys() & {"date", "year"} else []
     sources += ['"site"'] if "site" in cells and cells["site"].nunique() > 1 else []
     remark = "from the files, else from the counts" + (f"; or {', '.join(sources)}" * bool(sources))
-    return ["[phases]", _entry("source", "given", remark)]
+    lines = ["[phases]"]
+    if '"site"' in sources:
+        sites = listing(commonest(cells["site"]), 4)
+        lines += _comment(f'To compare {sites} with each other, set source = "site".')
+    return [*lines, _entry("source", "given", remark)]
+
+
+def _death_lines(column: str, values: list[str]) -> list[str]:
+    why = (
+        f"TO DO: check that these values of {quoted(column)} mean that the animal died in the trap "
+        "or was removed. It then does not count as a natural death."
+    )
+    return [*_comment(why), _entry("removed", values)]
 
 
 def _code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
@@ -210,7 +235,8 @@ def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[
         distinct = commonest(tags)
         wordy = [tag for tag in distinct if not any(map(str.isdigit, tag))]
         if not suspects and len(wordy) <= 0.05 * len(distinct):
-            suspects = (wordy + [tag for tag in ("0", "-1") if tag in distinct])[:10]
+            fillers = filler_tags(pd.concat([tags, cells.get("other_ids", tags)]))
+            suspects = (wordy + [tag for tag in ("0", "-1") if tag in distinct] + fillers)[:10]
     if suspects and not settings.codes.missing_id:
         lines.append(
             "# TO DO: check that these stand for no tag. They are guessed from their form."
@@ -220,15 +246,40 @@ def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[
     return lines
 
 
-def _select_lines(cells: dict[str, pd.Series], found: dict[str, str]) -> list[str]:
-    lines = ["[select]", _entry("sex", "male", 'or "female", "both"')]
+def _sex_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
+    if "sex" not in cells:
+        return [_entry("sex", "male", "needs a sex column", active=False)]
+    lines = []
+    if "id" in cells and len(cells["id"]) == len(cells["sex"]):
+        tagged = ~is_missing(cells["id"], settings.codes)
+        sexed = np.isfinite(decode(cells["sex"], settings.codes, "male", "female")[0])
+        ever = pd.Series(sexed[tagged]).groupby(cells["id"].to_numpy()[tagged]).any()
+        if ever.any() and (never := 1 - ever.mean()) > 0.05:
+            lines = _comment(
+                f'TO DO: choose. {never:.0%} of the tags were never sexed, and only "both" '
+                "analyses those animals. Pregnancy then adds to the masses."
+            )
+    return [*lines, _entry("sex", "male", 'or "female", "both"')]
+
+
+def _select_lines(
+    tables: Sequence[Table], cells: dict[str, pd.Series], found: dict[str, str], settings: Settings
+) -> list[str]:
+    lines, wanted = ["[select]", *_sex_lines(cells, settings)], []
     for role in "site", "species":
         if role in cells:
             lines += _comment(f"The {role} column holds {_tally(cells[role])}.")
     species = [name for name in commonest(cells["species"]) if name] if "species" in cells else []
     if len(species) > 1:
-        where = f"where = {{ {assignment(found['species'], species[:1])} }}"
-        return [*lines, _remarked(where, "the commonest; add other columns as needed")]
+        wanted.append(assignment(found["species"], species[:1]))
+    remark = "the commonest; add other columns as needed" if wanted else ""
+    column = likely_column(tables[0], "year") or ""
+    dated = column and "id" in found and all(t.find(column) and t.find(found["id"]) for t in tables)
+    if dated and (years := tagging_years(cells_of(tables, column), cells["id"], settings.codes)):
+        lines += _comment(f"Only {years[0]} to {years[-1]} have tags, so other years are left out.")
+        wanted.append(assignment(column, years))
+    if wanted:
+        return [*lines, _remarked(f"where = {{ {', '.join(wanted)} }}", remark)]
     return [*lines, _remarked('# where = { site = ["A"] }', "analyse only rows with these values")]
 
 
@@ -244,6 +295,11 @@ def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list
         _entry("date_order", order or "day-first", "for dates like 03/04/1994", active=bool(order)),
         _entry("step_days", 28, "default: the median interval within a site", active=False),
         _entry("max_gap_steps", 18, "a tag unseen for longer is a new animal", active=False),
+        *_comment(
+            "Without a column of effort or rows of empty traps, effort is the days in a session. "
+            'Choose "none" if the same ground is covered however many days it takes.'
+        )
+        * ("effort" not in found),
         _entry("effort", "auto", 'or "column", "traps", "nights", "none"', active=False),
         *(
             [
@@ -269,10 +325,15 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
     settings = load_settings({"preset": preset})
     found = _guess_columns(tables[0], settings)
     cells = {
-        role: pd.concat([t.cells[own].astype(object) for t in tables if (own := t.find(column))])
+        role: cells_of(tables, column)
         for role, column in found.items()
         if role in (*_CODES, "id", "species", "site")
     }
+    if others := other_tag_columns(tables[0], set(found.values())):
+        cells["other_ids"] = pd.concat([cells_of(tables, column) for column in others])
+    deaths = noted_deaths(tables, found) if preset == "none" and "fate" not in found else None
+    if deaths:
+        found["fate"] = deaths[0]
     actions = [
         _entry(k, v, active=False)
         for k, v in dataclasses.asdict(AuditSettings()).items()
@@ -290,9 +351,9 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
         ],
         ["[file]", _entry("sheet", sheet)] if sheet else [],
         _column_lines(tables[0], found, settings),
-        _code_lines(cells, settings),
+        _code_lines(cells, settings) + (_death_lines(*deaths) if deaths else []),
         _trait_lines(tables[0], found, settings),
-        _select_lines(cells, found),
+        _select_lines(tables, cells, found, settings),
         _time_lines(tables[0], found, settings),
         _phase_lines(cells, found),
         [_remarked("[audit]", "what to do about doubtful rows; these are the defaults"), *actions],

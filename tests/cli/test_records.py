@@ -11,6 +11,8 @@ from tests.data_schema.studies import (
     assert_same,
     clean_records,
     every,
+    messages,
+    summer_breeders,
     together,
     trapped_site,
     with_rows,
@@ -124,3 +126,44 @@ def test_init_proposes_sites_effort_tags_trait_and_stage_by_size(tmp_path):
     assert settings["trait"] == {"name": "length", "unit": "mm", "adult_from": 30}
     assert settings["codes"] == {"mature": ["parous"]}
     assert len(read_study("a.csv", config="study.toml").sites) == 2
+
+
+def proposed(records):
+    records.to_csv("a.csv", index=False)
+    output = ipmvole("init a.csv --force")
+    with open("study.toml", "rb") as file:
+        return tomllib.load(file), " ".join(output.replace("#", "").split())
+
+
+def test_init_finds_deaths_among_the_remarks():
+    records = clean_records().assign(Notes="")
+    last = (
+        records[records["sex"].str.lower().str[0] == "m"]
+        .drop_duplicates("id", keep="last")
+        .index[:4]
+    )
+    records.loc[last, "Notes"] = ["MORT", "mort", "recap, died", "deadwood"]
+    settings, output = proposed(records)
+    assert settings["columns"]["fate"] == "Notes" and "TO DO: check that these values" in output
+    assert settings["codes"]["removed"] == ["MORT", "recap, died"]
+    assert read_study("a.csv", config="study.toml").captures["removed"].sum() == 3
+
+
+def test_init_keeps_the_years_with_tags():
+    records = summer_breeders(3, years=6, weeks=(34,), limit=lambda year: 999 * (year < 2))
+    settings, _ = proposed(records.assign(year=records["date"].str[:4]))
+    assert settings["select"] == {"where": {"year": [2002, 2003, 2004, 2005]}}
+    assert "has a tag" in messages(read_study("a.csv"), "warning")
+    study = read_study("a.csv", config="study.toml")
+    assert len(study.sessions) == 4 and "has a tag" not in messages(study)
+
+
+def test_init_asks_about_unsexed_animals_and_filler_tags():
+    records = clean_records()
+    unsexed = records["id"].isin(records["id"].unique()[::2])
+    second = ("r" + records["id"]).mask(records.index < 3, "9999")
+    records = records.assign(sex=records["sex"].mask(unsexed, "-"), r_ear=second)
+    settings, output = proposed(records)
+    assert settings["codes"]["missing_id"] == ["9999"] and "were never sexed" in output
+    records.loc[5, "r_ear"] = "9998"
+    assert "missing_id" not in proposed(records)[0]["codes"]
