@@ -100,6 +100,11 @@ def evaluate(
     wrong = ~((values >= least - slack) & (values <= most + slack))
     if wrong.any():
         first = int(wrong.argmax())
+        if isinstance(function, float) and np.isnan(function):
+            raise InputError(
+                f"{place}: the value is nan, but it must be {meaning}. If it was worked out from "
+                "data, drop their missing values first."
+            )
         if np.isnan(mass[first]):
             raise InputError(f"{place}: the value is {values[0]:.13g}, but it must be {meaning}.")
         raise InputError(

@@ -276,7 +276,8 @@ class Graph:
                     "It is the size of a flow: give Normal(mean, sd) or another distribution."
                     if name in self.sizes
                     else "Flows compute with it: give a number or a function of the trait, such "
-                    "as the .mean of a Normal."
+                    "as the .mean of a Normal. If it is a regression of a probability or a count, "
+                    "fit it as binomial or Poisson: ols, and glm without a family, are Gaussian."
                 )
                 raise InputError(f"{place} is {rate!r:.60}. {remedy}")
             if isinstance(rate, SizeDistribution):

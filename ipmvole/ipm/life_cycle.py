@@ -23,7 +23,7 @@ class LifeCycle(Graph):
 
     def model(
         self,
-        rates: Mapping[str, Rates | Rule],
+        rates: Mapping[str, Rates | Rule] | Rates,
         *,
         start: Mapping[str, Counts] | None = None,
         eviction: Eviction = "rescale",
@@ -45,6 +45,7 @@ class LifeCycle(Graph):
                 that vary, give a function `lambda now: {...}` in place of a phase's dict. It may
                 use `now.total(state, weight)`, a sum over the population, and `now["covariate"]`.
                 Such a model serves `project` and `equilibrium`, and `model.at` fixes its rates.
+                One dict of rates without phases makes a single phase, "all".
             start: by phase, the population that transients start from, as numbers by state.
             eviction: what becomes of those who would leave a mesh. "rescale" makes each
                 distribution sum to 1 over the cells. "truncate" divides it by its probability
@@ -61,11 +62,14 @@ class LifeCycle(Graph):
             synthetic: the rates come from simulated data, and results should say so.
             trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
         """
+        rules = cast(
+            Mapping[str, Rates | Rule], {"all": rates} if self._are_rates(rates) else rates
+        )
         model: Callable[..., LifeCycleModel]
-        if isinstance(rates, Mapping) and any(map(callable, rates.values())):
-            model = partial(VaryingModel, rules=rates, covariates=covariate_table(covariates))
+        if isinstance(rules, Mapping) and any(map(callable, rules.values())):
+            model = partial(VaryingModel, rules=rules, covariates=covariate_table(covariates))
         elif covariates is None:
-            model = partial(LifeCycleModel, rates=cast(Mapping[str, Rates], rates))
+            model = partial(LifeCycleModel, rates=cast(Mapping[str, Rates], rules))
         else:
             raise InputError(
                 "No rate can use the covariates. Give a phase's rates as a function of the "
@@ -82,4 +86,14 @@ class LifeCycle(Graph):
             trait_name=trait_name,
             trait_unit=trait_unit,
             _sampling=(whole_number("draws", draws, least=0), whole_number("seed", seed, least=0)),
+        )
+
+    def _are_rates(self, given: object) -> bool:
+        """Whether the keys name this life cycle's rates, and not phases."""
+        return (
+            isinstance(given, Mapping)
+            and bool(given.keys() & self.users.keys())
+            and not any(isinstance(value, Mapping) for value in given.values())
+            # Functions alone may be the rules of phases, one of which shares a rate's name.
+            and (given.keys() == self.users.keys() or not all(map(callable, given.values())))
         )

@@ -23,8 +23,11 @@ class Mesh:
 
     def __post_init__(self) -> None:
         if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
+            lower, upper = (
+                x.item() if isinstance(x, np.generic) else x for x in (self.lower, self.upper)
+            )
             raise InputError(
-                f"The mesh runs from {self.lower!r} to {self.upper!r}. Give two finite sizes, "
+                f"The mesh runs from {lower!r} to {upper!r}. Give two finite sizes, "
                 "the lower one first."
             )
         whole_number("The number of mesh cells", self.cells, least=1)

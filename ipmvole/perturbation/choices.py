@@ -65,7 +65,7 @@ def default_pairs(model: LifeCycleModel) -> list[Pair]:
     if len(model.rates) < 2:
         raise InputError(
             f'The model has one phase, "{next(iter(model.rates))}", and an LTRE compares two. '
-            "Give the sessions at least two phases, or use sensitivity() on this one."
+            "Give it at least two phases, such as sites or years, or use sensitivity() on this one."
         )
     observed = [] if model.sessions is None else list(model.sessions["phase"])
     candidates = (
@@ -88,5 +88,5 @@ def start_vector(model: LifeCycleModel, phase: str, given: Counts | None) -> Arr
     vector = model.life_cycle.vector(start, place_of("start", phase if given is None else None))
     if given is not None and not vector.any():
         members = " or ".join(map(model.life_cycle.members, model.life_cycle.states))
-        raise InputError(f"start has no animals. Give some {members}.")
+        raise InputError(f"start has no individuals. Give some {members}.")
     return vector if vector.any() else None

@@ -64,7 +64,7 @@ def project(
         raise InputError("restart needs the observed sequence, with an abundance above 0.")
     if start is None and seen.any() and (skipped := int(seen.argmax())):
         steps, seen = steps.iloc[skipped:], seen[skipped:]
-        message = f"The projection starts at step {skipped}, the first with any animals observed."
+        message = f"The projection starts at step {skipped}, the first at which any were observed."
         notes.append(Note("info", "projection", message))
     phases = list(steps["phase"].dropna())
     if start_vector(model, phases[0], start) is None:

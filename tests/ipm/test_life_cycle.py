@@ -126,3 +126,20 @@ def test_the_articles_classes_read_as_rates_and_states_by_name():
     stable = ipm.stable_distribution
     assert stable["adult"] is stable.adults
     assert stable != pickle.loads(pickle.dumps(stable)) and stable in {stable}
+
+
+def test_rates_without_phases_are_one_phase():
+    cycle = LifeCycle(STATES, FLOWS)
+    assert cycle.model(WET).ipm("all").growth_rate == plants().ipm("wet").growth_rate
+    name = next(iter(WET))
+    assert list(cycle.model({name: WET}).rates) == [name]
+    assert list(cycle.model({name: lambda now: WET}).rates) == [name]
+    with pytest.raises(InputError, match=name):
+        cycle.model({key: rate for key, rate in WET.items() if key != name})
+
+
+def test_a_number_from_data_with_gaps_is_refused_as_such():
+    flows = [Survive("plant", "plant", lambda r: r.survival, size="growth")]
+    cycle = LifeCycle({"plant": Mesh(0, 5)}, flows)
+    with pytest.raises(InputError, match=r"growth\.sd: the value is nan.*missing values"):
+        cycle.model({"survival": 0.5, "growth": Normal(2, np.std([1, np.nan]))}).ipm("all").kernel()

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,6 +90,15 @@ class Regression:
             linear = linear + self._extra("offset", sizes, 0.0)
             found = fit.inverse_link(linear + np.log(self._extra("exposure", sizes, 1.0)))
         return (found + np.zeros(sizes.size)).reshape(given.shape)
+
+    def _refuse_arithmetic(self, other: object) -> NoReturn:
+        raise InputError(
+            f"{self.fit} is a function of size, and not a number. Do the arithmetic in the flow, "
+            "or in a function of your own: lambda z: flowering(z) * flowers(z)."
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = _refuse_arithmetic
+    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _refuse_arithmetic
 
     def _extra(self, name: str, sizes: Array, default: float) -> Array:
         if name in self.fit.extras and name not in self.at:

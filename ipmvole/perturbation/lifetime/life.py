@@ -14,7 +14,7 @@ from ipmvole.ipm.solving.kernel import Kernel
 _ENDLESS = 1e10
 _NEARLY_STATIONARY = 1e-6
 _ROUNDING = 1e-6
-_NO_DEATH = "some animals never die (their survival is 1)"
+_NO_DEATH = "some individuals never die (their survival is 1)"
 
 
 class UndefinedError(Exception):

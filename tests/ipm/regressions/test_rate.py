@@ -197,3 +197,10 @@ def test_a_combination_without_data_is_refused():
     assert np.isfinite(mean_of(result, at={"site": "a", "year": 2002})(Z)).all()
     with pytest.raises(InputError, match="do not settle its value"):
         mean_of(result, at={"site": "b", "year": 2002})(Z)
+
+
+def test_arithmetic_on_a_regression_says_what_to_write():
+    rate = from_regression(smf.poisson("seeds ~ size", DATA).fit(disp=False))
+    for other in rate, 0.5:
+        with pytest.raises(InputError, match="lambda z"):
+            other * rate

@@ -143,14 +143,16 @@ def _frame(ax: Axes, bands: Sequence[Band], subject: Subject) -> None:
         len(name) <= _LETTERS_ACROSS * (band.right - band.left)
         for name, band in zip(names, bands, strict=True)
     )
-    what = f"State and {shortened(subject.name, 20)}" if traits else "State"
+    alone, trait = len(bands) == traits == 1, shortened(subject.name, 20)
+    what = trait if alone else f"State and {trait}" if traits else "State"
     longest = max(map(len, ticks.values()), default=0)
     for axis, when, pad, turn in (
         (ax.xaxis, "now", 13 if ticks else 3, 0 if fit else 90),
         (ax.yaxis, "at the next step", 6 + 4.5 * longest, 90 if fit else 0),
     ):
         axis.remove_overlapping_locs = False
-        axis.set_ticks([(band.left + band.right) / 2 for band in bands], names, minor=True)
+        if not alone:
+            axis.set_ticks([(band.left + band.right) / 2 for band in bands], names, minor=True)
         axis.set_tick_params("minor", length=0, pad=pad, labelsize="small", labelrotation=turn)
         label = capital(f"{what} {when}")
         axis.set_label_text(subject.in_unit(label) if traits else label)
