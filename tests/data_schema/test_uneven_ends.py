@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ipmvole.data_schema import read_study
+from ipmvole.data_schema import derive_phases, read_study
 from ipmvole.data_schema.phases.yearly import yearly_phases
 from tests.data_schema.studies import messages, summer_breeders
 
@@ -22,3 +22,8 @@ def test_a_study_that_begins_late_in_a_peak_year_does_not_begin_in_a_trough():
     years = (dates - dates[0]).dt.days.to_numpy() / 365
     phases = yearly_phases(40 * np.exp(1.3 * np.cos(years * np.pi / 5)), dates, 1, {})
     assert phases[0] == phases[1] != "trough"
+
+
+def test_a_shallow_dip_before_the_first_peak_is_no_trough():
+    later = [10] * 6 + [20, 40, 80, 160, 200, 200, 100, 50, 20, 10, 10]
+    assert set(derive_phases([200, 170, 170, 200, 150, 60, *later])[:3]) == {"peak"}

@@ -98,6 +98,9 @@ def _label(counts: Array, smooth: Array, peaks: list[int], options: PhaseSetting
     phases = np.full(len(smooth), "trough", object)
     bounds = [0, *peaks, len(smooth) - 1]
     lows = [left + int(np.argmin(smooth[left : right + 1])) for left, right in pairwise(bounds)]
+    if smooth[lows[0]] > options.peak_level * smooth[lows[0] : lows[1] + 1].max():
+        # The study began on its first peak, and no trough came before.
+        phases[: lows[0]] = "peak"
     for left, right in pairwise(lows):
         top = left + int(np.argmax(smooth[left : right + 1]))
         high = smooth[left : right + 1] > options.peak_level * smooth[top]
