@@ -149,10 +149,10 @@ def _thin_recapture_notes(study: Study, settings: ModelSettings) -> list[Note]:
     if 2 * len(thin) < len(study.phases):
         return []
     message = (
-        f"Fewer than {_FEW_RECAPTURES} animals were recaptured as juveniles in each of "
-        f"{listing(thin)}. So their recapture is taken to change between phases as that of adults "
-        "does. F rests on this, and its interval leaves it out. To fit it phase by phase, set "
-        'model.formulas.recapture = "stage*phase".'
+        f"Fewer than {_FEW_RECAPTURES} animals were recaptured as juveniles in "
+        f"{'each of ' * (len(thin) > 1)}{listing(thin)}. So their recapture is taken to change "
+        "between phases as that of adults does. F rests on this, and its interval leaves it out. "
+        'To fit it phase by phase, set model.formulas.recapture = "stage*phase".'
     )
     return [Note("warning", "thin data", message)]
 

@@ -75,7 +75,8 @@ def test_hares(shared):
     assert_every_row_is_accounted_for(study, 2_899)
     assert study.sites["site"].tolist() == ["bonrip", "bonmat", "bonbs"]
     years = study.sessions.groupby("phase")["date"].agg(lambda dates: set(dates.dt.year))
-    assert {1999, 2009} <= years["peak"] and 2002 in years["trough"]
+    assert {1999, 2009} <= years["peak"] and 2002 in years["decline"]
+    assert '"trough" (3 steps) had too little data' in messages(study, "warning")
     assert sum(map(len, years)) == 15, "each year has one phase"
     assert years["peak"].isdisjoint(range(2000, 2006)), "a summer's leverets are no peak"
     months = study.sessions["date"].dt.month.to_numpy()[study.captures["step"]]

@@ -86,13 +86,13 @@ def test_hares(shared):
     assert "recaptured as juveniles in each of" in messages(model, "warning")
     assert "stage:phase" not in model.formulas["recapture"]
     rates = model.accounts.estimate.set_axis(list(model.rates))
-    assert rates["growth"]["decline"] < rates["growth"]["peak"] < rates["growth"]["increase"]
+    # The interval of the difference between peak and decline is 0.3 wide, so either may be lower.
+    assert rates["growth"]["peak"] < rates["growth"]["increase"]
     assert rates["growth"]["decline"] < 1 < rates["growth"]["increase"]
     yearly = rates["Sa"] ** (365.25 / model.step_days)
-    # The trough is three sessions with some twenty hares, too few to expect anything of.
-    assert yearly["decline"] < 0.25 and yearly.drop("trough").idxmax() == "increase"
+    assert yearly["decline"] < 0.25 and yearly.idxmax() == "increase"
     bars = ipmvole.counted_growth(model).table.query("factor == 'unexplained'")
-    assert abs(bars.set_index("before")["contribution"]["increase"]) < 0.03
+    assert bars["contribution"].abs().max() < 0.03
     past = ipmvole.hindcast(model)
     assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
 

@@ -8,10 +8,18 @@ from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.sufficiency import evidence_of, phase_shortfall
 from ipmvole.messages import counted, quoted
 
+_LEAST_PAIRS = 5
+"""Of animals measured at two steps in a row. A phase with fewer can be fitted, and is if the user
+gave it, but its growth and fecundity are then next to guesses."""
+
 
 def _thinnest(phases: pd.Series, steps: pd.Series, evidence: pd.DataFrame) -> str | None:
     parts = {label: evidence[phases.to_numpy()[steps] == label] for label in sorted(set(phases))}
-    thin = {label: part["release"].sum() for label, part in parts.items() if phase_shortfall(part)}
+    thin = {
+        label: part["release"].sum()
+        for label, part in parts.items()
+        if phase_shortfall(part) or part["gain"].count() < _LEAST_PAIRS
+    }
     return min(thin, key=thin.__getitem__, default=None)
 
 
