@@ -1,8 +1,12 @@
-"""From fitted coefficients to plain functions of mass, and to an IPM per phase."""
+"""From fitted coefficients to plain functions of mass, and to an IPM per phase.
 
-from collections.abc import Mapping
+The curves also take many draws at once, which is far quicker than one by one. Coefficients are
+then `[coefficient, draw]`, any other value `[draw, 1]`, and the results `[draw, mass]`.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import expit
@@ -20,6 +24,7 @@ from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
+from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.rates import FromSize
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
@@ -62,7 +67,8 @@ class Basis:
             held = np.clip(mass.ravel(), *self.limits)
             matrices = np.array([self.design.matrix(held, each) for each in self._conditions])
             self._latest = mass.tobytes(), matrices
-        return (matrices @ coefficients).T.reshape(*mass.shape, len(self.shares))
+        shape = (*coefficients.shape[1:], *mass.shape, len(self.shares))
+        return (matrices @ coefficients).T.reshape(shape)
 
     def predict(self, mass: Array, coefficients: Array) -> Array:
         return self.by_season(mass, coefficients) @ self.shares
@@ -74,21 +80,29 @@ class Probability:
 
     basis: Basis
     coefficients: Array
-    session_sd: float = 0.0
-    shift: float = 0.0
+    session_sd: Array | float = 0.0
+    shift: Array | float = 0.0
 
     def __call__(self, mass: Array) -> Array:
-        logit = self.basis.by_season(mass, self.coefficients) + self.shift
-        chance = session_mean(logit, self.session_sd) if self.session_sd else expit(logit)
+        logit = self.basis.by_season(mass, self.coefficients) + np.asarray(self.shift)[..., None]
+        chance = session_mean(logit, self.session_sd) if np.any(self.session_sd) else expit(logit)
         return np.minimum(chance @ self.basis.shares, 1.0)
 
 
-def session_mean(logit: Array, sd: float, power: int = 1) -> Array:
-    """The mean of a probability, or of its power, over a Normal effect on the logit."""
+def session_mean(logit: Array, sd: Array | float, power: int = 1) -> Array:
+    """The mean of a probability, or of its power, over a Normal effect on the logit.
+
+    Several SDs go with the first axis of `logit`.
+    """
     # As a product of odds, this takes one exponential for each logit and not for each node too.
-    by_node, odds = (np.exp(np.minimum(-x, 300)) for x in (sd * _NODES, logit.ravel()))
+    sds = np.reshape(sd, (-1, 1))
+    by_node, odds = (
+        np.exp(np.minimum(-x, 300)) for x in (sds * _NODES, logit.reshape(len(sds), -1))
+    )
     # A matrix product makes 1 + their product, by node and logit, faster than broadcasting does.
-    inverse = np.array([by_node, np.ones(len(by_node))]).T @ np.array([odds, np.ones(len(odds))])
+    left, right = np.ones((*by_node.shape, 2)), np.ones((len(odds), 2, odds.shape[1]))
+    left[..., 0], right[:, 0] = by_node, odds
+    inverse = left @ right
     chances = np.reciprocal(inverse, out=inverse)
     mean = _WEIGHTS @ (chances if power == 1 else chances**power)
     return np.minimum(mean, 1.0).reshape(logit.shape)
@@ -221,12 +235,42 @@ class Builder:
     def __call__(self, values: Mapping[str, float]) -> PhaseModel:
         return self.model(self.typed(values))
 
-    def model(self, values: Values) -> PhaseModel:
-        curves = self.curves
-        coefficients = {
+    def _coefficients_in(self, values: Mapping[Key, Any]) -> dict[str, Array]:
+        return {
             response: np.array([values[key] for key in keys])
             for response, keys in self._coefficients.items()
         }
+
+    def curves_of_draws(
+        self, names: Sequence[str], rows: Array, masses: Array
+    ) -> dict[str, dict[str, Array]] | None:
+        """By phase and label, `[draw, mass]`, from `rows` of the parameters with these names.
+
+        None if any draw has rates that are not valid, and so needs to be built for its error.
+        """
+        columns = {self._keys[n]: c for n, c in zip(names, rows.T, strict=True) if n in self._keys}
+        coefficients = self._coefficients_in(columns)
+        values: Any = {key: column[:, None] for key, column in columns.items()}
+        found: dict[str, dict[str, Array]] = {}
+        for phase in self.curves.phases:
+            parts: dict[str, Any] = {}
+            for name, rate in self._rates(phase, coefficients, values).items():
+                is_size = isinstance(rate, Normal)
+                parts |= {name: rate.mean, sd_label(name): rate.sd} if is_size else {name: rate}
+            found[phase] = {
+                name: (part(masses) if callable(part) else part)
+                + np.zeros((len(rows), len(masses)))
+                for name, part in parts.items()
+            }
+            curves = found[phase]
+            spreads = curves[sd_label("G")], curves[sd_label("D")]
+            finite = all(np.isfinite(curve).all() for curve in curves.values())
+            if not (finite and curves["F"].min() >= 0 and np.min(spreads) > 0):
+                return None
+        return found
+
+    def model(self, values: Values) -> PhaseModel:
+        curves, coefficients = self.curves, self._coefficients_in(values)
         return PhaseModel(
             rates={name: self._rates(name, coefficients, values) for name in curves.phases},
             mesh=curves.mesh,
@@ -246,7 +290,7 @@ class Builder:
             return self._bases[name, response, row], coefficients[response]
 
         def probability(response: str, row: int, shift: float = 0.0) -> Probability:
-            variance = max(values.get(SESSION_VARIANCE[response], 0.0), 0.0)
+            variance = np.maximum(values.get(SESSION_VARIANCE[response], 0.0), 0.0)
             return Probability(*curve(response, row), variance**0.5, shift)
 
         reproduction: Probability | float = 1.0

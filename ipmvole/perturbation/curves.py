@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, Note
+from ipmvole.ipm import Parameters
 from ipmvole.ipm.functions import place_of
 from ipmvole.ipm.mesh import Mesh, midpoints_of
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
@@ -22,8 +23,9 @@ from ipmvole.perturbation.analysis import (
     raise_warnings,
 )
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import Vectorised, analysis, check_request, estimate, models_of
 
+_DRAWS_TOGETHER = 50
 _WHOLE_GRAMS = (10, 1000)
 
 
@@ -68,8 +70,25 @@ def vital_rate_table(
         by_phase = (curve_values(graph, drawn.rates[p], p, at.__getitem__) for p in phases)
         return np.concatenate([values[curve] for values in by_phase for curve in curves])
 
+    def together(parameters: Parameters, rows: Array) -> Array:
+        build, names = parameters.build, list(parameters.estimate)
+        if isinstance(build, Vectorised) and (
+            drawn := build.curves_of_draws(names, rows, at[graph.meshes[0]])
+        ):
+            return np.hstack([drawn[phase][curve.label] for phase in phases for curve in curves])
+        return np.array([measure(one, None) for one in models_of(parameters, rows)])
+
     labels = crossed(grid(phase=phases), curve_labels(graph, curves, at.__getitem__))
-    found = estimate(model, labels, measure, draws=draws, jobs=jobs, title="Vital rates")
+    found = estimate(
+        model,
+        labels,
+        measure,
+        draws=draws,
+        jobs=jobs,
+        title="Vital rates",
+        together=together,
+        block_size=_DRAWS_TOGETHER,
+    )
     raise_warnings(found.notes)
     return found.table.drop(columns="undefined_draws")
 

@@ -14,6 +14,8 @@ from ipmvole._types import Array
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Parameters
+from ipmvole.ipm.graph import Curve
+from ipmvole.ipm.mesh import midpoints_of
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
@@ -24,8 +26,8 @@ from ipmvole.workers import count_workers, single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
 """An analysis of a model with these parameter values, as a flat array; NaN where undefined."""
-Together = Callable[[Sequence[LifeCycleModel]], Array]
-"""The same analysis of several models at once, where that is quicker: `[model, value]`."""
+Together = Callable[[Parameters, Array], Array]
+"""The same analysis of several rows of draws at once, where that is quicker: `[draw, value]`."""
 
 _TAIL = 0.025
 _FEWEST_DRAWS = 100
@@ -47,6 +49,15 @@ class _Coarsening(Protocol):
     def on_fewer_cells(
         self, cells: int
     ) -> Callable[[Mapping[str, float]], LifeCycleModel] | None: ...
+
+
+@runtime_checkable
+class Vectorised(Protocol):
+    """A `Parameters.build` of one mesh that can give the curves of many draws at once."""
+
+    def curves_of_draws(
+        self, names: Sequence[str], rows: Array, masses: Array
+    ) -> dict[str, dict[str, Array]] | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +187,19 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
         return str(error)
 
 
+def models_of(parameters: Parameters, rows: Array) -> list[LifeCycleModel]:
+    """The model of each row of draws."""
+    build, names = parameters.build, list(parameters.estimate)
+    models = [build(dict(zip(names, row, strict=True))) for row in rows.tolist()]
+    if isinstance(build, Vectorised):
+        (mesh,) = models[0].life_cycle.meshes
+        for phase, curves in (build.curves_of_draws(names, rows, midpoints_of(mesh)) or {}).items():
+            for draw, model in enumerate(models):
+                values = {Curve(label, mesh): each[draw] for label, each in curves.items()}
+                kernel_of(model, phase).values = values
+    return models
+
+
 @drawn({})
 def _block(
     measure: Measure, together: Together | None, parameters: Parameters, rows: Array
@@ -183,8 +207,7 @@ def _block(
     """The values of each draw, or why it has none."""
     if together is not None:
         with suppress(IpmvoleError), np.errstate(all="ignore"):
-            values = (dict(zip(parameters.estimate, row, strict=True)) for row in rows.tolist())
-            return list(together([parameters.build(each) for each in values]))
+            return list(together(parameters, rows))
     return [_one_draw(measure, parameters, row) for row in rows]
 
 
@@ -238,6 +261,7 @@ def estimate(
     title: str,
     any_mesh: bool = False,
     together: Together | None = None,
+    block_size: int = _BLOCK,
 ) -> Estimates:
     """`measure` of the model, a value per row of `labels`, and its percentiles over the draws.
 
@@ -259,10 +283,10 @@ def estimate(
     tails, failures = Tails(len(table), count), []
     blocks = (_in_turn if model._regression_notes else stream_tasks)(
         partial(block, parameters),
-        np.split(rows, range(_BLOCK, count, _BLOCK)),
+        np.split(rows, range(block_size, count, block_size)),
         jobs=jobs,
         label=f"{title}: draws",
-        largest_batch=1 + _VALUES_IN_MEMORY // (4 * _BLOCK * len(table)),
+        largest_batch=1 + _VALUES_IN_MEMORY // (4 * block_size * len(table)),
     )
     for result in chain.from_iterable(blocks):
         if isinstance(result, str):

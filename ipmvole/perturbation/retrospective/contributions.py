@@ -11,14 +11,14 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
-from ipmvole.ipm import Normal, PhaseModel
+from ipmvole.ipm import Normal, Parameters, PhaseModel
 from ipmvole.ipm.graph import Counts, Curve, sd_label
 from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
-from ipmvole.perturbation.intervals import check_request, estimate, rebuilding_notes
+from ipmvole.perturbation.intervals import check_request, estimate, models_of, rebuilding_notes
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
@@ -210,7 +210,10 @@ class _Draws:
     phases: list[str]
     cells: int
 
-    def __call__(self, models: Sequence[LifeCycleModel]) -> Array:
+    def __call__(self, parameters: Parameters, rows: Array) -> Array:
+        return self._of(models_of(parameters, rows))
+
+    def _of(self, models: Sequence[LifeCycleModel]) -> Array:
         cells = models[0].life_cycle.length
         comparisons = self.rough if cells < self.cells else self.careful
         for model in models if cells < self.cells else ():
@@ -224,7 +227,7 @@ class _Draws:
         return np.vstack(found)
 
     def alone(self, model: LifeCycleModel, _: object) -> Array:
-        return self([model])[0]
+        return self._of([model])[0]
 
 
 def _widen(draw: LifeCycleModel) -> None:
