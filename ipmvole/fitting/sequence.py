@@ -44,6 +44,7 @@ from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.responses import Plan
 from ipmvole.ipm import Mesh
+from ipmvole.workers import aside
 
 _MARGIN_SDS = 3.0
 _VARIANCE_TREND = 2.58
@@ -94,8 +95,11 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
 
     variables = {response: plan.variables for response, plan in plans.items()}
     problem = multistate_problem(data, growth.fit, mesh, variables, jobs)
-    structure = choose_structure(problem, plans, settings, jobs)
-    multistate = structure.choice
+    with aside(partial(_reproduction, data, plans), jobs) as reproduction:
+        structure = choose_structure(problem, plans, settings, jobs)
+        multistate = structure.choice
+        choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
+        choices |= reproduction()
     detector = Detector(problem, multistate.fit)
     survival = problem.evidence["survival"].matrix(multistate.fit.formulas["survival"])
     goodness = goodness_of_fit(h, Expectations(detector), survival)
@@ -106,9 +110,6 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     if structure.one_class is not None:
         ratio = _residents(problem, multistate.compared) / _residents(problem, structure.one_class)
 
-    choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
-    if data.reproduction_recorded:
-        choices["reproduction"] = _reproduction(data, plans, jobs)
     across_gaps = spans_gaps(data.study)
     census = Census(detector, sessions, growth.fit.designs["growth"], data.adult_from, across_gaps)
     estimator: Balance | Window
@@ -190,11 +191,13 @@ def multistate_problem(
     return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True, jobs)
 
 
-def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choice[Fit]:
+def _reproduction(data: Prepared, plans: Mapping[str, Plan]) -> dict[str, Choice[Fit]]:
+    if not data.reproduction_recorded:
+        return {}
     variables = {"phase", *plans["reproduction"].variables}
     borrow = data.settings.borrow_strength is True
     rows = reproduction_gam(data.histories, data.sessions, data.coding, variables, borrow)
-    choice = choose(rows, plans, jobs)
+    choice = choose(rows, plans)
     shifts, notes = calibrate(rows, choice.fit, data.settings.reproduction_mean == "calibrated")
     # The phases' coefficients already carry the sampling error of what the shifts correct.
     fit = replace(
@@ -202,7 +205,7 @@ def _reproduction(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Choic
         estimate={**choice.fit.estimate, **shifts},
         covariance=np.pad(np.asarray(choice.fit.covariance), (0, len(shifts))),
     )
-    return replace(choice, fit=fit, notes=[*choice.notes, *notes])
+    return {"reproduction": replace(choice, fit=fit, notes=[*choice.notes, *notes])}
 
 
 def _with_stage_compared(rows: Gam, growth: Choice[Fit], trait: Trait) -> Choice[Fit]:

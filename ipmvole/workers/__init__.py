@@ -1,6 +1,7 @@
 """Independent tasks over processes or a Dask cluster, with the same results as in series."""
 
 import gc
+import operator
 import sys
 import threading
 import warnings
@@ -123,6 +124,17 @@ def started(
         calls = (joblib.delayed(_run_batch)(function, batch) for batch in batches)
         with _dispatched(calls, workers) as finished:
             yield announced(finished)
+
+
+@contextmanager
+def aside(task: Callable[[], Result], jobs: int) -> Iterator[Callable[[], Result]]:
+    """A function that gives the task's result. Where a worker costs next to nothing to start, it
+    gets on with the task during the block."""
+    if _may_fork.get() and count_workers(jobs) > 1:
+        with forked([partial(_run_batch, operator.call, [task])], 1) as done:
+            yield lambda: next(done)[0]
+    else:
+        yield task
 
 
 @contextmanager
