@@ -45,7 +45,12 @@ def run(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Fit vital rates by phase, and say what drove each change in growth between phases."""
+    """Fit vital rates by phase, and say what drove each change in growth between phases.
+
+    A study with one phase gets sensitivities in place of the comparisons.
+
+    The command stops before it starts if a result would take the place of an input.
+    """
 
     def read() -> "Study":
         from ipmvole.data_schema import read_study
@@ -62,7 +67,10 @@ def demo(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Analyse a synthetic prairie vole study."""
+    """Analyse a synthetic prairie vole study.
+
+    The study is the same whatever the seed is.
+    """
 
     def read() -> "Study":
         from ipmvole.synthetic import simulate_study

@@ -121,9 +121,22 @@ def _for_marked(histories: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_histories(study: Study, folder: str | os.PathLike[str], *, masses: bool = False) -> None:
-    """Write `histories.inp` for MARK, `histories.csv` for RMark, and `histories_marked.csv`.
+    """Write the analysed captures as multistate histories for MARK, RMark and marked.
 
-    Warns if animals were removed, which marked cannot be told by a frequency.
+    - `histories.inp`, for MARK, has one group and no covariates. A comment lists the untrapped
+      occasions, where p must be fixed to 0.
+    - `histories.csv`, for RMark, is the table of `capture_histories`. Read it with
+      `colClasses = c(ch = "character", tag = "character")`.
+    - `histories_marked.csv` has every frequency 1, and the occasion of removal, or 0, in
+      `removed_at`. marked would take a frequency of -1 as a weight, so a warning is given if any
+      animal was removed.
+
+    Args:
+        study: from `read_study`.
+        folder: where to write. A file of one of these names is replaced only if ipmvole wrote it
+            and nobody has edited it; any other is moved aside, with a warning.
+        masses: add each step's last measured mass to the two CSV files, as a time-varying
+            covariate. Compare such a fit with ipmvole's under `unseen_mass="carry"`.
     """
     histories = capture_histories(study, masses=masses)
     with staged_folder(folder) as scratch:

@@ -178,8 +178,76 @@ def read_study(
         config: a TOML file, a nested dict or a `Settings`.
         sessions: a table with a row per session, giving `trapped`, `phase` or covariates.
 
+    Returns:
+        A `Study`, whose help says how steps, sites and effort are found. Every input row is either
+        among its captures or in its audit.
+
     Raises:
-        InputError: the input is unreadable or ambiguous. Lesser faults go to `Study.audit`.
+        InputError: The input is unreadable or ambiguous. Lesser faults go to `Study.audit`.
+
+    **Forms of file.** Text may be in UTF-8, UTF-16 or a Windows code page, with cells parted by
+    commas, semicolons, tabs, bars or aligned spaces. Title rows, empty rows and columns, repeated
+    headers, and line breaks or stray quotes in a column of remarks do no harm. Workbooks may have
+    merged cells and 1904 dates. Numbers may have a decimal comma, and the trait's unit after them.
+    Dates may be written as 1979-09-13, 13/09/1979, 9/13/79, 13-Sep-79, 13.IX.1979 or 19790913, as
+    spreadsheet serial numbers, or in three columns. Months may be named in English, Dutch, French,
+    German, Portuguese or Spanish, and a time of day is ignored.
+
+    Reading stops if no date tells day from month, if a number such as 1,234 could be either of two,
+    or if a column is mostly unreadable or in codes such as 1 and 2. It also stops if surplus cells
+    may have shifted a row, if several sheets could be the data, or if a workbook has formulas
+    without stored values.
+
+    **Sex and stage.** An animal takes the sex that is recorded most often, and is reproductive in a
+    step if any of its rows there says so. Subadults are juveniles. A blank in the stage column
+    follows the animal's history. Reaching `trait.adult_from` makes an animal adult, unless it is
+    recorded as juvenile then or later. A new animal with neither stage nor size is then adult if
+    most new animals of that step are, and it is not next seen as a juvenile.
+
+    **Rows without a tag** are animals if they have a mass, a sex, a stage, a reproductive state, a
+    species, or another measure such as a length. Otherwise they are empty traps. So is a row with
+    no measure or sex whose tag, species or status says "empty", "no capture" or the like.
+
+    **Which rows are one animal.** Two rows are unlike if they differ in sex or by a jump in mass.
+
+    - A known tag that is marked new begins a new animal only if such animals are often of the other
+      sex or smaller than before. That takes at least three of them, and 25 percentage points more
+      than among other recaptures.
+    - `columns.previous_id` joins two histories if exactly one animal with the earlier tag had been
+      last seen within the longest gap, alive, of the same species and not unlike. Leading zeros and
+      NEON's prefix may be left out, and commas part several tags. Other entries join nothing,
+      because tags are used again.
+    - With `columns.other_ids`, the commonest combinations of tags are believed first. A row whose
+      tags belong to two animals joins them only if it lies in time between their records, and
+      otherwise goes to the nearer. Columns that share over 30% of their values are separate series
+      of numbers, in which left 12 is not right 12.
+    - A tag under two species is one animal, of the species recorded most often, if its successive
+      rows are measured, not unlike, on different nights and not marked new. That must also hold for
+      70% of all changes between those two species.
+    - Sites are taken to number their own tags if a fifth of the shared tags are at two sites on one
+      night, or if most tags are shared and differ in size or sex between sites.
+    - Tags are similar if they differ only in case, spaces, O for 0, I or l for 1, the kind of dash,
+      or a Greek or Cyrillic letter that looks Latin. Look-alikes that were caught on the same night
+      are different tags.
+
+    **Impossible values.** The usual range of masses is widened, if that spares three values or
+    more, to take in three things: the same range within each kind of animal, so that a few adults
+    among many young are kept; the sizes of three or more animals that were each measured in several
+    steps without a jump; and a tail of values with no gap above 25%. In the sessions file, a number
+    such as -9999, 999.9 or 1e20 is taken as missing if it is negative where no ordinary value is,
+    or lies beyond the others by twice their range.
+
+    **The sessions file.** In a table of months, a step takes the month in which it begins.
+    Covariates are averaged over pooled sessions and over sites. One with a name that ipmvole uses,
+    such as `mass`, gets `_session` added. A column of words is a category if it is at least half
+    filled, with 2 to 20 words that occur twice on average; other text is taken for remarks.
+
+    **Known layouts.** In the Portal Project's, each plot is a site. Scrotal testes (S) are
+    reproductive and recently scrotal ones (R) adult, R and D in `note5` end a history, tags 0 and
+    -1 are none, and `prevrt` is the earlier tag. Negative periods and untrapped plots are left out,
+    and the cleaned `id` is used where there is one. In NEON's, stage is `lifeStage`, state
+    `testes`, site `plotID` and the earlier tag `replacedTag`; empty traps show trapping, and unset
+    ones do not. Van Benthem et al.'s `Males.csv` takes their `Population.csv` as `sessions`.
     """
     log = Log()
     export = _read_export(captures, config, log)

@@ -15,6 +15,32 @@ SEASONS = ("spring", "summer", "autumn", "winter")
 class Study(StudyTables):
     """Captures on a regular time grid, with each step's phase and an audit of the reading.
 
+    **Steps.** A session that is not pooled with the one before lies its interval, rounded, in steps
+    later. A pooled step is taken to have the same recapture as any other. If most sessions are
+    fortnightly, so is the default step, and monthly years then have every other step untrapped; set
+    `time.step_days` to choose. Where session numbers start again each year and there are no dates,
+    a year has as many steps as there are numbers, unless `time.step_days` is set.
+
+    **Intervals** keep their true length, so 35 days are 1.25 steps of 28. One counts as whole if it
+    is within 5% of a step or one day of that, or within three days for calendar months. An interval
+    over untrapped steps is shared equally among them. A month that falls in a gap of the trapping
+    in four years out of five is a break, across which derived phases rest on interpolated counts.
+
+    **Sites.** A column called site, grid, plot, enclosure, trapline, transect or reach is
+    recognised; of several, the first that varies. A site without rows in a session was shut. The
+    exception is one that catches so little, with under four rows expected, that its blank sessions
+    can be chance, in an export that lists no empty traps. `select.where` keeps only the selected
+    calendar if its column is the site, is constant within sites, or picks rows that begin and end
+    abruptly or on dates of their own. Selecting a species, sex or stage never shortens the
+    calendar.
+
+    **Effort** comes from the first of three sources that the files have. A "column" of trap-nights
+    in the captures is that of the site's whole session, unless its values differ between a
+    session's nights, when they are summed. "traps" is the number of rows, in an export that lists
+    every empty trap. "nights" are those with rows, if over a fifth of the sessions differ from the
+    usual number. A session with under three rows a night is given at least the usual number, since
+    an empty night leaves no row.
+
     Attributes:
         captures: a row per analysed animal and step, sorted by `id` and `step`. Columns: `id`
             (text, one per animal), `step` (the row of `sessions`), `mass` (the trait, or NaN),
@@ -31,7 +57,8 @@ class Study(StudyTables):
         phases: the phase labels that occur, in the order to show them.
         covariates: the numeric columns of `sessions` that a formula may use.
         step_days: the length of a step, or None without dates.
-        audit: `line`, `column`, `value`, `problem` and `action` of every row dropped or changed.
+        audit: `line`, `column`, `value`, `problem` and `action` of every row dropped or changed,
+            with its `file` and `kind`. A DataFrame's first row is line 2.
         notes: the assumptions made in reading.
         settings: the settings, with presets and defaults filled in.
         sources: the input's file names, without folders, and the SHA-256 of each.
@@ -46,7 +73,9 @@ class Study(StudyTables):
             trapped step to the site's next, in steps; else NaN), `in_break` (no site is trapped,
             and the month is not among `trapped_months`), `caught` and `phase`.
         catch_index: for each step, the number caught corrected for sites and effort; NaN if no
-            site was trapped. Derived phases follow it.
+            site was trapped. Derived phases follow it. It is the step effect of a Poisson fit,
+            scaled to a step with the median trapping, and assumes that sites rise and fall together
+            and that the catch is proportional to effort.
         effort_source: "column", "traps" or "nights"; None if effort is taken as even, and is 1.
         trapped_months: the months, 1 to 12, that the rates rest on; all twelve without dates.
         trait: the name and unit of what the columns called `mass` hold, and how it bears on stage.

@@ -89,6 +89,46 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     Raises:
         InputError: An option is unknown, or its value is not allowed.
         FitError: The data are too thin for a model. The message says what to change.
+
+    **The search.** Growth is chosen first. In the multistate model each session variance is then
+    tried, then the other parts, then the terms, and then all once more. No term is left without
+    those that it contains. Classes of catchability are left out as not identified if the posterior
+    SD of their distance is over three quarters of the prior's, and so is any part whose fit does
+    not converge. Growth with `stage` is listed for comparison only, because the IPM has one G.
+
+    **Thin data.** A rate is at its boundary in a group, such as a stage and phase, if the standard
+    error of its logit exceeds 3 there. Such a model gives way to a sound one within 10 units of
+    AICc. If there is none it is kept, with a warning and a Normal prior of SD 2.5 on the logit in
+    that group alone. Seasons borrow strength as phases do. A thin phase's F is the posterior median
+    under a lognormal prior, centred on the F of all phases together, with the log SD seen among the
+    other phases and at least 1.
+
+    **Formulas.** A numeric covariate is centred but not scaled, and a name with spaces goes in
+    backticks. `caught` counts both sexes and `minimum_alive` the analysed animals; both are
+    interpolated at untrapped steps. `site` and columns of words are tried only if you name them. A
+    phase's IPM takes such a term at its mean on the logit, with sites weighted by their shares of
+    the animals. Your own formula of recapture must name `log_effort` if it is to allow for effort.
+    In `recruit_mass`, mass is that of the parents.
+
+    **Recruit mass.** Under the balance, D has a mean for each phase and one variance for all. A
+    mean that rests on no recruits, or lies outside the juvenile masses seen, gives way to the
+    pooled one, and failing that to the mean at first capture. The SD is held between one mesh cell
+    and the SD at first capture. Under the window, recruits are halved if one sex is taken from a
+    file with both. D's mean is then regressed on each session's mean mass in the window, and its SD
+    is that of the animals there.
+
+    **Approximations.** The likelihood sums over unseen mass on 20 to 200 cells, which are at most
+    1.2 of G's SD wide. Between two steps at which an animal was not measured, it rounds the
+    interval of growth to half a step. Where size alone defines stage, it follows the stage and the
+    size of such an animal separately, though the IPM ties them together exactly. Sites whose
+    calendars agree for at least 12 steps ahead, and for twice the gap that 99% of recaptures stay
+    within, share the chance of never being seen again. A capture away from an animal's home site,
+    while that was shut, shows only that it was alive. All sites of a step share its session
+    effects.
+
+    **Intervals** leave out error in the shape of the starting mass distributions. Overdispersion
+    multiplies the covariance of the multistate fit and the variance of the animals' weights. It
+    does not change AICc, and cannot remove bias.
     """
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Call read_study first.")

@@ -19,26 +19,44 @@ from ipmvole.ipm.phase_model import kernel_of
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Model(PhaseModel):
-    """What `fit` and `load_model` return. It holds no captures.
+    """An IPM for each phase, with the record of its fit. `fit` and `load_model` return one.
+
+    It is a `PhaseModel`, and has the attributes of one too. It holds no captures.
 
     Attributes:
         coefficients: `response`, `term`, `estimate` and `se`. Mass is in units of 10 g from
             `settings.model.mass_centre`; factors are contrasts with their first level. A trait that
-            is not in grams is in units of the power of ten nearest its SD.
+            is not in grams is in units of the power of ten nearest its SD. A covariate that is
+            named like one of ipmvole's own terms stands in backticks.
         covariance: of the coefficients, labelled "response: term".
-        selection: the models compared, with their AICc.
-        diagnostics: tables that check the fit, by name.
+        selection: the models compared, with AICc = −2 log L + 2k + 2k(k + 1)/(n − k − 1). Survival,
+            recapture and maturation share one L, and their n is the releases that could be
+            recaptured. That L includes the density of the masses, so it is comparable only between
+            models with the same G. For the regressions, L is the marginal likelihood, n the rows,
+            and k counts unpenalised coefficients, variances and one for each spline. `delta_aicc`
+            and `change` are from the selected model. With session effects, a candidate that loses
+            by more than 6 is fitted only roughly, and its `delta_aicc` is good to about 1%.
+        diagnostics: tables that check the fit, by the names that they have in a run's folder
+            `diagnostics`. In "model_parts", a session variance's `delta_aicc` comes from a
+            quadratic approximation. In "goodness_of_fit", a positive z means that new animals
+            vanish, or that adults are trap-happy or unequally catchable; juveniles' trap response
+            is not tested, since a missed animal's stage is unknown. "density" has the slope of the
+            logit of maturation on the minimum number alive, which does not enter the IPM.
         notes: every assumption made and every warning, those of reading the data included.
         settings, seed, versions, sources: what is needed to fit it again.
         session_rates: `session`, `date`, `quantity` (abundance, Sj, Sa, M or recapture),
-            `estimate`, `low` and `high`. None in a model that was saved in format 1.
+            `estimate`, `low` and `high`. Survival and maturation are means over the masses of the
+            step's phase, and recapture is the share of the residents that was caught. The interval
+            of abundance is for the animals present at that step. None in a model that was saved in
+            format 1.
         trait: the `name`, `unit` and `label` of what the columns called `mass` hold. If it
             `defines_stage` there is no M, and below `tagged_from` nothing is known of recapture.
         part_of_year: the months that the rates rest on, such as "May to September"; None for all.
         site_sessions: a row per site and step: `site`, `session`, `date`, `trapped`, `in_break`,
             `interval`, `phase`, `abundance` (NaN if shut) and the site's usual `share` of the
             animals. None in a model that was saved in format 1. The abundance in `sessions` and
-            `session_rates` is that of all sites, with shut ones at their share.
+            `session_rates` is that of all sites, with shut ones at their share, and its interval
+            leaves out any doubt about the shares.
         accounts: what `counted_growth` and its kin work from. It is not public, and may change.
     """
 
@@ -64,7 +82,30 @@ class Model(PhaseModel):
         return dict(zip(chosen["response"], chosen["model"], strict=True))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, for `load_model`."""
+        """Write the model as JSON, with its draws, for `load_model`.
+
+        A saved model at `path` is replaced. Any other file there is moved aside, with a warning.
+
+        The file has the keys `format` ("ipmvole model"), `format_version` (2), `sha256` and
+        `model`. The checksum is that of `model`, as `json.dumps(..., sort_keys=True)` writes it. In
+        `model`:
+
+        - `settings`, `seed`, `versions` and `sources` say how it was fitted, with the SHA-256 of
+          each input.
+        - `curves` has the formulas, their coding and the mesh, and each phase's conditions, mass
+          limits and starting shapes.
+        - `estimate` and `draws` have the parameters by name.
+        - `coefficients`, `covariance`, `selection`, `sessions`, `session_rates`, `site_sessions`
+          and the `diagnostics` are tables, each a list of typed columns.
+        - `notes`, `transitions`, `trait`, `part_of_year` and `accounts` are the attributes of those
+          names.
+
+        Format 1, from version 0.1, lacks `session_rates`, `site_sessions`, `trait`, `part_of_year`
+        and `accounts`.
+
+        Raises:
+            InputError: The rates, mesh or eviction were replaced after fitting.
+        """
         build = self.parameters and self.parameters.build
         if self.parameters is None or not isinstance(build, Builder) or _edited(self, build):
             raise InputError(
@@ -120,7 +161,11 @@ def _edited(model: Model, build: Builder) -> bool:
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """Open a model that `Model.save` or `ipmvole run` wrote. The data are not needed."""
+    """Open a model that `Model.save` or `ipmvole run` wrote. The data are not needed.
+
+    Raises:
+        InputError: The file is from a newer release, or its content does not match its checksum.
+    """
     return read_model(path, assemble)
 
 

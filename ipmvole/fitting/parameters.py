@@ -2,6 +2,9 @@
 
 Users and saved models know a parameter by its label, "response: term". Labels are made from keys
 and are never read back, so no phase or covariate can be mistaken for something else.
+
+A saved model's coefficients mean something only under the coding and the spline basis of
+`terms/design.py`, so a change to those needs a new format version.
 """
 
 from collections.abc import Iterable, Mapping

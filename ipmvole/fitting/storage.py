@@ -1,4 +1,4 @@
-"""model.json: a fitted model as plain data. docs/models.md describes the format."""
+"""model.json: a fitted model as plain data. `Model.save` describes the format."""
 
 import hashlib
 import json

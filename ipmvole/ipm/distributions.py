@@ -15,7 +15,11 @@ from ipmvole.messages import listing
 
 @dataclass(frozen=True)
 class Normal(SizeDistribution):
-    """Size at the next step: Normal, with a mean and SD that may depend on size now."""
+    """Size at the next step: Normal, with a mean and SD that may depend on size now.
+
+    Each is a number, or a function of an array of sizes. The mean is that of the next size, and not
+    of the gain; for a gain, see `Increment`.
+    """
 
     mean: MassFunction
     sd: MassFunction

@@ -16,6 +16,12 @@ from ipmvole.ipm.varying import Covariates, Rule, VaryingModel, covariate_table
 class LifeCycle(Graph):
     """States, and the flows between them. Every analysis is derived from this declaration.
 
+    The `Survive` flows make the part U of the kernel, and the `Reproduce` flows the part B. A
+    flow's function does arithmetic value by value, so use `numpy.where` in place of `if`.
+
+    In results, `mass` is NaN for a state without a trait. Unless all states have one mesh, tables
+    by `function` and `mass` also have `stage`, the states that use the rate on that mesh.
+
     Attributes:
         states: by name, the `Mesh` of each state's trait, or None for a state without one.
         flows: a `Survive` or `Reproduce` for each way from one state to another, or to itself.
@@ -61,6 +67,12 @@ class LifeCycle(Graph):
             transitions: the pairs of phases that analyses compare by default.
             synthetic: the rates come from simulated data, and results should say so.
             trait_name, trait_unit: what figures call the trait, such as "height" and "cm".
+
+        Returns:
+            A model that every analysis takes. Like a `PhaseModel`, it has `ipm(phase)` and
+            `mesh_checks()`. Its populations, stable distributions and reproductive values are dicts
+            by state. If its rates vary, `at(population, covariates)` gives the model with them held
+            as they are there; the intervals of that model treat the population as known.
         """
         rules = cast(
             Mapping[str, Rates | Rule], {"all": rates} if self._are_rates(rates) else rates

@@ -15,7 +15,13 @@ Result = TypeVar("Result", bound=np.ndarray)
 
 @dataclass(frozen=True)
 class Mesh:
-    """Equal cells between two values of a trait."""
+    """Equal cells between two values of a trait.
+
+    Attributes:
+        lower, upper: the limits, in the trait's own unit. They should lie well beyond the sizes
+            that occur.
+        cells: their number. A cell should be no wider than the SD of growth.
+    """
 
     lower: float
     upper: float
@@ -34,10 +40,12 @@ class Mesh:
 
     @property
     def width(self) -> float:
+        """The width of one cell."""
         return (self.upper - self.lower) / self.cells
 
     @property
     def midpoints(self) -> Array:
+        """The size at the middle of each cell."""
         return self.lower + self.width * (np.arange(self.cells) + 0.5)
 
     def spread(self, number: float, *, mean: float, sd: float) -> Array:

@@ -113,13 +113,18 @@ class LifeCycleIPM:
         return (*checks.mesh_notes(self._kernel), *checks.undefined_notes(self._kernel))
 
     def mesh_checks(self) -> pd.DataFrame:
-        """One row: the shares evicted, and how results move when the cells are doubled."""
+        """One row, with the columns that `PhaseModel.mesh_checks` describes."""
         return pd.DataFrame([{"phase": self.phase, **checks.mesh_checks(self._kernel)}])
 
     def kernel(self, part: Literal["whole", "survival", "recruitment"] = "whole") -> pd.DataFrame:
         """The projection matrix, from columns to rows, with labels such as "adult_40.4".
 
-        After `.to_csv(path)`, R reads it with `as.matrix(read.csv(path, row.names = 1))`.
+        The entries are per cell and not densities, so the cell width is already in them. After
+        `.to_csv(path)`, R reads it with `as.matrix(read.csv(path, row.names = 1))`.
+
+        Args:
+            part: "whole" for the kernel K, "survival" for its part U that is survival and growth,
+                or "recruitment" for the rest, B.
         """
         check_choice("part", part, _PARTS)
         labels = [
@@ -172,6 +177,12 @@ class IPM(LifeCycleIPM):
     """Juveniles and adults by mass, projected a step at a time.
 
     A value that does not exist for these rates is NaN, and `notes` says why.
+
+    `model.ipm(phase)` gives one. λ and the stable distribution w are accepted only when Kw is
+    within a share of 10⁻¹² of λw in every cell, which proves λ to that precision. Reducible,
+    periodic and slowly converging kernels are handled, with LAPACK as the last resort. If two
+    separate parts of a population grow equally fast, λ is still right, but there is no single
+    stable distribution.
 
     Attributes:
         eviction: "rescale" keeps every animal on the mesh; "none" lets them leave it.

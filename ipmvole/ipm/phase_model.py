@@ -199,8 +199,13 @@ class LifeCycleModel:
         """`build(estimate)`, able to give intervals and sensitivities to its parameters.
 
         Args:
+            build: makes a `PhaseModel`, or what `LifeCycle.model` returns, from values by name.
+            estimate: the value of each parameter.
             uncertainty: standard errors by name, or a labelled covariance matrix, for Normal draws.
-            draws: how many to make from `uncertainty`; or your own, such as a posterior sample.
+                A parameter that it does not name keeps its estimate in every draw.
+            draws: how many to make from `uncertainty`; or a DataFrame of your own, such as a
+                posterior sample.
+            seed: the same seed gives the same draws.
         """
         parameters = Parameters(estimate, build)
         if isinstance(draws, pd.DataFrame):
@@ -223,7 +228,18 @@ class LifeCycleModel:
         return _with_warnings(self, phase)
 
     def mesh_checks(self) -> pd.DataFrame:
-        """A row per phase: the shares evicted, and how results move when the cells are doubled."""
+        """A row per phase: the shares evicted, and how results move when the cells are doubled.
+
+        - `lambda` and each mean size, such as `adult_mass`, are followed by their `_change` with
+          twice the cells. One above 0.1% gives a warning.
+        - `survivors_evicted` and `recruits_evicted` are the shares of the stable population's
+          survivors, or recruits, that fall outside the mesh in a step. One above 1% gives a
+          warning.
+        - `worst_cell_evicted` is the largest such share of the survivors from any one cell.
+
+        A Normal with an SD below 0.6 cells gives a warning too. `mesh_notes` lists the warnings,
+        and each analysis repeats those of the phases that it uses.
+        """
         self._require_fixed()
         return pd.concat([ipm.mesh_checks() for ipm in self._ipms.values()], ignore_index=True)
 
@@ -248,11 +264,19 @@ class LifeCycleModel:
 class PhaseModel(LifeCycleModel):
     """The vital rates of juveniles and adults by phase, fitted or hand-written.
 
+    A probability outside 0 to 1, a NaN, an SD that is not positive, or a function that takes only
+    one mass at a time is an error that names the phase, the function and the mass.
+
     Attributes:
-        rates: the vital rates of each phase.
+        rates: the `VitalRates` of each phase, whose label may be any text.
         mesh: the mesh that all phases share.
-        start: by phase, the population that transients start from.
-        eviction, step_days, sessions, parameters, transitions, synthetic: see `LifeCycleModel`.
+        start: by phase, the `Population` that transients start from.
+        eviction, integration, step_days, transitions, synthetic, trait_name, trait_unit: as in
+            `LifeCycle.model`.
+        sessions: the observed series, a row per step: `session`, `date`, `trapped`, `phase`, and
+            `abundance`, the estimated number of the modelled animals (NaN where not trapped).
+        parameters: needed for intervals, and for sensitivities to coefficients. `from_parameters`
+            adds them.
     """
 
     life_cycle: Graph = field(init=False)

@@ -63,6 +63,7 @@ class Population(Mapping[str, Array]):
 
     @property
     def total(self) -> float:
+        """The number of juveniles and adults together."""
         return float(self.juveniles.sum() + self.adults.sum())
 
     def __getitem__(self, state: str) -> Array:

@@ -21,6 +21,15 @@ from ipmvole.perturbation.subject import Subject
 class Analysis:
     """A tidy table, and what to know when reading it.
 
+    An analysis is repeated on the model of each draw, and `low` and `high` are the 2.5th and 97.5th
+    percentiles of each value separately. A value can be undefined in a draw, as generation time is
+    where F is 0, or everything is where a probability came out above 1. Its interval then describes
+    the other draws, with a warning, and is NaN unless those are the majority.
+
+    Every analysis takes `draws`, to use only the first so many (0 for none), and `jobs`, the number
+    of processes (-1 for every core). Those that take `phases` take one label or several, and by
+    default use them all.
+
     Attributes:
         table: columns of labels, then `estimate`, the 95% interval `low` to `high` (NaN without
             draws), and `undefined_draws`, the draws in which that value did not exist.

@@ -49,13 +49,19 @@ def vital_rate_table(
     draws: int | None = None,
     jobs: int = 1,
 ) -> pd.DataFrame:
-    """`phase`, `function`, `mass`, `estimate`, `low` and `high`; G and the like as means.
+    """Each phase's vital rates against mass, with 95% intervals.
 
     Draws that give no valid rates are counted in an `IpmvoleWarning`.
 
     Args:
-        masses: where to evaluate; by default each whole gram of the mesh, or another round step
-            for much smaller or larger animals.
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        masses: where to evaluate. By default it is each whole gram if the mesh spans 10 to 1,000 g,
+            and otherwise 100 to 250 round values.
+        draws, jobs: see `Analysis`.
+
+    Returns:
+        A plain DataFrame of `phase`, `function`, `mass`, `estimate`, `low` and `high`. G, D and
+        other distributions are given as the mean size at the next step.
     """
     check_request(model, draws, jobs)
     graph, phases = model.life_cycle, list(model.rates)
@@ -119,6 +125,9 @@ def stable_structure(
     """The stable distribution ("share") and "reproductive_value" by phase, stage and mass.
 
     Shares sum to 1 in each phase, and weighted by them reproductive value has a mean of 1.
+
+    Returns:
+        An `Analysis` by `phase`, `quantity`, `stage` and `mass`.
     """
     check_request(model, draws, jobs)
     chosen, title = choose_phases(model, phases), "Stable structure"

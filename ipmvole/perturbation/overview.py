@@ -22,7 +22,11 @@ def growth_rates(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """λ of each `phase`, the factor by which numbers change per step, with its 95% interval."""
+    """λ of each `phase`, the factor by which numbers change per step, with its 95% interval.
+
+    Returns:
+        An `Analysis` with a row for each `phase`.
+    """
     check_request(model, draws, jobs)
     chosen, title = choose_phases(model, phases), "Long-run growth per step (λ)"
 

@@ -44,13 +44,27 @@ def sensitivity(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """∂λ/∂x ("sensitivity") and (x/λ) ∂λ/∂x ("elasticity"), told apart by the column `measure`.
+    """How λ would change with each rate, entry of the kernel or coefficient.
+
+    The column `measure` is "sensitivity" for ∂λ/∂x = v·(∂K/∂x)w, in λ per unit of x, where w is the
+    stable distribution and v reproductive value. It is "elasticity" for (x/λ) ∂λ/∂x, which has no
+    unit.
+
+    Summing over mass gives the effect of changing a rate at all masses. Elasticities to the kernel
+    sum to 1, as do those to Sj, Sa and F together. The elasticity to a coefficient on a logit scale
+    depends on how the model is coded, and is negative for a negative coefficient that raises λ.
 
     Args:
-        to: "rates" for each function's value in each cell of the mesh (for a Normal, the mean
-            and the SD; for another distribution, each parameter);
-            "kernel" for each entry of the projection matrix; "coefficients" for
-            each of the model's parameters that affects the phase.
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        to: what x is. With "rates" it is a function's value in one cell, labelled by `function` and
+            `mass`. A Normal has its mean and its SD, as in "G" and "G_sd", and another distribution
+            each parameter. With "kernel" it is an entry, labelled by `to_stage`, `to_mass`,
+            `from_stage` and `from_mass`. With "coefficients" it is each parameter that moves any
+            rate of the phase, labelled by `coefficient`.
+        phases, draws, jobs: see `Analysis`.
+
+    Returns:
+        An `Analysis` by `phase`, `measure` and those labels.
     """
     check_request(model, draws, jobs)
     check_choice("to", to, ("rates", "kernel", "coefficients"))

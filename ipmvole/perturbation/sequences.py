@@ -39,16 +39,29 @@ def project(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The "abundance" and mean masses projected through the phases, beside what was `observed`.
+    """Project a population through a sequence of phases, applying each step's kernel in turn.
+
+    Over a long series errors multiply, which `restart` prevents. The intervals carry the
+    uncertainty of the rates, and not that of the counts or chance in births and deaths. Phases that
+    were derived from the counts follow them by construction, so agreement is then a weak test.
+    Unlike `hindcast`, this adds no adult immigrants.
 
     Args:
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         sequence: the phase of each step; by default the observed one.
-        start: the population at step 0. By default it has the first phase's starting structure
-            and, for the observed sequence, the first abundance observed.
+        start: the population at step 0. By default it has the first phase's starting structure and,
+            for the observed sequence, begins at the first abundance above 0.
         restart: reset numbers, but not structure, to the observed abundance at the start of each
             "phase" or at every "step". Values shown are those projected before a reset.
-        covariates: for a model whose rates vary, a row for each step, in place of its own. Such
-            a model needs a start, and its table also has the number in each state.
+        covariates: for a model whose rates vary, a row for each step, in place of its own. Such a
+            model needs a start, and its table also has the number in each state.
+        draws, jobs: see `Analysis`.
+
+    Returns:
+        An `Analysis` by `quantity`, `step` and `phase`, with `session` and `date` for the observed
+        sequence. The quantities are "abundance" and each mean size, such as "adult_mass".
+        `observed` is the abundance in the model's `sessions`, which in a fitted model is the
+        animals caught, corrected for recapture.
     """
     check_request(model, draws, jobs, varying=True)
     check_choice("restart", restart, ("never", "phase", "step"))
@@ -132,10 +145,16 @@ def periodic_growth(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """Long-run "growth_per_step" and "growth_per_cycle" if a sequence of phases repeats for ever.
+    """Long-run growth if a sequence of phases repeats for ever.
 
     Args:
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         sequence: the phase of each step of one cycle; by default the whole observed series.
+        draws, jobs: see `Analysis`.
+
+    Returns:
+        An `Analysis` by `quantity`. "growth_per_cycle" is the dominant eigenvalue of the product of
+        the cycle's T kernels, and "growth_per_step" is its T-th root.
     """
     check_request(model, draws, jobs)
     phases = choose_sequence(model, sequence)

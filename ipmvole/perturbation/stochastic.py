@@ -41,12 +41,23 @@ def stochastic_growth(
     draws: int | None = None,
     jobs: int = 1,
 ) -> StochasticGrowth:
-    """The stochastic growth rate per step, exp E[log growth], with its `simulation_error`.
+    """Long-run growth per step, exp E[log N(t+1)/N(t)], when phases follow a Markov chain.
+
+    The steps are simulated in 20 runs after a burn-in, and each pair of successive phases is
+    weighted by its known long-run frequency. The intervals take the chain as known.
 
     Args:
-        sequence: a series of phases to count transitions in; by default the observed one.
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        sequence: a series of phases, whose shares of each change are the chain's probabilities; by
+            default the observed one.
         switching: in its place, the probability of each next phase (columns) after each (rows).
         steps: how many steps to simulate. Every draw goes through the same phases.
+        seed: the same seed gives the same phases.
+        draws, jobs: see `Analysis`.
+
+    Returns:
+        An `Analysis` with one row, "growth_per_step", whose `simulation_error` is the standard
+        error that the simulation leaves. Its `switching` has the chain's probabilities.
     """
     check_request(model, draws, jobs)
     if switching is not None and sequence is not None:

@@ -180,7 +180,14 @@ def load(module: str) -> None:
 
 @contextmanager
 def cluster(address: str, *, timeout: float = 10.0) -> Iterator[None]:
-    """Inside this block, parallel work runs on the Dask cluster with this scheduler address."""
+    """Inside this `with` block, parallel work runs on a Dask cluster, whatever `jobs` is.
+
+    It needs the `dask` extra, and the workers need the same version of ipmvole.
+
+    Args:
+        address: that of the scheduler, as `dask scheduler` prints it.
+        timeout: the seconds to wait for it to answer.
+    """
     try:
         from distributed import Client
     except ImportError as error:

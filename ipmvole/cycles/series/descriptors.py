@@ -251,7 +251,7 @@ def describe(
             or six if steps are shorter than a year. Lags beyond half the series are never used.
 
     Returns:
-        A row per descriptor: `descriptor`, `value`, `unit` and `note`. Where the value is NaN the
+        A row for each `descriptor`, with its `value`, `unit` and `note`. Where the value is NaN the
         note gives the reason; beside a value it is a caveat, or empty.
 
     Note:

@@ -119,10 +119,47 @@ def _label(counts: Array, smooth: Array, peaks: list[int], options: PhaseSetting
 
 
 def derive_phases(counts: ArrayLike, **settings: Any) -> pd.Series:
-    """The phase of each step, from the animals caught at evenly spaced steps (NaN if untrapped).
+    """Label each step of a series of counts as increase, peak, decline or trough.
 
-    Keywords are the thresholds of the [phases] settings. A phase describes the change from its
-    step to the next. Raises FitError where the series is too short or has no fluctuation.
+    Van Benthem et al. (2017) located peaks by deconvolution. The rules here are ipmvole's own:
+
+    1. Untrapped steps are interpolated linearly.
+    2. The counts are deconvolved by Gold's iteration (`rounds`, `response_sd`), and convolved again
+       to give a smooth series with median m.
+    3. A peak of the deconvolved series needs a prominence of `prominence` × m + `noise` × √m, and
+       `distance` steps to the next. A study may begin or end on one.
+    4. Neighbouring peaks are one, unless the smooth series falls between them below `dip` times the
+       lower, and by more than `noise` SDs of a Poisson count. This keeps one outbreak from being
+       cut in two.
+    5. The peak phase runs from the first to the last step that, like the step after it, is above
+       `peak_level` of the height. Its last step goes to the decline if the count itself then falls
+       below that share.
+    6. The decline follows, until the smooth series is within `decline_end` of the way up from the
+       next low point.
+    7. The increase reaches back from the peak to `increase_start` of the way up from the low point
+       before. That is on a log scale, because most of an exponential rise passes at low numbers. At
+       low numbers it also stops where the series is no higher than `distance` steps earlier.
+    8. The rest is trough, except that none comes before a peak on which the study begins.
+
+    Counts also reflect how easily animals are caught, which can shift a boundary by a step or so.
+    `read_study` merges a phase that is too thin to fit, or in which under five animals were
+    measured at two steps in a row, into the bordering phase whose numbers change most like its own.
+
+    `read_study` applies these rules to `Study.catch_index`. For phases of whole years it applies
+    them to the twelve months around each new year, which is July in the south, corrected for the
+    usual swing between quarters. The thresholds are then in years. Setting `response_sd` or
+    `distance` turns that off, unless `whole_years` is true.
+
+    Args:
+        counts: the animals caught at evenly spaced steps, with NaN where nobody trapped.
+        **settings: the thresholds named above, which are those of the [phases] settings.
+
+    Returns:
+        A Series with the phase of each step, which describes the change from that step to the next.
+
+    Raises:
+        FitError: The series has fewer than 12 counts, has no whole rise and fall, or could be
+            counting error around a constant.
     """
     options = load_settings({"phases": settings}).phases
     try:

@@ -44,7 +44,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_settings(config: Config = None, *, preset: str | None = None) -> Settings:
-    """Settings from a TOML file, a nested dict or a Settings. `preset` applies if none is named."""
+    """Read and check settings, and return them as a `Settings`.
+
+    Args:
+        config: a TOML file, a nested dict or a `Settings`; None for the defaults.
+        preset: the layout that applies if `config` names none.
+
+    Raises:
+        InputError: A name is unknown, a value is not allowed, or the file is of a newer format.
+    """
     source, folder = "Settings", Path()
     if isinstance(config, Settings):
         if config.preset is not None or preset is None:

@@ -69,10 +69,43 @@ def _comparable(model: ModelSettings, format_version: int) -> ModelSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Settings:
-    """Every choice that shapes a result. None means "decide from the data".
+    """Every choice that shapes a result, as `load_settings` returns them.
 
-    `format_version` is that of the file that was read. An older one is migrated to the reading and
-    the model that it meant, and settings are always written in the newest.
+    None means "decide from the data". The manual's page of settings lists them all, and this help
+    adds the finer rules.
+
+    Attributes:
+        format_version: that of the file that was read. Settings are always written in the newest,
+            with what an older one meant spelled out. Format 1 means one calendar for all sites,
+            whole intervals, even effort and the plain model, and none of the later rules of
+            identity.
+        preset: a known layout. Your own settings beat a preset's, and a section that you build or
+            replace by hand counts as yours in all its values.
+        file: how the files are written. A byte-order mark beats `encoding`, and `decimal` matters
+            only for values such as 1,234. A sessions file needs a workbook of its own.
+        columns: the export's names. Their case, spaces and punctuation do not matter. A date
+            without a day is the first of the month. A year alone tells apart sessions that start
+            again each year, or is itself the session.
+        codes: what the values mean. For sex, stage and two lists of reproductive codes, "" also
+            stands for a blank typed as a dash, a dot or NA, but not for "?" or "unknown". In a
+            column of fates that is itself called "dead" or the like, yes means removed.
+        trait: what `columns.mass` measures. It is taken as signed if its name or unit has the word
+            log or ln, if `audit.mass_range` starts below zero, or if over 1% of the rows hold five
+            or more different negative values.
+        select: the sex and the rows to analyse.
+        time: steps, calendars and effort. Calendar months are steps of 30.44 days, and the northern
+            spring is March to May. `irregular="auto"` applies with two to six steps a year, no
+            sessions file, and most intervals over 0.15 of a step from a whole number of steps. Only
+            sessions within half a step are then pooled.
+        tags: replaced tags. Chains of replacements are followed, and a file of them is looked for
+            beside the settings file.
+        audit: what to do about doubtful rows. "drop" leaves out the rows of the rarer species or
+            site, the whole of an animal of two sexes, and a tag's rows from a doubtful return
+            onwards. "blank" takes both masses of a jump. For a signed trait, three interquartile
+            ranges count as a factor of e. Once you choose another action than the default, a
+            warning about a common fault becomes a note.
+        phases: their source, and the thresholds of `derive_phases`.
+        model: the options of `fit`. For `overdispersion`, true means "estimate" and false means 1.
     """
 
     format_version: Literal[1, 2] = dataclasses.field(default=2, compare=False)

@@ -16,7 +16,11 @@ _COLUMNS = ["response", "covariate", "slope", "se", "low", "high", "delta_aicc",
 
 
 def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
-    """The slope of logit maturation on the minimum number alive; no row without that phase."""
+    """The slope of logit maturation on the minimum number alive; no row without that phase.
+
+    With session effects, a slope that does not lower AICc may take its standard error from the
+    curvature at a slope of 0, which is done only where the likelihood is near quadratic.
+    """
     if "increase" not in data.study.phases or "maturation" not in fits.designs:
         return pd.DataFrame(columns=_COLUMNS)
     during, alive = data.sessions["phase"] == "increase", data.sessions["minimum_alive"]

@@ -11,8 +11,10 @@ _PROBES, _PROBE_SIZE = 16, 0.01
 
 
 class Expectations:
-    """Attributes:
-    seen_again: for each capture of known mass, the chance of a later one; else NaN.
+    """The model at its estimate.
+
+    Attributes:
+        seen_again: for each capture of known mass, the chance of a later one; else NaN.
     """
 
     def __init__(self, detector: Detector) -> None:

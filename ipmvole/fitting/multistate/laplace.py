@@ -1,5 +1,7 @@
-"""The variances of the session effects, by Laplace's approximation with the coefficients
-integrated out as well (REML)."""
+"""The variances of the session effects, by Laplace's approximation.
+
+The coefficients are integrated out as well (REML). Models that are compared share the variances.
+"""
 
 import numpy as np
 from scipy import optimize

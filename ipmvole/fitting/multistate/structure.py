@@ -91,6 +91,8 @@ def _lacking(part: Part, h: Histories) -> str:
 
 
 class _Parts:
+    """Tries each optional part in turn, and keeps the verdicts."""
+
     def __init__(self, problem: Multistate, settings: ModelSettings) -> None:
         self.problem, self.settings = problem, settings
         self.verdicts: dict[Part | str, Verdict] = {}

@@ -50,9 +50,11 @@ class Draws:
 
 
 class Sampler:
-    """Attributes:
-    sample, recruits: at the estimate.
-    values: the estimate of every parameter, with F, D and the starting populations.
+    """Works out the parameters at the estimate, and in each draw.
+
+    Attributes:
+        sample, recruits: at the estimate.
+        values: the estimate of every parameter, with F, D and the starting populations.
     """
 
     def __init__(

@@ -57,7 +57,16 @@ class Recruits:
 
 
 class Balance:
-    """Recruits are the juveniles at the next step less those expected to be left from this one."""
+    """Recruits are the juveniles at the next step less those expected to be left from this one.
+
+    With sums over the juveniles of each step, and μ and σ the mean and SD of G, they have::
+
+        number  N = Σ(t+1) 1  − Σ(t) Sj (1 − M)
+        mass    Z = Σ(t+1) z  − Σ(t) Sj (1 − M) μ
+        square  Q = Σ(t+1) z² − Σ(t) Sj (1 − M) (μ² + σ²)
+
+    D has the mean Z/N in each phase, and one variance, from Q, for all phases.
+    """
 
     def __init__(self, census: Census, cell_width: float, borrow: bool) -> None:
         self._without_recruits = "" if borrow else "F is 0 and "

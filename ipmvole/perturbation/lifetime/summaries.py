@@ -53,8 +53,31 @@ def life_history(
 ) -> Analysis:
     """λ, R0, generation time, life expectancy, age at maturity and damping ratio of each phase.
 
-    Ages count from recruitment, not birth. The table has each quantity's `unit`, and a `note`
-    that says why a value is undefined. `life_table` has the variance of lifespan.
+    These describe a phase as if it lasted for ever. Ages count from recruitment, not birth. U is
+    the part of the kernel that is survival and growth, B the part that is recruitment, and N = (I −
+    U)⁻¹. w is the stable distribution, v reproductive value, and d the distribution of the stable
+    population's recruits. Each `quantity` is then:
+
+    - "lambda": λ per step.
+    - "R0": recruits per recruit, the dominant eigenvalue of BN.
+    - "generation_time": log R0 / log λ, the time in which numbers change R0-fold.
+    - "mean_parent_age": λ / v·Bw, the mean age of parents along a line of descent. It equals the
+      generation time at λ = 1.
+    - "life_expectancy": the sum of Nd, the censuses at which a recruit is alive, its first
+      included. `life_table` has the variance.
+    - "maturing_probability": the probability that a recruit is ever an adult.
+    - "age_at_maturity": the mean age at the first census as an adult, of those that get there.
+    - "damping_ratio": λ over the modulus of the second eigenvalue. At 1, the structure never
+      settles.
+
+    Args:
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        time_unit: "steps", or "days" if the model has `step_days`.
+        phases, draws, jobs: see `Analysis`.
+
+    Returns:
+        An `Analysis` by `phase` and `quantity`. Its table also has each quantity's `unit`, and a
+        `note` that says why a value is undefined, as when no juvenile matures.
     """
     check_request(model, draws, jobs)
     check_choice("time_unit", time_unit, ("steps", "days"))

@@ -4,7 +4,7 @@ A candidate n with growth λ = ΣKn / Σn is accepted only if Kn is within the t
 every single cell. That proves λ to the tolerance (Collatz-Wielandt), and holds rare states, which
 may be all the adults there are, to the same standard as common ones.
 
-Whatever is left is solved on its own by `ipm.eigen`, which takes any non-negative matrix.
+Whatever is left is solved on its own by `ipm.solving.eigen`, which takes any kernel.
 """
 
 from dataclasses import dataclass

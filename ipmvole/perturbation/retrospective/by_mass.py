@@ -53,7 +53,20 @@ def contributions_by_mass(
 ) -> Analysis:
     """The contributions of `ltre`, split over the cells of the mesh so that they add up to it.
 
-    Mass is that of the animal that the rate acts on: before growth for G, the parent's for D.
+    For composites K and K′ that differ in one rate, λ′ − λ = v′·(K′ − K)w / v′·w exactly, and each
+    column of K′ − K belongs to one mass. Mean mass and transients have identities of the same kind.
+    The split is averaged over the two ways round, and over the pairs of composites with the weights
+    of `method`.
+
+    Args:
+        model, before, after, start, draws, jobs: as in `ltre`.
+        method: "regression" or "shapley".
+        horizon: "asymptotic", or a number of steps.
+
+    Returns:
+        An `Analysis` by `before`, `after`, `response`, `horizon`, `function` and `mass`. Values are
+        per cell, so divide by `mesh.width` for values per gram. Mass is that of the animal that the
+        rate acts on, which is before growth for G, and the parent's for D.
     """
     check_request(model, draws, jobs)
     check_choice("method", method, ("regression", "shapley"))

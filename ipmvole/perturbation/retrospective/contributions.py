@@ -71,18 +71,52 @@ def ltre(
     """How much each vital rate contributes to the change in λ and mean mass between phases.
 
     The composite IPMs take each rate from one phase or the other: 128 for the seven `VitalRates`.
-    At most 12 rates may differ between two phases.
+    In a declared life cycle only the rates that differ are mixed, and at most 12 may; the others
+    contribute 0. A composite with a negative flow is refused.
+
+    The "asymptotic" responses are λ and the mean mass in the stable distribution. At a horizon of k
+    steps they are the k-th root of the change in numbers, and the mean mass after those steps.
+
+    With y(S) the response when the rates in the set S come from `after`, a contribution is:
+
+    - for "regression", the least-squares coefficient of the rate's origin. That is the mean of y(S
+      + i) − y(S) over all sets S without the rate i. These nearly add up to the difference if
+      `r_squared` is high.
+    - for "shapley", the mean of y(S + i) − y(S) over all orders of switching. These add up exactly.
+    - for "exact", one for each set T of rates: the sum of y(S) over the subsets S of T, with a
+      minus sign where S lacks an odd number of T's rates. These add up exactly too.
+
+    Under "exact", or with `interactions`, the term of one rate is its effect while those that it
+    interacts with stay as in `before`. `r_squared` is NaN for Shapley values, and where the
+    composites do not differ.
 
     Args:
-        before, after: the phases to compare; by default, the model's usual transitions.
-        method: "regression" on the origin of each function; "shapley" values, which add up to the
-            difference; or the "exact" main effects and interactions, which do too.
+        model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
+        before, after: the phases to compare. By default the pairs are the first of these that gives
+            any: the model's `transitions`; trough to increase, increase to decline and decline to
+            trough; the changes of phase in its `sessions`; each phase to the next.
+        method: "regression", "shapley" or "exact".
         interactions: terms to add to the regression, such as ["Sj:F", "Sa:F"].
         horizons: numbers of steps for transient responses, beside the asymptotic ones.
-        responses: further responses by name, each a function from a composite `IPM` to a number.
-        start: where transients start; by default, the model's population for `before`.
+        responses: further responses by name, each a function from a composite `IPM` to a number. It
+            is called for every composite of every draw, and its horizon is shown as "custom".
+        start: where transients start; by default, the model's population for `before`. With
+            neither, there are only asymptotic rows.
         draws: use only this many of the model's draws; 0 for no intervals.
         jobs: the number of processes for the draws, or -1 for every core.
+
+    Returns:
+        An `LTRE`, whose help lists its tables.
+
+    Note:
+        The composites are solved together. That is quickest if every loop of states runs through
+        one entry at a size that ignores the parent's, as with seedlings or weaned young. Inherited
+        size, and returns between states such as dormancy, are slower. Either way λ is proved to a
+        share of 10⁻⁹, and in the draws to 10⁻⁵, or else the composite is solved alone.
+
+        With 200 draws or more, those of a fitted model may use a coarser mesh and a looser bound,
+        if in the first 16 that changes no value by more than 1% of its range. They are corrected by
+        that mesh's error at the estimate, which always uses every cell.
     """
     check_request(model, draws, jobs)
     names, phases = rate_names(model), list(model.rates)

@@ -59,6 +59,10 @@ def equilibrium(
 
     Args:
         covariates: one value for each that the rates depend on; by default the model's means.
+
+    Returns:
+        An `Analysis` by `phase` and `quantity`. For each phase that has an equilibrium, its
+        `populations` has the numbers by state, and its `eigenvalues` the leading eigenvalue.
     """
     check_request(model, draws, jobs, varying=True)
     if not isinstance(model, VaryingModel):

@@ -62,6 +62,9 @@ def plot_contributions(
 ) -> np.ndarray:
     """Draw an LTRE, and return the axes: a row per response and a column per transition.
 
+    By default, asymptotic contributions are black bars and four-step ones grey, with lines for
+    their 95% intervals and the R² of each in the corner. Several results are drawn as markers.
+
     Args:
         result: what `ltre` returns. Several by name, such as one per season, are set side by side.
         horizons: which to show, such as ["asymptotic", 4, 1]. By default the asymptotic one, and

@@ -40,6 +40,8 @@ Panels = list[tuple[str, pd.DataFrame]]
 def plot_counted_growth(result: CountedGrowth, *, axes: Given = None) -> np.ndarray:
     """Draw the contributions to counted growth on one scale, and return an axes per transition.
 
+    The bars set the scale. Lines are 95% intervals, and one that runs off it ends in an arrowhead.
+
     Args:
         result: what `counted_growth` returns.
         axes: one for each transition, or an empty figure to fill.
@@ -53,6 +55,8 @@ def plot_counted_growth(result: CountedGrowth, *, axes: Given = None) -> np.ndar
 
 def plot_mass_change(result: MassChange, *, axes: Given = None) -> np.ndarray:
     """Draw the contributions to the change in mean adult mass, and return an axes per phase.
+
+    The bars and their intervals have the form of those in `plot_counted_growth`.
 
     Args:
         result: what `mass_change` returns.

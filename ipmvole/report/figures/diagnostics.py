@@ -37,6 +37,10 @@ _MOST_NAMED = 8
 def plot_diagnostics(model: Model, *, axes: Given = None) -> np.ndarray:
     """Draw realised against modelled growth and the residuals of G, and return the three axes.
 
+    The first panel has each phase's realised growth, the growth that the model gives the same
+    animals in one step, and λ. The others have the mean and the SD of G's residuals in bins of
+    mass. A sound fit has means near zero, and SDs near the dashed line.
+
     Args:
         axes: three axes, or an empty figure to fill.
     """
@@ -91,6 +95,9 @@ def _growth(ax: Axes, table: pd.DataFrame, colours: Mapping[str, str]) -> None:
 
 def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:
     """Draw observed, projected and stable masses by phase and stage, and return the axes.
+
+    Observed masses are those at the ends of a phase's steps, and projected ones are what the IPM
+    makes of the animals at their starts. Adults are above the line and juveniles below.
 
     Args:
         axes: one for each phase, or an empty figure to fill.

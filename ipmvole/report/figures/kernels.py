@@ -31,6 +31,9 @@ def plot_kernels(model: LifeCycleModel, *, axes: Given = None) -> np.ndarray:
     A model of juveniles and adults has one panel for each phase, all on one scale. A declared life
     cycle has two, for survival and for reproduction, with a block for each pair of states.
 
+    The scale of the first is a square root, with the flows from juveniles in the left half of a
+    panel and those from adults in the right. In the second, each block has its own scale.
+
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         axes: one for each panel, or an empty figure to fill.

@@ -33,6 +33,16 @@ def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
     Where sites or effort vary, the numbers are a study's `catch_index` or a model's abundance.
     Sites that differ in phase have lines of their own.
 
+    The marker shows the season, unless steps are too long to have one. A phase has the same colour
+    in every figure, from Okabe and Ito's palette, which is safe for colour blindness, or from the
+    viridis scale if there are more than eight.
+
+    All the `plot_` functions treat `axes` alike, and return theirs as an array. Without it they
+    make a pyplot figure for a journal's page or column. Given an empty `Figure`, they fill it in
+    matplotlib's constrained layout, so that you can resize it or add labels. Given your own axes,
+    they follow your matplotlib style. Long labels are shortened in the middle, and letters that the
+    font lacks show as boxes.
+
     Args:
         study: a study, to look at its phases before fitting, or a fitted model.
         axes: two axes, or an empty figure to fill.

@@ -52,6 +52,8 @@ def _times(steps: pd.DataFrame, trapped: pd.Series) -> np.ndarray:
 def plot_hindcast(result: Hindcast, *, axes: Given = None) -> np.ndarray:
     """Draw the hindcast over the estimated numbers, on a log scale, and return the one axes.
 
+    The band is its 95% interval, and rings mark the restarts from the count.
+
     Args:
         result: what `hindcast` returns.
         axes: one axes, or an empty figure to fill.

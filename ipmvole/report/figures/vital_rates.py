@@ -52,6 +52,9 @@ def plot_vital_rates(
     defines stage there is no M, and there are six. A declared life cycle has a panel for each rate
     on each mesh that it is used on; a distribution is drawn as its mean.
 
+    G is drawn as the gain in a step. A fitted model's curves are dotted beyond the masses seen,
+    where they are only held level, and its dots are the data in bins of mass.
+
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         table: the model's `vital_rate_table`, if you have it, to save going through the draws.

@@ -62,6 +62,10 @@ def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
 
     Takes four axes. Lines span 5% to 95% of the values, bars the middle half, and dots are medians.
     Growth rates are histograms, each scaled to its own highest bar.
+
+    Args:
+        result: what `cycles.factorial_experiment` returns.
+        axes: four, or an empty figure to fill.
     """
     versions = list(result.runs.version.unique())
     grid = grid_of(axes, Layout([[1, 1], [1, 1]], height=1.5 + 0.3 * len(versions), width=10.0))
@@ -102,7 +106,12 @@ def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
 
 
 def plot_screening(result: Screening, *, axes: Given = None) -> np.ndarray:
-    """Each parameter's μ*, with its 95% interval, and σ, on one of four axes for each output."""
+    """Each parameter's μ*, with its 95% interval, and σ, on one of four axes for each output.
+
+    Args:
+        result: what `cycles.morris_screening` returns.
+        axes: four, or an empty figure to fill.
+    """
     grid = grid_of(axes, Layout([[1] * len(OUTPUTS)], height=5.6, width=12.0))[0]
     for ax, (output, unit) in zip(grid, OUTPUTS.items(), strict=True):
         rows = result.table[result.table.output == output]

@@ -77,7 +77,14 @@ def plot_trajectory(
     years: tuple[int, int] | None = None,
     ax: Axes | Figure | None = None,
 ) -> Axes:
-    """The resident species on a log scale, by default over the run's last 30 years."""
+    """The resident species on a log scale, by default over the run's last 30 years.
+
+    Args:
+        result: what `cycles.simulate` returns.
+        run: one of those that were followed within years.
+        years: the first and the last to show.
+        ax: the axes to draw on, or an empty figure to fill. The axes are returned.
+    """
     rows = _stretch(result, result.trajectory, run, years, 30)
     visitors = getattr(result.model, "_visitors", ())
     axes = grid_of(ax, _WIDE)[0, 0]
@@ -94,7 +101,11 @@ def plot_kill_rates(
     years: tuple[int, int] | None = None,
     ax: Axes | Figure | None = None,
 ) -> Axes:
-    """How fast each predator kills, by default over the run's last 10 years."""
+    """How fast each predator kills, by default over the run's last 10 years.
+
+    Args:
+        result, run, years, ax: as in `plot_trajectory`.
+    """
     rows = _stretch(result, result.kill_rates, run, years, 10)
     axes = grid_of(ax, _WIDE)[0, 0]
     for (predator, prey), part in rows.groupby(["predator", "prey"], sort=False):
@@ -109,7 +120,12 @@ def plot_kill_rates(
 def plot_predators(
     result: Simulation, *, run: int = 1, year: int | None = None, ax: Axes | Figure | None = None
 ) -> Axes:
-    """Predators through one year, by default that of the highest census of the first prey."""
+    """Predators through one year, by default that of the highest census of the first prey.
+
+    Args:
+        result, run, ax: as in `plot_trajectory`.
+        year: the year to show.
+    """
     if year is None:
         census = result.census
         census = census[(census.run == run) & (census.species == result.model.prey[0])]

@@ -70,6 +70,10 @@ def plot_sweep(result: Sweep, *, axes: Given = None) -> np.ndarray:
     One varied parameter gives lines with the runs' 5% to 95% range, and two give heat maps. Runs in
     which the prey collapsed are left out. A gap, or a grey cell, means that at least half the runs
     collapsed or have no value.
+
+    Args:
+        result: what `cycles.sweep` or `cycles.preference_grid` returns.
+        axes: one for each panel, or an empty figure to fill.
     """
     if len(result.parameters) > 2:
         raise InputError("A figure can show one or two varied parameters. Plot from `summary`.")
