@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipmvole.data_schema.audit import KINDS
 from ipmvole.data_schema.study_tables import STAGES, StudyTables
-from ipmvole.data_schema.sufficiency import obstacles, with_phases
+from ipmvole.data_schema.sufficiency import ONLY_PHASE, obstacles, with_phases
 from ipmvole.display import Table, tabulate, tabulate_columns, words
 from ipmvole.messages import counted, listing, quoted
 
@@ -76,7 +76,7 @@ def audit_summary(study: StudyTables) -> pd.DataFrame:
 def capture_counts(study: StudyTables) -> pd.DataFrame:
     """By phase and stage: captures, those that were recaptures, and those caught again later."""
     captures = study.captures
-    phases = study.capture_phases if study.phases else "all"
+    phases = study.capture_phases if study.phases else ONLY_PHASE
     flags = pd.DataFrame(
         {
             "phase": phases,
@@ -86,7 +86,9 @@ def capture_counts(study: StudyTables) -> pd.DataFrame:
             "seen_again": captures["id"].duplicated(keep="last"),
         }
     )
-    cells = pd.MultiIndex.from_product([study.phases or ["all"], STAGES], names=["phase", "stage"])
+    cells = pd.MultiIndex.from_product(
+        [study.phases or [ONLY_PHASE], STAGES], names=["phase", "stage"]
+    )
     return flags.groupby(["phase", "stage"]).sum().reindex(cells, fill_value=0).reset_index()
 
 

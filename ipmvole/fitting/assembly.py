@@ -154,10 +154,9 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
     variables = frozenset().union(*(formula.variables for formula in formulas.values()))
     limits = mass_limits(h, data.sessions, data.coding)
     weights = census.start_weights(sample, data.settings.start == "corrected")
-    phases, steps = {}, np.arange(h.steps)
-    at_risk = (steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])
+    phases = {}
     for number, name in enumerate(census.phases):
-        slots = np.flatnonzero((census.phase_of_slot == number) & at_risk)
+        slots = np.flatnonzero((census.phase_of_slot == number) & h.at_risk)
         conditions = data.coding.at_steps(data.sessions, slots, variables)
         shares = census.shares[slots // h.steps] + 1e-12
         shapes = []

@@ -70,6 +70,12 @@ class Histories:
         return np.asarray(self.open.any(axis=0))
 
     @property
+    def at_risk(self) -> BoolArray:
+        """By step, whether it lies between the first capture and the last trapping."""
+        steps = np.arange(self.steps)
+        return (steps >= self.step.min()) & (steps < np.flatnonzero(self.trapped)[-1])
+
+    @property
     def slot(self) -> IntArray:
         """Of each capture's step at the animal's home."""
         return self.home * self.steps + self.step

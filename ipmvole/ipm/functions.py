@@ -191,3 +191,10 @@ def _call(function: Callable[[Array], Array], mass: Array, place: str, noun: str
             "numpy.exp and numpy.where for math.exp and `if`, or wrap it in "
             "numpy.vectorize(f, otypes=[float])."
         ) from error
+
+
+def functions_of(rate: Rate) -> Mapping[str, MassFunction]:
+    """A rate's functions by what follows its name in a message, such as ".mean", or nothing."""
+    if isinstance(rate, SizeDistribution):
+        return {f".{part}": function for part, function in rate.parts.items()}
+    return {"": rate}

@@ -1,4 +1,4 @@
-"""Draws of hand-written parameters from a multivariate Normal distribution."""
+"""Draws of parameters from a multivariate Normal distribution."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -47,17 +47,27 @@ def normal_draws(
     return draws
 
 
+def _correlation(covariance: Array) -> Array:
+    sd = np.sqrt(np.diag(covariance))
+    scale = np.where(sd > 0, sd, 1.0)
+    return covariance / np.outer(scale, scale)
+
+
+def correlation_root(covariance: Array) -> Array:
+    """The symmetric root, which is unique, so that no draw depends on the algebra library."""
+    values, vectors = np.linalg.eigh(_correlation(covariance))
+    return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
+
+
 def _square_root(covariance: pd.DataFrame, names: list[str]) -> Array:
     if covariance.shape == (len(names), len(names)) and set(covariance.index) == set(names):
         matrix = covariance.loc[names, names].to_numpy(dtype=float)
         if np.isfinite(matrix).all() and (np.diag(matrix) >= 0).all():
             # On the scale of correlations, parameters of very different sizes are judged alike.
-            sd = np.sqrt(np.diag(matrix))
-            scale = np.where(sd > 0, sd, 1.0)
-            correlation = matrix / np.outer(scale, scale)
-            values, vectors = np.linalg.eigh(correlation)
+            correlation = _correlation(matrix)
+            values = np.linalg.eigvalsh(correlation)
             if np.allclose(correlation, correlation.T, atol=1e-6) and (values > -1e-6).all():
-                return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T * sd
+                return correlation_root(matrix) * np.sqrt(np.diag(matrix))
     raise InputError(
         "uncertainty is not a covariance matrix. It needs the same names on its rows and columns, "
         "and must be finite, symmetric and positive semi-definite."

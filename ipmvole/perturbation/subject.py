@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ipmvole.ipm.functions import plural
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -43,7 +45,7 @@ class Subject:
 
     @property
     def plural(self) -> str:
-        return "masses" if self.name == "mass" else "sizes"
+        return plural(self.name)
 
     @property
     def suffix(self) -> str:

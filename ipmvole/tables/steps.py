@@ -1,4 +1,4 @@
-"""Times laid on a grid of equal steps."""
+"""The length of a step, and times laid on a grid of such steps."""
 
 import math
 
@@ -28,3 +28,27 @@ def whole_steps(times: Array, length: float, *, pool_within: float = 0.0) -> Int
             step, start = step + math.floor(interval + 0.5), time
         steps.append(step)
     return np.array(steps)
+
+
+def usual_interval(intervals: Array) -> float:
+    """The median, taken as an interval that occurs; calendar months get their mean length."""
+    median = float(np.quantile(intervals, 0.5, method="higher"))
+    single = intervals[np.abs(intervals - median) <= 3]
+    monthly = median in (30, 31) and np.ptp(single) > 0 and abs(single.mean() - MONTH_DAYS) < 0.5
+    return MONTH_DAYS if monthly else median
+
+
+def _short(intervals: Array) -> float:
+    return float(np.quantile(intervals, 0.25, method="lower"))
+
+
+def single_steps(intervals: Array) -> Array:
+    """The intervals that seem to have no missed step in them."""
+    return intervals[intervals < 1.5 * _short(intervals)]
+
+
+def mostly_multiples(intervals: Array) -> bool:
+    """Whether the median interval is a multiple of a shorter one that most of them fit."""
+    short = _short(intervals)
+    fitting = np.mean(np.abs((intervals / short + 0.5) % 1 - 0.5) < 0.25)
+    return bool(np.median(intervals) / short > 1.4 and fitting > 0.8)

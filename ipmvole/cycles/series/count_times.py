@@ -9,7 +9,7 @@ from ipmvole.errors import InputError
 from ipmvole.messages import quoted
 from ipmvole.tables.dates import Dates, join_dates, parse_dates
 from ipmvole.tables.numbers import parse_numbers
-from ipmvole.tables.steps import YEAR_DAYS, whole_steps
+from ipmvole.tables.steps import YEAR_DAYS, single_steps, whole_steps
 from ipmvole.tables.table import Table
 from ipmvole.tables.text import name_key
 
@@ -90,10 +90,8 @@ def usual_frequency(per_year: float) -> float:
 
 def spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
     """Steps for distinct times in order, and their mean length."""
-    gaps = np.diff(times)
     if step is None:
-        short = np.quantile(gaps, 0.25, method="lower")
-        step = float(np.median(gaps[gaps < 1.5 * short]))
+        step = float(np.median(single_steps(np.diff(times))))
     steps = whole_steps(times, step)
     return steps, (times[-1] - times[0]) / max(steps[-1], 1)
 

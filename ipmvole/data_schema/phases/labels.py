@@ -7,7 +7,11 @@ import pandas as pd
 
 from ipmvole._types import IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import commonest, majority, missing_marks
+from ipmvole.data_schema.records.codes import (
+    is_labelled,
+    majority,
+    usual_spellings,
+)
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.sites.schedule import Schedule
 from ipmvole.data_schema.study import CYCLE_PHASES
@@ -15,7 +19,7 @@ from ipmvole.data_schema.time.calendar import Calendar
 from ipmvole.errors import InputError
 from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.cells import Cells, Columnar
-from ipmvole.tables.text import code_key, is_among, per_value
+from ipmvole.tables.text import code_key, per_value
 
 _MIXED_SHARE = 0.1
 
@@ -35,9 +39,7 @@ class Labels(Columnar):
 
 
 def _stated(labels: Labels, settings: Settings) -> Labels:
-    # "none" is a fair name for a treatment.
-    marks = [mark for mark in missing_marks(settings.codes) if mark != "none"]
-    return labels[~is_among(labels.cells.text, ["", *marks])]
+    return labels[is_labelled(labels.cells.text, settings.codes)]
 
 
 def _differ_by_site(rows: Labels, listed: Labels, steps: int) -> bool:
@@ -78,8 +80,7 @@ def _settle(rows: Labels, listed: Labels, steps: int, log: Log) -> pd.Series:
         )
     stated, phases = np.r_[listed.step, open_rows.step], np.r_[listed.phase, open_rows.phase]
     keys = majority(stated, phases).reindex(range(steps)).astype(object)
-    spellings = commonest(np.r_[np.asarray(rows.cells.text), np.asarray(listed.cells.text)])
-    names = {code_key(name): name for name in reversed(spellings)}
+    names = usual_spellings(np.r_[np.asarray(rows.cells.text), np.asarray(listed.cells.text)])
     names |= {name: name for name in CYCLE_PHASES}
     for part in rows, listed:
         taken = keys.to_numpy()[part.step]

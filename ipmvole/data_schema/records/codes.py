@@ -59,6 +59,11 @@ def is_missing(cells: Texts, codes: Codes) -> BoolArray:
     return is_among(cells, ["", *missing_marks(codes)])
 
 
+def is_labelled(cells: Texts, codes: Codes) -> BoolArray:
+    """Not missing, where "none" is a fair label, as it is for a treatment."""
+    return ~is_among(cells, ["", *(mark for mark in missing_marks(codes) if mark != "none")])
+
+
 def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:
     """1, 0 or NaN for each cell, and which cells hold a code that is not known."""
     meanings = dict.fromkeys(map(code_key, ["", *missing_marks(codes), *_NOT_DETERMINED]), np.nan)
@@ -78,6 +83,11 @@ def commonest(cells: Texts) -> list[str]:
     """The distinct values, the commonest first."""
     counts = pd.Series(cells).value_counts()
     return sorted(counts.index[counts > 0], key=lambda value: (-counts[value], value))
+
+
+def usual_spellings(cells: Texts) -> dict[str, str]:
+    """The commonest spelling of each code, by its `code_key`."""
+    return {code_key(cell): cell for cell in reversed(commonest(cells))}
 
 
 def majority(groups: np.ndarray, values: np.ndarray) -> pd.Series:

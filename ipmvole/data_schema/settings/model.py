@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, StrictBool
+from pydantic import Field, StrictBool
 from pydantic.dataclasses import dataclass
 
-_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+from ipmvole.data_schema.settings.reading import STRICT
+
 Positive = Annotated[float, Field(gt=0)]
 Switch = Literal["auto"] | StrictBool
 MAX_MESH_CELLS = 1000
@@ -28,7 +29,7 @@ PLAIN_MODEL: dict[str, Any] = {
 """The model that a settings file of format 1 means, and that "auto" gives without selection."""
 
 
-@dataclass(frozen=True, config=_STRICT)
+@dataclass(frozen=True, config=STRICT)
 class Formulas:
     """Per response, one formula to use as it is, or a list of candidates to choose from."""
 
@@ -40,7 +41,7 @@ class Formulas:
     recruit_mass: str | tuple[str, ...] | None = None
 
 
-@dataclass(frozen=True, config=_STRICT)
+@dataclass(frozen=True, config=STRICT)
 class ModelSettings:
     unseen_mass: Literal["integrate", "carry"] = "integrate"
     recruitment: Literal["balance", "window"] = "balance"

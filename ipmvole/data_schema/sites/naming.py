@@ -7,7 +7,12 @@ import pandas as pd
 
 from ipmvole._types import IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import commonest, is_missing, numbered, usual_values
+from ipmvole.data_schema.records.codes import (
+    is_missing,
+    numbered,
+    usual_spellings,
+    usual_values,
+)
 from ipmvole.data_schema.records.rows import Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
@@ -48,7 +53,7 @@ def number_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
             'the column of grids or plots, or to "" to do without sites.'
         )
     place: IntArray = pd.Index(order).get_indexer(pd.Index(site))
-    usual = {code_key(name): name for name in reversed(commonest(rows.site.text[~blank]))}
+    usual = usual_spellings(rows.site.text[~blank])
     examples = np.flatnonzero(~blank)[np.unique(place[~blank], return_index=True)[1]]
     names = tuple(usual[code_key(name)] for name in rows.site.text[examples])
     if len(names) == 1:

@@ -18,7 +18,15 @@ from ipmvole.errors import InputError
 from ipmvole.messages import counted
 from ipmvole.tables.cells import Columnar
 from ipmvole.tables.limits import MAX_STEPS, MAX_YEARS
-from ipmvole.tables.steps import MONTH_DAYS, YEAR_DAYS, is_seasonal, whole_steps
+from ipmvole.tables.steps import (
+    MONTH_DAYS,
+    YEAR_DAYS,
+    is_seasonal,
+    mostly_multiples,
+    single_steps,
+    usual_interval,
+    whole_steps,
+)
 
 _POOLING = {False: (2 / 3, "two thirds of a step"), True: (1 / 2, "half a step")}
 """How near two sessions must be to count as one, by whether the calendar is irregular."""
@@ -112,14 +120,6 @@ def check_length(steps: float, step_days: float | None) -> None:
         )
 
 
-def _usual_interval(intervals: Array) -> float:
-    """The median, taken as an interval that occurs; calendar months get their mean length."""
-    median = float(np.quantile(intervals, 0.5, method="higher"))
-    single = intervals[np.abs(intervals - median) <= 3]
-    monthly = median in (30, 31) and np.ptp(single) > 0 and abs(single.mean() - MONTH_DAYS) < 0.5
-    return MONTH_DAYS if monthly else median
-
-
 def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
     """Each `session`, with its first `night`, once for each `place` at which it has rows."""
     visits = pd.DataFrame({"session": _positions(rows.key, dated), "place": rows.place})
@@ -143,13 +143,10 @@ def _default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings
         return None
     apart = intervals[intervals > settings.time.night_gap_days]
     intervals = apart if len(apart) else intervals
-    if sites > 1:
-        # Where sites are often shut, most intervals are multiples of the step.
-        short = np.quantile(intervals, 0.25, method="lower")
-        multiple = np.median(intervals) / short
-        if multiple > 1.4 and np.mean(np.abs((intervals / short + 0.5) % 1 - 0.5) < 0.25) > 0.8:
-            intervals = intervals[intervals < 1.5 * short]
-    return _usual_interval(intervals)
+    # Where sites are often shut, most intervals span several steps.
+    if sites > 1 and mostly_multiples(intervals):
+        intervals = single_steps(intervals)
+    return usual_interval(intervals)
 
 
 def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings: Settings) -> bool:
@@ -290,7 +287,7 @@ def _by_number(
             'sessions in order of time, or set time.steps_from = "dates".',
         )
     intervals = intervals[intervals >= 1]
-    step_days = settings.time.step_days or (_usual_interval(intervals) if len(intervals) else None)
+    step_days = settings.time.step_days or (usual_interval(intervals) if len(intervals) else None)
     log.note(
         "info",
         "time",

@@ -9,7 +9,12 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
-from ipmvole.data_schema.records.codes import commonest, is_missing, missing_marks
+from ipmvole.data_schema.records.codes import (
+    is_labelled,
+    is_missing,
+    missing_marks,
+    usual_spellings,
+)
 from ipmvole.data_schema.records.columns import DATE_PARTS, Layout, one_date
 from ipmvole.data_schema.records.gathering import read_dates
 from ipmvole.data_schema.records.rows import Rows
@@ -135,9 +140,8 @@ def _seasons(cells: Cells, settings: Settings, log: Log) -> np.ndarray:
 
 def _category(cells: Cells, settings: Settings) -> np.ndarray | None:
     """The column in its usual spellings, unless it reads like remarks: few repeats, or few rows."""
-    marks = [mark for mark in missing_marks(settings.codes) if mark != "none"]
-    given = ~is_among(cells.text, ["", *marks])
-    usual = {code_key(word): word for word in reversed(commonest(cells.text[given]))}
+    given = is_labelled(cells.text, settings.codes)
+    usual = usual_spellings(cells.text[given])
     if not 2 <= len(usual) <= min(_MOST_LEVELS, given.sum() / 2) or given.mean() < 0.5:
         return None
     return per_value(cells.text, lambda cell: usual.get(code_key(cell), ""))

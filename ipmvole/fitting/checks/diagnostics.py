@@ -146,7 +146,7 @@ def population_growth(
 ) -> Diagnosis:
     """Per animal at one step, the animals at the next: as counted, and as modelled."""
     census = fits.census
-    step, interval = census.fates(sample)
+    step, interval = sample.fates
 
     def left(adult: bool, chance: Array) -> Array:
         return census.total_now(sample, adult, chance, released=True)

@@ -164,20 +164,13 @@ class Census:
         matrix, index = self._matrices[response, adult]
         return (matrix @ np.array([values[key] for key in self._keys[response]])).take(index)
 
-    def grown(self, sample: Sample, whole_interval: bool) -> tuple[Array, Array]:
+    def grown(self, values: Values, whole_interval: bool) -> tuple[Array, Array]:
         """The mean and variance of the next mass of the juveniles of `now`."""
-        return self._grown(sample.values, whole_interval)
-
-    def _grown(self, values: Values, whole_interval: bool) -> tuple[Array, Array]:
         mass, mean = self._young_mass, self._predict("growth", False, values)
         variance = growth_variance(values, self.coding.scaled(mass))
         if self.interval is None or not whole_interval:
             return mean, variance
         return mass + self.interval[False] * (mean - mass), self.interval[False] * variance
-
-    def fates(self, sample: Sample) -> tuple[Fates, Fates]:
-        """Over one step, and over the interval to the next session."""
-        return sample.fates
 
     def _fates(self, values: Values, detection: Detection) -> tuple[Fates, Fates]:
         def chance(response: str, adult: bool) -> Array:
@@ -187,7 +180,7 @@ class Census:
             return logistic(logit)
 
         def crossing(size: float, whole_interval: bool) -> Array:
-            mean, variance = self._grown(values, whole_interval)
+            mean, variance = self.grown(values, whole_interval)
             return ndtr((mean - size) / np.sqrt(variance))
 
         young, old = chance("survival", False), chance("survival", True)
@@ -262,8 +255,8 @@ class Census:
     ) -> Array:
         return self.by_phase(self.sum_now(sample, adult, values, released=released))
 
-    def total_next(self, sample: Sample, adult: bool, values: Array | None = None) -> Array:
-        return self.by_phase(self.sum_next(sample, adult, values))
+    def total_next(self, sample: Sample, adult: bool) -> Array:
+        return self.by_phase(self.sum_next(sample, adult))
 
     def parents_by_period(self, sample: Sample, exposure: Array | float = 1.0) -> Array:
         return self.sum_now(sample, True, self.histories.reproductive[self.now[True]] * exposure)

@@ -23,6 +23,7 @@ from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Win
 from ipmvole.fitting.recruitment.fecundity import Fecundity
 from ipmvole.fitting.recruitment.session_rates import SessionRates
 from ipmvole.fitting.sharing import in_shares
+from ipmvole.ipm.sampling import correlation_root
 
 _OFTEN = 0.025
 """A bound reached in more than this share of draws shapes the end of a 95% interval."""
@@ -126,11 +127,7 @@ class Sampler:
         )
 
     def _coefficients(self, count: int, rng: np.random.Generator) -> Array:
-        spread = np.sqrt(np.diag(self._covariance))
-        divisor = np.where(spread > 0, spread, 1.0)
-        values, vectors = np.linalg.eigh(self._covariance / np.outer(divisor, divisor))
-        # The symmetric root is unique, so the draws do not depend on the linear algebra library.
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        spread, root = np.sqrt(np.diag(self._covariance)), correlation_root(self._covariance)
         normal = rng.standard_normal((count, len(spread)))
         return np.array(list(self._estimate.values())) + normal @ root * spread
 

@@ -80,8 +80,8 @@ class Balance:
 
     def estimate(self, sample: Sample, noise: "Noise | None" = None) -> Recruits:
         census = self.census
-        step, interval = census.fates(sample)
-        stays, (grown, spread) = interval.stays, census.grown(sample, whole_interval=True)
+        step, interval = sample.fates
+        stays, (grown, spread) = interval.stays, census.grown(sample.values, whole_interval=True)
         if census.adult_from is not None:
             grown, spread = _below(census.adult_from, grown, spread)
         arrived = census.histories.mass[census.next[False]]

@@ -30,8 +30,7 @@ class SessionRates:
         phase = census.phase_of_slot[spells.site, spells.step]
         self._shapes = (shapes / shapes.sum(axis=2, keepdims=True))[:, phase]
         self._shares = sum_by(spells.of.ravel(), census.shares.repeat(h.steps))
-        steps = np.arange(h.steps)
-        self._at_risk = (steps >= h.step.min()) & (steps < np.flatnonzero(h.trapped)[-1])
+        self._at_risk = h.at_risk
 
     def at(self, sample: Sample, rng: np.random.Generator | None = None) -> Array:
         """By quantity and step. With `rng`, abundance has the error of the count in it too."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
+from ipmvole.ipm.sampling import correlation_root
 
 Result: TypeAlias = Any
 """A fit of statsmodels or pyGAM. Neither has type annotations, and neither is imported."""
@@ -97,9 +98,7 @@ class Fit:
     def draws(self, count: int, generator: np.random.Generator) -> Array:
         """`[draw, parameter]`. Coefficients vary with the drawn SD, which makes them t."""
         errors = np.sqrt(np.diag(self.covariance))
-        scale = np.where(errors > 0, errors, 1.0)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
-        root = (vectors * np.sqrt(values.clip(min=0))) @ vectors.T * errors
+        root = correlation_root(self.covariance) * errors
         noise = generator.standard_normal((count, errors.size)) @ root
         if self.sd is None:
             return self.estimate + noise

@@ -1,7 +1,7 @@
 """Which regressions a phase's rates call, and whether their data reach that far."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,7 +10,13 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.arguments import is_number
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm.functions import MassFunction, Rate, Rates, SizeDistribution, evaluate, place_of
+from ipmvole.ipm.functions import (
+    MassFunction,
+    Rates,
+    evaluate,
+    functions_of,
+    place_of,
+)
 from ipmvole.ipm.graph import Graph
 from ipmvole.ipm.mesh import Mesh, midpoints_of
 from ipmvole.ipm.regressions.fit import ALIVE, Fit
@@ -29,16 +35,10 @@ class Use(NamedTuple):
     calls: list[Call]
 
 
-def _functions(rate: Rate) -> Mapping[str, MassFunction]:
-    if isinstance(rate, SizeDistribution):
-        return {f".{part}": function for part, function in rate.parts.items()}
-    return {"": rate}
-
-
 def uses_of(graph: Graph, rates: Rates) -> list[Use]:
     found = []
     for name, mesh in graph.curves(rates) if ALIVE else ():
-        for part, function in _functions(rates[name]).items():
+        for part, function in functions_of(rates[name]).items():
             # Wrong values are reported where the rate is put to use.
             with listening() as calls, suppress(InputError):
                 evaluate(function, midpoints_of(mesh), "number", name)

@@ -5,7 +5,12 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
-from ipmvole.ipm.functions import SizeDistribution, depends_on_other_masses, place_of, plural
+from ipmvole.ipm.functions import (
+    depends_on_other_masses,
+    functions_of,
+    place_of,
+    plural,
+)
 from ipmvole.ipm.graph import Route
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.regressions.uses import regression_notes
@@ -182,13 +187,7 @@ def _eviction_notes(kernel: Kernel) -> list[Note]:
 def _function_notes(kernel: Kernel) -> list[Note]:
     notes = []
     for name, mesh in kernel.graph.curves(kernel.rates):
-        rate = kernel.rates[name]
-        parts = (
-            [(f".{part}", function) for part, function in rate.parts.items()]
-            if isinstance(rate, SizeDistribution)
-            else [("", rate)]
-        )
-        for part, function in parts:
+        for part, function in functions_of(kernel.rates[name]).items():
             if mesh and (found := depends_on_other_masses(function, mesh.midpoints)):
                 cell, alone, used = found
                 message = (
