@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from ipmvole.ipm import LifeCycle, Mesh, Normal, PhaseModel, Reproduce, Survive, VitalRates
-from ipmvole.ipm.phase_model import LifeCycleModel, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.perturbation.retrospective.responses import Comparison, composites_of
 from ipmvole.workers import single_threaded
 

@@ -10,7 +10,7 @@ from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, with_intervals
 from ipmvole.counted.replay import replay
 from ipmvole.errors import Note, Topic
 from ipmvole.fitting import Model
-from ipmvole.ipm.phase_model import rate_names
+from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.perturbation.subject import Subject

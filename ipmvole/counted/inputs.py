@@ -13,7 +13,7 @@ from ipmvole.fitting import Model
 from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.intervals import (
     available_draws,
     check_request,

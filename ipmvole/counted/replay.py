@@ -12,8 +12,8 @@ from ipmvole.fitting import Model
 from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
+from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.ipm.mesh import share_between
-from ipmvole.ipm.phase_model import rate_names
 from ipmvole.ipm.solving.kernel import Eviction, cell_shares
 from ipmvole.workers import map_tasks, single_threaded
 

@@ -34,8 +34,8 @@ from ipmvole.data_schema.time.calendar import (
     keep_trapped,
     note_gaps,
 )
-from ipmvole.data_schema.time.grid import lay_grid
 from ipmvole.data_schema.time.matching import place_rows
+from ipmvole.data_schema.time.placing import lay_grid
 from ipmvole.data_schema.time.restarts import distinguish_sessions, years_of
 from ipmvole.data_schema.time.session_file import read_session_file, refuse_repeats
 from ipmvole.data_schema.trait import Trait

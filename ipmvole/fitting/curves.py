@@ -25,7 +25,7 @@ from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_colum
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 from ipmvole.ipm.graph import sd_label
-from ipmvole.ipm.rates import FromSize
+from ipmvole.ipm.two_stages import FromSize
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 _WEIGHTS /= _WEIGHTS.sum()

@@ -14,7 +14,7 @@ from ipmvole.fitting.curves import Builder
 from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.fitting.storage import Record, read_model, write_model
 from ipmvole.ipm import Parameters, PhaseModel
-from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.ipm.life_cycle_model import kernel_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -3,12 +3,12 @@
 from ipmvole.ipm.distributions import Distribution, Exponential, Increment, Lognormal, Normal
 from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.life_cycle import LifeCycle
+from ipmvole.ipm.life_cycle_model import Parameters
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM
-from ipmvole.ipm.phase_model import Parameters, PhaseModel
-from ipmvole.ipm.rates import VitalRates
+from ipmvole.ipm.phase_model import PhaseModel
 from ipmvole.ipm.regressions.rate import from_regression
-from ipmvole.ipm.two_stages import Population
+from ipmvole.ipm.two_stages import Population, VitalRates
 
 __all__ = [
     "IPM",

@@ -1,13 +1,15 @@
 """The ways in which the members of one state give rise to those of another."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
+from ipmvole.ipm.mesh import Mesh
+from ipmvole.messages import listing
 
 _EXAMPLE = "lambda r: r.survival * (1 - r.maturation)"
 
@@ -85,3 +87,37 @@ class Reproduce(Flow):
         rate: their number per parent, from the named rates: `lambda r: r.R * r.F`.
         size: the name of the distribution of the trait on arrival; None if `target` has no trait.
     """
+
+
+def check_states(states: Mapping[str, Mesh | None]) -> None:
+    if not (isinstance(states, Mapping) and states):
+        raise InputError('states must name at least one: {"seed": None, "plant": Mesh(0, 5)}.')
+    for state, mesh in states.items():
+        if not isinstance(state, str):
+            raise InputError(f'The state {state!r} is not named by text. Write "{state}".')
+        if not isinstance(mesh, Mesh | None):
+            raise InputError(
+                f'State "{state}" is {mesh!r:.60}. Give Mesh(lower, upper, cells), or None if it '
+                "has no trait."
+            )
+
+
+def check_joined(flows: Sequence[Flow], states: Mapping[str, Mesh | None]) -> None:
+    """That each flow runs between known states, and that each state has a flow."""
+    if not (isinstance(flows, Sequence) and all(isinstance(f, Survive | Reproduce) for f in flows)):
+        raise InputError("flows must be a list of Survive(...) and Reproduce(...).")
+    for flow in flows:
+        for state in (flow.source, flow.target):
+            if not isinstance(state, str) or state not in states:
+                raise InputError(
+                    f'{flow}: there is no state "{state}". The states are {listing(states)}.'
+                )
+        if states[flow.target] and flow.size is None:
+            raise InputError(
+                f'{flow}: "{flow.target}" has a trait. Name its distribution on arrival with size=.'
+            )
+        if not states[flow.target] and flow.size is not None:
+            raise InputError(f'{flow}: "{flow.target}" has no trait. Leave out size="{flow.size}".')
+    joined = {state for flow in flows for state in (flow.source, flow.target)}
+    if idle := [state for state in states if state not in joined]:
+        raise InputError(f"No flow enters or leaves {listing(idle)}. Add one, or remove the state.")

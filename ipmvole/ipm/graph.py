@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleWarning
-from ipmvole.ipm.flows import Flow, Reproduce, Survive
+from ipmvole.ipm.flows import Flow, check_joined, check_states
 from ipmvole.ipm.functions import (
     Fixed,
     Kind,
@@ -21,7 +21,7 @@ from ipmvole.ipm.functions import (
     ignores_trait,
     place_of,
 )
-from ipmvole.ipm.mesh import Mesh, carried_over, mean_mass, mesh_of, midpoints_of, on_mesh
+from ipmvole.ipm.mesh import Mesh, at_size, carried_over, mean_mass, mesh_of, midpoints_of, on_mesh
 from ipmvole.messages import listing, nearest
 
 Counts = Mapping[str, ArrayLike]
@@ -87,8 +87,8 @@ class Graph:
     """What messages call the trait."""
 
     def __post_init__(self) -> None:
-        _check_states(self.states)
-        _check_flows(self.flows, self.states)
+        check_states(self.states)
+        check_joined(self.flows, self.states)
         cells, first = {}, 0
         for state, mesh in self.states.items():
             cells[state] = slice(first, first := first + (mesh.cells if mesh else 1))
@@ -306,44 +306,7 @@ class Graph:
         return " ".join(faults)
 
 
-def at_size(mesh: Mesh | None, cell: int, noun: str = "size") -> str:
-    return f" at {noun} {mesh.midpoints[cell]:g}" if mesh else ""
-
-
 def _without_trait(rate: Rate) -> bool:
     if isinstance(rate, SizeDistribution):
         return not rate.is_increment and all(map(ignores_trait, rate.parts.values()))
     return ignores_trait(rate)
-
-
-def _check_states(states: Mapping[str, Mesh | None]) -> None:
-    if not (isinstance(states, Mapping) and states):
-        raise InputError('states must name at least one: {"seed": None, "plant": Mesh(0, 5)}.')
-    for state, mesh in states.items():
-        if not isinstance(state, str):
-            raise InputError(f'The state {state!r} is not named by text. Write "{state}".')
-        if not isinstance(mesh, Mesh | None):
-            raise InputError(
-                f'State "{state}" is {mesh!r:.60}. Give Mesh(lower, upper, cells), or None if it '
-                "has no trait."
-            )
-
-
-def _check_flows(flows: Sequence[Flow], states: Mapping[str, Mesh | None]) -> None:
-    if not (isinstance(flows, Sequence) and all(isinstance(f, Survive | Reproduce) for f in flows)):
-        raise InputError("flows must be a list of Survive(...) and Reproduce(...).")
-    for flow in flows:
-        for state in (flow.source, flow.target):
-            if not isinstance(state, str) or state not in states:
-                raise InputError(
-                    f'{flow}: there is no state "{state}". The states are {listing(states)}.'
-                )
-        if states[flow.target] and flow.size is None:
-            raise InputError(
-                f'{flow}: "{flow.target}" has a trait. Name its distribution on arrival with size=.'
-            )
-        if not states[flow.target] and flow.size is not None:
-            raise InputError(f'{flow}: "{flow.target}" has no trait. Leave out size="{flow.size}".')
-    joined = {state for flow in flows for state in (flow.source, flow.target)}
-    if idle := [state for state in states if state not in joined]:
-        raise InputError(f"No flow enters or leaves {listing(idle)}. Add one, or remove the state.")

@@ -8,7 +8,7 @@ from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError
 from ipmvole.ipm.functions import Rates
 from ipmvole.ipm.graph import Counts, Graph
-from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.solving.cells import Eviction, Integration
 from ipmvole.ipm.varying import Covariates, Rule, VaryingModel, covariate_table
 

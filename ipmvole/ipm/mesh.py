@@ -136,3 +136,7 @@ def mean_mass(numbers: Array, mesh: Mesh) -> Array:
     """The mean mass along the last axis; NaN where there are no animals."""
     with np.errstate(invalid="ignore"):
         return np.vecdot(numbers, midpoints_of(mesh)) / summed(numbers)
+
+
+def at_size(mesh: Mesh | None, cell: int, noun: str = "size") -> str:
+    return f" at {noun} {mesh.midpoints[cell]:g}" if mesh else ""

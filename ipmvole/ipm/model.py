@@ -17,11 +17,10 @@ from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Mesh, on_mesh
-from ipmvole.ipm.rates import VitalRates
 from ipmvole.ipm.solving import checks
 from ipmvole.ipm.solving.cells import Eviction, Integration
 from ipmvole.ipm.solving.kernel import Kernel
-from ipmvole.ipm.two_stages import Population, two_stages
+from ipmvole.ipm.two_stages import Population, VitalRates, two_stages
 
 _PARTS: dict[str, type[Flow]] = {"whole": Flow, "survival": Survive, "recruitment": Reproduce}
 

@@ -12,8 +12,8 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm.functions import Fixed, MassFunction, Rates, evaluate, place_of
 from ipmvole.ipm.graph import Counts, Graph
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.mesh import midpoints_of
-from ipmvole.ipm.phase_model import LifeCycleModel
 from ipmvole.ipm.regressions.draws import bound
 from ipmvole.ipm.regressions.rate import Coefficients, drawn, listening
 from ipmvole.ipm.regressions.uses import Use

@@ -9,7 +9,7 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.functions import place_of
 from ipmvole.ipm.graph import Counts
-from ipmvole.ipm.phase_model import LifeCycleModel, check_phase
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, check_phase
 
 Pair = tuple[str, str]
 _CYCLE = (("trough", "increase"), ("increase", "decline"), ("decline", "trough"))

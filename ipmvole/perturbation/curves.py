@@ -10,8 +10,8 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.functions import place_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.mesh import Mesh, midpoints_of
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.ipm.solving.kernel import curve_values
 from ipmvole.perturbation.analysis import (

@@ -15,8 +15,8 @@ from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.mesh import midpoints_of
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings

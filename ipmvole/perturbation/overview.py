@@ -7,7 +7,8 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.ipm.graph import Curve
-from ipmvole.ipm.phase_model import LifeCycleModel, PhaseModel, kernel_of, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.phase_model import PhaseModel
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, check_request, estimate

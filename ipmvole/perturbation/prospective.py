@@ -13,7 +13,7 @@ from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.flows import Flow
 from ipmvole.ipm.graph import Curve, Route, part_labels
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.solving.cells import Eviction
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
 from ipmvole.perturbation.analysis import Analysis, cell_labels, crossed, curve_labels, grid

@@ -11,8 +11,8 @@ from ipmvole._types import Array, BoolArray
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.model import trajectory
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.ipm.solving.eigen import bounds_meet, dominant
 from ipmvole.ipm.varying import Covariates, VaryingModel

@@ -10,7 +10,7 @@ import pandas as pd
 from ipmvole._types import Array, IntArray
 from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid

@@ -7,7 +7,7 @@ import pytest
 
 import ipmvole
 from ipmvole.counted.course import Course
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm.two_stages import FUNCTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 

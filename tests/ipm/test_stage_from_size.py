@@ -6,7 +6,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from ipmvole import InputError, Mesh, Normal, PhaseModel, VitalRates, ltre, sensitivity
-from ipmvole.ipm.rates import FromSize
+from ipmvole.ipm.two_stages import FromSize
 
 MESH, SIZE = Mesh(0, 70, 70), 30
 

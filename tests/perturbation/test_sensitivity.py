@@ -5,7 +5,7 @@ import pytest
 
 from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm import IPM, Mesh, Normal, PhaseModel
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm.two_stages import FUNCTIONS
 from ipmvole.perturbation import sensitivity, stable_structure
 from tests.ipm.models import ESTIMATE, changed, flat_rates, one_phase, voles
 

@@ -1,36 +1,19 @@
-"""Laying sessions on a regular grid of time steps."""
+"""The sessions of a study, and the grid of time steps that they lie on."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, IntArray
-from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
-from ipmvole.data_schema.records.rows import Placed, Rows
-from ipmvole.data_schema.records.session_keys import session_numbers
-from ipmvole.data_schema.settings.schema import Settings
-from ipmvole.data_schema.time.lags import site_lags
-from ipmvole.data_schema.time.nights import name_runs, screen_far_dates, screen_strays
-from ipmvole.data_schema.time.session_file import SessionFile
+from ipmvole.data_schema.records.rows import Rows
 from ipmvole.errors import InputError
-from ipmvole.messages import counted
 from ipmvole.tables.cells import Columnar
 from ipmvole.tables.limits import MAX_STEPS, MAX_YEARS
 from ipmvole.tables.steps import (
-    MONTH_DAYS,
     YEAR_DAYS,
-    is_seasonal,
-    mostly_multiples,
-    single_steps,
-    usual_interval,
-    whole_steps,
 )
-
-_POOLING = {False: (2 / 3, "two thirds of a step"), True: (1 / 2, "half a step")}
-"""How near two sessions must be to count as one, by whether the calendar is irregular."""
-_OFF_STEP, _LONGEST_INTERVAL = 0.15, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +59,7 @@ class Grid(Columnar):
 
     def look_up(self, keys: np.ndarray, values: Array | IntArray) -> Array:
         """Of `values`, one for each session, those of the sessions with these keys; else NaN."""
-        return np.append(values, np.nan)[_positions(keys, self.sessions)]
+        return np.append(values, np.nan)[positions(keys, self.sessions)]
 
     def step_of_nights(self, nights: Array) -> Array:
         """The fractional step of each night; NaN without dates."""
@@ -96,7 +79,7 @@ class Grid(Columnar):
         return np.round(_extend_line(steps, known.step, known.sessions.start, slope))
 
 
-def _positions(keys: np.ndarray, sessions: Sessions) -> IntArray:
+def positions(keys: np.ndarray, sessions: Sessions) -> IntArray:
     """Where the session with each of these keys stands, or -1."""
     return pd.Index(sessions.earliest.key).get_indexer(pd.Index(keys))
 
@@ -118,239 +101,3 @@ def check_length(steps: float, step_days: float | None) -> None:
             f"steps and {MAX_YEARS} years. Look for a mistyped date or session number, number the "
             "sessions 1, 2, 3..., or raise time.step_days."
         )
-
-
-def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
-    """Each `session`, with its first `night`, once for each `place` at which it has rows."""
-    visits = pd.DataFrame({"session": _positions(rows.key, dated), "place": rows.place})
-    visits = visits[visits["session"] >= 0].drop_duplicates().sort_values(["session", "place"])
-    return visits.assign(night=dated.first[visits["session"]])
-
-
-def _intervals_within_sites(visits: pd.DataFrame) -> Array:
-    distinct = visits[["place", "night"]].drop_duplicates().sort_values("night")
-    return distinct.groupby("place")["night"].diff().dropna().to_numpy(float)
-
-
-def _default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> float | None:
-    sites = visits["place"].nunique()
-    # Sessions without a capture are known only to the sessions file.
-    listing_more = listed["night"].nunique() > visits["session"].nunique()
-    intervals = _intervals_within_sites(listed if listing_more else visits)
-    if len(intervals) == 0:
-        intervals = np.diff(np.unique(visits["night"]))
-    if len(intervals) == 0:
-        return None
-    apart = intervals[intervals > settings.time.night_gap_days]
-    intervals = apart if len(apart) else intervals
-    # Where sites are often shut, most intervals span several steps.
-    if sites > 1 and mostly_multiples(intervals):
-        intervals = single_steps(intervals)
-    return usual_interval(intervals)
-
-
-def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings: Settings) -> bool:
-    """Whether sessions follow no calendar from which any could be missing.
-
-    With a few sessions a year, the long intervals are mostly winters. Were they gaps, recruitment
-    would be seen in summer alone, and taken for that of the whole year.
-    """
-    time = settings.time
-    if time.irregular != "auto" or time.intervals == "whole":
-        return time.irregular is True and time.intervals != "whole"
-    if listed or step_days is None or not is_seasonal(step_days):
-        return False
-    lengths = np.diff(starts) / step_days
-    lengths = lengths[lengths >= _POOLING[True][0]]
-    return 2 * int((np.abs(lengths - lengths.round()) > _OFF_STEP).sum()) > len(lengths)
-
-
-def _steps_from_dates(
-    sessions: Sessions,
-    visits: pd.DataFrame,
-    step_days: float | None,
-    listed: bool,
-    settings: Settings,
-    log: Log,
-) -> Grid:
-    sites = len(sessions.earliest.site_names)
-    lags: Array = np.zeros(sites)
-    if step_days and sites > 1:
-        lags = site_lags(visits, sites, step_days, settings.time.night_gap_days)
-    lag = pd.Series(lags[visits["place"]]).groupby(visits["session"].to_numpy()).min()
-    sessions = replace(sessions, lag=lag.to_numpy())
-    order = np.argsort(sessions.start, kind="stable")
-    steps = np.empty(len(order), int)
-    irregular = _is_irregular(sessions.start[order], step_days, listed, settings)
-    within, nearness = _POOLING[irregular]
-    apart = np.diff(
-        whole_steps(sessions.start[order], step_days or math.inf, pool_within=within), prepend=0
-    )
-    if irregular:
-        apart = np.where(apart <= _LONGEST_INTERVAL, apart.clip(max=1), apart)
-        log.note(
-            "info",
-            "time",
-            f"Sessions follow no regular calendar, so an interval of up to {_LONGEST_INTERVAL} "
-            "steps counts as one long step, with no missed session in it. To have missed sessions "
-            "instead, set time.irregular = false.",
-        )
-    steps[order] = apart.cumsum()
-    again = visits.assign(step=steps[visits["session"]]).duplicated(["place", "step"])
-    pooled = sessions.earliest.date[np.unique(visits["session"][again])]
-    log.flag("pooled_session", pooled, "pooled with the session before")
-    if len(pooled):
-        log.note(
-            "info",
-            "time",
-            f"{counted(len(pooled), 'session')} began within {nearness} of the one "
-            f"before, and {'was' if len(pooled) == 1 else 'were'} pooled with it: an animal caught "
-            "in either counts once. Recapture is taken to be the same in pooled steps as in "
-            "others.",
-        )
-    return Grid(sessions[order], steps[order], step_days, tuple(lags))
-
-
-def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
-    if grid.step_days is None:
-        return
-    starts = grid.dated.starts
-    days, steps = np.diff(starts.sessions.start), np.diff(starts.step)
-    uneven = np.abs(days / grid.step_days - steps) > settings.audit.uneven_interval_steps
-    dates = starts.sessions.earliest.date[1:][uneven]
-    problems = [f"begins {gap:.0f} days after the session before" for gap in days[uneven]]
-    actions = [f"taken as {counted(int(gap), 'step')} later" for gap in steps[uneven]]
-    if uneven.any() and settings.audit.uneven_interval == "stop":
-        raise dates[:1].refusal(
-            f"{problems[0]}, and a step is {grid.step_days:.4g} days. Correct the date, change "
-            'time.step_days, or set audit.uneven_interval = "flag".',
-        )
-    log.flag("uneven_interval", dates, actions, problem=problems)
-    if 5 * uneven.sum() > len(starts) and settings.time.intervals == "whole":
-        log.note(
-            "warning",
-            "time",
-            f"{uneven.sum()} of {len(starts) - 1} intervals between sessions are far from a whole "
-            f"number of steps of {grid.step_days:.4g} days, so rates per step are rough. Another "
-            "time.step_days may fit better.",
-        )
-    long = grid.sessions.earliest.date[grid.sessions.last - grid.sessions.first > grid.step_days]
-    log.flag("long_session", long, FLAGGED)
-    if len(long):
-        log.note(
-            "warning",
-            "time",
-            f"{counted(len(long), 'session')} lasted longer than a step, yet each counts as one "
-            "moment. Lower time.night_gap_days, or add a session column.",
-        )
-
-
-def _summarise(rows: Rows, file: SessionFile | None) -> Sessions:
-    """The sessions in order of key. Those without a date take the sessions file's."""
-    session, keys = pd.factorize(rows.key, sort=True)
-    by_night = np.argsort(rows.night, kind="stable")
-    earliest = rows[by_night[np.unique(session[by_night], return_index=True)[1]]]
-    first, last = earliest.night, pd.Series(rows.night).groupby(session).max().to_numpy()
-    if file is not None:
-        listed = pd.Series(file.night).groupby(file.key).min().reindex(keys).to_numpy()
-        first, last = (np.where(np.isnan(own), listed, own) for own in (first, last))
-    return Sessions(earliest, session_numbers(keys), first, last, np.zeros(len(keys)))
-
-
-def _by_number(
-    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
-) -> tuple[Rows, Grid]:
-    numbers = session_numbers(rows.key)
-    unknown = np.isnan(numbers)
-    if unknown.mean() > 0.5:
-        raise rows.session[unknown].refusal(
-            "is not a whole number, nor are most sessions. Without dates, session numbers are the "
-            "time steps: number the sessions, or give their dates in a sessions file.",
-        )
-    known = numbers[~unknown]
-    if np.ptp(known) > 12 and ((known > 190_000) & (known < 210_000) & (known % 100 <= 12)).all():
-        raise rows.session[~unknown].refusal(
-            "looks like a year and a month, which as a step number would leave 88 empty steps "
-            "between years. Give dates such as 1994-03, or number the sessions 1, 2, 3...",
-        )
-    log.flag("no_session", rows.session[unknown], DROPPED)
-    days = numbers * (settings.time.step_days or MONTH_DAYS)
-    rows = rows[~unknown & screen_strays(rows.session, days, settings, log)]
-    sessions = _summarise(rows, file)
-    sessions = sessions[np.argsort(sessions.number)]
-    steps = (sessions.number - sessions.number[0]).astype(int)
-    dated = sessions[~np.isnan(sessions.first)]
-    intervals = np.diff(dated.first) / np.diff(dated.number)
-    if (intervals < 0).sum() > (intervals > 0).sum():
-        raise dated.earliest.date[1:][intervals < 0].refusal(
-            "is earlier than the date of the session numbered before it, as are most. Number the "
-            'sessions in order of time, or set time.steps_from = "dates".',
-        )
-    intervals = intervals[intervals >= 1]
-    step_days = settings.time.step_days or (usual_interval(intervals) if len(intervals) else None)
-    log.note(
-        "info",
-        "time",
-        "Session numbers are the time steps: they are taken as evenly spaced, and a number that "
-        "is skipped as a step without trapping.",
-    )
-    return rows, Grid(sessions, steps, step_days)
-
-
-def _by_date(
-    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
-) -> tuple[Rows, Grid]:
-    lost = (rows.key == "") & np.isnan(rows.night)
-    log.flag("no_date", rows.date[lost], DROPPED)
-    rows = rows[~lost]
-    rows = rows[screen_strays(rows.date, rows.night, settings, log)]
-    rows = name_runs(rows, settings, log)
-    sessions = _summarise(rows, file)
-    sessions = sessions[np.argsort(sessions.first, kind="stable")]
-    has_date = ~np.isnan(sessions.first)
-    dated = sessions[has_date]
-    listed = pd.DataFrame(columns=["place", "night"])
-    if file is not None:
-        listed = pd.DataFrame({"place": file.place, "night": file.night})[
-            file.trapped != 0
-        ].dropna()
-    visits = _visits(rows, dated)
-    step_days = settings.time.step_days or _default_step(visits, listed, settings)
-    grid = _steps_from_dates(dated, visits, step_days, file is not None, settings, log)
-    sessions = sessions[
-        np.r_[_positions(grid.sessions.earliest.key, dated), np.flatnonzero(~has_date)]
-    ]
-    sessions = replace(sessions, lag=np.r_[grid.sessions.lag, np.zeros((~has_date).sum())])
-
-    # Sessions without a date were sorted last, and are now placed by their numbers.
-    steps = np.r_[grid.step, np.round(grid.step_of_numbers(sessions.number[~has_date]))]
-    order = np.argsort(steps, kind="stable")[: np.isfinite(steps).sum()]
-    grid = Grid(
-        sessions[order], (steps[order] - steps[order[0]]).astype(int), step_days, grid.site_lags
-    )
-    placed = ~np.isnan(grid.look_up(rows.key, grid.step))
-    log.flag("no_date", rows.date[~placed], DROPPED)
-    return rows[placed], grid
-
-
-def lay_grid(
-    rows: Rows, file: SessionFile | None, settings: Settings, log: Log
-) -> tuple[Placed, Grid]:
-    """The rows that have a time, each with its step, and where their sessions fall."""
-    undated = np.isnan(rows.night) & rows.date.given
-    named = rows.key != ""
-    if not named.any() and np.isnan(rows.night).all():
-        raise InputError("No row has a date or a session. Check columns.date and columns.session.")
-    if settings.time.steps_from == "sessions" and not named.any():
-        raise InputError('time.steps_from is "sessions", but no row has one. Set columns.session.')
-    log.flag("no_date", rows.date[undated & named], "placed by its session")
-    if named.any():
-        rows = screen_far_dates(rows, settings, log)
-    dated = not np.isnan(rows.night).all() or (
-        file is not None and not set(file.key[~np.isnan(file.night)]).isdisjoint(rows.key[named])
-    )
-    place = _by_date if dated and settings.time.steps_from != "sessions" else _by_number
-    rows, grid = place(rows, file, settings, log)
-    check_length(int(grid.step.max()) + 1, grid.step_days)
-    _check_intervals(grid, settings, log)
-    return Placed(rows, grid.look_up(rows.key, grid.step).astype(int)), grid

@@ -18,8 +18,8 @@ from ipmvole.fitting.regression.gams import growth_pairs, reproduction_rows, var
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.terms.estimates import BORROWING_SD, BOUNDARY_SE, STABILISING_SD
 from ipmvole.ipm import PhaseModel
+from ipmvole.ipm.life_cycle_model import kernel_of
 from ipmvole.ipm.mesh import mean_mass
-from ipmvole.ipm.phase_model import kernel_of
 
 _POOR_SE = 1.0
 _BORROWING_SE = 0.75

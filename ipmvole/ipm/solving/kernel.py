@@ -12,8 +12,8 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.distributions import Normal
 from ipmvole.ipm.flows import Flow, Survive
 from ipmvole.ipm.functions import Rates, SizeDistribution, evaluate, place_of
-from ipmvole.ipm.graph import Curve, Graph, Route, at_size, part_labels, sd_label
-from ipmvole.ipm.mesh import Mesh, midpoints_of, share_between
+from ipmvole.ipm.graph import Curve, Graph, Route, part_labels, sd_label
+from ipmvole.ipm.mesh import Mesh, at_size, midpoints_of, share_between
 from ipmvole.ipm.solving.cells import Eviction, Integration, cell_shares, law_shares
 from ipmvole.ipm.solving.eigen import Dominant, dominant
 from ipmvole.ipm.solving.laws import Law, NormalLaw

@@ -9,7 +9,7 @@ from ipmvole._types import Array
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
 from ipmvole.ipm.functions import place_of
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases

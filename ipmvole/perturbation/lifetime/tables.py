@@ -12,8 +12,8 @@ from ipmvole.errors import InputError, Note
 from ipmvole.ipm.flows import Survive
 from ipmvole.ipm.functions import place_of
 from ipmvole.ipm.graph import Counts, Graph
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.model import trajectory
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid

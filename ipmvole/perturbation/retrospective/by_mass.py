@@ -18,8 +18,8 @@ from ipmvole._types import Array
 from ipmvole.arguments import check_choice, whole_number
 from ipmvole.errors import InputError
 from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.ipm.mesh import midpoints_of
-from ipmvole.ipm.phase_model import LifeCycleModel, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.perturbation.analysis import Analysis, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector

@@ -13,7 +13,7 @@ from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Normal, Parameters, PhaseModel
 from ipmvole.ipm.graph import Counts, Curve, sd_label
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings

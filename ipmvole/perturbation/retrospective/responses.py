@@ -10,7 +10,7 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.graph import Counts
-from ipmvole.ipm.phase_model import LifeCycleModel, composite_ipm, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, composite_ipm, kernel_of
 from ipmvole.ipm.solving.eigen import Dominant
 from ipmvole.messages import listing
 from ipmvole.perturbation.choices import Pair, start_vector

@@ -12,7 +12,7 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm.functions import place_of
 from ipmvole.ipm.graph import Counts
-from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.regressions.rate import listening
 from ipmvole.ipm.regressions.uses import covariate_notes
 from ipmvole.ipm.solving.balance import TOTALS, Search, Step, jacobian, search, settle

@@ -9,7 +9,7 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.errors import InputError, Note
 from ipmvole.ipm.graph import Counts, Graph
-from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.regressions.rate import Call, listening
 from ipmvole.ipm.regressions.uses import covariate_notes
 from ipmvole.ipm.solving.checks import quick_notes

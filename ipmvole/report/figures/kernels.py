@@ -6,7 +6,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ipmvole.ipm import Mesh, PhaseModel
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.blocks import SCALE
 from ipmvole.report.figures.life_cycle.declared import declared_kernels

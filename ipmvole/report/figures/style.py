@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from ipmvole.data_schema.study import CYCLE_PHASES, SEASONS
-from ipmvole.ipm.phase_model import LifeCycleModel
+from ipmvole.ipm.life_cycle_model import LifeCycleModel
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 PALETTE = ("#009E73", "#E69F00", "#D55E00", "#0072B2", "#CC79A7", "#56B4E9", "#F0E442", "#000000")

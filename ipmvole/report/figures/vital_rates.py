@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm import PhaseModel
-from ipmvole.ipm.phase_model import LifeCycleModel, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.perturbation import vital_rate_table
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.declared import declared_rates

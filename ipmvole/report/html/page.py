@@ -12,7 +12,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ipmvole.data_schema import settings_to_toml
-from ipmvole.ipm.phase_model import rate_names
+from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text import answer, cautions, methods, tables

@@ -7,7 +7,7 @@ from ipmvole.data_schema.settings.model import in_effect
 from ipmvole.errors import notes_on
 from ipmvole.fitting import Model
 from ipmvole.fitting.parameters import Scalar, label
-from ipmvole.ipm.phase_model import rate_names
+from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.messages import counted, listing
 from ipmvole.report.run_results import Results
 from ipmvole.report.text.wording import IN_WORDS, correction, joined

@@ -8,7 +8,7 @@ import numpy as np
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.trait import Trait
 from ipmvole.fitting.checks.wording import reworded
-from ipmvole.ipm.rates import FUNCTIONS
+from ipmvole.ipm.two_stages import FUNCTIONS
 from ipmvole.perturbation.subject import Subject
 
 # Where a rate's name in code would be ambiguous in a sentence about a population.

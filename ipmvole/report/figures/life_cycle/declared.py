@@ -5,7 +5,7 @@ import pandas as pd
 
 from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.graph import Graph
-from ipmvole.ipm.phase_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.blocks import (
     bands_of,
