@@ -14,11 +14,7 @@ from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
-from ipmvole.perturbation.intervals import (
-    available_draws,
-    check_request,
-    rebuilding_notes,
-)
+from ipmvole.perturbation.request import available_draws, check_request, rebuilding_notes
 from ipmvole.workers import map_tasks
 
 USUAL_CURVES = 200

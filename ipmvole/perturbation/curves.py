@@ -23,7 +23,8 @@ from ipmvole.perturbation.analysis import (
     raise_warnings,
 )
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import Vectorised, analysis, check_request, estimate, models_of
+from ipmvole.perturbation.intervals import Vectorised, analysis, estimate, models_of
+from ipmvole.perturbation.request import check_request
 
 _DRAWS_TOGETHER = 50
 _WHOLE_GRAMS = (10, 1000)

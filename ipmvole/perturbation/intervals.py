@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.arguments import whole_number
-from ipmvole.errors import InputError, IpmvoleError, Note
+from ipmvole.errors import IpmvoleError, Note
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
@@ -20,9 +19,10 @@ from ipmvole.ipm.mesh import midpoints_of
 from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
+from ipmvole.perturbation.request import available_draws, rebuilding_notes
 from ipmvole.perturbation.subject import Subject
 from ipmvole.progress import announce
-from ipmvole.workers import count_workers, single_threaded, stream_tasks
+from ipmvole.workers import single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
 """An analysis of a model with these parameter values, as a flat array; NaN where undefined."""
@@ -103,79 +103,6 @@ class Tails:
             for side in self._sides
         )
         return low, 0.0 - high
-
-
-def check_request(
-    model: LifeCycleModel, draws: int | None, jobs: int, *, varying: bool = False
-) -> None:
-    """`varying`: the analysis can do with rates that depend on the population or covariates."""
-    if not isinstance(model, LifeCycleModel):
-        raise InputError(
-            f"The model is a {type(model).__name__}. Give what ipmvole.fit returns, a "
-            "PhaseModel of your own rates, or what LifeCycle.model returns."
-        )
-    if not varying:
-        model._require_fixed()
-    count_workers(jobs)
-    if draws is not None and whole_number("draws", draws, least=0) > available_draws(model):
-        raise InputError(
-            f"draws is {draws}, but the model has {available_draws(model)}. Leave it out to use "
-            "them all, or make the model with more."
-        )
-
-
-def available_draws(model: LifeCycleModel) -> int:
-    parameters = model.parameters
-    return 0 if parameters is None or parameters.draws is None else len(parameters.draws)
-
-
-def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note]:
-    """Catch a model that was edited after it was built: its draws would be of another model."""
-    rebuilt = parameters.build(dict(parameters.estimate))
-    graph = model.life_cycle
-    same = (
-        isinstance(rebuilt, LifeCycleModel)
-        and _outline(rebuilt) == _outline(model)
-        and all(phase in rebuilt.rates for phase in model.rates)
-        and all(
-            np.allclose(rate_vector(model, phase), rate_vector(rebuilt, phase), rtol=1e-6)
-            for phase in model.rates
-        )
-    )
-    if not same:
-        raise InputError(
-            "parameters.build(parameters.estimate) does not give this model's rates, mesh and "
-            "eviction, so its draws and coefficients belong to another model. Make the change "
-            "inside build, or remove the parameters with dataclasses.replace(model, "
-            "parameters=None)."
-        )
-    for phase, start in model.start.items():
-        other = rebuilt.start.get(phase)
-        if other is None or not np.allclose(
-            graph.vector(other, "start"), graph.vector(start, "start"), rtol=1e-6
-        ):
-            message = (
-                f'Phase "{phase}": parameters.build gives another starting population than the '
-                "model's, so intervals that depend on it do not belong to the estimates. Pass "
-                "start= to the analysis, or set it inside build."
-            )
-            return [Note("warning", "draws", message)]
-    return []
-
-
-def _outline(model: LifeCycleModel) -> object:
-    graph = model.life_cycle
-    flows = [(str(flow), flow.size, flow.uses) for flow in graph.flows]
-    kernel = next(iter(model._ipms.values()))._kernel
-    forms = {size: one.form for size, one in kernel.distributions.items()}
-    return list(graph.states.items()), flows, forms, model.eviction, model.integration
-
-
-def rate_vector(model: LifeCycleModel, phase: str) -> Array:
-    """All the numbers that make a phase's kernel: the flows' amounts, then the curves."""
-    kernel = model._ipms[phase]._kernel
-    curves = kernel.inputs(kernel.graph.users)
-    return np.concatenate([*kernel.amounts, *(kernel.values[curve] for curve in curves)])
 
 
 def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | str:

@@ -11,8 +11,9 @@ from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.ipm.phase_model import PhaseModel
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.prospective import to_rates
+from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.retrospective.responses import response_names
 
 

@@ -19,14 +19,8 @@ from ipmvole.ipm.solving.kernel import Arrival, Kernel
 from ipmvole.perturbation.analysis import Analysis, cell_labels, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.curves import value_notes
-from ipmvole.perturbation.intervals import (
-    Estimates,
-    analysis,
-    check_request,
-    estimate,
-    rate_vector,
-    rebuilding_notes,
-)
+from ipmvole.perturbation.intervals import Estimates, analysis, estimate
+from ipmvole.perturbation.request import check_request, rate_vector, rebuilding_notes
 
 _MEASURES = ("sensitivity", "elasticity")
 _NUDGE = 1e-7

@@ -18,7 +18,8 @@ from ipmvole.ipm.solving.eigen import bounds_meet, dominant
 from ipmvole.ipm.varying import Covariates, VaryingModel
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.varying.projection import project_varying
 
 _MOST_CYCLES = 20

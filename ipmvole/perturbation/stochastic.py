@@ -15,7 +15,8 @@ from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases, choose_sequence
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.sequences import matrices_of
 from ipmvole.workers import single_threaded
 

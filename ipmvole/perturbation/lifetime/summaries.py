@@ -13,8 +13,9 @@ from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.lifetime.life import Life, UndefinedError
+from ipmvole.perturbation.request import check_request
 
 _TIME = "time"
 _QUANTITIES: dict[str, tuple[Callable[[Life], float], str]] = {

@@ -18,8 +18,9 @@ from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.lifetime.life import Life, UndefinedError
+from ipmvole.perturbation.request import check_request
 
 Start = str | tuple[str, float] | Counts | None
 _Cohort = Callable[[Life], Array]

@@ -23,7 +23,8 @@ from ipmvole.ipm.mesh import midpoints_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.perturbation.analysis import Analysis, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import ByState, Composites
 from ipmvole.perturbation.retrospective.decomposition import decomposition

@@ -20,7 +20,8 @@ from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.ipm.varying import Conditions, VaryingModel, one_row
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import analysis, check_request, estimate
+from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.varying.projection import census, census_names
 from ipmvole.workers import single_threaded
 
