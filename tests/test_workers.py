@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from ipmvole import progress
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.perturbation import ltre
-from ipmvole.workers import cluster, map_tasks, own_process, started, usual_jobs
+from ipmvole.workers import aside, cluster, map_tasks, own_process, started, usual_jobs
 from tests.ipm import models
 
 
@@ -160,3 +160,11 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="dask extra"):
         cluster("unused").__enter__()
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_task_set_aside_gives_its_result_or_its_error(jobs, either_kind):
+    with aside(lambda: 6 * 7, jobs) as result:
+        assert result() == 42
+    with pytest.raises(ZeroDivisionError), aside(lambda: 1 / 0, jobs) as result:
+        result()

@@ -255,8 +255,10 @@ class Builder:
         for phase in self.curves.phases:
             parts: dict[str, Any] = {}
             for name, rate in self._rates(phase, coefficients, values).items():
-                is_size = isinstance(rate, Normal)
-                parts |= {name: rate.mean, sd_label(name): rate.sd} if is_size else {name: rate}
+                if isinstance(rate, Normal):
+                    parts |= {name: rate.mean, sd_label(name): rate.sd}
+                else:
+                    parts[name] = rate
             found[phase] = {
                 name: (part(masses) if callable(part) else part)
                 + np.zeros((len(rows), len(masses)))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ipmvole import ltre
+from ipmvole.ipm.phase_model import kernel_of
 from ipmvole.perturbation import intervals
 from tests.fitting.studies import quiet_fit, small_model, small_study
 
@@ -25,3 +26,16 @@ def test_draws_use_fewer_cells_only_where_the_intervals_stay_the_same(monkeypatc
 
 def test_a_model_that_format_1_can_describe_keeps_its_mesh():
     assert small_model().parameters.build.on_fewer_cells(50) is None
+
+
+def test_curves_of_many_draws_are_those_of_each_draw():
+    model = quiet_fit(small_study(), draws=4, session_effects=True, season_term=True)
+    parameters, masses = model.parameters, model.mesh.midpoints
+    draws = parameters.draws[list(parameters.estimate)]
+    together = parameters.build.curves_of_draws(list(draws), draws.to_numpy(), masses)
+    for number, row in enumerate(draws.to_dict("records")):
+        for phase in model.rates:
+            for curve, values in kernel_of(parameters.build(row), phase).values.items():
+                np.testing.assert_allclose(together[phase][curve.label][number], values, 1e-12)
+    broken = draws.assign(**{"fecundity: peak": np.nan}).to_numpy()
+    assert parameters.build.curves_of_draws(list(draws), broken, masses) is None
