@@ -1,17 +1,16 @@
 """What a program can rely on in the ipmvole that is imported, described in plain words and lists.
 
-The records beside this file were written by running it against the first release:
+Each release has a folder of records beside this file, which running it there wrote:
 
-    PYTHONPATH=<a checkout of 07f78cb> python tests/released/surface.py
+    python tests/released/surface.py
 
-They are never written again. A later release gets a folder of its own.
+They are never written again. Those of 0.1.0 also hold its outputs and its stored files' meaning.
 """
 
 import csv
 import dataclasses
 import inspect
 import json
-import tempfile
 import typing
 import warnings
 from importlib import import_module
@@ -27,7 +26,8 @@ from ipmvole import perturbation
 from ipmvole.cli import app
 from ipmvole.data_schema import Settings, load_settings, settings_to_dict
 
-RECORDS = Path(__file__).parent / "0.1.0"
+RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+RECORDS = RELEASES[0]
 PACKAGES = ["", ".data_schema", ".fitting", ".ipm", ".perturbation", ".report", ".cycles"]
 PACKAGES += [".report.cycle_plots"]
 # Users read these and do not build them, so they may gain required fields.
@@ -212,32 +212,22 @@ ANALYSES = {
 }
 
 
-def _write(name, record):
+def _write(folder, name, record):
     """JSON with a line for each entry."""
     entries = (f" {json.dumps(k)}: {json.dumps(v, ensure_ascii=False)}" for k, v in record.items())
-    (RECORDS / f"{name}.json").write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+    (folder / f"{name}.json").write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
 
 
 def _record():
-    (RECORDS / "saved_model").mkdir(parents=True)
+    folder = Path(__file__).parent / ipmvole.__version__
+    folder.mkdir()
     objects = public_objects()
     classes = {name: kind for name, kind in objects.items() if inspect.isclass(kind)}
-    _write("names", exported())
-    _write("attributes", {name: found for name, c in classes.items() if (found := attributes(c))})
-    _write("signatures", signatures(objects))
-    _write("commands", commands())
-    _write("settings", settings())
-    _write("saved_settings", resolved(stored("settings_v1.toml")))
-    _write("saved_defaults", resolved({"format_version": 1}))
-    written = {}
-    for command in RUNS:
-        with tempfile.TemporaryDirectory() as folder:
-            found = outputs(command, Path(folder))
-        written |= {f"{command}: {name}": columns for name, columns in found.items()}
-    _write("outputs", written)
-    for name, analysis in ANALYSES.items():
-        table = analysis(saved_model())
-        table.to_csv(RECORDS / "saved_model" / f"{name}.csv", index=False, float_format="%.9g")
+    _write(folder, "names", exported())
+    _write(folder, "attributes", {name: x for name, c in classes.items() if (x := attributes(c))})
+    _write(folder, "signatures", signatures(objects))
+    _write(folder, "commands", commands())
+    _write(folder, "settings", settings())
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from functools import reduce
 
 import pandas as pd
@@ -14,8 +15,11 @@ from tests.released import surface
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
 
-def record(name):
-    return json.loads((surface.RECORDS / f"{name}.json").read_text("utf-8"))
+each_release = pytest.mark.parametrize("release", surface.RELEASES, ids=lambda path: path.name)
+
+
+def record(name, release=surface.RECORDS):
+    return json.loads((release / f"{name}.json").read_text("utf-8"))
 
 
 def lost(old, new):
@@ -81,36 +85,41 @@ def objects():
     return surface.public_objects()
 
 
-def test_names():
-    assert lost(record("names"), surface.exported()) == []
+@each_release
+def test_names(release):
+    assert lost(record("names", release), surface.exported()) == []
     assert ipmvole.__version__
     assert issubclass(ipmvole.InputError, ValueError)
     assert all(issubclass(x, ipmvole.IpmvoleError) for x in (ipmvole.InputError, ipmvole.FitError))
     assert issubclass(ipmvole.Model, ipmvole.PhaseModel)
 
 
-def test_attributes(objects):
-    old = record("attributes")
+@each_release
+def test_attributes(objects, release):
+    old = record("attributes", release)
     assert lost(old, {name: surface.attributes(objects[name]) for name in old}) == []
 
 
-def test_signatures(objects):
-    old = record("signatures")
+@each_release
+def test_signatures(objects, release):
+    old = record("signatures", release)
     # New settings are of the newest format.
-    old["Settings"][old["Settings"].index("format_version=1")] = "format_version=..."
+    old["Settings"] = [re.sub(r"(?<=format_version=)\d+", "...", x) for x in old["Settings"]]
     assert broken(old, surface.signatures(objects)) == {}
 
 
-def test_commands_and_flags():
-    old = record("commands")
+@each_release
+def test_commands_and_flags(release):
+    old = record("commands", release)
     # These now use several cores unless told otherwise, which changes no number.
-    for words in (old["ipmvole demo"], old["ipmvole run"]):
+    for words in (old["ipmvole demo"], old["ipmvole run"]) if release.name == "0.1.0" else ():
         words[words.index("--jobs=1")] = "--jobs=..."
     assert broken(old, surface.commands()) == {}
 
 
-def test_settings_keep_their_names_and_choices():
-    for name, choices in record("settings").items():
+@each_release
+def test_settings_keep_their_names_and_choices(release):
+    for name, choices in record("settings", release).items():
         path = name.split(".")
         reduce(getattr, path, load_settings({}))
         for choice in choices if name != "format_version" else ():
