@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,3 +38,16 @@ def _lines(values: dict[str, Any], path: str = "") -> Iterator[str]:
 def settings_to_toml(settings: Settings) -> str:
     """A complete settings file. TOML has no null, so a setting that is None is a comment."""
     return "\n".join(_lines(settings_to_dict(settings))) + "\n"
+
+
+def comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 98, initial_indent="# ", subsequent_indent="# ")
+
+
+def remarked(line: str, remark: str) -> str:
+    return f"{line:<35} # {remark}" if remark else line
+
+
+def entry(name: str, value: object, remark: str = "", *, active: bool = True) -> str:
+    """A setting with a remark beside it, and commented out unless it is `active`."""
+    return remarked(("" if active else "# ") + assignment(name, value), remark)

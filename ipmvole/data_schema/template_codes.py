@@ -1,0 +1,95 @@
+"""The [codes] section of a settings file, guessed from the values in an export."""
+
+import pandas as pd
+
+from ipmvole.data_schema.proposals import (
+    filler_tags,
+)
+from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
+from ipmvole.data_schema.settings.schema import Settings
+from ipmvole.data_schema.settings.writing import comment, entry, remarked
+from ipmvole.messages import listing, quoted
+from ipmvole.tables.text import code_key, is_among
+
+_ONCE_REPRODUCTIVE = (
+    *("recent", "recently scrotal", "post-scrotal", "regressed", "post-breeding"),
+    *("parous", "post-lactating", "postlactating", "post lactating", "spent"),
+)
+CODES = {
+    "sex": ("male", "female"),
+    "reproductive": ("reproductive", "non_reproductive"),
+    "stage": ("juvenile", "adult"),
+    "fate": ("removed",),
+    "new": ("new",),
+}
+
+
+def tally(cells: pd.Series, most: int = 12) -> str:
+    counts, values = cells.value_counts(), commonest(cells)
+    shown = ", ".join(f"{quoted(value)} ({counts[value]:,})" for value in values[:most])
+    return shown + (f" and {len(values) - most} more" if len(values) > most else "")
+
+
+def death_lines(column: str, values: list[str]) -> list[str]:
+    why = (
+        f"TO DO: check that these values of {quoted(column)} mean that the animal died in the trap "
+        "or was removed. It then does not count as a natural death."
+    )
+    return [*comment(why), entry("removed", values)]
+
+
+def code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
+    lines = [remarked("[codes]", "case does not matter")]
+    for role, names in CODES.items():
+        if role not in cells:
+            continue
+        values = commonest(cells[role][~is_missing(cells[role], settings.codes)])
+        lines += comment(f"The {role} column holds {tally(cells[role])}.")
+        known = {
+            name: getattr(settings.codes, name) or [v for v in values if code_key(v) in USUAL[name]]
+            for name in names
+        }
+        settled = any(getattr(settings.codes, name) for name in names)
+        if role == "reproductive" and "sex" in cells and len(cells["sex"]) == len(cells[role]):
+            males = cells[role][is_among(cells["sex"], USUAL["male"])]
+            lines += comment(f"Among males: {tally(males)}.") if len(males) else []
+        left = [v for v in values if not any(code_key(v) in USUAL[name] for name in names)]
+        if cells[role].isin(left).mean() > 0.01 and len(names) == 2 and not settled:
+            lines += comment(
+                f"TO DO: sort {listing(left)} into the two lists below, and remove the # before "
+                "each. A code in neither list is taken as unknown."
+            )
+        if role == "reproductive":
+            lines += comment(
+                "If only the first list is set, all else, blanks too, is not reproductive."
+            )
+        for name in names:
+            # The usual words need no setting, and setting one list changes what a blank means.
+            active = getattr(settings.codes, name) is not None
+            lines.append(entry(name, known[name], active=active))
+        if role == "reproductive":
+            mature = settings.codes.mature or [
+                v for v in values if code_key(v) in _ONCE_REPRODUCTIVE
+            ]
+            remark = "not reproductive now, but proof of being adult"
+            lines.append(entry("mature", mature, remark, active=bool(mature)))
+    return lines + _placeholder_lines(cells, settings)
+
+
+def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
+    lines, suspects = [], list(settings.codes.missing_id or ())
+    if "id" in cells:
+        tags = cells["id"][~is_missing(cells["id"], settings.codes)]
+        lines += comment(f"The commonest ids are {tally(tags, 5)}.")
+        distinct = commonest(tags)
+        wordy = [tag for tag in distinct if not any(map(str.isdigit, tag))]
+        if not suspects and len(wordy) <= 0.05 * len(distinct):
+            fillers = filler_tags(pd.concat([tags, cells.get("other_ids", tags)]))
+            suspects = (wordy + [tag for tag in ("0", "-1") if tag in distinct] + fillers)[:10]
+    if suspects and not settings.codes.missing_id:
+        lines.append(
+            "# TO DO: check that these stand for no tag. They are guessed from their form."
+        )
+    lines.append(entry("missing_id", suspects, "ids that mean no tag", active=bool(suspects)))
+    lines.append(entry("missing_mass", ["0"], "masses that mean not weighed", active=False))
+    return lines
