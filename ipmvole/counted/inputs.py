@@ -14,7 +14,13 @@ from ipmvole.fitting.recruitment.accounts import Accounts
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
-from ipmvole.perturbation.request import available_draws, check_request, rebuilding_notes
+from ipmvole.perturbation.request import (
+    available_draws,
+    check_request,
+    draw_rows,
+    rebuilding_notes,
+    values_of,
+)
 from ipmvole.workers import map_tasks
 
 USUAL_CURVES = 200
@@ -49,9 +55,7 @@ def curves_of(
     """By label, the values of a vital rate on the mesh: `[draw, phase, cell]`."""
     parameters, curves = model.parameters, list(kernel_of(model, next(iter(model.rates))).values)
     assert parameters is not None
-    rows = np.empty((0, 0))
-    if parameters.draws is not None:
-        rows = parameters.draws[list(parameters.estimate)].to_numpy(float)[:draws]
+    rows = draw_rows(parameters, draws)
     built_from, found = _LATEST.get(model, (None, np.empty(0)))
     if built_from is None or not np.array_equal(built_from, rows):
         task = partial(_of_draw, curves, Parameters(parameters.estimate, parameters.build))
@@ -68,8 +72,7 @@ def _on_mesh(curves: list[Curve], model: LifeCycleModel) -> Array:
 
 
 def _of_draw(curves: list[Curve], parameters: Parameters, row: Array) -> Array:
-    values = dict(zip(parameters.estimate, row.tolist(), strict=True))
-    return _on_mesh(curves, parameters.build(values))
+    return _on_mesh(curves, parameters.build(values_of(parameters, row)))
 
 
 def with_intervals(labels: pd.DataFrame, values: Array, name: str = "estimate") -> pd.DataFrame:

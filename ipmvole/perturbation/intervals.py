@@ -19,7 +19,7 @@ from ipmvole.ipm.mesh import midpoints_of
 from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
-from ipmvole.perturbation.request import available_draws, rebuilding_notes
+from ipmvole.perturbation.request import available_draws, draw_rows, rebuilding_notes, values_of
 from ipmvole.perturbation.subject import Subject
 from ipmvole.progress import announce
 from ipmvole.workers import single_threaded, stream_tasks
@@ -106,7 +106,7 @@ class Tails:
 
 
 def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | str:
-    values = dict(zip(parameters.estimate, row.tolist(), strict=True))
+    values = values_of(parameters, row)
     try:
         with np.errstate(all="ignore"):
             return measure(parameters.build(values), values)
@@ -117,7 +117,7 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
 def models_of(parameters: Parameters, rows: Array) -> list[LifeCycleModel]:
     """The model of each row of draws."""
     build, names = parameters.build, list(parameters.estimate)
-    models = [build(dict(zip(names, row, strict=True))) for row in rows.tolist()]
+    models = [build(values_of(parameters, row)) for row in rows]
     if isinstance(build, Vectorised):
         (mesh,) = models[0].life_cycle.meshes
         for phase, curves in (build.curves_of_draws(names, rows, midpoints_of(mesh)) or {}).items():
@@ -203,7 +203,7 @@ def estimate(
         return Estimates(table, [], 0)
 
     notes = rebuilding_notes(model, parameters)
-    rows = parameters.draws[list(parameters.estimate)].to_numpy(dtype=float)[:count]
+    rows = draw_rows(parameters, count)
     parameters = replace(parameters, draws=None)
     block = partial(_block, measure, together)
     parameters, shift = _cheapest(block, parameters, rows, point) if any_mesh else (parameters, 0)

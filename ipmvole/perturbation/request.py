@@ -34,6 +34,17 @@ def available_draws(model: LifeCycleModel) -> int:
     return 0 if parameters is None or parameters.draws is None else len(parameters.draws)
 
 
+def draw_rows(parameters: Parameters, count: int) -> Array:
+    """The first so many draws as `[draw, parameter]`, in the order of the estimate."""
+    if parameters.draws is None:
+        return np.empty((0, len(parameters.estimate)))
+    return parameters.draws[list(parameters.estimate)].to_numpy(float)[:count]
+
+
+def values_of(parameters: Parameters, row: Array) -> dict[str, float]:
+    return dict(zip(parameters.estimate, row.tolist(), strict=True))
+
+
 def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note]:
     """Catch a model that was edited after it was built: its draws would be of another model."""
     rebuilt = parameters.build(dict(parameters.estimate))

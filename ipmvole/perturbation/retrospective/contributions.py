@@ -18,7 +18,7 @@ from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
 from ipmvole.perturbation.intervals import estimate
-from ipmvole.perturbation.request import check_request, rebuilding_notes
+from ipmvole.perturbation.request import check_request, draw_rows, rebuilding_notes, values_of
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
@@ -205,10 +205,9 @@ def _switched(
     models, parameters = [model], model.parameters
     if parameters is not None and parameters.draws is not None:
         rebuilding_notes(model, parameters)
-        for row in parameters.draws[list(parameters.estimate)][:_FIRST_DRAWS].to_numpy(float):
+        for row in draw_rows(parameters, _FIRST_DRAWS):
             with suppress(IpmvoleError), np.errstate(all="ignore"):
-                values = dict(zip(parameters.estimate, row.tolist(), strict=True))
-                models.append(parameters.build(values))
+                models.append(parameters.build(values_of(parameters, row)))
     found = []
     for pair in pairs:
         varied = [differing(*(kernel_of(one, phase) for phase in pair)) for one in models]
