@@ -29,7 +29,11 @@ Out = Annotated[Path, typer.Option(help="Folder for the results.")]
 Draws = Annotated[int, typer.Option(min=0, help="Draws for intervals; 0 for estimates only.")]
 Jobs = Annotated[
     int | None,
-    typer.Option(help="Worker processes; -1 uses every core.", show_default="every core, up to 4"),
+    typer.Option(
+        help="Worker processes, which change no number; -1 uses every core. Give 1 on a shared "
+        "machine, or with little memory.",
+        show_default="every core, up to 4",
+    ),
 ]
 
 
