@@ -202,7 +202,7 @@ def test_composites_without_adults_are_explained():
         ({"horizons": [0]}, "at least 1"),
         ({"responses": {"lambda": len}}, "other than"),
         ({"responses": {"x": lambda ipm: ipm.stable_distribution}}, "one number"),
-        ({"start": Population([0] * 24, [0] * 24)}, "no animals"),
+        ({"start": Population([0] * 24, [0] * 24)}, "no individuals"),
         ({"draws": 10}, "the model has 0"),
         ({"jobs": 0}, "number of workers"),
     ],
