@@ -1,6 +1,7 @@
 """The site: the manual's pages, and a reference made from the docstrings and the commands' help."""
 
 import os
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -13,6 +14,7 @@ from ipmvole.cli import app
 
 PACKAGES = ("", ".data_schema", ".ipm", ".perturbation", ".cycles", ".report.cycle_plots")
 GENERATED = Path(__file__).parent / "generated"
+INNER_BASES = "object, Mapping, tuple, Flow, Graph, SizeDistribution"
 PLAIN_TEXT = {**os.environ, "TYPER_USE_RICH": "0", "PYTHONIOENCODING": "utf-8"}
 
 project, release = "ipmvole", ipmvole.__version__
@@ -23,7 +25,19 @@ smartquotes = False
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+autodoc_inherit_docstrings = False
+# As plain lists, entries may share a line ("low, high: ...") and attributes show no inner types.
+napoleon_use_param = napoleon_use_keyword = napoleon_attr_annotations = False
+napoleon_custom_sections = [("Attributes", "params_style")]
+
+
+def _without_private_arguments(*event):
+    *_, signature, returns = event
+    return signature and re.sub(r", _\w+=(\([^)]*\)|\w+)", "", signature), returns
+
+
+def setup(sphinx):
+    sphinx.connect("autodoc-process-signature", _without_private_arguments)
 
 
 def _write_packages() -> None:
@@ -35,7 +49,7 @@ def _write_packages() -> None:
             if isinstance(value := getattr(module, name), type):
                 lines += [f".. autoclass:: {package}.{name}", "   :members:"]
                 own = not issubclass(value, BaseException)
-                lines += ["   :inherited-members: object, Mapping, tuple"] * own
+                lines += [f"   :inherited-members: {INNER_BASES}"] * own
             elif callable(value):
                 lines += [f".. autofunction:: {package}.{name}"]
             lines.append("")
