@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ipmvole import ltre
-from ipmvole.ipm.phase_model import kernel_of
+from ipmvole.ipm.life_cycle_model import kernel_of
 from ipmvole.perturbation import intervals
 from tests.fitting.studies import quiet_fit, small_model, small_study
 

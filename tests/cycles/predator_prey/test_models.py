@@ -138,7 +138,7 @@ def test_a_sweep_repeats_simulate_and_shows_progress():
     cell = swept.summary.query("G == 40 and e == 0.5").drop(columns=["G", "e"])
     alone = cycles.simulate(model.replace(G=40, e=0.5), runs=2, years=24)
     pd.testing.assert_frame_equal(cell.reset_index(drop=True), alone.summary)
-    assert "s_index" in swept._repr_html_() and "s_index" in alone._repr_html_()
+    assert "s-index" in swept._repr_html_() and "s_index" in alone._repr_html_()
 
 
 @pytest.mark.parametrize("kind", MODELS)
