@@ -95,7 +95,7 @@ def counted_growth(
     ends = np.array([[list(model.rates).index(phase) for phase in pair] for pair in pairs])
     # The curves give only the slight effects of mass, so a few draws of them can be used in turn.
     turn = np.append(0, 1 + np.arange(draws) % USUAL_CURVES)
-    curves = curves_of(model, list(_STAGE_OF), min(draws, USUAL_CURVES), jobs, "Counted growth")
+    curves = curves_of(model, list(_STAGE_OF), min(draws, USUAL_CURVES))
     curves = {name: values[turn] for name, values in curves.items()}
     shapes = _shapes(accounts, model.mesh.midpoints, draws)
     shapley = np.stack(

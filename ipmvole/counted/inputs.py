@@ -1,8 +1,6 @@
 """What these analyses take from a fitted model, as arrays whose draw 0 is the estimate."""
 
 from collections.abc import Sequence
-from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,9 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.fitting import Model
 from ipmvole.fitting.recruitment.accounts import Accounts
-from ipmvole.ipm import Parameters
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
+from ipmvole.perturbation.intervals import Vectorised
 from ipmvole.perturbation.request import (
     available_draws,
     check_request,
@@ -21,12 +19,10 @@ from ipmvole.perturbation.request import (
     rebuilding_notes,
     values_of,
 )
-from ipmvole.workers import map_tasks
 
 USUAL_CURVES = 200
 """How many draws of the vital rates are built by default, which is the slow part."""
-_LATEST: WeakKeyDictionary[Model, tuple[Array, Array]] = WeakKeyDictionary()
-"""The draws that were last built of a model, and their curves, as three analyses want the same."""
+_DRAWS_TOGETHER = 50
 
 
 def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tuple[Accounts, int]:
@@ -49,30 +45,27 @@ def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tu
     return model.accounts, available_draws(model) if draws is None else draws
 
 
-def curves_of(
-    model: Model, labels: Sequence[str], draws: int, jobs: int, title: str
-) -> dict[str, Array]:
+def curves_of(model: Model, labels: Sequence[str], draws: int) -> dict[str, Array]:
     """By label, the values of a vital rate on the mesh: `[draw, phase, cell]`."""
-    parameters, curves = model.parameters, list(kernel_of(model, next(iter(model.rates))).values)
+    parameters, phases = model.parameters, list(model.rates)
     assert parameters is not None
-    rows = draw_rows(parameters, draws)
-    built_from, found = _LATEST.get(model, (None, np.empty(0)))
-    if built_from is None or not np.array_equal(built_from, rows):
-        task = partial(_of_draw, curves, Parameters(parameters.estimate, parameters.build))
-        drawn = map_tasks(task, rows, jobs=jobs, label=f"{title}: rates") if len(rows) else []
-        found = np.stack([_on_mesh(curves, model), *drawn], axis=1)
-        if len(rows) <= USUAL_CURVES:
-            _LATEST[model] = rows.copy(), found
-    return {label: found[curves.index(Curve(label, model.mesh))].copy() for label in labels}
+    rows, build = draw_rows(parameters, draws), parameters.build
 
+    def on_mesh(one: LifeCycleModel, label: str) -> Array:
+        return np.array([[kernel_of(one, p).values[Curve(label, model.mesh)] for p in phases]])
 
-def _on_mesh(curves: list[Curve], model: LifeCycleModel) -> Array:
-    kernels = [kernel_of(model, phase) for phase in model.rates]
-    return np.array([[kernel.values[curve] for kernel in kernels] for curve in curves])
-
-
-def _of_draw(curves: list[Curve], parameters: Parameters, row: Array) -> Array:
-    return _on_mesh(curves, parameters.build(values_of(parameters, row)))
+    found = {label: [on_mesh(model, label)] for label in labels}
+    for some in np.split(rows, range(_DRAWS_TOGETHER, draws, _DRAWS_TOGETHER)) if draws else ():
+        if isinstance(build, Vectorised) and (
+            curves := build.curves_of_draws(list(parameters.estimate), some, model.mesh.midpoints)
+        ):
+            for label in labels:
+                found[label].append(np.stack([curves[phase][label] for phase in phases], axis=1))
+        else:
+            for one in (build(values_of(parameters, row)) for row in some):
+                for label in labels:
+                    found[label].append(on_mesh(one, label))
+    return {label: np.concatenate(parts) for label, parts in found.items()}
 
 
 def with_intervals(labels: pd.DataFrame, values: Array, name: str = "estimate") -> pd.DataFrame:

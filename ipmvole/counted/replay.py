@@ -14,7 +14,7 @@ from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.ipm.mesh import share_between
-from ipmvole.ipm.solving.kernel import Eviction, cell_shares
+from ipmvole.ipm.solving.cells import Eviction, stacked_shares
 from ipmvole.workers import map_tasks, single_threaded
 
 _SIZES = ("G", "D")
@@ -29,7 +29,7 @@ def replay(
     Run 0 has the fitted rates. Each later run holds one rate of `held` at its mean over all steps.
     """
     title = "Delayed effects" if held else "Hindcast"
-    rates = curves_of(model, [*rate_names(model), *map(sd_label, _SIZES)], draws, jobs, title)
+    rates = curves_of(model, [*rate_names(model), *map(sd_label, _SIZES)], draws)
     # Every draw is on the scale of the estimated counts, to which it is restarted.
     entries = accounts.stacked("I", draws).clip(min=0) * accounts.estimate["animals"].to_numpy()
     rates["I"] = entries[..., None] * accounts.shapes[:, 1]
@@ -81,10 +81,8 @@ def _run(
     def moves(size: str, curves: dict[str, Array]) -> Array:
         """`[phase, draw, from node, to node]`"""
         mean, sd = (curves[name].swapaxes(0, 1) for name in (size, sd_label(size)))
-        rows = zip(mean.reshape(-1, len(nodes)), sd.reshape(-1, len(nodes)), strict=True)
-        shares = [cell_shares(*row, mesh, eviction).T @ to_nodes for row in rows]
-        square = [np.broadcast_to(one, (len(nodes), len(nodes))) for one in shares]
-        return np.reshape(square, (*mean.shape, len(nodes)))
+        shares = stacked_shares(mean, sd, mesh, eviction) @ to_nodes
+        return np.broadcast_to(shares, (*mean.shape, len(nodes))).copy()
 
     by_phase = {size: moves(size, at_nodes) for size in _SIZES}
     constant = {size: moves(size, means)[0] for size in _SIZES if size in held}

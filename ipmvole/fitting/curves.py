@@ -271,6 +271,17 @@ class Builder:
                 return None
         return found
 
+    def starts_of_draws(self, names: Sequence[str], rows: Array) -> dict[str, Array] | None:
+        """By phase, the starting population as `[draw, cell]`. None if any is not valid."""
+        found = {}
+        for name, phase in self.curves.phases.items():
+            stages = ByPhase.START_JUVENILES, ByPhase.START_ADULTS
+            totals = rows[:, [names.index(label(stage.of(name))) for stage in stages]]
+            if not (np.isfinite(totals) & (totals >= 0)).all():
+                return None
+            found[name] = (totals[..., None] * phase.shapes).reshape(len(rows), -1)
+        return found
+
     def model(self, values: Values) -> PhaseModel:
         curves, coefficients = self.curves, self._coefficients_in(values)
         return PhaseModel(

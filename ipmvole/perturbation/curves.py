@@ -23,8 +23,8 @@ from ipmvole.perturbation.analysis import (
     raise_warnings,
 )
 from ipmvole.perturbation.choices import choose_phases
-from ipmvole.perturbation.intervals import Vectorised, analysis, estimate, models_of
-from ipmvole.perturbation.request import check_request
+from ipmvole.perturbation.intervals import Vectorised, analysis, estimate
+from ipmvole.perturbation.request import check_request, values_of
 
 _DRAWS_TOGETHER = 50
 _WHOLE_GRAMS = (10, 1000)
@@ -83,7 +83,7 @@ def vital_rate_table(
             drawn := build.curves_of_draws(names, rows, at[graph.meshes[0]])
         ):
             return np.hstack([drawn[phase][curve.label] for phase in phases for curve in curves])
-        return np.array([measure(one, None) for one in models_of(parameters, rows)])
+        return np.array([measure(build(values_of(parameters, row)), None) for row in rows])
 
     labels = crossed(grid(phase=phases), curve_labels(graph, curves, at.__getitem__))
     found = estimate(

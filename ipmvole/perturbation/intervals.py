@@ -13,9 +13,7 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.errors import IpmvoleError, Note
 from ipmvole.ipm import Parameters
-from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
-from ipmvole.ipm.mesh import midpoints_of
 from ipmvole.ipm.regressions.rate import drawn
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.perturbation.analysis import Analysis, raise_warnings
@@ -58,6 +56,8 @@ class Vectorised(Protocol):
     def curves_of_draws(
         self, names: Sequence[str], rows: Array, masses: Array
     ) -> dict[str, dict[str, Array]] | None: ...
+
+    def starts_of_draws(self, names: Sequence[str], rows: Array) -> dict[str, Array] | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,19 +112,6 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
             return measure(parameters.build(values), values)
     except IpmvoleError as error:
         return str(error)
-
-
-def models_of(parameters: Parameters, rows: Array) -> list[LifeCycleModel]:
-    """The model of each row of draws."""
-    build, names = parameters.build, list(parameters.estimate)
-    models = [build(values_of(parameters, row)) for row in rows]
-    if isinstance(build, Vectorised):
-        (mesh,) = models[0].life_cycle.meshes
-        for phase, curves in (build.curves_of_draws(names, rows, midpoints_of(mesh)) or {}).items():
-            for draw, model in enumerate(models):
-                values = {Curve(label, mesh): each[draw] for label, each in curves.items()}
-                kernel_of(model, phase).values = values
-    return models
 
 
 @drawn({})

@@ -32,6 +32,14 @@ def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array
     return shares
 
 
+def stacked_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
+    """`cell_shares` of many distributions that are `[..., from]`, as `[..., from, to]`."""
+    if (mean == mean[..., :1]).all() and (sd == sd[..., :1]).all():
+        mean, sd = mean[..., :1], sd[..., :1]
+    shares = cell_shares(mean.ravel(), sd.ravel(), mesh, eviction).T
+    return np.broadcast_to(shares, (mean.size, mesh.cells)).reshape(*mean.shape, mesh.cells)
+
+
 def tails(law: Law, mesh: Mesh) -> tuple[Array, Array]:
     """The probability below the mesh, and above it."""
     lower, upper = _edges(law, mesh, 1)

@@ -20,6 +20,7 @@ from ipmvole.ipm.mesh import midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
 from ipmvole.messages import listing
 from ipmvole.perturbation.retrospective.decomposition import origins
+from ipmvole.perturbation.retrospective.stacks import Stack, stacked
 
 MOST_RATES = 12
 """The most rates that may differ at once: 4,096 composites."""
@@ -64,22 +65,10 @@ def _placed(values: Array, axis: int, axes: int) -> Array:
     return values.reshape(*draws, *(1,) * axis, phases, *(1,) * (axes - axis - 1), cells)
 
 
-def _curves(pairs: Sequence[tuple[Kernel, Kernel]]) -> dict[Curve, Array]:
-    """`[draw, phase, cell]`"""
-    return {
-        curve: np.array([(before.values[curve], after.values[curve]) for before, after in pairs])
-        for curve in pairs[0][0].values
-    }
-
-
-def differing(before: Kernel, after: Kernel) -> list[str]:
+def differing(before: Stack, after: Stack) -> list[str]:
     """The rates whose values differ. Growth comes first, as its matrix products are the work."""
-    return _differing(before, _curves([(before, after)]))
-
-
-def _differing(kernel: Kernel, curves: dict[Curve, Array]) -> list[str]:
-    graph, owners = kernel.graph, kernel.owners
-    names = {owners[c.label] for c, both in curves.items() if (both[:, 0] != both[:, 1]).any()}
+    graph, owners = before.first.graph, before.first.owners
+    names = {owners[c.label] for c, own in before.values.items() if (own != after.values[c]).any()}
     growth = [flow.size for flow in graph.flows if isinstance(flow, Survive)]
     others = [name for flow in graph.flows for name in (flow.size, *flow.uses)]
     return [name for name in dict.fromkeys([*growth, *others]) if name in names]
@@ -161,20 +150,19 @@ class Composites:
         spreads: for each route.
     """
 
-    def __init__(self, before: Kernel, after: Kernel, *more: tuple[Kernel, Kernel]) -> None:
-        self.kernels, self.graph = (before, after), before.graph
-        self._pairs = (self.kernels, *more)
-        self.draws = (len(self._pairs),) if more else ()
-        curves = _curves(self._pairs)
-        self.differing = _differing(before, curves)
+    def __init__(self, before: Stack, after: Stack) -> None:
+        self._stacks, self.kernels = (before, after), (before.first, after.first)
+        self.graph, self.draws = before.first.graph, (before.size,) if before.size > 1 else ()
+        self.differing = differing(before, after)
         self.axes = self.differing or list(self.graph.users)[:1]
-        check_few(self.axes, before.phase, after.phase)
+        phases = before.first.phase, after.first.phase
+        check_few(self.axes, *phases)
         self.shape = self.draws + (2,) * len(self.axes)
         self.amounts: list[Array] = []
         bundles: dict[tuple[str, Route], list[tuple[str, Array]]] = {}
         for flow, route in zip(self.graph.flows, self.graph.routes, strict=True):
-            values = {n: self._along(n, curves[Curve(n, route.source)]) for n in flow.uses}
-            place = f'In a composite of "{before.phase}" and "{after.phase}", {flow}'
+            values = {name: self._along(Curve(name, route.source)) for name in flow.uses}
+            place = 'In a composite of "{}" and "{}", {}'.format(*phases, flow)
             amount = checked_amount(flow, values, route.source, place)
             self.amounts.append(amount if amount.ndim > 1 else self._shared(amount))
             bundle = bundles.setdefault((flow.target, route), [])
@@ -190,18 +178,16 @@ class Composites:
     def _shared(self, values: Array) -> Array:
         return values.reshape(*(1,) * len(self.shape), -1)
 
-    def _along(self, name: str, both: Array) -> Array:
-        both = both.reshape(*self.draws, 2, -1)
-        if name not in self.axes:
-            return _placed(both[..., :1, :], 0, len(self.axes))
-        return _placed(both, self.axes.index(name), len(self.axes))
+    def _along(self, curve: Curve) -> Array:
+        axis = self.axes.index(curve.label) if curve.label in self.axes else None
+        each = [stack.values[curve] for stack in self._stacks[: 1 if axis is None else 2]]
+        both = np.concatenate(each, axis=1).reshape(*self.draws, len(each), -1)
+        return _placed(both, axis or 0, len(self.axes))
 
     def _spread(self, route: Route) -> Spread:
         size = route.size if route.size in self.axes else None
-        each = [k.shares(route).T for pair in self._pairs for k in pair[: 2 if size else 1]]
-        shape = max(one.shape for one in each)
-        shares = np.array([x if x.shape == shape else np.broadcast_to(x, shape) for x in each])
-        return Spread(shares.reshape(*self.draws, -1, *shape), self.axes.index(size) if size else 0)
+        shares = stacked([stack.shares[route] for stack in self._stacks[: 2 if size else 1]], 1)
+        return Spread(shares if self.draws else shares[0], self.axes.index(size) if size else 0)
 
     def most_survival(self) -> dict[str, float]:
         """By state, the highest survival in any composite. Mixing phases can take it above 1."""
@@ -228,12 +214,12 @@ class Composites:
         """
         if values.shape != self.shape:
             values = np.broadcast_to(values, self.shape)
-        by_draw = values.reshape(len(self._pairs), -1)
+        by_draw = values.reshape(self._stacks[0].size, -1)
         return by_draw.take(_positions(tuple(self.axes), tuple(rates)), axis=1)
 
     def kernel(self, index: Sequence[int]) -> Kernel:
         """The one composite at this position in `shape`."""
-        pair = self._pairs[index[0] if self.draws else 0]
+        pair = [stack.kernel(index[0] if self.draws else 0) for stack in self._stacks]
         origin = dict(zip(self.axes, index[len(self.draws) :], strict=True))
         return Kernel.mixed({name: pair[origin.get(name, 0)] for name in pair[0].rates})
 

@@ -12,7 +12,7 @@ from ipmvole.arguments import whole_number
 from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import PhaseModel
 from ipmvole.ipm.graph import Counts
-from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
@@ -38,6 +38,7 @@ from ipmvole.perturbation.retrospective.responses import (
     composites_of,
     response_names,
 )
+from ipmvole.perturbation.retrospective.stacks import Batch, Stack
 from ipmvole.perturbation.subject import Subject
 from ipmvole.workers import single_threaded
 
@@ -136,12 +137,13 @@ def ltre(
         model,
         pd.concat(labels, ignore_index=True)[["phase", *_KEYS, "function"]],
         together.alone,
-        point=flatten([model], results, phases)[0],
+        point=flatten(Batch([model]), results, phases)[0],
         draws=draws,
         jobs=jobs,
         title=_TITLE,
         any_mesh=start is None and not responses,
         together=together,
+        block_size=together.at_once,
     )
     notes += [note for result in results for note in _caveats(model, *result)]
     gaps = found.table[found.table["undefined_draws"] > 0].drop(columns=["estimate", "low", "high"])
@@ -202,15 +204,19 @@ def _switched(
     names = rate_names(model)
     if isinstance(model, PhaseModel):
         return [names] * len(pairs)
-    models, parameters = [model], model.parameters
+
+    def stacks(one: LifeCycleModel) -> dict[str, Stack]:
+        return {phase: Batch([one]).stack(phase) for pair in pairs for phase in pair}
+
+    versions, parameters = [stacks(model)], model.parameters
     if parameters is not None and parameters.draws is not None:
         rebuilding_notes(model, parameters)
         for row in draw_rows(parameters, _FIRST_DRAWS):
             with suppress(IpmvoleError), np.errstate(all="ignore"):
-                models.append(parameters.build(values_of(parameters, row)))
+                versions.append(stacks(parameters.build(values_of(parameters, row))))
     found = []
     for pair in pairs:
-        varied = [differing(*(kernel_of(one, phase) for phase in pair)) for one in models]
+        varied = [differing(*(one[phase] for phase in pair)) for one in versions]
         wanted = {name for group in (*varied, *interactions) for name in group}
         found.append(tuple(name for name in names if name in wanted) or names[:1])
         check_few(found[-1], *pair)

@@ -10,12 +10,13 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.graph import Counts
-from ipmvole.ipm.life_cycle_model import LifeCycleModel, composite_ipm, kernel_of
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, composite_ipm
 from ipmvole.ipm.solving.eigen import Dominant
 from ipmvole.messages import listing
-from ipmvole.perturbation.choices import Pair, start_vector
+from ipmvole.perturbation.choices import Pair
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import Composites
+from ipmvole.perturbation.retrospective.stacks import Batch
 
 ASYMPTOTIC = "asymptotic"
 CUSTOM = "custom"
@@ -29,10 +30,8 @@ def response_names(model: LifeCycleModel) -> list[str]:
     return ["lambda", *model.life_cycle.means]
 
 
-def composites_of(model: LifeCycleModel, pair: Pair, *more: LifeCycleModel) -> Composites:
-    """`more` are further draws of the same model."""
-    first, *others = ((kernel_of(m, pair[0]), kernel_of(m, pair[1])) for m in (model, *more))
-    return Composites(*first, *others)
+def composites_of(model: LifeCycleModel, pair: Pair) -> Composites:
+    return Composites(*map(Batch([model]).stack, pair))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +52,11 @@ class Comparison:
 
     def responses(self, model: LifeCycleModel) -> dict[Key, Array]:
         """A value per mixture of `switched`, in the order of `Composites.in_order`."""
-        return {key: values[0] for key, values in self.of_draws([model]).items()}
+        return {key: values[0] for key, values in self.of_draws(Batch([model])).items()}
 
-    def of_draws(self, models: Sequence[LifeCycleModel]) -> dict[Key, Array]:
+    def of_draws(self, batch: Batch) -> dict[Key, Array]:
         """The same for several draws of a model: `[draw, mixture]`."""
-        model, composites = models[0], composites_of(models[0], self.phases, *models[1:])
+        model, composites = batch.models[0], Composites(*map(batch.stack, self.phases))
         if unexpected := [name for name in composites.differing if name not in self.switched]:
             raise InputError(
                 f"{listing(unexpected)} differs between {listing(self.phases)} in this draw, but "
@@ -66,25 +65,17 @@ class Comparison:
         stable = asymptotic.solve(composites, steps=self.steps, tolerance=self.tolerance)
         means = model.life_cycle.mean_masses(stable.population)
         by_horizon = {ASYMPTOTIC: {"lambda": stable.value, **means}}
-        later = self._transients(models, composites) if self.horizons else {}
-        by_horizon |= {str(steps): later[steps] for steps in self.horizons}
+        if self.horizons:
+            later = composites.transients(batch.starts(self.phases[0], self.start), self.horizons)
+            by_horizon |= {str(steps): later[steps] for steps in self.horizons}
         found = {
             (name, horizon): values[name]
             for name in response_names(model)
             for horizon, values in by_horizon.items()
         }
         if self.custom:
-            found |= self._custom(models, composites, stable)
+            found |= self._custom(batch.models, composites, stable)
         return {key: composites.in_order(values, self.switched) for key, values in found.items()}
-
-    def _transients(
-        self, models: Sequence[LifeCycleModel], composites: Composites
-    ) -> dict[int, dict[str, Array]]:
-        """NaN for a draw that has nobody to start from."""
-        missing = np.full(composites.graph.length, np.nan)
-        starts = (start_vector(model, self.phases[0], self.start) for model in models)
-        vectors = np.array([missing if start is None else start for start in starts])
-        return composites.transients(vectors, self.horizons)
 
     def _custom(
         self, models: Sequence[LifeCycleModel], composites: Composites, stable: asymptotic.Stable

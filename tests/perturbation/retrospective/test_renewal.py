@@ -10,6 +10,7 @@ from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.renewal import cohorts_of
 from ipmvole.perturbation.retrospective.responses import Comparison, composites_of
+from ipmvole.perturbation.retrospective.stacks import Batch
 
 MESH, PAIR = Mesh(-1, 7, 14), ("wet", "dry")
 STAY = Survive("a", "a", lambda r: 0.6 * r.survival, size="growth")
@@ -97,7 +98,7 @@ def test_draws_that_are_solved_together_get_their_own_answers(shape):
     own = {"cells": lambda ipm: ipm.kernel().to_numpy().sum()} if shape == "annual" else {}
     comparison = Comparison(PAIR, tuple(graph.users), (1, 3), start, own)
     with np.errstate(all="ignore"):
-        together = comparison.of_draws(models)
+        together = comparison.of_draws(Batch(models))
         for draw, model in enumerate(models):
             for key, values in comparison.responses(model).items():
                 np.testing.assert_allclose(together[key][draw], values, rtol=1e-8)
