@@ -15,7 +15,7 @@ from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.perturbation.retrospective.responses import Comparison, composites_of
 from ipmvole.workers import single_threaded
 
-PAIR = ("good", "poor")
+PAIR, TURNS = ("good", "poor"), 8
 SEED_BANK = LifeCycle(
     {"seed": None, "plant": Mesh(-1, 7, 100)},
     [
@@ -101,16 +101,16 @@ def beside_eig(model: LifeCycleModel) -> Timing:
     """λ and the mean traits, from a cold start. The time of eig leaves out making the matrices."""
     graph, names, composites = model.life_cycle, rate_names(model), composites_of(model, PAIR)
     matrices = [composites.kernel(index).matrix() for index in np.ndindex(composites.shape)]
-    solved: list[tuple[np.ndarray, np.ndarray]] = []
-    eig_seconds = _seconds(lambda: solved.extend(map(np.linalg.eig, matrices)), 1)
+    comparison, solved, seconds, eig_seconds = Comparison(PAIR, names), [], 0.0, 0.0
+    found = np.array(list(comparison.responses(model).values()))
+    # In turns, since the speed of a machine drifts.
+    for some in np.array_split(matrices, TURNS):
+        eig_seconds += _seconds(lambda some=some: solved.extend(map(np.linalg.eig, some)), 1)
+        seconds += _seconds(lambda: comparison.responses(model), 15) / TURNS
     stable = np.abs([vectors[:, values.real.argmax()] for values, vectors in solved])
     columns = [np.array([values.real.max() for values, _ in solved])]
     columns += graph.mean_masses(graph.split(stable)).values()
     expected = [composites.in_order(x.reshape(composites.shape), names)[0] for x in columns]
-
-    comparison = Comparison(PAIR, names)
-    found = np.array(list(comparison.responses(model).values()))
-    seconds = _seconds(lambda: comparison.responses(model), 100)
     return Timing(seconds, eig_seconds, float(np.abs(found - expected).max()))
 
 

@@ -15,6 +15,7 @@ from ipmvole._types import Array
 from ipmvole.ipm.mesh import summed
 from ipmvole.ipm.solving.eigen import UNDERFLOW
 from ipmvole.perturbation.retrospective.composites import ByState, Composites
+from ipmvole.perturbation.retrospective.modes import extrapolated
 from ipmvole.perturbation.retrospective.renewal import Cohorts, cohorts_of
 
 TOLERANCE = 1e-9
@@ -23,7 +24,7 @@ DRAW_TOLERANCE = 1e-5
 # For draws on a coarser mesh, which are checked against those on the model's own. It binds in the
 # emptiest cells, so λ and mean masses are still a hundred times closer.
 ROUGH_TOLERANCE = 2e-3
-FIRST_STEPS = 48
+_FIRST_AGES, _FIRST_STEPS, _STEPS_KEPT = 48, 23, 6
 _MOST_STEPS = 400
 _NEGLIGIBLE = 1e-14
 
@@ -42,13 +43,13 @@ class Stable:
 
 
 def solve(
-    composites: Composites, *, steps: int = FIRST_STEPS, tolerance: float = TOLERANCE
+    composites: Composites, *, steps: int | None = None, tolerance: float = TOLERANCE
 ) -> Stable:
     with np.errstate(all="ignore"):
         if cohorts := cohorts_of(composites):
-            stable, error = _by_renewal(composites, cohorts, steps, tolerance)
+            stable, error = _by_renewal(composites, cohorts, steps or _FIRST_AGES, tolerance)
         else:
-            stable, error = _by_iteration(composites, steps, tolerance)
+            stable, error = _by_iteration(composites, steps or _FIRST_STEPS, tolerance)
     missed = error > tolerance
     for index in map(tuple, np.argwhere(missed)) if missed.any() else ():
         exact = composites.kernel(index).stable
@@ -57,10 +58,13 @@ def solve(
     return stable
 
 
-def _certify(composites: Composites, now: ByState, following: ByState) -> tuple[Array, Array]:
-    """Each composite's growth, and how far it is from being certified."""
+def _certify(composites: Composites, now: ByState, tolerance: float) -> tuple[Array, Array]:
+    """Each composite's growth, and how far it is from being certified.
+
+    If all are within the tolerance, each is given the largest error, which is quicker to find.
+    """
     numbers = {state: summed(part) for state, part in now.items()}
-    total = sum(numbers.values())
+    total, following = sum(numbers.values()), composites.forward(now)
     value = following.total() / total
     error, reported = np.zeros(composites.shape), composites.graph.means.values()
     for state, part in now.items():
@@ -68,11 +72,14 @@ def _certify(composites: Composites, now: ByState, following: ByState) -> tuple[
         ratio = following[state] * (1 / value[..., None])
         ratio += UNDERFLOW
         ratio /= part + UNDERFLOW
-        shrinking = 1 - ratio.min(axis=-1)
-        if state not in reported:
-            # A state that nothing feeds dwindles for ever. Once negligible, it may go on doing so.
-            shrinking[numbers[state] <= _NEGLIGIBLE * total] = 0
-        error = np.maximum(error, np.maximum(ratio.max(axis=-1) - 1, shrinking))
+        worst = np.maximum(ratio.max() - 1, 1 - ratio.min())
+        if not worst <= tolerance:
+            shrinking = 1 - ratio.min(axis=-1)
+            if state not in reported:
+                # A state that nothing feeds dwindles for ever. Once negligible, it may go on so.
+                shrinking[numbers[state] <= _NEGLIGIBLE * total] = 0
+            worst = np.maximum(ratio.max(axis=-1) - 1, shrinking)
+        error = np.maximum(error, worst)
         # A negative entry must not pass for a small error.
         if not part.min() > -UNDERFLOW:
             error[part.min(axis=-1) <= -UNDERFLOW] = np.inf
@@ -94,26 +101,31 @@ def _by_renewal(
     while True:
         candidate = cohorts.candidate(steps, tolerance)
         now = ByState({state: candidate.population[state] for state in composites.graph.states})
-        value, error = _certify(composites, now, composites.forward(now))
+        value, error = _certify(composites, now, tolerance)
         error = np.fmax(
             error, np.where(candidate.elsewhere > 0, candidate.elsewhere / value - 1, 0)
         )
+        steps, least = candidate.ages
         enough = _steps_for(tolerance, steps, error)
         if error.max() <= tolerance or steps >= _MOST_STEPS:
-            return Stable(value, now, enough), error
+            return Stable(value, now, max(enough, least)), error
         steps = enough
 
 
 def _by_iteration(composites: Composites, steps: int, tolerance: float) -> tuple[Stable, Array]:
     # From a start in every cell, a cell can be empty later only if no cycle runs through it.
-    now = composites.same_for_all(np.ones(composites.graph.length)).times(np.ones(composites.shape))
-    for step in range(1, _MOST_STEPS + 1):
-        following = composites.forward(now)
-        if step % 8 == 0:
-            if step >= min(steps, _MOST_STEPS):
-                value, error = _certify(composites, now, following)
-                if error.max() <= tolerance:
-                    break
-            following = following.times(1 / following.total())
-        now = following
-    return Stable(value, now, max(step - 8, 8)), error
+    now, taken = composites.same_for_all(np.ones(composites.graph.length)), 0
+    while True:
+        latest: list[ByState] = []
+        steps = max(min(steps, _MOST_STEPS), taken + _STEPS_KEPT + 1)
+        for left in reversed(range(steps - taken)):
+            now = composites.forward(now)
+            if left % 16 == _STEPS_KEPT:
+                now = now.times(np.ones(composites.shape) / now.total())
+            if left <= _STEPS_KEPT:
+                latest.append(now)
+        candidate, taken = extrapolated(latest), steps
+        value, error = _certify(composites, candidate, tolerance)
+        steps = _steps_for(tolerance, taken, error)
+        if error.max() <= tolerance or taken >= _MOST_STEPS:
+            return Stable(value, candidate, steps), error

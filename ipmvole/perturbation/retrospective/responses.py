@@ -47,7 +47,7 @@ class Comparison:
     horizons: tuple[int, ...] = ()
     start: Counts | None = None
     custom: Mapping[str, Response] = field(default_factory=dict)
-    steps: int = asymptotic.FIRST_STEPS
+    steps: int | None = None
     tolerance: float = asymptotic.TOLERANCE
 
     def responses(self, model: LifeCycleModel) -> dict[Key, Array]:
