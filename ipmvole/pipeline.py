@@ -24,8 +24,8 @@ from ipmvole.perturbation import LTRE, ltre, sensitivity, vital_rate_table
 from ipmvole.perturbation.overview import overview
 from ipmvole.perturbation.subject import Subject
 from ipmvole.progress import stage
-from ipmvole.report.figures.files import write_figures
-from ipmvole.report.html.page import write_report
+from ipmvole.report.figures.files import drawing_figures
+from ipmvole.report.html.page import draft_report, write_report
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text.cautions import SYNTHETIC
 from ipmvole.report.text.wording import said
@@ -79,9 +79,11 @@ def run(
         with stage("Reading"):
             study = read()
         results = analyse(study, draws=draws, seed=seed, jobs=jobs)
-        write_figures(results, folder / "figures", jobs, partial(write_tables, results, folder))
+        with drawing_figures(results, folder / "figures", jobs):
+            write_tables(results, folder)
+            draft = draft_report(results)
         with stage("Writing"):
-            write_report(results, folder / "figures", folder / "report.html")
+            write_report(draft, folder / "figures", folder / "report.html")
     return results
 
 
@@ -90,21 +92,19 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
         subject, several = Subject.of(model), len(study.phases) > 1
-        # These are short, so a worker does them whole while this process prepares the long ones.
-        # Those of one list share their draws.
-        short: list[list[Callable[[Model], Any]]] = [[hindcast], [mass_change]]
-        short[0] += [delayed_effects, counted_growth] if several else []
+        # These are short, so workers do them whole while this process prepares the long ones.
+        short: list[Callable[[Model], Any]] = [hindcast, mass_change, vital_rate_table]
+        short += [delayed_effects, counted_growth] if several else []
         with started(partial(_of, model), short, jobs=jobs, label="Explaining the counts") as done:
             if several:
                 result = ltre(model, jobs=jobs)
-                (past, delayed, counted), (mass,) = done
+                past, mass, rates, delayed, counted = done
                 seasons, by_season = _by_season(study, model, result, jobs)
                 transitions = Transitions(counted, result, delayed, seasons)
                 phases, found = result.phases, [*result.notes, *counted.notes]
             else:
                 one_phase, phases, found = _one_phase(model, jobs)
-                (past,), (mass,) = done
-        rates = vital_rate_table(model, jobs=jobs)
+                past, mass, rates = done
     notes = tuple(
         dict.fromkeys(
             [*model.notes, *_of_trait(found, subject), *mass.notes, *_of_trait(past.notes, subject)]
@@ -133,9 +133,9 @@ def _quiet() -> Iterator[None]:
         yield
 
 
-def _of(model: Model, analyses: Iterable[Callable[[Model], Any]]) -> list[Any]:
+def _of(model: Model, analysis: Callable[[Model], Any]) -> Any:
     with _quiet():
-        return [analysis(model) for analysis in analyses]
+        return analysis(model)
 
 
 def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:

@@ -1,5 +1,7 @@
 """The command line. Commands import the library inside their bodies, so `--help` is quick."""
 
+import os
+
 import typer
 
 from ipmvole.cli import analysis, cycles, records
@@ -22,4 +24,6 @@ app.add_typer(cycles.app, name="cycles")
 
 
 def main() -> None:
+    # The work is held to one BLAS thread in each process, and idle ones would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="ipmvole")

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from ipmvole.report.run_results import Results, Transitions
 
 _WIDEST = 100
-_PIPELINE = "ipmvole.pipeline"
 Out = Annotated[Path, typer.Option(help="Folder for the results.")]
 Draws = Annotated[int, typer.Option(min=0, help="Draws for intervals; 0 for estimates only.")]
 Jobs = Annotated[
@@ -93,14 +92,17 @@ def _analyse(
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
-    from ipmvole.workers import load, own_process, usual_jobs
+    from ipmvole.workers import aside, load, own_process, usual_jobs
 
     jobs = usual_jobs() if jobs is None else jobs
     with plain_errors(), working(scheduler), own_process():
-        load(_PIPELINE)
-        from ipmvole import pipeline
+        load("ipmvole.data_schema.study")
+        # Loading the rest takes as long as reading most studies does.
+        with aside(read, jobs) as study:
+            load("ipmvole.pipeline")
+            from ipmvole import pipeline
 
-        results = pipeline.run(read, out, inputs=inputs, draws=draws, seed=seed, jobs=jobs)
+            results = pipeline.run(study, out, inputs=inputs, draws=draws, seed=seed, jobs=jobs)
     _summarise(results, out)
 
 

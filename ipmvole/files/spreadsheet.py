@@ -24,8 +24,7 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     safe = table.rename(columns=as_spreadsheet_text)
     for name in safe.columns:
         if safe[name].dtype.kind not in "biufcmM":
-            safe[name] = pd.Series(
-                [as_spreadsheet_text(value) for value in safe[name]], safe.index, dtype=object
-            )
+            values = map(as_spreadsheet_text, safe[name].tolist())
+            safe[name] = pd.Series(list(values), safe.index, dtype=object)
     # With this line end the csv module quotes a lone carriage return as well as a line feed.
     safe.to_csv(path, index=False, lineterminator="\r\n", encoding="utf-8")

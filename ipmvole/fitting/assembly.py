@@ -2,6 +2,7 @@
 
 import platform
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Literal
 
@@ -35,6 +36,7 @@ from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.storage import Record
 from ipmvole.fitting.terms.formula import term_text
 from ipmvole.fitting.terms.responses import RESPONSES
+from ipmvole.workers import aside
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
 _STARTS = (ByPhase.START_JUVENILES, ByPhase.START_ADULTS)
@@ -47,7 +49,9 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     values, sample, recruits = sampler.values, sampler.sample, sampler.recruits
     curves = _curves(data, fits, sample)
     point = Builder(curves).model(values)
-    drawn = sampler.draw(draws, seed, jobs) if draws else None
+    with aside(partial(density_effect, data, fits), jobs) as crowding:
+        drawn = sampler.draw(draws, seed, jobs) if draws else None
+        density = crowding()
     table = drawn.table if drawn else None
     fecundity = sampler.fecundity
 
@@ -68,7 +72,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     tables = {name: table for name, (table, _) in diagnoses.items()} | {
         "goodness_of_fit": fits.goodness,
         "observed_reproduction": diagnostics.observed_reproduction(census),
-        "density": density_effect(data, fits),
+        "density": density,
         "mesh": point.mesh_checks(),
         "mass_limits": _limits_table(curves),
     }

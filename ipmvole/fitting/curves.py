@@ -273,7 +273,7 @@ class Builder:
 
     def starts_of_draws(self, names: Sequence[str], rows: Array) -> dict[str, Array] | None:
         """By phase, the starting population as `[draw, cell]`. None if any is not valid."""
-        found = {}
+        found: dict[str, Array] = {}
         for name, phase in self.curves.phases.items():
             stages = ByPhase.START_JUVENILES, ByPhase.START_ADULTS
             totals = rows[:, [names.index(label(stage.of(name))) for stage in stages]]

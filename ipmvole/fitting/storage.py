@@ -70,10 +70,12 @@ def _table_to_json(table: pd.DataFrame) -> list[dict[str, Any]]:
     columns = []
     for name, column in table.items():
         kind = _DTYPES.get(column.dtype.kind, "text")
-        values = column.astype(str) if kind == "date" else column.astype(object)
-        if kind == "number" and np.isinf(column).any():
-            values = values.mask(np.isinf(column), column.astype(str))
-        listed = values.astype(object).where(column.notna(), None).tolist()
+        listed: list[Any] = (column.astype(str) if kind == "date" else column).tolist()
+        if kind == "number":
+            for row in np.flatnonzero(np.isinf(column.to_numpy(float))):
+                listed[row] = str(listed[row])
+        for row in np.flatnonzero(pd.isna(column.array)):
+            listed[row] = None
         columns.append({"name": name, "type": kind, "values": listed})
     return columns
 

@@ -1,17 +1,16 @@
 """Independent tasks over processes or a Dask cluster, with the same results as in series."""
 
 import gc
-import operator
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -129,12 +128,27 @@ def started(
 @contextmanager
 def aside(task: Callable[[], Result], jobs: int) -> Iterator[Callable[[], Result]]:
     """A function that gives the task's result. Where a worker costs next to nothing to start, it
-    gets on with the task during the block."""
-    if _may_fork.get() and count_workers(jobs) > 1:
-        with forked([partial(_run_batch, operator.call, [task])], 1) as done:
-            yield lambda: next(done)[0]
-    else:
+    gets on with the task during the block, with the BLAS threads that are in force."""
+    if not _may_fork.get() or count_workers(jobs) == 1:
         yield task
+        return
+    with ExitStack() as worker:
+        done = worker.enter_context(forked([partial(_with_warnings, task)], 1))
+
+        def collect() -> Result:
+            with worker:
+                result, raised = next(done)
+            for warning in raised:
+                warnings.warn(warning, stacklevel=2)
+            return cast(Result, result)
+
+        yield collect
+
+
+def _with_warnings(task: Callable[[], Result]) -> tuple[Result, list[Warning | str]]:
+    """A worker must not print, as the progress bars may have held their lock at the fork."""
+    with warnings.catch_warnings(record=True) as raised:
+        return task(), [each.message for each in raised]
 
 
 @contextmanager

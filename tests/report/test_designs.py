@@ -13,7 +13,7 @@ from ipmvole.cli.analysis import _summarise
 from ipmvole.perturbation.subject import Subject
 from ipmvole.pipeline import analyse
 from ipmvole.report.figures import files
-from ipmvole.report.html.page import write_report
+from ipmvole.report.html.page import draft_report, write_report
 from ipmvole.report.text.tables import phase_table
 from ipmvole.synthetic.sites import over_sites
 from tests.report.pages import Page
@@ -52,8 +52,9 @@ def shown(fish, tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(files, "save_plot", read)
-        files.write_figures(fish, folder)
-    write_report(fish, folder, folder / "report.html")
+        with files.drawing_figures(fish, folder):
+            draft = draft_report(fish)
+    write_report(draft, folder, folder / "report.html")
     page = Page(folder / "report.html")
     return texts | {
         "page": " ".join([page.text.rpartition("Settings")[0], *page.attributes("alt")])

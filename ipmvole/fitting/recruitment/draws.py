@@ -109,7 +109,7 @@ class Sampler:
         rates = self.session_rates.at(sample, by_step) if number < _BY_STEP else None
         sums = self.accountant.sums(sample, np.random.default_rng(seed.spawn(1)[0]))
         if self._settings.fecundity_bootstrap == "animals":
-            sample = replace(sample, animals=noise.weights(np.ones(animal[-1] + 1)).take(animal))
+            sample = replace(sample, animals=noise.of_each(animal[-1] + 1).take(animal))
             recruits = self._estimator.estimate(sample, noise)
         else:
             while True:

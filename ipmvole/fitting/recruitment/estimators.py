@@ -153,6 +153,10 @@ class Noise:
         shape = np.maximum(np.nan_to_num(animals), 1) / self.overdispersion
         return self.rng.gamma(shape, 1 / shape)
 
+    def of_each(self, animals: int) -> Array:
+        """For this many single animals."""
+        return self.rng.gamma(1 / self.overdispersion, self.overdispersion, animals)
+
 
 class Window:
     """Recruits are the animals caught within a window of mass, scaled up to a whole step."""

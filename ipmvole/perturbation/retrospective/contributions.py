@@ -19,7 +19,6 @@ from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
 from ipmvole.perturbation.intervals import estimate
 from ipmvole.perturbation.request import check_request, draw_rows, rebuilding_notes, values_of
-from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
     Decomposition,
@@ -28,7 +27,7 @@ from ipmvole.perturbation.retrospective.decomposition import (
     origins,
     parse_interactions,
 )
-from ipmvole.perturbation.retrospective.draws import Draws, Result, flatten, for_draws
+from ipmvole.perturbation.retrospective.draws import Draws, Result
 from ipmvole.perturbation.retrospective.responses import (
     ASYMPTOTIC,
     CUSTOM,
@@ -120,11 +119,8 @@ def ltre(
     splits = [decomposition(method, names, c.switched, extra) for c in comparisons]
     with single_threaded(), np.errstate(all="ignore"):
         values = [comparison.responses(model) for comparison in comparisons]
-        careful, rough = (
-            [for_draws(model, comparison, tolerance) for comparison in comparisons]
-            for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.ROUGH_TOLERANCE)
-        )
-    results = list(zip(comparisons, splits, values, strict=True))
+        results = list(zip(comparisons, splits, values, strict=True))
+        together = Draws(model, results)
     labels = [grid(phase=phases, response=response_names(model))] + [
         pd.DataFrame(
             [(*c.phases, *key, term) for key in by_key for term in (*split.terms, _DIFFERENCE)],
@@ -132,12 +128,11 @@ def ltre(
         )
         for c, split, by_key in results
     ]
-    together = Draws(careful, rough, splits, phases, model.life_cycle.length)
     found = estimate(
         model,
         pd.concat(labels, ignore_index=True)[["phase", *_KEYS, "function"]],
         together.alone,
-        point=flatten(Batch([model]), results, phases)[0],
+        point=together.point,
         draws=draws,
         jobs=jobs,
         title=_TITLE,

@@ -1,12 +1,12 @@
 """The values of an LTRE as one flat row for each draw, with several draws solved at once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.ipm import Parameters
-from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
+from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.decomposition import Decomposition
 from ipmvole.perturbation.retrospective.responses import (
@@ -24,48 +24,60 @@ Result = tuple[Comparison, Decomposition, dict[Key, Array]]
 """A transition, how to share out its differences, and its composites' responses."""
 
 
-def for_draws(model: LifeCycleModel, comparison: Comparison, tolerance: float) -> Comparison:
+def _for_draws(model: LifeCycleModel, comparison: Comparison, tolerance: float) -> Comparison:
     """Draws need about as many steps as the estimate; a few spare ones cost less than a retry."""
     steps = asymptotic.solve(composites_of(model, comparison.phases), tolerance=tolerance).steps
     return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
 
 
-@dataclass(frozen=True, eq=False)
 class Draws:
-    """The values of the LTRE for draws of a model, as `flatten` lists them.
+    """The values of the LTRE for draws of a model, as `_flatten` lists them.
 
     Attributes:
-        careful, rough: the transitions, for draws with the model's `cells` and with fewer.
+        point: those of the model itself, whose `results` are given.
+        at_once: how many draws to solve together.
     """
 
-    careful: list[Comparison]
-    rough: list[Comparison]
-    splits: list[Decomposition]
-    phases: list[str]
-    cells: int
-
-    @property
-    def at_once(self) -> int:
-        composites = 2 ** max(len(comparison.switched) for comparison in self.careful)
-        return int(np.clip(_MOST_CELLS // (composites * self.cells), 1, _MOST_DRAWS))
+    def __init__(self, model: LifeCycleModel, results: list[Result]) -> None:
+        comparisons, self._splits = [each[0] for each in results], [each[1] for each in results]
+        self._phases, self._cells = list(model.rates), model.life_cycle.length
+        # A phase that is in no transition is solved as a transition to itself.
+        lone = [p for p in self._phases if not any(p in each.phases for each in comparisons)]
+        every = [*comparisons, *(Comparison((p, p), rate_names(model)[:1]) for p in lone)]
+        self._careful, self._rough = (
+            [_for_draws(model, comparison, tolerance) for comparison in every]
+            for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.ROUGH_TOLERANCE)
+        )
+        exact = {p: np.array([[*kernel_of(model, p).responses().values()]]) for p in lone}
+        self.point = _flatten(Batch([model]), results, self._phases, exact)[0]
+        composites = 2 ** max(len(comparison.switched) for comparison in comparisons)
+        self.at_once = int(np.clip(_MOST_CELLS // (composites * self._cells), 1, _MOST_DRAWS))
 
     def __call__(self, parameters: Parameters, rows: Array) -> Array:
-        built = any(comparison.custom for comparison in self.careful)
-        return self._of(batch_of(parameters, rows, self.cells, built=built))
-
-    def _of(self, batch: Batch) -> Array:
-        comparisons = self.rough if batch.coarse else self.careful
-        values = [comparison.of_draws(batch) for comparison in comparisons]
-        return flatten(batch, list(zip(comparisons, self.splits, values, strict=True)), self.phases)
+        built = any(comparison.custom for comparison in self._careful)
+        return self._of(batch_of(parameters, rows, self._cells, built=built))
 
     def alone(self, model: LifeCycleModel, _: object) -> Array:
-        return self._of(Batch([model], self.cells))[0]
+        return self._of(Batch([model], self._cells))[0]
+
+    def _of(self, batch: Batch) -> Array:
+        comparisons = self._rough if batch.coarse else self._careful
+        values = [comparison.of_draws(batch) for comparison in comparisons]
+        count = len(self._splits)
+        results = list(zip(comparisons[:count], self._splits, values[:count], strict=True))
+        lone = {
+            comparison.phases[0]: np.column_stack([each[:, 0] for each in by_key.values()])
+            for comparison, by_key in zip(comparisons[count:], values[count:], strict=True)
+        }
+        return _flatten(batch, results, self._phases, lone)
 
 
-def flatten(batch: Batch, results: list[Result], phases: list[str]) -> Array:
+def _flatten(
+    batch: Batch, results: list[Result], phases: list[str], lone: dict[str, Array]
+) -> Array:
     """By draw: the responses of each phase; then, per transition and key, contributions and
-    difference."""
-    of_phase, parts, names = {}, [], response_names(batch.models[0])
+    difference. `lone` has those responses for the phases that are in no transition."""
+    of_phase, parts, names = dict(lone), [], response_names(batch.models[0])
     for comparison, split, by_key in results:
         # [draw, key, mixture]
         values = np.stack([each.reshape(batch.size, -1) for each in by_key.values()], axis=1)
@@ -74,14 +86,4 @@ def flatten(batch: Batch, results: list[Result], phases: list[str]) -> Array:
             of_phase[comparison.phases[end]] = values[:, lasting, end]
         shares = np.dstack([split.contributions(values), values[..., -1:] - values[..., :1]])
         parts.append(shares.reshape(batch.size, -1))
-    for phase in set(phases) - set(of_phase):
-        of_phase[phase] = _lone(batch, phase)
     return np.hstack([*(of_phase[phase] for phase in phases), *parts])
-
-
-def _lone(batch: Batch, phase: str) -> Array:
-    """`[draw, response]` of a phase that is in no transition."""
-    if batch.size == 1:
-        return np.array([[*batch.stack(phase).kernel(0).responses().values()]])
-    with_itself = Comparison((phase, phase), rate_names(batch.models[0])[:1])
-    return np.column_stack([values[:, 0] for values in with_itself.of_draws(batch).values()])

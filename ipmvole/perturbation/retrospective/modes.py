@@ -35,7 +35,7 @@ def leading_values(sequence: Array) -> Array:
     seen /= np.sqrt(seen[..., :1, -1:, :] + _EMPTY)
     # What differs between the members by rounding alone gets an eigenvalue of 0.
     pairs[..., 0, :, cells:] = _ROUNDING * np.eye(size)
-    upper = np.linalg.qr(pairs.reshape(*shape, 2 * size, -1).mT, "r")[..., :size, :]
+    upper = np.asarray(np.linalg.qr(pairs.reshape(*shape, 2 * size, -1).mT, "r"))[..., :size, :]
     try:
         values = np.linalg.eigvals(np.linalg.solve(upper[..., :size], upper[..., size:]))
     except np.linalg.LinAlgError:

@@ -159,7 +159,7 @@ def _powers(base: Array, count: int) -> Array:
 
 
 def _without_tails(discount: Array, lefts: Array, scale: Array) -> Array:
-    """`[age, composite]`: the weights in a sum that is multiplied by each 1 - μ/λ, then cut short."""
+    """`[age, composite]`: the weights in a sum that is multiplied by each 1 - μ/λ and cut short."""
     weights = discount * (scale * lefts.prod(axis=0))
     # The product by powers of 1/λ, of which the oldest ages keep only the first terms.
     terms = np.zeros(lefts.shape)

@@ -1,6 +1,7 @@
 """The figures of a run, as files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -23,15 +24,14 @@ Plot = Callable[..., object]
 _SLOWEST = ("vital_rates", "contributions", "contributions_by_season", "kernels", "session_rates")
 
 
-def write_figures(
-    results: Results, folder: Path, jobs: int = 1, meanwhile: Callable[[], object] = lambda: None
-) -> None:
-    """Write each figure as PNG and PDF, and do something else while workers are at it."""
+@contextmanager
+def drawing_figures(results: Results, folder: Path, jobs: int = 1) -> Iterator[None]:
+    """Write each figure as PNG and PDF by the end of the block, during which workers are at it."""
     # With the slowest first, the workers finish at about the same time.
     plots = sorted(_plots(results).items(), key=lambda item: item[0] not in _SLOWEST)
     tasks = [partial(save_plot, folder.absolute() / name, plot) for name, plot in plots]
     with started(_in_default_style, tasks, jobs=jobs, label="Drawing figures", local=True) as drawn:
-        meanwhile()
+        yield
         list(drawn)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib import rc_context, rcParams, style
 from matplotlib.axis import XAxis, YAxis
+from matplotlib.backends import backend_pdf  # noqa: F401  Once, and not in each worker.
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 

@@ -6,6 +6,7 @@ figures and tables, the audit in brief, a methods paragraph and the settings.
 """
 
 import base64
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -43,8 +44,14 @@ def _lone(results: Results, found: OnePhase) -> dict[str, object]:
     }
 
 
-def write_report(results: Results, figures: Path, path: Path) -> None:
-    """`figures` is the folder that `write_figures` filled."""
+def write_report(draft: Callable[..., str], figures: Path, path: Path) -> None:
+    """`figures` is the folder that `drawing_figures` filled."""
+    images = {image.stem: _embedded(image) for image in figures.glob("*.png")}
+    path.write_text(draft(images=images), encoding="utf-8")
+
+
+def draft_report(results: Results) -> Callable[..., str]:
+    """All of the page but its figures, which may still be in the making."""
     environment = Environment(
         loader=PackageLoader("ipmvole.report.html"),
         autoescape=True,
@@ -57,7 +64,8 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
     environment.filters["said"] = partial(said, subject=subject)
     rates = rate_names(model)
     settings = settings_to_toml(model.settings).splitlines()
-    page = environment.get_template("report.html").render(
+    return partial(
+        environment.get_template("report.html").render,
         model=model,
         subject=subject,
         size=subject.name,
@@ -94,6 +102,4 @@ def write_report(results: Results, figures: Path, path: Path) -> None:
         methods=methods.methods(results),
         references=methods.references(results),
         settings="\n".join(line for line in settings if not line.startswith("#")).strip(),
-        images={image.stem: _embedded(image) for image in figures.glob("*.png")},
     )
-    path.write_text(page, encoding="utf-8")

@@ -7,8 +7,8 @@ import pytest
 from ipmvole import fit
 from ipmvole.errors import Note
 from ipmvole.pipeline import analyse
-from ipmvole.report.figures.files import write_figures
-from ipmvole.report.html.page import write_report
+from ipmvole.report.figures.files import drawing_figures
+from ipmvole.report.html.page import draft_report, write_report
 from ipmvole.report.text.methods import methods, references
 from tests.report.pages import Page
 
@@ -18,14 +18,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 @pytest.fixture
 def figures(results, tmp_path, undrawn):
     folder = tmp_path / "figures"
-    write_figures(results, folder)
-    return folder
+    with drawing_figures(results, folder):
+        return folder
 
 
 @pytest.fixture
 def page_of(figures, tmp_path):
     def write(results):
-        write_report(results, figures, tmp_path / "report.html")
+        write_report(draft_report(results), figures, tmp_path / "report.html")
         return Page(tmp_path / "report.html")
 
     return write
