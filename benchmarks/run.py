@@ -3,8 +3,8 @@
     python benchmarks/run.py
 
 It needs psutil (which the dev extra brings), git, and a machine that is otherwise idle.
-The release is installed from this clone into a temporary folder, and shares the other packages of
-the environment.
+Both versions are installed from this clone into temporary folders, so that both are compiled as a
+user's would be, and share the other packages of the environment.
 """
 
 import argparse
@@ -29,6 +29,7 @@ RELEASE = "07f78cbcc704b124c4059f87fa5dcdd225d1ae36"
 CLONE = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("IPMVOLE_SHARED") or CLONE.parent / "shared").resolve()
 MOSA = SHARED / "data" / "mosa" / "mosa_Feb2023_flags.csv"
+OURS = "ours"
 TROUBLES = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
 
 
@@ -43,9 +44,9 @@ class Cost:
         return f"{self.seconds:.1f} s and {self.memory:.2f} GB"
 
 
-def install_release(folder: Path) -> Path:
-    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder]
-    subprocess.run([*install, f"git+{CLONE.as_uri()}@{RELEASE}"], check=True)
+def install(source: object, folder: Path) -> Path:
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", folder]
+    subprocess.run([*pip, str(source)], check=True)
     return folder
 
 
@@ -93,7 +94,7 @@ def synthetic_run(folder: Path, scale: float = 1, months: int = 300) -> tuple[ob
     captures, sessions = (folder / f"{name}-{scale}-{months}.csv" for name in ("synthetic", "days"))
     simulated.captures.to_csv(captures, index=False)
     simulated.sessions.to_csv(sessions, index=False)
-    return CLONE, "run", captures, "--sessions", sessions, "--out", "out"
+    return folder / OURS, "run", captures, "--sessions", sessions, "--out", "out"
 
 
 def show(work: str, result: object) -> None:
@@ -105,14 +106,14 @@ def compare(work: str, ours: Cost, other: Cost, name: str) -> None:
 
 
 def headline(folder: Path, repeats: int) -> None:
-    release = install_release(folder / "release")
+    release = install(f"git+{CLONE.as_uri()}@{RELEASE}", folder / "release")
     commands: dict[str, list[object]] = {"ipmvole demo": ["demo"]}
     if MOSA.is_file():
         commands["MOSA"] = ["run", MOSA, "--config", CLONE / "examples/mosa.toml", "--out", "out"]
     else:
         show("MOSA", f"skipped: there is no {MOSA}. Set IPMVOLE_SHARED to the folder with data/.")
     for work, words in commands.items():
-        compare(work, *in_turn(repeats, (CLONE, *words), (release, *words)), "the release")
+        compare(work, *in_turn(repeats, (folder / OURS, *words), (release, *words)), "the release")
     for name, model in composites.models().items():
         show(f"128 composites: {name}", composites.beside_eig(model))
     larger, usual = in_turn(repeats, synthetic_run(folder, scale=10), synthetic_run(folder))
@@ -120,7 +121,7 @@ def headline(folder: Path, repeats: int) -> None:
 
 
 def others(folder: Path, repeats: int) -> None:
-    show("ipmvole --help", f"{in_turn(3, (CLONE, '--help'))[0].seconds:.2f} s")
+    show("ipmvole --help", f"{in_turn(3, (folder / OURS, '--help'))[0].seconds:.2f} s")
     longer, usual = in_turn(repeats, synthetic_run(folder, months=1200), synthetic_run(folder))
     compare("four times the steps", longer, usual, "the usual number")
     fifty, one = fitting.fifty_sites()
@@ -142,6 +143,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     show("workers", usual_jobs())
     with tempfile.TemporaryDirectory() as folder:
+        install(CLONE, Path(folder) / OURS)
         headline(Path(folder), max(options.repeats, 1))
         if options.all:
             others(Path(folder), max(options.repeats, 1))

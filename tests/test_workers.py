@@ -1,8 +1,10 @@
+import multiprocessing
 import os
 import signal
 import socket
 import sys
 import time
+import warnings
 from contextlib import nullcontext
 
 import joblib
@@ -11,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from ipmvole import progress
-from ipmvole.errors import InputError, IpmvoleError
+from ipmvole.errors import InputError, IpmvoleError, IpmvoleWarning
 from ipmvole.perturbation import ltre
 from ipmvole.workers import aside, cluster, map_tasks, own_process, started, usual_jobs
 from tests.ipm import models
@@ -168,3 +170,15 @@ def test_a_task_set_aside_gives_its_result_or_its_error(jobs, either_kind):
         assert result() == 42
     with pytest.raises(ZeroDivisionError), aside(lambda: 1 / 0, jobs) as result:
         result()
+
+
+def test_a_task_set_aside_warns_its_caller_and_leaves_no_worker(either_kind):
+    def doubtful():
+        warnings.warn("look again", IpmvoleWarning, stacklevel=1)
+        return 1
+
+    others = set(multiprocessing.active_children())
+    with aside(doubtful, 2) as result:
+        with pytest.warns(IpmvoleWarning, match="look again"):
+            assert result() == 1
+        assert set(multiprocessing.active_children()) <= others

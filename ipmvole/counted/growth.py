@@ -18,7 +18,7 @@ from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.perturbation.subject import Subject
 
 FACTORS = ("Sj", "Sa", "R", "F", "I", "stages", "masses")
-UNEXPLAINED = "unexplained"
+UNEXPLAINED, TOTAL = "unexplained", "total"
 _STAGE_OF = {"Sj": 0, "Sa": 1, "R": 1}
 _NOTABLE, _NOTABLE_SHARE = 0.03, 0.2
 # [mixture, factor]: 0 where the factor is that of the first phase, and 1 of the second.
@@ -178,3 +178,9 @@ def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array
         "alone should leave, so that F stands at 0. Do not read the other bars as the whole story."
     )
     return [Note("warning", "counted growth", message)] if gaps else []
+
+
+def with_totals(result: CountedGrowth) -> pd.DataFrame:
+    """The table, and below it each transition's difference as one more factor."""
+    totals = result.differences.assign(factor=TOTAL, contribution=lambda t: t["difference"])
+    return pd.concat([result.table, totals])

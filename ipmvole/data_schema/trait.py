@@ -47,6 +47,10 @@ class Trait:
         """For a sentence: "110 mm"."""
         return f"{value:{form}} {self.unit}".rstrip()
 
+    def between(self, low: float, high: float) -> str:
+        """For a sentence: "15-25 g", or "-1 to 2" where a dash could be a minus."""
+        return f"{low:g}{'-' if low >= 0 else ' to '}{self.amount(high)}"
+
     def reword(self, text: str) -> str:
         """One of our own sentences about mass, said of this trait. Settings keep their names."""
         return re.sub(r"(?<![\w.])mass\b", lambda _: self.name, text)

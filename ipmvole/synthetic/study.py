@@ -15,6 +15,7 @@ from ipmvole.ipm import Mesh, PhaseModel, Population
 from ipmvole.synthetic.population import Grid, Voles
 from ipmvole.synthetic.rates import TRUTH
 from ipmvole.synthetic.troubles import Troubles
+from ipmvole.tables.steps import MONTH_DAYS
 
 MESH = Mesh(5.0, 70.0, 100)
 
@@ -103,7 +104,7 @@ def simulate_study(
             rates={phase: TRUTH[phase].vital_rates(session_sd) for phase in CYCLE_PHASES},
             mesh=MESH,
             start=start,
-            step_days=365.25 / 12,
+            step_days=MONTH_DAYS,
             synthetic=True,
         ),
         _males=pd.DataFrame(np.concatenate(males)).assign(step=_steps(males)),

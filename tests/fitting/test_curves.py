@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from ipmvole import ltre
@@ -39,3 +42,19 @@ def test_curves_of_many_draws_are_those_of_each_draw():
                 np.testing.assert_allclose(together[phase][curve.label][number], values, 1e-12)
     broken = draws.assign(**{"fecundity: peak": np.nan}).to_numpy()
     assert parameters.build.curves_of_draws(list(draws), broken, masses) is None
+
+
+@pytest.mark.filterwarnings("ignore::ipmvole.errors.IpmvoleWarning")
+@pytest.mark.parametrize("given_start", [False, True])
+def test_an_ltre_of_draws_as_arrays_is_that_of_draws_built_one_by_one(given_start):
+    model = quiet_fit(small_study(), draws=6, session_effects=True)
+    build, start = model.parameters.build, model.start["peak"] if given_start else None
+    plain = replace(model, parameters=replace(model.parameters, build=lambda v: build(v)))
+    found, expected = (ltre(each, "trough", "increase", start=start) for each in (model, plain))
+    assert found.table["low"].notna().all()
+    pd.testing.assert_frame_equal(found.table, expected.table, rtol=1e-7, atol=1e-9)
+    # The other two phases are in no transition.
+    rows = model.parameters.draws.to_dict("records")
+    rates = [kernel_of(build(row), "peak").stable.value for row in rows]
+    ends = found.phases.set_index("phase").loc["peak", ["lambda_low", "lambda_high"]]
+    np.testing.assert_allclose(ends, np.percentile(rates, [2.5, 97.5]), rtol=1e-5)

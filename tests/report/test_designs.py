@@ -14,6 +14,7 @@ from ipmvole.perturbation.subject import Subject
 from ipmvole.pipeline import analyse
 from ipmvole.report.figures import files
 from ipmvole.report.html.page import draft_report, write_report
+from ipmvole.report.text.methods import methods
 from ipmvole.report.text.tables import phase_table
 from ipmvole.synthetic.sites import over_sites
 from tests.report.pages import Page
@@ -36,6 +37,7 @@ def fish():
         "phases": {"source": "site"},
         "model": {"selection": "none", "mesh_cells": 40, "synthetic": True},
     }
+    config["model"]["growth_variance"] = "mass"
     study = read_study(captures[["id", "date", "site", "length"]], config=config)
     return analyse(study, draws=4, seed=1, jobs=1)
 
@@ -119,3 +121,7 @@ def test_sizes_keep_three_figures_in_any_unit(size, text):
     row = {name + end: size for name in ("lambda", "adult_mass") for end in ends}
     table = phase_table(pd.DataFrame([row]), Subject("log mass", ""))
     assert (table.headers[-1], table.rows[0][-1].text) == ("Stable adult log mass", text)
+
+
+def test_the_methods_say_that_the_variance_of_growth_follows_length(fish):
+    assert "a variance that depends on length" in methods(fish)[0]

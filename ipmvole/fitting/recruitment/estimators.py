@@ -216,8 +216,7 @@ class Window:
         self._explain(study, list(given), int((census.paired & ~self.usable).sum()))
 
     def _explain(self, study: Study, given: list[str], skipped: int) -> None:
-        low, high = self.mass_bounds
-        window = f"{low:g}{'-' if low > 0 else ' to '}{study.trait.amount(high)}"
+        window = study.trait.between(*self.mass_bounds)
         message = (
             f"Recruits are the animals of {window} times {self._scale:g}, with unweighed "
             "animals shared out like the weighed ones of their session. F is wrong by the same "

@@ -21,6 +21,7 @@ from ipmvole.perturbation.intervals import estimate
 from ipmvole.perturbation.request import check_request, draw_rows, rebuilding_notes, values_of
 from ipmvole.perturbation.retrospective.composites import check_few, differing
 from ipmvole.perturbation.retrospective.decomposition import (
+    POOR_FIT,
     Decomposition,
     Term,
     decomposition,
@@ -44,7 +45,6 @@ from ipmvole.workers import single_threaded
 _TITLE = "LTRE"
 _KEYS = ["before", "after", "response", "horizon"]
 _DIFFERENCE = "difference"
-_POOR_FIT = 0.9
 _ROUNDING = 1e-9
 _FIRST_DRAWS = 10
 
@@ -288,7 +288,7 @@ def _caveats(
                 )
             where = f"in {missing.sum()} of the {missing.size} composites"
             notes.append(undefined(place, f"{where} {reason}"))
-        elif (fit := split.r_squared(values)) < _POOR_FIT:
+        elif (fit := split.r_squared(values)) < POOR_FIT:
             message = (
                 f"{place}: R² is {fit:.2f}, so the effect of one function depends much on the "
                 'others. Look at the interactions with method="exact".'

@@ -14,6 +14,8 @@ from ipmvole.messages import listing
 
 _NO_VARIATION = 1e-8
 _ROUNDING = 1e-14
+POOR_FIT = 0.9
+"""An R² below this is remarked on, as the rates then interact."""
 Term = tuple[str, ...]
 """The rates of a main effect or an interaction."""
 

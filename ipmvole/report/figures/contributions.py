@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from ipmvole.errors import InputError
 from ipmvole.perturbation import LTRE
+from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC, CUSTOM
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.naming import are_the_articles
 from ipmvole.report.figures.sheet import (
@@ -30,12 +31,11 @@ from ipmvole.report.figures.sheet import (
     wrapped,
 )
 from ipmvole.report.figures.style import season_markers
-from ipmvole.report.text.wording import ASYMPTOTIC, RATES, UNDEFINED, factor_name, horizon_name
+from ipmvole.report.text.wording import RATES, UNDEFINED, factor_name, horizon_name
 
 _SHADES = ("black", "0.68", "white", "0.4")
 _ACROSS = 3
 _MOST_TERMS, _MOST_LEVEL = 15, 9
-_CUSTOM = "custom"
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def plot_contributions(
     trimmed = len(terms) < table["function"].nunique()
     remark = subject.limited(_remark(list(results.values()), terms, trimmed, subject))
     labels = {"lambda": "Contribution to growth, λ"}
-    for response in table.loc[table["horizon"] != _CUSTOM, "response"].unique():
+    for response in table.loc[table["horizon"] != CUSTOM, "response"].unique():
         mean = f"{shortened(response.removesuffix('_mass'), 20)} {shortened(subject.name, 20)}"
         between = " " if voles or len(mean) < 14 else "\n"
         labels.setdefault(response, subject.in_unit(f"Contribution to{between}{mean}"))
@@ -122,7 +122,7 @@ def _series(
     results: Mapping[str, LTRE], horizons: Sequence[int | str] | None, several: bool
 ) -> list[_Series]:
     found = pd.concat([each.table["horizon"] for each in results.values()]).unique()
-    known = [horizon for horizon in found if horizon != _CUSTOM]
+    known = [horizon for horizon in found if horizon != CUSTOM]
     listed: Any = horizons if pd.api.types.is_list_like(horizons) else [horizons]
     chosen = known[: 1 if several else 2] if horizons is None else list(map(str, listed))
     if not chosen or not set(chosen) <= set(known):
@@ -131,7 +131,7 @@ def _series(
     for name, result in results.items():
         for horizon in chosen:
             # A user's own responses have no horizon, and go with the first that is shown.
-            shown = [horizon, _CUSTOM] if horizon == chosen[0] else [horizon]
+            shown = [horizon, CUSTOM] if horizon == chosen[0] else [horizon]
             table = result.table[result.table["horizon"].isin(shown)]
             label = horizon_name(horizon)
             if several:

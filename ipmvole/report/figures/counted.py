@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ipmvole.counted.growth import CountedGrowth
+from ipmvole.counted.growth import TOTAL, CountedGrowth, with_totals
 from ipmvole.counted.mass import MassChange
 from ipmvole.errors import InputError
 from ipmvole.perturbation import Analysis
@@ -28,7 +28,6 @@ from ipmvole.report.figures.sheet import (
 from ipmvole.report.figures.style import PALETTE
 from ipmvole.report.text.wording import UNDEFINED, capital, factor_label, number, size_decimals
 
-_TOTAL = "total"
 _UP, _DOWN, _WHOLE = PALETTE[5], PALETTE[1], "0.7"
 _ROOM = 0.3
 """How far the scale may stretch for an interval, as a share of the span of the bars."""
@@ -47,8 +46,7 @@ def plot_counted_growth(result: CountedGrowth, *, axes: Given = None) -> np.ndar
         axes: one for each transition, or an empty figure to fill.
     """
     require(result, CountedGrowth, "plot_counted_growth", "the result of counted_growth(model)")
-    totals = result.differences.assign(factor=_TOTAL, contribution=lambda t: t["difference"])
-    groups = pd.concat([result.table, totals]).groupby(["before", "after"], sort=False)
+    groups = with_totals(result).groupby(["before", "after"], sort=False)
     panels = [(transition(*map(str, pair)), _bars(rows)) for pair, rows in groups]
     return _draw(result, {"Change in growth per step": panels}, axes, across=3)
 
@@ -64,7 +62,7 @@ def plot_mass_change(result: MassChange, *, axes: Given = None) -> np.ndarray:
     """
     require(result, MassChange, "plot_mass_change", "the result of mass_change(model)")
     names = {"change": "contribution", "change_low": "low", "change_high": "high"}
-    totals = result.phases.rename(columns=names).assign(factor=_TOTAL)
+    totals = result.phases.rename(columns=names).assign(factor=TOTAL)
     groups = pd.concat([result.table, totals]).groupby("phase", sort=False)
     subject, decimals = _subject(result), size_decimals(result.phases["adult_mass"])
     panels = []
@@ -148,7 +146,7 @@ def _limits(bars: pd.DataFrame) -> tuple[float, float]:
 
 
 def _panel(ax: Axes, bars: pd.DataFrame, limits: tuple[float, float]) -> None:
-    y, total = np.arange(len(bars)), bars.index == _TOTAL
+    y, total = np.arange(len(bars)), bars.index == TOTAL
     colours = np.where(total, _WHOLE, np.where(bars["estimate"] > 0, _UP, _DOWN))
     ax.barh(y, bars["estimate"], 0.7, color=colours)
     ax.hlines(y, bars["low"].clip(*limits), bars["high"].clip(*limits), color="black", lw=0.8)

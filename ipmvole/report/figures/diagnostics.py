@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter
 
 from ipmvole.fitting import Model
 from ipmvole.perturbation.subject import Subject
+from ipmvole.report.figures.life_cycle.panels import phases_across
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -31,7 +32,6 @@ _GROWTHS = {
     "lambda": ("λ", "x", None),
 }
 _BINS = 33
-_MOST_NAMED = 8
 
 
 def plot_diagnostics(model: Model, *, axes: Given = None) -> np.ndarray:
@@ -85,12 +85,8 @@ def _growth(ax: Axes, table: pd.DataFrame, colours: Mapping[str, str]) -> None:
             x, value = position + 0.22 * offset, table[column][phase]
             ax.plot(x, value, marker=marker, color=colour, mfc=face or colour, markersize=4.5)
     ax.axhline(1, color="0.5", linewidth=0.5)
-    ax.set(xlim=(-0.6, len(colours) - 0.4), ylabel="Growth factor per step")
-    if len(colours) <= _MOST_NAMED:
-        names = [shortened(phase, 9) for phase in colours]
-        ax.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
-    else:
-        ax.set(xticks=[], xlabel="Phase")
+    ax.set_ylabel("Growth factor per step")
+    phases_across(ax, list(colours), most_named=8)
 
 
 def plot_mass_distributions(model: Model, *, axes: Given = None) -> np.ndarray:

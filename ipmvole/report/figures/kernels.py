@@ -3,12 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import MaxNLocator
 
 from ipmvole.ipm import Mesh, PhaseModel
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.figures.life_cycle.blocks import SCALE
+from ipmvole.report.figures.life_cycle.blocks import SCALE, Band
 from ipmvole.report.figures.life_cycle.declared import declared_kernels
 from ipmvole.report.figures.sheet import (
     Given,
@@ -72,13 +71,10 @@ def plot_kernels(model: LifeCycleModel, *, axes: Given = None) -> np.ndarray:
 
 def _blocks(ax: Axes, mesh: Mesh, subject: Subject) -> None:
     """Each axis runs over the mesh twice: for juveniles, then for adults."""
-    masses = np.asarray(MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(mesh.lower, mesh.upper))
-    places = (masses - mesh.lower) / (mesh.upper - mesh.lower)
-    inside = (places > 0.04) & (places < 0.96)
-    ticks = [*places[inside], *(1 + places[inside])]
-    labels = [f"{mass:g}" for mass in masses[inside]] * 2
-    ax.set_xticks(ticks, labels)
-    ax.set_yticks(ticks, labels)
+    bands = (Band("", slice(None), mesh.midpoints, left, left + 1) for left in (0, 1))
+    ticks = {place: label for band in bands for place, label in band.ticks(4).items()}
+    ax.set_xticks(list(ticks), list(ticks.values()))
+    ax.set_yticks(list(ticks), list(ticks.values()))
     ax.plot([1, 1, np.nan, 0, 2], [0, 2, np.nan, 1, 1], color="0.3", linewidth=0.5)
     ax.spines[:].set_visible(True)
     now, then = (

@@ -13,7 +13,7 @@ from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
 from ipmvole.perturbation import vital_rate_table
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.declared import declared_rates
-from ipmvole.report.figures.life_cycle.panels import points
+from ipmvole.report.figures.life_cycle.panels import band_remark, points
 from ipmvole.report.figures.sheet import (
     Given,
     Layout,
@@ -98,8 +98,7 @@ def plot_vital_rates(
         key.append(
             (f"data, in bins of {subject.name}", line(marker="o", linestyle="", markersize=3))
         )
-    banded = table["low"].notna().any()
-    remark = "Bands and lines: 95% intervals." if banded else "No intervals were computed."
+    remark = band_remark(table)
     if checks:
         held = said("heavy animals' next mass is held level, so their gain falls", subject)
         remark += f" In ({'abcde'[functions.index('G')]}) {held}."

@@ -10,6 +10,7 @@ from ipmvole.counted.mass import MassChange
 from ipmvole.errors import notes_on
 from ipmvole.messages import quoted
 from ipmvole.perturbation import Analysis
+from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import Results, Transitions
 from ipmvole.report.text.findings import (
@@ -20,7 +21,6 @@ from ipmvole.report.text.findings import (
     with_fecundity_remark,
 )
 from ipmvole.report.text.wording import (
-    ASYMPTOTIC,
     RATES,
     decimals_for,
     factor_name,

@@ -14,9 +14,10 @@ import pandas as pd
 
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
+from ipmvole.perturbation.retrospective.decomposition import POOR_FIT
+from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.text.wording import (
-    ASYMPTOTIC,
     NOTHING,
     RATES,
     RESPONSES,
@@ -30,7 +31,6 @@ from ipmvole.report.text.wording import (
 
 _WORTH_NAMING = 0.2
 """A bar is named as a cause only if it is at least this share of the panel's largest."""
-_POOR_FIT = 0.9
 _TRANSIENT = "4"
 
 
@@ -227,6 +227,6 @@ class _Panel:
                 doubts.append(f"{joined(bars.index[same])} {verb} the same in both.")
             if lacking.any():
                 doubts.append(f"There is no interval for {joined(bars.index[lacking])}.")
-        if (fit := bars["r_squared"].iloc[0]) < _POOR_FIT:
+        if (fit := bars["r_squared"].iloc[0]) < POOR_FIT:
             doubts.append(f"R² is only {math.floor(fit * 100) / 100:.2f}, so the rates interact.")
         return [capital(doubt) for doubt in doubts]

@@ -147,7 +147,8 @@ def _counted(results: Results) -> str:
 
 def _fitting(results: Results) -> str:
     model, settings = results.model, in_effect(results.model.settings.model)
-    by_mass = label(Scalar.GROWTH_VARIANCE_SLOPE) in model.covariance
+    slopes = Scalar.GROWTH_VARIANCE_SLOPE, Scalar.GROWTH_VARIANCE_TRAIT
+    by_mass = any(label(slope) in model.covariance for slope in slopes)
     subject, trait = results.subject, model.trait
     maturation = ", maturation" if "M" in rate_names(model) else ""
     unseen = {
@@ -184,8 +185,7 @@ def _fitting(results: Results) -> str:
         sentences.append("Recruits were as counted in the sessions file, corrected for recapture.")
     else:
         sentences.append(
-            f"Recruits were the animals caught at {settings.window[0]:g}"
-            f"{'-' if settings.window[0] >= 0 else ' to '}{trait.amount(settings.window[1])}, "
+            f"Recruits were the animals caught at {trait.between(*settings.window)}, "
             f"times {settings.window_factor * results.study.selected_share:g}, corrected for "
             "recapture."
         )

@@ -6,7 +6,7 @@ from functools import partial
 
 import pandas as pd
 
-from ipmvole.counted.growth import CountedGrowth
+from ipmvole.counted.growth import CountedGrowth, with_totals
 from ipmvole.cycles import describe
 from ipmvole.cycles.series.descriptors import LABELS
 from ipmvole.data_schema import Study
@@ -31,8 +31,7 @@ from ipmvole.report.text.wording import (
     size_decimals,
     span,
 )
-
-_DAYS_A_YEAR = 365.25
+from ipmvole.tables.steps import YEAR_DAYS
 
 
 def _fixed(decimals: int) -> Format:
@@ -68,8 +67,7 @@ def counted_table(result: CountedGrowth, subject: Subject) -> Table:
     """A row for each factor and a column for each transition; the other way round if those are
     many."""
     digits = min(1 + decimals_for(result.table["contribution"], 1), 4)
-    totals = result.differences.assign(factor="total", contribution=lambda t: t["difference"])
-    table = pd.concat([result.table, totals])
+    table = with_totals(result)
     names = (capital(factor_label(factor, subject)) for factor in table["factor"].unique())
     lines = [[Cell(""), *map(Cell, names)]]
     for (before, after), rows in table.groupby(["before", "after"], sort=False):
@@ -153,7 +151,7 @@ def contribution_tables(result: LTRE) -> list[Table]:
 
 def fluctuation_table(study: Study) -> Table:
     counts = pd.Series(study.catch_index)
-    per_year = _DAYS_A_YEAR / study.step_days if study.step_days else None
+    per_year = YEAR_DAYS / study.step_days if study.step_days else None
     frame = describe(counts, steps_per_year=per_year)
     # A caveat that holds for several rows is given once.
     again = (frame["note"] != "") & (frame["note"] == frame["note"].shift())

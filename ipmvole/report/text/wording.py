@@ -28,7 +28,6 @@ FACTORS = RATES | {
 RESPONSES = ("lambda", "adult_mass")
 IN_WORDS = {6: "six", 7: "seven"}
 """The number of vital rates: there is no M where size alone defines stage."""
-ASYMPTOTIC = "asymptotic"
 UNDEFINED = "undefined"
 NOTHING = 1e-6
 """Contributions and differences below this are rounding error."""

@@ -202,7 +202,9 @@ def test_notes_give_the_share_beyond_the_data():
 def test_notes_say_what_the_intervals_leave_out():
     mixed = from_regression(smf.mixedlm("next ~ size", WHOLE, groups="plot").fit())
     rates = {"survival": survival_at("a"), "growth": Normal(mixed.mean, 1)}
-    said = messages(rates | {"recruits": lambda z: GROWN.predict({"size": z}) / 9}, "intervals")
+    said = messages(
+        rates | {"recruits": lambda z: GROWN.predict(pd.DataFrame({"size": z})) / 9}, "intervals"
+    )
     for part in ('"growth.sd", "recruits", "first.mean"', "covariance between", "are set to 0"):
         assert part in said
     assert 'warning: "recruits" calls predict()' in said

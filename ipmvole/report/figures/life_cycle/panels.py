@@ -1,6 +1,6 @@
 """A panel for each rate: curves against the trait, or points where the trait plays no part."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from ipmvole.report.figures.sheet import PAGE_WIDTH, Layout, shortened, wrapped
 
-_MOST_NAMED = 6
 _ACROSS = 3
 
 ByPhase = Mapping[str, pd.DataFrame]
@@ -58,9 +57,14 @@ def points(ax: Axes, by_phase: ByPhase, colours: Mapping[str, str]) -> None:
         estimate, low, high = rows[["estimate", "low", "high"]].iloc[0]
         ax.plot([position] * 2, [low, high], color=colours[phase])
         ax.plot(position, estimate, "o", color=colours[phase], markersize=4.5, clip_on=False)
-    ax.set_xlim(-0.6, len(by_phase) - 0.4)
-    if len(by_phase) <= _MOST_NAMED:
-        names = [shortened(phase, 9) for phase in by_phase]
+    phases_across(ax, list(by_phase))
+
+
+def phases_across(ax: Axes, phases: Sequence[str], most_named: int = 6) -> None:
+    """The x axis of a panel that has the phases at 0, 1, 2 and so on."""
+    ax.set_xlim(-0.6, len(phases) - 0.4)
+    if len(phases) <= most_named:
+        names = [shortened(phase, 9) for phase in phases]
         ax.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
     else:
         ax.set(xticks=[], xlabel="Phase")
