@@ -35,13 +35,14 @@ TROUBLES = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
 
 @dataclass(frozen=True)
 class Cost:
-    """Seconds by the clock, and the most gigabytes that all processes of a run held at once."""
+    """Seconds by the clock, and the most gigabytes that all processes of a run held at once, or 0
+    if that was not watched."""
 
     seconds: float
     memory: float
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s and {self.memory:.2f} GB"
+        return f"{self.seconds:.1f} s" + (f" and {self.memory:.2f} GB" if self.memory else "")
 
 
 def install(source: object, folder: Path) -> Path:
@@ -60,18 +61,23 @@ def resident(process: psutil.Process) -> float:
     return total / 1e9
 
 
-def cost(version: Path, *words: object) -> Cost:
-    """Of an `ipmvole` command, with the package that lies in this folder."""
+def cost(version: Path, *words: object, watch: bool) -> Cost:
+    """Of an `ipmvole` command, with the package that lies in this folder.
+
+    To `watch` its memory takes a twelfth of a core. That slows a run that uses every core, but not
+    the release, which uses one, so comparisons with the release go without it.
+    """
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
         command = [sys.executable, "-m", "ipmvole", *map(str, words)]
         environment = os.environ | {"PYTHONPATH": str(version)}
         began, memory = time.perf_counter(), 0.0
         process = psutil.Popen(command, cwd=folder, env=environment, stdout=printed, stderr=printed)
-        while process.poll() is None:
+        while watch and process.poll() is None:
             memory = max(memory, resident(process))
             # Often enough to see the peak, and seldom enough to take little from the run.
             with suppress(psutil.TimeoutExpired):
                 process.wait(0.25)
+        process.wait()
         seconds = time.perf_counter() - began
         if process.returncode:
             printed.seek(0)
@@ -79,9 +85,9 @@ def cost(version: Path, *words: object) -> Cost:
     return Cost(seconds, memory)
 
 
-def in_turn(repeats: int, *runs: tuple[object, ...]) -> list[Cost]:
+def in_turn(repeats: int, *runs: tuple[object, ...], watch: bool = False) -> list[Cost]:
     """The least time and the most memory of each run, given as the arguments of `cost`."""
-    rounds = [[cost(*run) for run in runs] for _ in range(repeats)]
+    rounds = [[cost(*run, watch=watch) for run in runs] for _ in range(repeats)]
     return [
         Cost(min(one.seconds for one in costs), max(one.memory for one in costs))
         for costs in zip(*rounds, strict=True)
@@ -116,13 +122,15 @@ def headline(folder: Path, repeats: int) -> None:
         compare(work, *in_turn(repeats, (folder / OURS, *words), (release, *words)), "the release")
     for name, model in composites.models().items():
         show(f"128 composites: {name}", composites.beside_eig(model))
-    larger, usual = in_turn(repeats, synthetic_run(folder, scale=10), synthetic_run(folder))
+    sizes = synthetic_run(folder, scale=10), synthetic_run(folder)
+    larger, usual = in_turn(repeats, *sizes, watch=True)
     compare("ten times the captures", larger, usual, "the usual number")
 
 
 def others(folder: Path, repeats: int) -> None:
     show("ipmvole --help", f"{in_turn(3, (folder / OURS, '--help'))[0].seconds:.2f} s")
-    longer, usual = in_turn(repeats, synthetic_run(folder, months=1200), synthetic_run(folder))
+    lengths = synthetic_run(folder, months=1200), synthetic_run(folder)
+    longer, usual = in_turn(repeats, *lengths, watch=True)
     compare("four times the steps", longer, usual, "the usual number")
     fifty, one = fitting.fifty_sites()
     show("fifty sites", f"{fifty / one:.1f} times the time of one: {fifty:.1f} s; {one:.1f} s")

@@ -96,7 +96,7 @@ def _analyse(
 
     jobs = usual_jobs() if jobs is None else jobs
     with plain_errors(), working(scheduler), own_process():
-        load("ipmvole.data_schema.study")
+        load("ipmvole.data_schema.reader")
         # Loading the rest takes as long as reading most studies does.
         with aside(read, jobs) as study:
             load("ipmvole.pipeline")

@@ -21,14 +21,14 @@ from ipmvole.report.run_results import Results
 from ipmvole.workers import started
 
 Plot = Callable[..., object]
-_SLOWEST = ("vital_rates", "contributions", "contributions_by_season", "kernels", "session_rates")
+_QUICKEST = ("mass_change", "counted_growth", "diagnostics", "mass_distributions")
 
 
 @contextmanager
 def drawing_figures(results: Results, folder: Path, jobs: int = 1) -> Iterator[None]:
     """Write each figure as PNG and PDF by the end of the block, during which workers are at it."""
-    # With the slowest first, the workers finish at about the same time.
-    plots = sorted(_plots(results).items(), key=lambda item: item[0] not in _SLOWEST)
+    # With the quickest last, the workers finish at about the same time.
+    plots = sorted(_plots(results).items(), key=lambda item: item[0] in _QUICKEST)
     tasks = [partial(save_plot, folder.absolute() / name, plot) for name, plot in plots]
     with started(_in_default_style, tasks, jobs=jobs, label="Drawing figures", local=True) as drawn:
         yield
