@@ -1,7 +1,7 @@
 """What a sequence x, Ax, A²x, ... says of where it is heading, long before it gets there.
 
-Both methods are of the Krylov kind (Saad 2011, *Numerical Methods for Large Eigenvalue Problems*).
-They can be wrong, which costs only time, as `asymptotic` checks every result.
+Both are Krylov methods. They can be wrong, which costs only time, as `asymptotic` checks every
+result.
 """
 
 from collections.abc import Sequence
