@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "ipm": set(),
     "fitting": {"tables", "data_schema", "ipm"},
     "perturbation": {"ipm"},
-    "counted": {"tables", "ipm", "fitting", "perturbation"},
+    "counted": {"ipm", "fitting", "perturbation"},
     "cycles": {"tables"},
     "report": {"tables", "data_schema", "ipm", "fitting", "perturbation", "counted", "cycles"}
     | {"matplotlib"},

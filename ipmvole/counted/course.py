@@ -7,9 +7,8 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting import Model
-from ipmvole.tables.steps import YEAR_DAYS
 
-_UNDATED_YEAR = 12
+_DAYS_A_YEAR, _UNDATED_YEAR = 365.25, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +87,6 @@ def _due(model: Model, phase: IntArray) -> tuple[BoolArray, str]:
     if "increase" in model.rates and len(phase) == 1:
         rising = phase[0] == list(model.rates).index("increase")
         return np.diff(rising.astype(int), prepend=0) > 0, "at the start of each increase"
-    year = YEAR_DAYS / model.step_days if model.step_days else _UNDATED_YEAR
+    year = _DAYS_A_YEAR / model.step_days if model.step_days else _UNDATED_YEAR
     due = np.diff(np.floor((np.arange(phase.shape[1]) + 0.5) / year), prepend=0) > 0
     return due, "once a year" if model.step_days else f"every {year} steps"

@@ -22,7 +22,7 @@ TOLERANCE = 1e-9
 # Far below the sampling error of a percentile, and a third quicker.
 DRAW_TOLERANCE = 1e-5
 # For draws on a coarser mesh, which are checked against those on the model's own. It binds in the
-# emptiest cells, so λ and mean masses are still a hundred times closer.
+# cells that settle last, so mean masses are a few times closer, and λ tens of times.
 ROUGH_TOLERANCE = 2e-3
 _FIRST_AGES, _FIRST_STEPS, _STEPS_KEPT = 48, 23, 6
 _MOST_STEPS = 400
