@@ -13,6 +13,7 @@ from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ipmvole.arguments import is_whole
@@ -30,6 +31,10 @@ _USUAL_MOST = 4
 """Each worker takes memory, and more would save a run little time."""
 _cluster_workers: ContextVar[int | None] = ContextVar("cluster_workers", default=None)
 _may_fork = ContextVar("may_fork", default=False)
+
+# glibc gives large temporary arrays back to the system and faults them in afresh, until it has seen
+# a larger block freed. That takes a third of the time of a likelihood or of a set of composites.
+np.empty(30_000_000, np.uint8)
 
 
 @cache

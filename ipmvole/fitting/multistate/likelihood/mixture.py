@@ -22,10 +22,6 @@ from ipmvole.fitting.multistate.likelihood.unseen_mass import UnseenMass
 
 _TINY = 1e-300
 
-# glibc gives large temporary arrays back to the system and faults them in afresh, which takes a
-# third of an evaluation, until it has seen a larger block freed. On import, workers see one too.
-np.empty(30_000_000, np.uint8)
-
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
