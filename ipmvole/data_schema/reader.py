@@ -24,6 +24,7 @@ from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.data_schema.sites.index import catch_index
 from ipmvole.data_schema.sites.naming import number_sites
 from ipmvole.data_schema.sites.schedule import Schedule, check_size, lay_schedule
+from ipmvole.data_schema.sites.session_nights import count_nights, list_nights
 from ipmvole.data_schema.study import Study
 from ipmvole.data_schema.swaying import warn_of_swaying
 from ipmvole.data_schema.time.breaks import covered_months
@@ -61,6 +62,7 @@ class _Catch:
 
     captures: pd.DataFrame
     origins: pd.DataFrame
+    nights: pd.DataFrame
     population: pd.DataFrame
     selected_share: float
     selected_rows: int
@@ -131,6 +133,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     return _Catch(
         captures=captures.list_captures(seen, merged, breeding, adult, log),
         origins=captures.list_origins(seen, merged),
+        nights=list_nights(placed, seen),
         population=population,
         selected_share=sexes.share,
         selected_rows=int(chosen.sum()),
@@ -293,7 +296,10 @@ def read_study(
         sources=sources,
         origins=catch.origins,
         sites=schedule.site_table(phase_by_site),
-        site_steps=schedule.table(caught_by_site, phase_by_site, in_break),
+        site_steps=schedule.table(caught_by_site, phase_by_site, in_break).assign(
+            nights=count_nights(placed, schedule.trapped).ravel()
+        ),
+        nights=catch.nights,
         catch_index=index,
         effort_source=schedule.effort_source,
         trapped_months=months,

@@ -71,7 +71,10 @@ class Study(StudyTables):
         site_steps: a row per site and step, sorted so. Columns: `site`, `step`, `date`, `trapped`,
             `effort` (0 if not trapped), `interval` (to the next step, in steps), `to_next` (from a
             trapped step to the site's next, in steps; else NaN), `in_break` (no site is trapped,
-            and the month is not among `trapped_months`), `caught` and `phase`.
+            and the month is not among `trapped_months`), `caught`, `phase` and the number of
+            `nights`, which is at least the usual number in a session with few rows.
+        nights: a row for each night on which an analysed animal was caught: `id`, `step`, `site`
+            and `night`, which counts the site's nights within that step from 0.
         catch_index: for each step, the number caught corrected for sites and effort; NaN if no
             site was trapped. Derived phases follow it. It is the step effect of a Poisson fit,
             scaled to a step with the median trapping, and assumes that sites rise and fall together

@@ -263,7 +263,7 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
         [remarked("[audit]", "what to do about doubtful rows; these are the defaults"), *actions],
         [
             "[model]",
-            entry("recruitment", settings.model.recruitment, '"balance" or "window"'),
+            entry("recruitment", settings.model.recruitment, '"joint", "balance" or "window"'),
             entry(
                 "selection", settings.model.selection, '"aicc", or "none" for the starting models'
             ),

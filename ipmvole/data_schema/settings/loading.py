@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from ipmvole.data_schema.settings.model import Formulas
+from ipmvole.data_schema.settings.model import Formulas, implies_balance
 from ipmvole.data_schema.settings.problems import explain
 from ipmvole.data_schema.settings.replaced_tags import read_replaced_tags
 from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
@@ -85,6 +85,8 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
 def with_model_settings(settings: Settings, changes: Mapping[str, object]) -> Settings:
     """`settings` with these of [model] changed. A formula that is not named stays as it was."""
     current, formulas = settings_to_dict(settings)["model"], changes.get("formulas")
+    if current["recruitment"] == "joint" and implies_balance(changes):
+        current["recruitment"] = "balance"
     if isinstance(formulas, Formulas):
         formulas = {name: text for name, text in vars(formulas).items() if text is not None}
     if isinstance(formulas, Mapping):

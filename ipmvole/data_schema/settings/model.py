@@ -1,5 +1,6 @@
 """The [model] section of the settings."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -27,6 +28,8 @@ PLAIN_MODEL: dict[str, Any] = {
     "weak_terms": "drop",
 }
 """The model that a settings file of format 1 means, and that "auto" gives without selection."""
+JOINT_PARTS = ("immigrants", "nights", "hidden_stage")
+"""The switches that only the likelihood of the whole population has."""
 
 
 @dataclass(frozen=True, config=STRICT)
@@ -44,7 +47,7 @@ class Formulas:
 @dataclass(frozen=True, config=STRICT)
 class ModelSettings:
     unseen_mass: Literal["integrate", "carry"] = "integrate"
-    recruitment: Literal["balance", "window"] = "balance"
+    recruitment: Literal["joint", "balance", "window"] = "joint"
     selection: Literal["aicc", "none"] = "aicc"
     mass_centre: float | None = None
     growth_variance: Literal["auto", "constant", "mass"] = "auto"
@@ -67,17 +70,34 @@ class ModelSettings:
     season_term: Switch = "auto"
     borrow_strength: Switch = "auto"
     weak_terms: Literal["keep", "drop"] = "keep"
+    immigrants: Switch = "auto"
+    nights: Switch = "auto"
+    hidden_stage: Switch = "auto"
+
+
+def implies_balance(stated: Mapping[str, Any]) -> bool:
+    """Whether these keys of [model] leave `recruitment` open, but set something that has a meaning
+    only in a fit that is conditioned on first capture."""
+    formulas = stated.get("formulas") or {}
+    formulas = formulas if isinstance(formulas, Mapping) else getattr(formulas, "__dict__", {})
+    return "recruitment" not in stated and (
+        stated.get("unseen_mass") == "carry"
+        or not {"fecundity_bootstrap", "window", "window_factor"}.isdisjoint(stated)
+        or formulas.get("recruit_mass") is not None
+    )
 
 
 def in_effect(settings: ModelSettings) -> ModelSettings:
     """The settings with "auto" left only where the data are to decide."""
-    meanings = PLAIN_MODEL
+    meanings = PLAIN_MODEL | {"immigrants": True, "nights": False, "hidden_stage": False}
     if settings.selection == "aicc":
         meanings = {
             "reproduction_mean": "calibrated",
             "overdispersion": "estimate",
             "borrow_strength": True,
         }
+    if settings.recruitment != "joint":
+        meanings |= dict.fromkeys(JOINT_PARTS, False)
     return replace(
         settings, **{k: v for k, v in meanings.items() if getattr(settings, k) == "auto"}
     )

@@ -9,7 +9,7 @@ from pydantic import Field, ModelWrapValidatorHandler, model_validator
 from pydantic.dataclasses import dataclass
 from pydantic_core import ArgsKwargs
 
-from ipmvole.data_schema.settings.model import PLAIN_MODEL, ModelSettings
+from ipmvole.data_schema.settings.model import PLAIN_MODEL, ModelSettings, implies_balance
 from ipmvole.data_schema.settings.presets import PRESETS, Preset
 from ipmvole.data_schema.settings.reading import (
     FORMAT_1_READING,
@@ -27,7 +27,7 @@ from ipmvole.data_schema.settings.reading import (
 from ipmvole.errors import IpmvoleWarning
 from ipmvole.messages import quoted
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PRESET_SECTIONS = {name for preset in PRESETS.values() for name in preset.settings}
 _STATED = "_stated"
 """The attribute in which a section remembers the settings that were given, and not defaults."""
@@ -78,7 +78,7 @@ class Settings:
         format_version: that of the file that was read. Settings are always written in the newest,
             with what an older one meant spelled out. Format 1 means one calendar for all sites,
             whole intervals, even effort and the plain model, and none of the later rules of
-            identity.
+            identity. Formats 1 and 2 mean a fit that is conditioned on first capture.
         preset: a known layout. Your own settings beat a preset's, and a section that you build or
             replace by hand counts as yours in all its values.
         file: how the files are written. A byte-order mark beats `encoding`, and `decimal` matters
@@ -108,7 +108,7 @@ class Settings:
         model: the options of `fit`. For `overdispersion`, true means "estimate" and false means 1.
     """
 
-    format_version: Literal[1, 2] = dataclasses.field(default=2, compare=False)
+    format_version: Literal[1, 2, 3] = dataclasses.field(default=3, compare=False)
     preset: Literal["portal", "neon", "prairie-vole", "none"] | None = None
     file: FileSettings = Field(default_factory=FileSettings)
     columns: Columns = Field(default_factory=Columns)
@@ -138,6 +138,10 @@ class Settings:
         for name, defaults in PRESETS.get(str(values.get("preset")), Preset()).settings.items():
             if (own := stated[name]) is not None:
                 values[name] = {**defaults, **own}
+        if isinstance(model := values.get("model", {}), Mapping) and (
+            values.get("format_version") in (1, 2) or implies_balance(model)
+        ):
+            values["model"] = {"recruitment": "balance", **model}
         settings = validate(
             ArgsKwargs(given.args, values) if isinstance(given, ArgsKwargs) else values
         )

@@ -63,3 +63,26 @@ def test_keywords_change_only_what_they_name(formulas):
     assert (
         with_model_settings(changed, {"formulas": {"growth": None}}).model.formulas.growth is None
     )
+
+
+@pytest.mark.parametrize(
+    ("config", "recruitment"),
+    [
+        ({}, "joint"),
+        ({"format_version": 3}, "joint"),
+        ({"format_version": 2}, "balance"),
+        ({"format_version": 1}, "balance"),
+        ({"format_version": 2, "preset": "prairie-vole"}, "window"),
+        ({"model": {"unseen_mass": "integrate"}}, "joint"),
+        ({"model": {"unseen_mass": "carry"}}, "balance"),
+        ({"model": {"fecundity_bootstrap": "animals"}}, "balance"),
+        ({"model": {"window": [10, 20]}}, "balance"),
+        ({"model": {"window_factor": 2}}, "balance"),
+        ({"model": {"formulas": {"recruit_mass": "phase"}}}, "balance"),
+        ({"model": {"window_factor": 2, "recruitment": "joint"}}, "joint"),
+    ],
+)
+def test_older_settings_keep_the_fit_that_is_conditioned_on_first_capture(config, recruitment):
+    assert load_settings(config).model.recruitment == recruitment
+    if set(config) == {"model"}:
+        assert with_model_settings(Settings(), config["model"]).model.recruitment == recruitment

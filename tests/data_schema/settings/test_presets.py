@@ -139,4 +139,4 @@ def test_prairie_vole(deposit):
 def test_a_recognised_layout_yields_to_the_user(deposit):
     assert read(*deposit, model={"recruitment": "balance"}).settings.model.recruitment == "balance"
     assert read_study(deposit[0], config=Settings()).settings.model.recruitment == "window"
-    assert read(deposit[0], preset="none").settings.model.recruitment == "balance"
+    assert read(deposit[0], preset="none").settings.model.recruitment == "joint"

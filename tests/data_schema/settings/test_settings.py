@@ -29,7 +29,7 @@ def test_a_file_of_each_version_keeps_its_meaning(version):
                 held = loaded[section][name]
                 assert value.items() <= held.items() if isinstance(value, dict) else value == held
         else:
-            assert loaded[section] == (2 if section == "format_version" else values)
+            assert loaded[section] == (3 if section == "format_version" else values)
 
 
 def test_settings_survive_toml_and_json(tmp_path):
@@ -81,7 +81,7 @@ def test_the_written_settings_give_the_same_study(tmp_path):
         ({"audit": {"mass_range": [90, 5]}}, "in order"),
         ({"file": {"encoding": "klingon"}}, "file.encoding"),
         ({"preset": "portel"}, "'portal'"),
-        ({"format_version": 3, "future": 1}, "newer ipmvole"),
+        ({"format_version": 4, "future": 1}, "newer ipmvole"),
     ],
 )
 def test_bad_settings_are_named(config, message):
