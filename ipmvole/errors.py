@@ -25,6 +25,10 @@ class IpmvoleWarning(UserWarning):
     script may filter on them. Beside those of `notes.csv` that the manual explains, a warning may
     have one of these:
 
+    - "abundance": the captures cannot support the fit. Do not report its numbers.
+    - "simpler model": the usual model could not be supported, and a simpler one took its place.
+    - "survival": the model of the entries would have bent survival, which is held at the estimate
+      from the marked animals.
     - "hindcast": the model does not reproduce the counts, so λ cannot be relied on.
     - "counted growth": much of a counted change is unexplained. Report that part with the others.
     - "phases": none could be derived, so all steps make one.
@@ -55,13 +59,15 @@ Topic = Literal[
     "boundary", "extrapolation", "growth", "mass distribution", "mean conditions", "missing mass",
     "model choice", "no phase term", "overdispersion", "realised growth", "recruitment",
     "reproduction", "season", "thin data", "transients", "trap response", "unseen mass",
-    "breaks", "counted growth", "hindcast", "model parts",
+    "breaks", "counted growth", "hindcast", "model parts", "abundance", "simpler model", "survival",
     # IPMs and their analyses
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
     "undefined", "density", "intervals",
 ]
 """What a note is about. Users' scripts filter on these words, so none is ever renamed."""
 # fmt: on
+UNSOUND: Topic = "abundance"
+"""The topic of the warning that the captures cannot support a fit."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import ipmvole
-from ipmvole.fitting.multistate.parts import priors_of
+from ipmvole.fitting.likelihood.parts import priors_of
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.sequence import fit_all, multistate_problem
 from ipmvole.workers import map_tasks

@@ -10,7 +10,7 @@ from ipmvole._types import Array, IntArray
 from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, curves_of, with_intervals
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
-from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.messages import quoted
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.choices import choose_pairs

@@ -8,7 +8,7 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.fitting import Model
-from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.perturbation.intervals import Vectorised

@@ -9,7 +9,7 @@ from ipmvole._types import Array
 from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import curves_of
 from ipmvole.fitting import Model
-from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.life_cycle_model import rate_names

@@ -168,7 +168,9 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
         )
     plans = data.plans()
     for response, text in model.formulas.items():
-        formula = parse_formula(text, allowed_variables(response, data.session_variables))
+        formula = parse_formula(
+            text, allowed_variables(response, data.session_variables, data.settings)
+        )
         plans[response] = Plan((formula.adding("season"),), given=True)
     drawn = model.parameters.draws if model.parameters else None
     whole = _fit(data, plans, 0 if drawn is None else len(drawn), model.seed, jobs)
@@ -188,7 +190,7 @@ def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: in
                 f'model.transitions names "{label}". The phases are {listing(data.study.phases)}.'
             )
     with single_threaded():
-        return build_model(data, fit_all(data, plans, jobs), draws=draws, seed=seed, jobs=jobs)
+        return build_model(*fit_all(data, plans, jobs), draws=draws, seed=seed, jobs=jobs)
 
 
 def _within(whole: Model, data: Prepared, season: str) -> Model | None:

@@ -4,21 +4,22 @@ import platform
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._version import __version__
-from ipmvole.errors import Note
+from ipmvole.errors import UNSOUND, Note
 from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
 from ipmvole.fitting.checks.design import design_notes
 from ipmvole.fitting.checks.model_parts import model_parts
 from ipmvole.fitting.checks.wording import of_trait, reworded
+from ipmvole.fitting.counts import mean_adult_mass, minimum_alive, sum_by
 from ipmvole.fitting.curves import Builder, Curves, PhaseCurves
+from ipmvole.fitting.likelihood.soundness import beyond_the_captures
+from ipmvole.fitting.likelihood.study.step_kinds import mass_limits
 from ipmvole.fitting.model import Model, assemble
-from ipmvole.fitting.multistate.step_kinds import mass_limits
 from ipmvole.fitting.parameters import (
     ByPhase,
     InPhase,
@@ -26,66 +27,53 @@ from ipmvole.fitting.parameters import (
     label,
     labelled,
 )
+from ipmvole.fitting.population.demography import Demography
+from ipmvole.fitting.population.estimates import JointEstimates
+from ipmvole.fitting.population.session_rates import QUANTITIES, session_table
 from ipmvole.fitting.prepared import Prepared
-from ipmvole.fitting.recruitment.abundance import count_on_mesh, mean_adult_mass
-from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.recruitment.draws import Sampler
-from ipmvole.fitting.recruitment.estimators import BY_PHASE
-from ipmvole.fitting.recruitment.session_rates import session_table
+from ipmvole.fitting.recruitment.estimates import conditional_demography
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.storage import Record
-from ipmvole.fitting.terms.formula import term_text
+from ipmvole.fitting.terms.formula import BY_PHASE, term_text
 from ipmvole.fitting.terms.responses import RESPONSES
 from ipmvole.workers import aside
 
-_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
+_LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba")
 _STARTS = (ByPhase.START_JUVENILES, ByPhase.START_ADULTS)
 
 
 def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int) -> Model:
-    census, study, settings = fits.census, data.study, data.settings
+    study, settings, layout = data.study, data.settings, fits.fitted.layout
     estimate, covariance = fits.estimate, fits.covariance
-    sampler = Sampler(census, fits.estimator, settings, estimate, covariance, fits.overdispersion)
-    values, sample, recruits = sampler.values, sampler.sample, sampler.recruits
-    curves = _curves(data, fits, sample)
-    point = Builder(curves).model(values)
     with aside(partial(density_effect, data, fits), jobs) as crowding:
-        drawn = sampler.draw(draws, seed, jobs) if draws else None
+        found = _demography(data, fits, draws, seed, jobs)
         density = crowding()
-    table = drawn.table if drawn else None
-    fecundity = sampler.fecundity
+    values, table, curves = found.values, found.draws, _curves(data, fits, found)
+    point = Builder(curves).model(values)
 
     diagnoses = {
         "identifiability": diagnostics.identifiability(fits, settings.borrow_strength is True),
-        "population_growth": diagnostics.population_growth(
-            fits,
-            sample,
-            recruits,
-            fecundity.estimate,
-            point,
-            bool(study.part_of_year) and census.links.across_gaps,
-        ),
+        "population_growth": diagnostics.population_growth(found, point, fits.spans_breaks),
         "growth_residuals": diagnostics.growth_residuals(fits, values, settings),
-        "mass_distributions": diagnostics.mass_distributions(census, sample, point, study.trait),
+        "mass_distributions": diagnostics.mass_distributions(found, point, study.trait),
         "model_parts": model_parts(fits, settings),
+        **fits.checks,
     }
     tables = {name: table for name, (table, _) in diagnoses.items()} | {
         "goodness_of_fit": fits.goodness,
-        "observed_reproduction": diagnostics.observed_reproduction(census),
+        "observed_reproduction": diagnostics.observed_reproduction(layout),
         "density": density,
         "mesh": point.mesh_checks(),
         "mass_limits": _limits_table(curves),
     }
-    # Where phases borrow, falling back on the pooled recruit mass is the method and no surprise.
-    bound: Literal["info", "warning"] = "info" if settings.borrow_strength else "warning"
     notes = [
+        *_unsound(found, fits),
         *data.notes,
         *fits.notes,
-        *(Note(bound, "recruitment", f"{b[0].upper()}{b[1:]}.") for b in recruits.bounds),
-        *fecundity.notes(),
-        *(note for _, found in diagnoses.values() for note in found),
+        *found.notes,
+        *(note for _, some in diagnoses.values() for note in some),
         *point.mesh_notes(),
-        *(drawn.notes if drawn else []),
         *(_model_choice(data, fits) if draws else []),
         *_assumptions(data, curves),
         *design_notes(data, fits),
@@ -95,7 +83,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     parts["remark"] = [reworded(remark, study.trait) for remark in parts["remark"]]
     selection = pd.concat([choice.table for choice in fits.choices.values()])
     sessions = study.sessions.assign(
-        abundance=census.abundance(sample),
+        abundance=found.by_step[QUANTITIES.index("abundance")],
         adult_mass=mean_adult_mass(data.histories),
         minimum_alive=data.sessions["minimum_alive"][: len(study.sessions)].where(
             study.sessions["trapped"]
@@ -106,12 +94,10 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         curves=curves,
         estimate=labelled(values),
         draws=table,
-        accounts=sampler.accountant.accounts(sample, drawn.sums if drawn else [], fits.mesh, seed),
+        accounts=found.accounts,
         sessions=sessions,
-        session_rates=session_table(
-            study.sessions, sampler.session_rates.at(sample), drawn.session_rates if drawn else None
-        ),
-        site_sessions=_site_table(data, census, sample),
+        session_rates=session_table(study.sessions, found.by_step, found.drawn_by_step),
+        site_sessions=_site_table(data, found),
         trait=study.trait,
         part_of_year=study.part_of_year,
         transitions=settings.transitions,
@@ -133,7 +119,32 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     return assemble(record)
 
 
-def _site_table(data: Prepared, census: Census, sample: Sample) -> pd.DataFrame:
+def _demography(data: Prepared, fits: Fits, draws: int, seed: int, jobs: int) -> Demography:
+    settings, estimate, overdispersion = data.settings, fits.estimate, fits.overdispersion
+    if fits.estimator is None:
+        reproduction = fits.designs.get("reproduction")
+        joint = JointEstimates(
+            fits.fitted, reproduction, fits.mesh, settings, estimate, overdispersion
+        )
+        return joint.demography(fits.covariance, draws, seed, jobs)
+    sampler = Sampler(fits.estimator, settings, estimate, fits.covariance, overdispersion)
+    return conditional_demography(sampler, fits.mesh, settings, draws, seed, jobs)
+
+
+def _unsound(found: Demography, fits: Fits) -> list[Note]:
+    """The warning that leads the report, if the captures cannot support the final abundance."""
+    reason = fits.unsupported or beyond_the_captures(found.site_abundance, fits.fitted.layout)
+    remedy = "No simpler model was sound either, so the study needs more recaptures: merge phases, lengthen time.step_days, or analyse both sexes."
+    if fits.estimator is not None:
+        remedy = 'Set model.recruitment to "joint", which fits the whole population at once.'
+    message = (
+        f"The captures cannot support this fit: {reason}. Do not report abundance, F, λ or the "
+        f"contributions. {remedy}"
+    )
+    return [Note("warning", UNSOUND, message)] if reason else []
+
+
+def _site_table(data: Prepared, found: Demography) -> pd.DataFrame:
     h, slots = data.histories, data.study.site_steps
     return pd.DataFrame(
         {
@@ -144,36 +155,30 @@ def _site_table(data: Prepared, census: Census, sample: Sample) -> pd.DataFrame:
             "in_break": slots["in_break"],
             "interval": h.interval.ravel(),
             "phase": data.sessions["phase"].astype(str).to_numpy(),
-            "abundance": census.site_abundance(sample).ravel(),
-            "share": census.shares.repeat(h.steps),
+            "abundance": found.site_abundance.ravel(),
+            "share": found.shares.repeat(h.steps),
+            "caught": sum_by(h.site * h.steps + h.step, None, h.open.size).astype(int),
+            "minimum_alive": minimum_alive(h).ravel().astype(int),
         }
     )
 
 
-def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
-    h, census = data.histories, fits.census
+def _curves(data: Prepared, fits: Fits, found: Demography) -> Curves:
+    h, phase_of_slot = data.histories, fits.fitted.layout.phase
     formulas = {response: design.formula for response, design in fits.designs.items()}
     formulas.setdefault("recruit_mass", BY_PHASE)
-    del formulas["recapture"]
+    formulas = {name: f for name, f in formulas.items() if name not in ("recapture", "fecundity")}
     variables = frozenset().union(*(formula.variables for formula in formulas.values()))
     limits = mass_limits(h, data.sessions, data.coding)
-    weights = census.start_weights(sample, data.settings.start == "corrected")
     phases = {}
-    for number, name in enumerate(census.phases):
-        slots = np.flatnonzero((census.phase_of_slot == number) & h.at_risk)
+    for number, name in enumerate(data.coding.levels["phase"]):
+        slots = np.flatnonzero((phase_of_slot == number) & h.at_risk)
         conditions = data.coding.at_steps(data.sessions, slots, variables)
-        shares = census.shares[slots // h.steps] + 1e-12
-        shapes = []
-        for stage in (h.weighed & ~h.adult, h.weighed & h.adult):
-            rows = stage & (census.phase == number)
-            rows = rows if rows.any() else stage
-            shapes.append(
-                count_on_mesh(fits.mesh, h.mass[rows], weights[rows] / weights[rows].sum())
-            )
+        shares = found.shares[slots // h.steps] + 1e-12
         means = {
             key: np.average(rows, 0, shares, keepdims=True) for key, rows in conditions.items()
         }
-        phases[name] = PhaseCurves(means, limits[name], np.array(shapes))
+        phases[name] = PhaseCurves(means, limits[name], found.start_shapes[number])
     return Curves(
         coding=data.coding,
         formulas=formulas,
@@ -181,7 +186,7 @@ def _curves(data: Prepared, fits: Fits, sample: Sample) -> Curves:
         mesh=fits.mesh,
         eviction=data.settings.eviction,
         step_days=data.study.step_days,
-        recruit_bounds=fits.estimator.mass_bounds,
+        recruit_bounds=found.recruit_bounds,
         mix_seasons=bool(data.settings.season_term or data.settings.session_effects),
         adult_from=data.adult_from,
     )
@@ -246,12 +251,14 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
         )
         notes.append(Note("warning", "no phase term", message))
     notes += mean_conditions(data, curves)
-    if data.study.settings.format_version == 1 and not data.settings.session_effects:
+    if (version := data.study.settings.format_version) < 3 and not data.scheme.joint:
+        plain = version == 1 and not data.settings.session_effects
         message = (
-            "These settings are of format 1, so the model is the one that they meant: without "
-            "session effects, transients or classes of catchability. To let the data decide on "
-            "those, set format_version = 2 and delete any growth_variance, reproduction_mean and "
-            "overdispersion from [model]."
+            f"These settings are of format {version}, so the model is the one that they meant: "
+            "conditioned on first capture, with counts that are divided by recapture"
+            f"{', and without session effects, transients or classes of catchability' * plain}. "
+            'To fit the whole population, set format_version = 3 and model.recruitment = "joint"'
+            f"{', and delete any growth_variance, reproduction_mean and overdispersion' * plain}."
         )
         notes.append(Note("info", "settings", message))
     if data.settings.unseen_mass == "carry":

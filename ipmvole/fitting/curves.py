@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from ipmvole._types import Array
+from ipmvole.fitting.counts import count_on_mesh
 from ipmvole.fitting.parameters import (
     SESSION_VARIANCE,
     ByPhase,
@@ -20,7 +21,6 @@ from ipmvole.fitting.parameters import (
     Values,
     label,
 )
-from ipmvole.fitting.recruitment.abundance import count_on_mesh
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates

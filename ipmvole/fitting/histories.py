@@ -7,6 +7,7 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema import Study
+from ipmvole.fitting.likelihood.study.nights import count_nights
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,11 @@ class Histories:
     Attributes:
         site, home: where the capture was, and the site whose calendar and rates the animal has.
         open, interval: by site and step, whether it was trapped, and the steps to the next.
+        added: the animal was brought in, and this is its release.
+        nights: by site and step, the nights of trapping.
+        night_counts: `[capture, 4]`, the nights of the session on which the animal was missed, and
+            those on which it was caught, after a night without a capture; then the same after a
+            night with one. All are -1 where the nights are not known.
     """
 
     animal: IntArray
@@ -30,6 +36,9 @@ class Histories:
     home: IntArray
     open: BoolArray
     interval: Array
+    added: BoolArray
+    nights: IntArray
+    night_counts: IntArray
 
     @classmethod
     def of(cls, captures: pd.DataFrame, sessions: pd.DataFrame) -> "Histories":
@@ -46,18 +55,24 @@ class Histories:
             home=np.zeros(len(ordered), int),
             open=sessions["trapped"].to_numpy(bool)[None],
             interval=np.ones((1, len(sessions))),
+            added=np.asarray(ordered.get("added", np.zeros(len(ordered))), bool),
+            nights=np.ones((1, len(sessions)), int),
+            night_counts=np.full((len(ordered), 4), -1),
         )
 
     @classmethod
     def of_study(cls, study: Study) -> "Histories":
         ordered = study.captures.sort_values(["id", "step"])
         pooled = cls.of(ordered, study.sessions)
+        nights = study.by_site("nights").clip(1)
         return replace(
             pooled,
             site=study.site_numbers(ordered),
             home=study.site_numbers(ordered, "home"),
             open=pooled.open & (study.by_site("trapped") | (len(study.sites) == 1)),
             interval=study.by_site("interval").round(9),
+            nights=nights,
+            night_counts=count_nights(study, ordered, nights),
         )
 
     @property
@@ -74,6 +89,14 @@ class Histories:
         """By step, whether it lies between the first capture and the last trapping."""
         steps = np.arange(self.steps)
         return (steps >= self.step.min()) & (steps < np.flatnonzero(self.trapped)[-1])
+
+    @property
+    def within_span(self) -> BoolArray:
+        """By site and step, whether it lies from the site's first trapped step to its last. The
+        captures of its animals at other sites extend that span."""
+        known = self.open.copy()
+        known[self.home, self.step] = True
+        return (known.cumsum(axis=1) > 0) & (known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
     @property
     def slot(self) -> IntArray:

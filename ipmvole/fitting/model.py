@@ -11,7 +11,7 @@ from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.fitting.curves import Builder
-from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.storage import Record, read_model, write_model
 from ipmvole.ipm import Parameters, PhaseModel
 from ipmvole.ipm.life_cycle_model import kernel_of

@@ -33,6 +33,27 @@ class Scalar(Enum):
     ADULT_CATCHABLE = "recapture", "logit share of the more catchable[adult]"
     SESSIONS_EVADED = "recapture", "sessions evaded by heavy juveniles"
     TRAP_RESPONSE = "recapture", "trap response"
+    NIGHT_RESPONSE = "recapture", "response to the night before"
+    JUVENILES_ON_GRID = "recapture", "logit share on the grid[juvenile]"
+    ADULTS_ON_GRID = "recapture", "logit share on the grid[adult]"
+    FIRST_JUVENILES = "first step", "log correction of the number[juvenile]"
+    FIRST_JUVENILE_MODE = "first step", "mode of mass[juvenile]"
+    FIRST_JUVENILE_SCALE = "first step", "log scale of mass[juvenile]"
+    FIRST_ADULTS = "first step", "log correction of the number[adult]"
+    FIRST_ADULT_MODE = "first step", "mode of mass[adult]"
+    FIRST_ADULT_SCALE = "first step", "log scale of mass[adult]"
+    RECRUITMENT_SESSION = "recruitment", "session variance"
+    RECRUIT_SCALE = "recruitment", "log scale of mass"
+    RECRUIT_SKEW = "recruitment", "skew of mass"
+    RECRUITS_IN_BREAK = "recruitment", "in a break"
+    IMMIGRATION_SESSION = "immigration", "session variance"
+    IMMIGRANTS_IN_BREAK = "immigration", "in a break"
+    YOUNG_IMMIGRANTS = "immigration", "log number per animal[juvenile]"
+    YOUNG_IMMIGRANT_MODE = "immigration", "mode of mass[juvenile]"
+    YOUNG_IMMIGRANT_SCALE = "immigration", "log scale of mass[juvenile]"
+    ADULT_IMMIGRANTS = "immigration", "log number per animal[adult]"
+    ADULT_IMMIGRANT_MODE = "immigration", "mode of mass[adult]"
+    ADULT_IMMIGRANT_SCALE = "immigration", "log scale of mass[adult]"
 
     def __init__(self, response: str, term: str) -> None:
         self.response, self.term = response, term
@@ -40,6 +61,9 @@ class Scalar(Enum):
 
 SESSION_VARIANCE = {s.response: s for s in Scalar if s.term == Scalar.GROWTH_SESSION.term}
 """By response."""
+SESSION_VARIANCE["fecundity"] = Scalar.RECRUITMENT_SESSION
+FILED_UNDER = {"fecundity": "recruitment"}
+"""Among the parameters, "fecundity" is each phase's F. So its formula's go by another name."""
 
 
 class ByPhase(Enum):
@@ -47,6 +71,7 @@ class ByPhase(Enum):
 
     REPRODUCTION_SHIFT = "reproduction", "shift[{}]"
     FECUNDITY = "fecundity", "{}"
+    RECRUIT_MODE = "recruitment", "mode of mass[{}]"
     START_JUVENILES = "start", "juveniles[{}]"
     START_ADULTS = "start", "adults[{}]"
 

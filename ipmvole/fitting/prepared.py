@@ -13,8 +13,10 @@ from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
 from ipmvole.fitting.checks.missing_data import missing_data_notes
+from ipmvole.fitting.counts import across_gaps, minimum_alive
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.recruitment.abundance import across_gaps, minimum_alive
+from ipmvole.fitting.likelihood.study.layout import Scheme
+from ipmvole.fitting.likelihood.study.schemes import choose_scheme
 from ipmvole.fitting.terms.design import Coding
 from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
 from ipmvole.fitting.terms.responses import EFFORT, Plan, plan_models
@@ -33,7 +35,8 @@ class Prepared:
         sessions: the study's, once for each site and so with a row per slot. It has the site's own
             phase and effort, and a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
-        additive_recapture: juveniles' recapture is too thin to differ from adults' phase by phase.
+        scheme: what the likelihood takes in.
+        recapture: its starting model, where the data are too thin for the usual one.
     """
 
     study: Study
@@ -44,7 +47,8 @@ class Prepared:
     reproduction_recorded: bool
     notes: list[Note]
     notes_if_used: dict[str, Note]
-    additive_recapture: bool = False
+    scheme: Scheme
+    recapture: str | None = None
 
     @property
     def session_variables(self) -> list[str]:
@@ -54,12 +58,11 @@ class Prepared:
     @property
     def adult_from(self) -> float | None:
         """The size that alone defines an adult, if one does."""
-        return self.study.trait.adult_from if self.study.trait.defines_stage else None
+        return self.scheme.adult_from
 
     def plans(self) -> dict[str, Plan]:
-        plans = plan_models(
-            self.settings, self.session_variables, self.coding.levels, self.additive_recapture
-        )
+        levels, hidden = self.coding.levels, self.scheme.hidden_stage
+        plans = plan_models(self.settings, self.session_variables, levels, self.recapture, hidden)
         if self.adult_from is not None and plans.pop("maturation").given:
             raise InputError(
                 "model.formulas.maturation is set, but trait.adult_from alone defines stage here, "
@@ -130,15 +133,27 @@ def prepare(study: Study) -> Prepared:
         mass_range=(float(weighed.min()), float(weighed.max())),
     )
     settings = in_effect(replace(study.settings.model, mass_centre=centre))
-    notes = missing_data_notes(histories, recorded)
-    thin = _thin_recapture_notes(study, settings)
+    scheme, notes = choose_scheme(study, settings, histories, recorded)
+    notes += missing_data_notes(histories, recorded, scheme)
+    thin, recapture = _thin_recapture_notes(study, settings), None
+    if thin:
+        recapture = "stage + phase + mass:stage" if scheme.joint else "stage + phase"
     return Prepared(
-        study, settings, histories, sessions, coding, recorded, notes + thin, if_used, bool(thin)
+        study,
+        settings,
+        histories,
+        sessions,
+        coding,
+        recorded,
+        notes + thin,
+        if_used,
+        scheme,
+        recapture,
     )
 
 
 def _thin_recapture_notes(study: Study, settings: ModelSettings) -> list[Note]:
-    """Counts are divided by recapture, so one that rests on a few animals can make them many times
+    """A recapture rate that rests on a few animals can make abundance many times
     too large. A thin phase or two borrow from the rest; where most are thin there is no lender."""
     searched = settings.selection == "aicc" and settings.formulas.recapture is None
     if not (searched and settings.weak_terms == "keep") or len(study.phases) < 2:
@@ -187,5 +202,5 @@ def _check_sizes(study: Study, centre: float) -> None:
     if settings.recruitment == "window" and settings.window == VOLE_WINDOW and trait.unit != "g":
         raise InputError(
             f"model.window is still that of young voles in grams, but the trait is {trait.label}. "
-            'Set it to the sizes of the young, or set model.recruitment to "balance".'
+            'Set it to the sizes of the young, or set model.recruitment to "joint".'
         )

@@ -1,40 +1,36 @@
 """The fits in their order: growth, then the multistate model that leans on it, then the rest."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from scipy.special import expit
 
 from ipmvole._types import Array
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note
 from ipmvole.fitting.checks.expectations import Expectations
 from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, overdispersion_used
+from ipmvole.fitting.checks.new_animals import new_animals
 from ipmvole.fitting.checks.wording import amount
-from ipmvole.fitting.curves import Basis, Growth, growth_variance, limits_under
-from ipmvole.fitting.multistate.detection import Detector
-from ipmvole.fitting.multistate.likelihood.mixture import by_class
-from ipmvole.fitting.multistate.likelihood.unseen_mass import (
-    COARSE,
-    FINE,
-    CarriedMass,
-    Growing,
-    SummedMass,
-    UnseenMass,
-)
-from ipmvole.fitting.multistate.predictors import Layout
-from ipmvole.fitting.multistate.problem import Multistate, MultistateFit
-from ipmvole.fitting.multistate.step_kinds import StepKinds
-from ipmvole.fitting.multistate.structure import Structure, choose_structure
+from ipmvole.fitting.curves import growth_variance
+from ipmvole.fitting.laplace.fitted import Fitted
+from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
+from ipmvole.fitting.laplace.set_up import given_first_capture
+from ipmvole.fitting.laplace.simpler import fit_soundly
+from ipmvole.fitting.laplace.structure import Structure
+from ipmvole.fitting.laplace.survival_check import check_survival
+from ipmvole.fitting.likelihood.numbers import Numbers
 from ipmvole.fitting.parameters import (
     Coefficient,
     Values,
 )
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.census import Census
+from ipmvole.fitting.recruitment.detection import Detector, logits_at_captures, resident_classes
 from ipmvole.fitting.recruitment.estimators import Balance, Window
 from ipmvole.fitting.recruitment.links import spans_gaps
 from ipmvole.fitting.regression.calibration import calibrate
@@ -44,6 +40,7 @@ from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.responses import Plan
 from ipmvole.ipm import Mesh
+from ipmvole.progress import stage
 from ipmvole.workers import aside
 
 _MARGIN_SDS = 3.0
@@ -58,17 +55,24 @@ class Fits:
     Attributes:
         choices: by "multistate" or a regression's response.
         abundance_ratio: of the abundance with classes of catchability to that without them.
+        estimator: of recruits, if the fit is conditioned on first capture.
+        spans_breaks: realised growth takes in a part of the year that is never trapped.
+        unsupported: why the captures cannot support the numbers of a joint fit, if they cannot.
+        checks: by name, the tables and notes that test the model of the entries.
     """
 
     choices: dict[str, Choice[Fit]]
     structure: Structure
+    fitted: Fitted
     abundance_ratio: float | None
     growth_rows: Gam
     mesh: Mesh
-    census: Census
-    estimator: Balance | Window
+    estimator: Balance | Window | None
+    spans_breaks: bool
+    unsupported: str
     goodness: pd.DataFrame
     overdispersion: float
+    checks: dict[str, tuple[pd.DataFrame, list[Note]]]
     notes: list[Note]
 
     @property
@@ -88,21 +92,30 @@ class Fits:
         return linalg.block_diag(*blocks)
 
 
-def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
-    h, sessions, coding, settings = data.histories, data.sessions, data.coding, data.settings
+def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> tuple[Prepared, Fits]:
+    """Return the study as it was fitted, which may be simpler than was asked, and the fits."""
     rows, growth, notes = _growth(data, plans, jobs)
     mesh = mesh_for(data, growth.fit)
+    with aside(partial(_reproduction, data, plans), jobs) as regression:
+        (data, plans, problem, structure, unsupported), given_way = fit_soundly(
+            data, plans, growth.fit, mesh, jobs
+        )
+        reproduction = regression() or _reproduction(data, plans)
+    multistate, checks, settings = structure.choice, {}, data.settings
+    if data.scheme.joint:
+        with stage("Checking survival against the marked animals"):
+            marked = given_first_capture(data, growth.fit, mesh, problem, structure.mode)
+            held, table, said = check_survival(problem, marked, structure.mode, multistate.fit)
+        multistate, numbers = replace(multistate, fit=held), Numbers.of(*problem.predict(held))
+        checks = {
+            "survival_check": (table, said),
+            "new_animals": new_animals(problem.layout, numbers),
+        }
+    choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth, **reproduction}
 
-    variables = {response: plan.variables for response, plan in plans.items()}
-    problem = multistate_problem(data, growth.fit, mesh, variables, jobs)
-    with aside(partial(_reproduction, data, plans), jobs) as reproduction:
-        structure = choose_structure(problem, plans, settings, jobs)
-        multistate = structure.choice
-        choices: dict[str, Choice[Fit]] = {"multistate": multistate, "growth": growth}
-        choices |= reproduction()
-    detector = Detector(problem, multistate.fit)
+    fitted = Fitted(problem, multistate.fit)
     survival = problem.evidence["survival"].matrix(multistate.fit.formulas["survival"])
-    goodness = goodness_of_fit(h, Expectations(detector), survival)
+    goodness = goodness_of_fit(data.histories, Expectations(fitted), survival)
     overdispersion = overdispersion_used(goodness, settings.overdispersion)
     notes += goodness_notes(goodness, overdispersion, multistate.fit.parts)
 
@@ -110,19 +123,35 @@ def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> Fits:
     if structure.one_class is not None:
         ratio = _residents(problem, multistate.compared) / _residents(problem, structure.one_class)
 
-    across_gaps = spans_gaps(data.study)
-    census = Census(detector, sessions, growth.fit.designs["growth"], data.adult_from, across_gaps)
-    estimator: Balance | Window
-    if settings.recruitment == "balance":
-        estimator = Balance(census, mesh.width, settings.borrow_strength is True)
-    else:
-        estimator = Window(census, data.study)
-        recruit_mass = estimator.gam(sessions, coding, variables["recruit_mass"])
-        choices["recruit_mass"] = choose(recruit_mass, plans, jobs)
-        notes += estimator.notes
+    estimator: Balance | Window | None = None
+    across_gaps = data.scheme.joint or spans_gaps(data.study)
+    if not data.scheme.joint:
+        design = growth.fit.designs["growth"]
+        census = Census(Detector(fitted), data.sessions, design, data.adult_from, across_gaps)
+        if settings.recruitment == "balance":
+            estimator = Balance(census, mesh.width, settings.borrow_strength is True)
+        else:
+            estimator = Window(census, data.study)
+            recruit_mass = estimator.gam(
+                data.sessions, data.coding, plans["recruit_mass"].variables
+            )
+            choices["recruit_mass"] = choose(recruit_mass, plans, jobs)
+            notes += estimator.notes
     notes += [note for choice in choices.values() for note in choice.notes]
-    return Fits(
-        choices, structure, ratio, rows, mesh, census, estimator, goodness, overdispersion, notes
+    return data, Fits(
+        choices=choices,
+        structure=structure,
+        fitted=fitted,
+        abundance_ratio=ratio,
+        growth_rows=rows,
+        mesh=mesh,
+        estimator=estimator,
+        spans_breaks=bool(data.study.part_of_year) and across_gaps,
+        unsupported=unsupported,
+        goodness=goodness,
+        overdispersion=overdispersion,
+        checks=checks,
+        notes=[*given_way, *notes],
     )
 
 
@@ -156,10 +185,10 @@ def _growth(
 
 def _residents(problem: Multistate, fit: MultistateFit) -> float:
     """Their number summed over the steps, with the session effects taken as known."""
-    layout = problem.layout
-    rates = problem.predictors(fit).predict(fit.vector, fit.effects.values).rates
-    classes = layout.likelihood.posterior(rates)[:-1, layout.histories.animal]
-    return float((classes / by_class(rates.recapture)[:, layout.likelihood.occasion]).sum())
+    model, now = problem.predict(fit)
+    if problem.layout.scheme.joint:
+        return float(Numbers.of(model, now).by_slot.sum())
+    return float((resident_classes(model, now) / expit(logits_at_captures(model, now))).sum())
 
 
 def mesh_for(data: Prepared, growth: Fit) -> Mesh:
@@ -169,30 +198,9 @@ def mesh_for(data: Prepared, growth: Fit) -> Mesh:
     return Mesh(max(low - margin, floor), high + margin, data.settings.mesh_cells)
 
 
-def multistate_problem(
-    data: Prepared, growth: Fit, mesh: Mesh, variables: Mapping[str, Collection[str]], jobs: int = 1
-) -> Multistate:
-    h, design = data.histories, growth.designs["growth"]
-    kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables)
-    coefficients, values = growth.coefficients("growth"), growth.estimate
-    curves = [
-        Growth(Basis(design, kinds.conditions_of(kind), limits[2]), coefficients, values)
-        for kind, limits in enumerate(limits_under(design.formula, kinds.limits))
-    ]
-    growing = Growing(curves, kinds.of_slot, h.interval.ravel())
-    unseen: UnseenMass
-    if data.settings.unseen_mass == "carry":
-        unseen = CarriedMass(h)
-    else:
-        costly = data.settings.session_effects or data.settings.catchability
-        unseen = SummedMass(h, mesh, growing, COARSE if costly else FINE)
-    crossing = None if data.adult_from is None else partial(growing.crossing, data.adult_from)
-    layout = Layout(h, data.sessions, data.coding, variables, unseen, crossing)
-    return Multistate(layout, data.sessions, variables, data.settings.borrow_strength is True, jobs)
-
-
 def _reproduction(data: Prepared, plans: Mapping[str, Plan]) -> dict[str, Choice[Fit]]:
-    if not data.reproduction_recorded:
+    """Where the stage is hidden, reproduction is part of the likelihood instead."""
+    if not data.reproduction_recorded or data.scheme.hidden_stage:
         return {}
     variables = {"phase", *plans["reproduction"].variables}
     borrow = data.settings.borrow_strength is True

@@ -4,6 +4,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.fitting.parameters import Values
+from ipmvole.ipm.sampling import correlation_root
 from ipmvole.workers import count_workers, map_tasks
 
 Item = TypeVar("Item")
@@ -33,3 +38,30 @@ def in_shares(
 
 def _each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     return [function(item) for item in items]
+
+
+def draw_each(
+    draw: Callable[[int, Values, np.random.SeedSequence], Result],
+    estimate: Values,
+    covariance: Array,
+    count: int,
+    seed: int,
+    jobs: int,
+) -> tuple[list[Result], np.random.Generator]:
+    """Call `draw` with a number, Normal values of the parameters and a seed, so many times.
+
+    Returns the results, and the generator that the values came from.
+    """
+    first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
+    rng = np.random.default_rng(first)
+    spread, root = np.sqrt(np.diag(covariance)), correlation_root(covariance)
+    rows = (
+        np.array(list(estimate.values()))
+        + rng.standard_normal((count, len(spread))) @ root * spread
+    )
+
+    def one(number: int) -> Result:
+        return draw(number, dict(zip(estimate, rows[number].tolist(), strict=True)), seeds[number])
+
+    found = in_shares(one, range(count), jobs=jobs, least=4, label="Drawing parameters", rounds=3)
+    return found, rng

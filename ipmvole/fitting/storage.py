@@ -21,13 +21,13 @@ from ipmvole.fitting.curves import Curves, PhaseCurves
 from ipmvole.fitting.parameters import (
     label,
 )
-from ipmvole.fitting.recruitment.accounts import Accounts
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.terms.design import Coding, Design
 from ipmvole.fitting.terms.formula import Formula
 from ipmvole.ipm import Mesh
 
 FORMAT = "ipmvole model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
 _OPTIONAL_TABLES = ("draws", "session_rates", "site_sessions")

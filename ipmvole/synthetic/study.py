@@ -10,7 +10,7 @@ from ipmvole._types import IntArray
 from ipmvole.data_schema import Study, read_study
 from ipmvole.data_schema.study import CYCLE_PHASES
 from ipmvole.errors import InputError
-from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.fitting.counts import count_on_mesh
 from ipmvole.ipm import Mesh, PhaseModel, Population
 from ipmvole.synthetic.population import Grid, Voles
 from ipmvole.synthetic.rates import TRUTH

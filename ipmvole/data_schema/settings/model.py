@@ -42,6 +42,7 @@ class Formulas:
     reproduction: str | tuple[str, ...] | None = None
     growth: str | tuple[str, ...] | None = None
     recruit_mass: str | tuple[str, ...] | None = None
+    fecundity: str | tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, config=STRICT)

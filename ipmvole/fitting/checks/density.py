@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ipmvole.fitting.laplace.set_up import multistate_problem
 from ipmvole.fitting.parameters import (
     Coefficient,
 )
 from ipmvole.fitting.prepared import Prepared
-from ipmvole.fitting.sequence import Fits, multistate_problem
+from ipmvole.fitting.sequence import Fits
 
 _COVARIATE = "minimum alive in the increase phase"
 _COLUMNS = ["response", "covariate", "slope", "se", "low", "high", "delta_aicc", "remark"]
@@ -32,7 +33,8 @@ def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
     data = replace(data, sessions=sessions, coding=replace(data.coding, covariate_means=means))
     base = fits.structure.choice.compared
     formulas = base.formulas | {"maturation": base.formulas["maturation"].adding(name)}
-    variables = {response: formula.variables for response, formula in formulas.items()}
+    variables = {"reproduction": frozenset[str]()}
+    variables |= {response: formula.variables for response, formula in formulas.items()}
     slope = se = change = np.nan
     remark = "the data cannot determine this slope"
     if sessions[name].notna().all():

@@ -14,7 +14,15 @@ _LONG_STEP_DAYS = 56
 
 def design_notes(data: Prepared, fits: Fits) -> list[Note]:
     h, study, notes = data.histories, data.study, []
-    if partial := int((h.trapped & ~h.open.all(axis=0)).sum()):
+    partial = int((h.trapped & ~h.open.all(axis=0)).sum())
+    if partial and data.scheme.joint:
+        message = (
+            f"In {counted(partial, 'session')} only some sites were trapped. Each site is followed "
+            "from its first session to its last, through those that it missed. Before and after, "
+            "the total takes it at its usual share, and F and realised growth leave it out."
+        )
+        notes.append(Note("info", "sites", message))
+    elif partial:
         message = (
             f"In {counted(partial, 'session')} only some sites were trapped. Abundance is then "
             "that of all sites, with the shut ones at their usual share. F and realised growth "
@@ -33,7 +41,7 @@ def design_notes(data: Prepared, fits: Fits) -> list[Note]:
             "are raised to the power of its length, and growth and recruitment are scaled to match."
         )
         notes.append(Note("info", "time", message))
-    if study.part_of_year and fits.census.links.across_gaps:
+    if fits.spans_breaks:
         message = (
             f"Growth, reproduction and recruitment were seen only in {study.part_of_year}, so λ is "
             "that of this part of the year, although survival also rests on animals that came back "
@@ -59,7 +67,7 @@ def design_notes(data: Prepared, fits: Fits) -> list[Note]:
         seen = (
             "F counts recruits as they reach that size, not births, and young that are adult by "
             "their first session count as adult immigrants"
-            if data.settings.recruitment == "balance"
+            if data.settings.recruitment != "window"
             else "The young are counted as if they were as easy to catch as tagged juveniles"
         )
         message = (

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ipmvole._types import Array
+from ipmvole._types import IntArray
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note, Topic
 from ipmvole.fitting.checks.wording import amount
 from ipmvole.fitting.curves import growth_variance
+from ipmvole.fitting.likelihood.study.layout import Layout
 from ipmvole.fitting.parameters import Values
-from ipmvole.fitting.recruitment.abundance import count_on_mesh
-from ipmvole.fitting.recruitment.census import Census, Sample
-from ipmvole.fitting.recruitment.estimators import Recruits
+from ipmvole.fitting.population.demography import Demography
 from ipmvole.fitting.regression.gams import growth_pairs, reproduction_rows, variance_trend
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.terms.estimates import BORROWING_SD, BOUNDARY_SE, STABILISING_SD
@@ -34,6 +33,8 @@ Diagnosis = tuple[pd.DataFrame, list[Note]]
 def identifiability(fits: Fits, borrow: bool) -> Diagnosis:
     cells = [choice.fit.cells for choice in fits.choices.values() if choice.fit.cells is not None]
     table = pd.concat(cells, ignore_index=True)
+    # The formula of fecundity only says where to expect entries; F's interval comes from them.
+    table = table[table["response"] != "fecundity"].reset_index(drop=True)
     table["status"] = np.select(
         [
             table["logit_se"] > BOUNDARY_SE,
@@ -76,15 +77,20 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().drop(columns="bin").astype({"phase": str})
 
 
+def _phases(layout: Layout, captures: IntArray) -> pd.Categorical:
+    """Of these captures, at the sites where they were made."""
+    h, labels = layout.histories, pd.Index(layout.coding.levels["phase"])
+    return pd.Categorical.from_codes(layout.phase[h.site, h.step][captures], labels)
+
+
 def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Diagnosis:
-    fit, rows, census = fits.choices["growth"].fit, fits.growth_rows.rows, fits.census
+    fit, rows, layout = fits.choices["growth"].fit, fits.growth_rows.rows, fits.fitted.layout
     expected = rows.matrix(fit.formulas["growth"]) @ fit.coefficients("growth")
     residual = fits.growth_rows.values - expected
     sd = np.sqrt(growth_variance(values, rows.coding.scaled(rows.mass)))
-    phase = census.phase[growth_pairs(census.histories)]
     pairs = pd.DataFrame(
         {
-            "phase": pd.Categorical.from_codes(phase, pd.Index(census.phases)),
+            "phase": _phases(layout, growth_pairs(layout.histories)),
             "mass": rows.mass,
             "next_mass": fits.growth_rows.values,
             "residual": residual,
@@ -127,49 +133,20 @@ def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Dia
     return _tidy(table), notes
 
 
-def observed_reproduction(census: Census) -> pd.DataFrame:
-    h = census.histories
+def observed_reproduction(layout: Layout) -> pd.DataFrame:
+    h = layout.histories
     rows = reproduction_rows(h)
-    phase = pd.Categorical.from_codes(census.phase[rows], pd.Index(census.phases))
+    phase = _phases(layout, rows)
     adults = pd.DataFrame({"phase": phase, "mass": h.mass[rows], "state": h.reproductive[rows]})
     summary = {"adults": ("mass", "size"), "mass": ("mass", "mean"), "share": ("state", "mean")}
     return _tidy(_binned(adults).agg(**summary))
 
 
-def population_growth(
-    fits: Fits,
-    sample: Sample,
-    recruits: Recruits,
-    fecundity: Array,
-    model: PhaseModel,
-    breaks: bool,
-) -> Diagnosis:
+def population_growth(found: Demography, model: PhaseModel, breaks: bool) -> Diagnosis:
     """Per animal at one step, the animals at the next: as counted, and as modelled."""
-    census = fits.census
-    step, interval = sample.fates
-
-    def left(adult: bool, chance: Array) -> Array:
-        return census.total_now(sample, adult, chance, released=True)
-
-    now = exposed = census.total_now(sample, False) + census.total_now(sample, True)
-    if census.interval is not None:
-        stays = census.mean_now(sample, True, step.old)
-        young, old = (np.asarray(census.exposure(stays, adult)) for adult in (False, True))
-        exposed = census.total_now(sample, False, young) + census.total_now(sample, True, old)
-    residents = left(False, interval.young * interval.matures) + left(True, interval.old)
-    born = fecundity * census.parents(sample)
-    table = pd.DataFrame(
-        {
-            "phase": census.phases,
-            "pairs": census.by_phase(sample.pairs).astype(int),
-            "realised_growth": census.links.growth(census.corrected(sample)),
-            "modelled_growth": (left(False, step.young) + left(True, step.old) + born) / now,
-            "adult_entries": (census.total_next(sample, True) - residents) / exposed,
-            "lambda": [kernel_of(model, phase).stable.value for phase in census.phases],
-            "recruits": recruits.recruits,
-            "parents": recruits.parents,
-        }
-    )
+    table = found.growth.copy()
+    rates = [kernel_of(model, phase).stable.value for phase in table["phase"]]
+    table.insert(list(table).index("adult_entries") + 1, "lambda", rates)
     gaps = [
         f'"{row["phase"]}" grew by {row["realised_growth"]:.2f} a step, against λ = '
         f"{row['lambda']:.2f}, with {row['adult_entries']:+.2f} adults entering per animal"
@@ -186,27 +163,16 @@ def population_growth(
     return table, [Note("warning", "realised growth", message)] if gaps else []
 
 
-def mass_distributions(
-    census: Census, sample: Sample, model: PhaseModel, trait: Trait
-) -> Diagnosis:
-    """Shares by cell within a stage: as caught at the end of a phase's steps, as projected from
+def mass_distributions(found: Demography, model: PhaseModel, trait: Trait) -> Diagnosis:
+    """Shares by cell within a stage: as found at the end of a phase's steps, as projected from
     the animals at their start, and in the stable distribution."""
-    h, mesh, weights = census.histories, model.mesh, census.corrected(sample)
-    tables, misses = [], []
-
-    def counted(rows: np.ndarray, lag: int, number: int) -> np.ndarray:
-        rows = rows[census.phase_of_slot[h.site[rows], h.step[rows] - lag] == number]
-        known = rows[h.weighed[rows]]
-        scale = weights[rows].sum() / weights[known].sum() if len(known) else 0.0
-        return count_on_mesh(mesh, h.mass[known], weights[known]) * scale
-
-    for number, phase in enumerate(census.phases):
+    mesh, tables, misses = model.mesh, [], []
+    for number, phase in enumerate(model.rates):
         kernel = kernel_of(model, phase)
-        now = np.concatenate([counted(census.now[adult], 0, number) for adult in (False, True)])
-        projected = (kernel.matrix() @ now).reshape(2, -1)
+        projected = (kernel.matrix() @ found.before[number].ravel()).reshape(2, -1)
         stable = kernel.stable.vector.reshape(2, -1)
         for index, stage in enumerate(("juvenile", "adult")):
-            observed = counted(census.next[bool(index)], 1, number)
+            observed = found.after[number, index]
             numbers = {"observed": observed, "projected": projected[index], "stable": stable[index]}
             shares = {k: v / v.sum() if v.sum() > 0 else np.nan for k, v in numbers.items()}
             tables.append(

@@ -15,9 +15,9 @@ from scipy.special import chdtrc, ndtr
 from ipmvole._types import Array
 from ipmvole.errors import Note, Topic
 from ipmvole.fitting.checks.expectations import Expectations
+from ipmvole.fitting.counts import sum_by
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.multistate.parts import Part
-from ipmvole.fitting.recruitment.abundance import sum_by
+from ipmvole.fitting.likelihood.parts import Part
 
 _LEAST_VARIANCE = 1.0
 """Strata with less information than this are too far from Normal to count towards χ²."""

@@ -5,19 +5,26 @@ import numpy as np
 from ipmvole.data_schema.sufficiency import LEAST_PER_GROUP
 from ipmvole.errors import FitError, Note
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.likelihood.study.layout import Scheme
 from ipmvole.fitting.regression.gams import reproduction_rows
 
 _DEFINES_STAGE = 0.999
 
 
-def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
+def missing_data_notes(h: Histories, reproduction_recorded: bool, scheme: Scheme) -> list[Note]:
     notes = []
     if unweighed := int((~h.weighed).sum()):
         message = (
             f"{unweighed} of {len(h.step)} captures have no mass. They count in the "
-            "capture-recapture fit but not in growth or reproduction; in the sums behind "
-            "fecundity they take the mean of their stage and phase."
+            "capture-recapture fit"
         )
+        if scheme.joint:
+            message += ", which sums over the masses that they may have had, but not in growth."
+        else:
+            message += (
+                " but not in growth or reproduction; in the sums behind fecundity they take the "
+                "mean of their stage and phase."
+            )
         notes.append(Note("info", "missing mass", message))
     unknown = int((h.adult & np.isnan(h.reproductive)).sum())
     if not reproduction_recorded:
@@ -35,7 +42,8 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool) -> list[Note]:
         )
         notes.append(Note("info", "reproduction", message))
     newly_adult = h.adult & (h.first | ~np.roll(h.adult, 1))
-    if reproduction_recorded and (h.reproductive[newly_adult] == 1).mean() > _DEFINES_STAGE:
+    by_breeding = reproduction_recorded and not scheme.hidden_stage
+    if by_breeding and (h.reproductive[newly_adult] == 1).mean() > _DEFINES_STAGE:
         message = (
             "Animals count as adult from when they are first seen reproductive, so R is high by "
             "construction, most of all where adults are short-lived. The contributions of R and M "

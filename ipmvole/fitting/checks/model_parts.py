@@ -6,8 +6,9 @@ from scipy.special import expit
 
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import Note
-from ipmvole.fitting.multistate.parts import CATCHABLE, VISITORS, Part
-from ipmvole.fitting.multistate.structure import Verdict
+from ipmvole.fitting.laplace.structure import Verdict
+from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
+from ipmvole.fitting.likelihood.parts import CATCHABLE, ON_THE_GRID, VISITORS, Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE, Scalar
 from ipmvole.fitting.sequence import Fits
 
@@ -19,7 +20,16 @@ def _name(part: Part | str) -> str:
 def _size(part: Part | str, fits: Fits) -> str:
     values = fits.estimate
     if isinstance(part, str):
-        return f"SD {np.sqrt(values[SESSION_VARIANCE[part]]):.2f} on the logit"
+        scale = "log" if part in ("fecundity", IMMIGRATION) else "logit"
+        return f"SD {np.sqrt(values[SESSION_VARIANCE[part]]):.2f} on the {scale}"
+    if part is Part.IMMIGRANTS:
+        young, old = np.exp([values[Scalar.YOUNG_IMMIGRANTS], values[Scalar.ADULT_IMMIGRANTS]])
+        return f"{young:.3f} juveniles and {old:.3f} adults per animal in a typical step"
+    if part is Part.ABSENCE:
+        young, old = (expit(values[key]) for key in ON_THE_GRID)
+        return f"{young:.0%} of juveniles and {old:.0%} of adults are on it in a session"
+    if part is Part.NIGHT_RESPONSE:
+        return f"{values[Scalar.NIGHT_RESPONSE]:+.2f} on the logit of recapture"
     if part is Part.TRAP_RESPONSE:
         return f"{values[Scalar.TRAP_RESPONSE]:+.2f} on the logit of recapture just after a capture"
     keys = VISITORS if part is Part.TRANSIENTS else CATCHABLE
@@ -27,9 +37,10 @@ def _size(part: Part | str, fits: Fits) -> str:
     if part is Part.TRANSIENTS:
         return f"{young:.0%} of new juveniles and {old:.0%} of new adults are visitors"
     distance = np.exp(values[Scalar.CLASS_DISTANCE])
+    whose = ("entering",) * 2 if fits.estimator is None else ("light unmarked", "unmarked")
     return (
-        f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of light unmarked "
-        f"juveniles and {old:.0%} of unmarked adults in the more catchable"
+        f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of {whose[0]} "
+        f"juveniles and {old:.0%} of {whose[1]} adults in the more catchable"
     )
 
 
@@ -54,7 +65,7 @@ def model_parts(fits: Fits, settings: ModelSettings) -> tuple[pd.DataFrame, list
     for part, verdict in verdicts.items():
         if verdict.outcome == "not identified":
             name = _name(part) if isinstance(part, Part) else "session effects"
-            asked = getattr(settings, name.replace(" ", "_")) is True
+            asked = getattr(settings, name.replace(" ", "_"), "auto") is True
             message = (
                 f"The data cannot identify {name}: {verdict.reason}. That part was left out, so "
                 "the results assume that there is nothing of the kind."

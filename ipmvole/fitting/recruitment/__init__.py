@@ -1,1 +1,4 @@
-"""The captures as a census, and fecundity and recruit mass from it."""
+"""The same as `population`, for a fit that is conditioned on first capture.
+
+Each capture is divided by its recapture, and recruits come from a balance or a window of mass.
+"""

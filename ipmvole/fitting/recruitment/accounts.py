@@ -1,52 +1,20 @@
-"""What befell the animals that were on the grid in each phase: who stayed, arrived and grew.
-
-The vital rates describe any population of this kind, so their draws include the luck of which
-animals lived and bred. These accounts describe the one population that was trapped. Their draws
-hold only what trapping left unknown, and would have no spread if every animal had been caught.
-"""
+"""The `Accounts`, from captures that are divided by their recapture, over pairs of trapped steps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ipmvole._types import Array, IntArray
-from ipmvole.fitting.recruitment.abundance import count_on_mesh
+from ipmvole.fitting.counts import start_shapes
+from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.recruitment.census import Census, Fates, Sample
 from ipmvole.ipm import Mesh
 
 LEAST_PAIRS = 5
 """Of masses at two steps in a row, for a phase's mean of them to have a usable interval."""
-_DECIMALS = 6
 
 Sums = dict[str, Array]
 """By name, arrays whose last axis is the phase."""
-
-
-@dataclass(frozen=True, eq=False)
-class Accounts:
-    """Ratios of sums over each phase's pairs of trapped steps. NaN where there is nothing to sum.
-
-    Attributes:
-        estimate: a row per phase. `growth` is realised growth, which alone spans gaps and breaks;
-            `adult_share`, `juvenile_mass` and `adult_mass` describe the mean population, of so many
-            `animals`; `Sj`, `Sa`, `R`, `F` and `I` (adult entries per animal) are its mean rates
-            per step. `selective survival`, `body growth`, `newly mature` and `immigrants` add up
-            to `mass_change`, that of mean adult mass in a step. `observed_mass` is that of the
-            adults of all trapped steps.
-        draws: the same columns, with a row per draw and phase, the phase varying fastest.
-        shapes: the mean population's shares of each stage, `[phase, stage, cell]`.
-    """
-
-    estimate: pd.DataFrame
-    draws: pd.DataFrame
-    shapes: Array
-
-    def stacked(self, name: str, draws: int) -> Array:
-        """`[draw, phase]`, with the estimate as draw 0 before so many real ones."""
-        drawn = self.draws[name].to_numpy(float).reshape(-1, len(self.estimate))
-        return np.vstack([self.estimate[name].to_numpy(float), drawn[:draws]])
 
 
 class _Group:
@@ -193,20 +161,11 @@ class Accountant:
                 variances = _luck(group, at_risk, chance, weights[group.rows])
                 draws[name] = _without_luck(point[name], draws[name], *variances, rng)
         pairs = census.whole_steps(census.histories.paired)
-        return Accounts(
-            pd.DataFrame(_ratios(point, pairs)),
-            pd.DataFrame({k: v.ravel() for k, v in _ratios(draws, pairs).items()}).round(_DECIMALS),
-            np.stack([self._shapes(adult, weights, mesh) for adult in (False, True)], axis=1),
-        )
-
-    def _shapes(self, adult: bool, weights: Array, mesh: Mesh) -> Array:
-        """`[phase, cell]`. A phase with nobody of the stage weighed takes the whole study's."""
-        h, group, shapes = self._census.histories, self._now[adult], []
-        for phase in range(group.phases):
-            rows = group.rows[(group.phase == phase) & h.weighed[group.rows]]
-            rows = rows if len(rows) else np.flatnonzero(h.weighed & (h.adult == adult))
-            shapes.append(count_on_mesh(mesh, h.mass[rows], weights[rows] / weights[rows].sum()))
-        return np.array(shapes)
+        h, phase = census.histories, np.full(len(weights), -1)
+        for group in self._now.values():
+            phase[group.rows] = group.phase
+        shapes = start_shapes(h, phase, size, weights, mesh)
+        return Accounts.of(_ratios(point, pairs), _ratios(draws, pairs), shapes)
 
 
 def _luck(group: _Group, at_risk: Array, chance: Array, weights: Array) -> tuple[Array, Array]:

@@ -11,12 +11,11 @@ from scipy.special import ndtr
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.sites.index import site_and_step_effects
 from ipmvole.errors import FitError
+from ipmvole.fitting.counts import sum_by
 from ipmvole.fitting.curves import growth_variance
-from ipmvole.fitting.multistate.detection import Detection, Detector
-from ipmvole.fitting.multistate.likelihood.calendars import Alike
-from ipmvole.fitting.multistate.likelihood.points import Gather
+from ipmvole.fitting.likelihood.study.indexing import Alike, Gather
 from ipmvole.fitting.parameters import ByPhase, Key, Values
-from ipmvole.fitting.recruitment.abundance import sum_by
+from ipmvole.fitting.recruitment.detection import Detection, Detector
 from ipmvole.fitting.recruitment.links import Links, accrued
 from ipmvole.fitting.terms.design import Design, distinct_rows, stage_columns
 from ipmvole.fitting.terms.logits import logistic
@@ -136,7 +135,7 @@ class Census:
         )
         self.shares: Array = np.ones(1)
         if len(h.open) > 1:
-            counts = self._by_slot(detector(detector.estimate).stands_for)
+            counts = self._by_slot(detector(detector.fitted.estimate).stands_for)
             usual = site_and_step_effects(np.nan_to_num(counts), h.open * 1.0)[0]
             self.shares = usual / usual.sum()
         self.coverage = self.shares @ h.open
@@ -175,8 +174,8 @@ class Census:
     def _fates(self, values: Values, detection: Detection) -> tuple[Fates, Fates]:
         def chance(response: str, adult: bool) -> Array:
             logit = self._predict(response, adult, values)
-            if response in detection.effects:
-                logit += detection.effects[response].take(self._steps[adult])
+            if response in detection.prediction.effects:
+                logit += detection.prediction.effects[response].take(self._steps[adult])
             return logistic(logit)
 
         def crossing(size: float, whole_interval: bool) -> Array:
@@ -276,10 +275,6 @@ class Census:
     def over_all_sites(self, counted: Array) -> Array:
         """By step, from the animals at the sites that were trapped to those at all of them."""
         return counted / np.where(self.coverage > 1e-9, self.coverage, np.nan)
-
-    def abundance(self, sample: Sample) -> Array:
-        h = self.histories
-        return self.over_all_sites(sum_by(h.step, self.corrected(sample), h.steps))
 
     def start_weights(self, sample: Sample, corrected: bool) -> Array:
         """Each capture's part in the mean population of its phase."""

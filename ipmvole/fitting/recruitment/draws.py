@@ -17,18 +17,16 @@ from ipmvole._types import Array
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import FitError, Note
 from ipmvole.fitting.parameters import ByPhase, Key, Values, label
+from ipmvole.fitting.population.demography import DRAWS_BY_STEP
 from ipmvole.fitting.recruitment.accounts import Accountant, Sums
-from ipmvole.fitting.recruitment.census import Census, Sample
+from ipmvole.fitting.recruitment.by_step import ByStep
+from ipmvole.fitting.recruitment.census import Sample
 from ipmvole.fitting.recruitment.estimators import Balance, Noise, Recruits, Window
 from ipmvole.fitting.recruitment.fecundity import Fecundity
-from ipmvole.fitting.recruitment.session_rates import SessionRates
-from ipmvole.fitting.sharing import in_shares
-from ipmvole.ipm.sampling import correlation_root
+from ipmvole.fitting.sharing import draw_each
 
 _OFTEN = 0.025
 """A bound reached in more than this share of draws shapes the end of a 95% interval."""
-_BY_STEP = 2000
-"""This many draws keep their values for each step, which bounds the memory."""
 
 
 class _Draw(NamedTuple):
@@ -60,14 +58,14 @@ class Sampler:
 
     def __init__(
         self,
-        census: Census,
         estimator: Balance | Window,
         settings: ModelSettings,
         estimate: Values,
         covariance: Array,
         overdispersion: float,
     ) -> None:
-        self.census, self._estimator, self._settings = census, estimator, settings
+        self.estimator, self._settings = estimator, settings
+        self.census = census = estimator.census
         self._estimate, self._covariance = estimate, covariance
         self._overdispersion = overdispersion
         self.sample = census.sample(estimate)
@@ -81,7 +79,7 @@ class Sampler:
         self.fecundity = Fecundity(census, self.recruits, settings.borrow_strength is True)
         self.values = self._complete(self.sample, self.recruits)
         self.values |= ByPhase.FECUNDITY.each(census.phases, self.fecundity.estimate)
-        self.session_rates = SessionRates(census, self.sample)
+        self.session_rates = ByStep(census, self.sample)
         self.accountant = Accountant(census, overdispersion)
 
     def _complete(self, sample: Sample, recruits: Recruits) -> dict[Key, float]:
@@ -92,56 +90,45 @@ class Sampler:
         return {key: float(value) for key, value in values.items()}
 
     def _resample_sessions(self, rng: np.random.Generator) -> Array:
-        usable, phase = self._estimator.usable, self.census.phase_of_period
+        usable, phase = self.estimator.usable, self.census.phase_of_period
         pairs = np.zeros(len(usable))
         for number in range(len(self.census.phases)):
             steps = np.flatnonzero(usable & (phase == number))
             pairs[steps] = rng.multinomial(len(steps), np.full(len(steps), 1 / len(steps)))
         return pairs
 
-    def _draw(self, task: tuple[int, Array, np.random.SeedSequence]) -> _Draw:
-        number, coefficients, seed = task
+    def _draw(self, number: int, values: Values, seed: np.random.SeedSequence) -> _Draw:
         # The second stream leaves the first as it is in a model without session effects.
         rng, by_step = np.random.default_rng(seed), np.random.default_rng(seed.spawn(1)[0])
         animal, noise = self.census.histories.animal, Noise(rng, self._overdispersion)
-        values = dict(zip(self._estimate, coefficients.tolist(), strict=True))
         sample = self.census.sample(values, by_step, self._overdispersion)
-        rates = self.session_rates.at(sample, by_step) if number < _BY_STEP else None
+        rates = self.session_rates.at(sample, by_step) if number < DRAWS_BY_STEP else None
         sums = self.accountant.sums(sample, np.random.default_rng(seed.spawn(1)[0]))
         if self._settings.fecundity_bootstrap == "animals":
             sample = replace(sample, animals=noise.of_each(animal[-1] + 1).take(animal))
-            recruits = self._estimator.estimate(sample, noise)
+            recruits = self.estimator.estimate(sample, noise)
         else:
             while True:
                 resampled = replace(sample, pairs=self._resample_sessions(rng))
-                recruits = self._estimator.estimate(resampled)
+                recruits = self.estimator.estimate(resampled)
                 if recruits.parents.all():
                     break
         return _Draw(
             list(self._complete(sample, recruits).values()),
             recruits.bounds,
             recruits.ratio,
-            recruits.residuals if number < _BY_STEP else None,
+            recruits.residuals if number < DRAWS_BY_STEP else None,
             rates,
             sums,
         )
 
-    def _coefficients(self, count: int, rng: np.random.Generator) -> Array:
-        spread, root = np.sqrt(np.diag(self._covariance)), correlation_root(self._covariance)
-        normal = rng.standard_normal((count, len(spread)))
-        return np.array(list(self._estimate.values())) + normal @ root * spread
-
     def draw(self, count: int, seed: int, jobs: int) -> Draws:
-        first, *seeds = np.random.SeedSequence(seed).spawn(count + 1)
-        rng, settings = np.random.default_rng(first), self._settings
-        tasks = list(zip(range(count), self._coefficients(count, rng), seeds, strict=True))
-        results = in_shares(
-            self._draw, tasks, jobs=jobs, least=4, label="Drawing parameters", rounds=3
-        )
+        settings = self._settings
+        results, rng = draw_each(self._draw, self._estimate, self._covariance, count, seed, jobs)
         table = pd.DataFrame([r.values for r in results], columns=list(map(label, self.values)))
         # A bootstrap of sessions has their variation in it already.
         replicates = settings.session_effects and settings.fecundity_bootstrap == "animals"
-        residuals = np.array([r.residuals for r in results[:_BY_STEP]]) if replicates else None
+        residuals = np.array([r.residuals for r in results[:DRAWS_BY_STEP]]) if replicates else None
         fecundities = [label(ByPhase.FECUNDITY.of(phase)) for phase in self.census.phases]
         ratios = np.array([r.ratios for r in results])
         table[fecundities] = self.fecundity.draws(ratios, residuals, rng)
@@ -153,7 +140,7 @@ class Sampler:
         ]
         return Draws(
             table,
-            np.array([r.session_rates for r in results[:_BY_STEP]]),
+            np.array([r.session_rates for r in results[:DRAWS_BY_STEP]]),
             notes,
             [r.sums for r in results],
         )

@@ -18,9 +18,7 @@ from ipmvole.fitting.recruitment.census import Census, Sample
 from ipmvole.fitting.regression.gams import Gam
 from ipmvole.fitting.terms.design import Coding, Design
 from ipmvole.fitting.terms.estimates import Evidence
-from ipmvole.fitting.terms.formula import MASS_VARIABLES, Formula
-
-BY_PHASE = Formula.of([frozenset({"phase"})])
+from ipmvole.fitting.terms.formula import BY_PHASE, MASS_VARIABLES
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,9 @@ import numpy as np
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema import Study
+from ipmvole.fitting.counts import per_step, sum_by
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.recruitment.abundance import sum_by
 
-_NEWTON_ROUNDS = 8
 _MANY_GAPS = 0.2
 
 
@@ -58,14 +57,8 @@ class Links:
         """By phase, the g for which Σ N g^Δ = Σ N(next), from each capture's count."""
         now = sum_by(self._leaving, counts, self._size + 1)[:-1].reshape(self._phases, -1)
         then = sum_by(self._arriving, counts, self._phases + 1)[:-1]
-        now, log_growth = np.maximum(now, 0), np.zeros(self._phases)
-        with np.errstate(all="ignore"):
-            # The log of the left side is convex in log g, and straight if all links are as long.
-            for _ in range(_NEWTON_ROUNDS if len(self._lengths) > 1 else 1):
-                grown = now * np.exp(np.outer(log_growth, self._lengths))
-                total = grown.sum(axis=1)
-                log_growth += np.log(then / total) * total / (grown @ self._lengths)
-            return np.where((then <= 0) & now.any(axis=1), 0.0, np.exp(log_growth))
+        phase, interval = np.indices(now.shape)[0].ravel(), np.tile(self._lengths, self._phases)
+        return per_step(np.maximum(now, 0).ravel(), interval, phase, then)
 
 
 def accrued(stays: Array, interval: Array) -> Array:

@@ -13,6 +13,7 @@ from scipy.interpolate import BSpline
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError
 from ipmvole.fitting.parameters import (
+    FILED_UNDER,
     Coefficient,
     Key,
 )
@@ -80,7 +81,7 @@ def stage_columns(adult: Any) -> Array:
     return np.eye(2)[np.atleast_1d(adult).astype(int)]
 
 
-def distinct_rows(*columns: Array | IntArray) -> tuple[IntArray, IntArray]:
+def distinct_rows(*columns: np.ndarray) -> tuple[IntArray, IntArray]:
     """Of a table of these columns or blocks of columns, the first row of each distinct kind, and
     the kind of every row."""
     table = pd.DataFrame(np.column_stack(columns))
@@ -155,7 +156,7 @@ class Design:
         return [f"`{variable}`" if like_ours else variable]
 
     def keys(self, response: str) -> list[Key]:
-        return [Coefficient(response, name) for name in self.names]
+        return [Coefficient(FILED_UNDER.get(response, response), name) for name in self.names]
 
     def matrix(self, mass: Array, conditions: Conditions) -> Array:
         x = self.coding.scaled(mass)[:, None]

@@ -93,6 +93,9 @@ class Formula:
         return "; ".join(f"{word} {', '.join(terms)}" for word, terms in parts if terms)
 
 
+BY_PHASE = Formula.of([frozenset({"phase"})])
+
+
 def _margins(term: Term) -> set[Term]:
     """The terms that must be in a model before this one. mass^2:stage does not need mass:stage,
     because the starting model of survival has the first without the second."""
@@ -181,3 +184,7 @@ def parse_formula(text: str, allowed: Collection[str], place: str = "formula") -
     if {"1"} not in parsed and not any(term.issubset(FACTORS) for term in terms):
         raise refuse("has no intercept")
     return Formula.of(terms)
+
+
+def has_spline(text: str) -> bool:
+    return bool(_SPELLINGS[SPLINE].search(text))

@@ -1,4 +1,4 @@
-"""The six responses: their starting models, and what else each may depend on."""
+"""The responses: their starting models, and what else each may depend on."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -19,10 +19,13 @@ _RESPONSES = {
     "maturation": ((MASS, SQUARE), "phase + mass + mass^2", "mass:phase"),
     "reproduction": ((MASS, SQUARE, SPLINE), "phase + mass", "spline(mass) + mass:phase"),
     "growth": ((MASS, SQUARE, SPLINE), "phase + spline(mass):phase", "1"),
+    "fecundity": ((), "phase", "1"),
     "recruit_mass": ((MASS, SQUARE, SPLINE), "phase", "spline(mass) + mass:phase"),
 }
 RESPONSES = tuple(_RESPONSES)
 MULTISTATE = ("recapture", "maturation", "survival")
+JOINT_RECAPTURE = "stage*phase + mass:stage"
+"""The starting model of recapture in the likelihood of the whole population."""
 EFFORT = "log_effort"
 """A variable of recapture alone, where the effort varied."""
 
@@ -49,9 +52,12 @@ class Plan:
         return frozenset().union(*(formula.variables for formula in formulas))
 
 
-def allowed_variables(response: str, session_variables: Sequence[str]) -> list[str]:
+def allowed_variables(
+    response: str, session_variables: Sequence[str], settings: ModelSettings
+) -> list[str]:
     usable = (name for name in session_variables if name != EFFORT or response == "recapture")
-    return [*_RESPONSES[response][0], *usable]
+    by_mass = (MASS, SQUARE) if response == "recapture" and settings.recruitment == "joint" else ()
+    return [*_RESPONSES[response][0], *by_mass, *usable]
 
 
 def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:
@@ -62,17 +68,42 @@ def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:
     return Formula.of(terms)
 
 
+def _refuse_unused_formulas(settings: ModelSettings) -> None:
+    estimator = settings.recruitment
+    if settings.formulas.recruit_mass is not None and estimator != "window":
+        raise InputError(
+            f"model.formulas.recruit_mass is set, but the {estimator} estimator gives one recruit "
+            'mass per phase and takes no formula. Remove it, or set model.recruitment to "window".'
+        )
+    if settings.formulas.fecundity is not None and estimator != "joint":
+        raise InputError(
+            f"model.formulas.fecundity is set, but the {estimator} estimator gives one F per phase "
+            'and takes no formula. Remove it, or set model.recruitment to "joint".'
+        )
+
+
 def plan_models(
     settings: ModelSettings,
     session_variables: Sequence[str],
     categories: Collection[str] = (),
-    additive_recapture: bool = False,
+    recapture: str | None = None,
+    hidden_stage: bool = False,
 ) -> dict[str, Plan]:
-    """`categories` are those of the variables that have levels."""
+    """The plan of each response that these settings can fit.
+
+    Args:
+        categories: those of the variables that have levels.
+        recapture: its starting model, if that is not the usual one.
+        hidden_stage: reproduction is then part of the likelihood, which takes no splines.
+    """
     plans = {}
+    _refuse_unused_formulas(settings)
     for response, (_, start, more) in _RESPONSES.items():
-        start = "stage + phase" if additive_recapture and response == "recapture" else start
-        allowed = allowed_variables(response, session_variables)
+        if response == "recapture":
+            start = recapture or (JOINT_RECAPTURE if settings.recruitment == "joint" else start)
+        if response == "reproduction" and hidden_stage:
+            more = "mass:phase"
+        allowed = allowed_variables(response, session_variables, settings)
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
         if given is None:
@@ -86,11 +117,6 @@ def plan_models(
             scope = parse_formula(f"{start} + {more}", allowed) if search else None
             plans[response] = Plan((parse_formula(start, allowed),), scope, keep=keep)
             continue
-        if response == "recruit_mass" and settings.recruitment == "balance":
-            raise InputError(
-                f"{place} is set, but the balance estimator gives one recruit mass per phase and "
-                'takes no formula. Remove it, or set model.recruitment to "window".'
-            )
         texts = [given] if isinstance(given, str) else given
         if not texts:
             raise InputError(f"{place} is an empty list. Give at least one formula, or remove it.")

@@ -6,7 +6,7 @@ import pytest
 
 import ipmvole
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.recruitment.abundance import minimum_alive
+from ipmvole.fitting.counts import minimum_alive
 from tests.fitting.studies import quiet_fit, simulated, small_model, small_study
 from verification.diagnostics import with_transients, with_trap_shyness
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from ipmvole.fitting.multistate.parts import Part
-from ipmvole.fitting.multistate.predictors import Predictors
+from ipmvole.fitting.likelihood.parts import Part
+from ipmvole.fitting.likelihood.predictors import Predictors
 from ipmvole.fitting.parameters import labelled
 from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ipmvole.fitting.multistate import problem as problem_module
-from ipmvole.fitting.multistate.curvature import Curvature, Posterior
-from ipmvole.fitting.multistate.variances import settle_roughly, with_varying
+from ipmvole.fitting.laplace import problem as problem_module
+from ipmvole.fitting.laplace.curvature import Curvature, Posterior
+from ipmvole.fitting.laplace.variances import settle_roughly, with_varying
 from ipmvole.fitting.sharing import in_shares
 from ipmvole.fitting.terms.formula import parse_formula
 from tests.fitting.studies import multistate, troubled

@@ -1,0 +1,1 @@
+"""The mode of the likelihood, its Hessian, the session variances, and the choice of parts."""

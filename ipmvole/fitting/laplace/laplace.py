@@ -1,0 +1,105 @@
+"""The variances of the session effects, by Laplace's approximation.
+
+The coefficients are integrated out as well (REML). Models that are compared share the variances.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from ipmvole._types import Array
+from ipmvole.fitting.laplace.curvature import Curvature, Effects, Objective, Posterior
+
+LEAST_SD, LARGEST_SD = 0.01, 5.0
+_PROBES = 4
+"""Combs for each response, in `skew`."""
+
+
+class Variances:
+    """The restricted likelihood of the SDs, with the likelihood taken as quadratic in the effects.
+
+    The fixed parameters stay where they are, and use up as many of the effects' degrees of freedom
+    as they do at `sd`. That is exact at the optimum, and safe far from it.
+    """
+
+    def __init__(
+        self, curvature: Curvature, effects: Array, sd: Array, skew: Array | float = 0.0
+    ) -> None:
+        self._curvature, self._effects = curvature, effects
+        self._skew = (np.zeros_like(effects) + skew).ravel()
+        posterior = Posterior(curvature, sd)
+        induced = ((posterior.coupling @ posterior.covariance) * posterior.coupling).sum(axis=1)
+        used = induced.reshape(effects.shape).sum(axis=0) / sd**2
+        self._used = np.minimum(used, min(len(posterior.covariance), len(effects)) / 2)
+
+    def step(self, sd: Array) -> tuple[Array, float]:
+        """The move to the best effects, and the -2 log L that is reached, but for a constant."""
+        given = Effects(self._curvature, sd)
+        slope = (self._curvature.effects_slope + self._effects / sd**2).ravel()
+        to_mode, to_mean = -given.solve(slope), -given.solve(self._skew)
+        value = (
+            ((self._effects / sd) ** 2).sum() + to_mode @ (slope + 2 * self._skew) + given.log_det
+        )
+        move = to_mode + to_mean
+        return move.reshape(given.shape), float(value)
+
+    def _restricted(self, value: float, sd: Array, index: int) -> float:
+        return self._along(value, sd, index) - 2 * self._used[index] * np.log(value)
+
+    def _along(self, value: float, sd: Array, index: int) -> float:
+        return self.step(np.where(np.arange(len(sd)) == index, value, sd))[1]
+
+    def best(self, sd: Array) -> Array:
+        """The search is on the SDs themselves. Their logs have a plateau near zero, where a search
+        can stall. It stays near `sd`, where the quadratic holds."""
+        best = sd.copy()
+        for _ in range(4):
+            previous = best.copy()
+            for index, start in enumerate(sd):
+                best[index] = optimize.minimize_scalar(
+                    self._restricted,
+                    args=(best, index),
+                    bounds=(max(start / 1.5 - 0.3, LEAST_SD), min(1.5 * start + 0.8, LARGEST_SD)),
+                    method="bounded",
+                    options={"xatol": 0.003},
+                ).x
+            if np.abs(best - previous).max(initial=0) < 0.03:
+                break
+        return best
+
+    def gains(self, sd: Array) -> Array:
+        """How much each variance takes off -2 log L."""
+        without = [self._along(LEAST_SD / 10, sd, index) for index in range(len(sd))]
+        return np.array(without) - self.step(sd)[1]
+
+    def errors(self, sd: Array) -> Array:
+        """The sampling variance of each variance."""
+        middle, errors = self.step(sd)[1], []
+        for index, value in enumerate(sd**2):
+            shift = 0.2 * value
+            sides = sum(self._along(np.sqrt(value + s), sd, index) for s in (-shift, shift))
+            # No variance is known better than it would be from the effects themselves.
+            least = 2 * value**2 / len(self._effects)
+            errors.append(max(2 * shift**2 / max(sides - 2 * middle, 1e-3 * shift), least))
+        return np.array(errors)
+
+
+def skew(
+    objective: Objective, fixed: Array, effects: Array, posterior: Effects
+) -> tuple[Array, Array]:
+    """The mean of the gradient over the effects' posterior, less the gradient at its centre.
+
+    To first order this is the gradient of the log determinant in Laplace's approximation. Without
+    it the coefficients would be joint modes, which are shrunk where sessions have few animals, and
+    the variances too small. Each probe moves effects that are some steps apart by one SD, in
+    directions that a fixed irregular sequence sets so that their products cancel.
+    """
+    index, probes = np.arange(effects.size), _PROBES * effects.shape[1]
+    signs = np.where(index**2 * (np.sqrt(5) - 1) / 2 % 1 < 0.5, -1.0, 1.0)
+    _, *centre = objective(fixed, effects)
+    total = [-probes * slope for slope in centre]
+    for probe in range(probes):
+        shift = posterior.spread(signs * (index % probes == probe)).reshape(effects.shape)
+        for side in (shift, -shift):
+            _, *slopes = objective(fixed, effects + side)
+            total = [sum_ + slope / 2 for sum_, slope in zip(total, slopes, strict=True)]
+    return total[0], total[1]

@@ -1,0 +1,327 @@
+"""Fitting the responses of the capture-recapture likelihood together, by maximum likelihood."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from ipmvole._types import Array
+from ipmvole.fitting.laplace.curvature import Curvature, Objective, Posterior
+from ipmvole.fitting.laplace.descent import Descent, Guide, Place, Start
+from ipmvole.fitting.likelihood.numbers import Numbers, first_exposure, next_exposure
+from ipmvole.fitting.likelihood.parts import Part
+from ipmvole.fitting.likelihood.predictors import Likelihood, Prediction, Predictors
+from ipmvole.fitting.likelihood.soundness import unsupported
+from ipmvole.fitting.parameters import Coefficient
+from ipmvole.fitting.regression.gams import capture_evidence
+from ipmvole.fitting.terms.estimates import Fit, aicc
+from ipmvole.fitting.terms.formula import Formula
+
+_INFORMATION_PER_ROW = 0.08
+"""A guess that only scales the optimiser's first steps."""
+_HOPELESS, _PRECISION = 6.0, 1e-3
+"""A model that loses by more AICc than the first is fitted only until what it could still gain
+seems less than the second, as a share of that loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class SessionEffects:
+    """Normal effects of the step on the logits of the responses that are `varying`.
+
+    Attributes:
+        sd: by response.
+        values: by step and response.
+        log_det: Laplace's term in -2 log L. Models that are compared share it, as they share `sd`.
+    """
+
+    varying: tuple[str, ...]
+    sd: Array
+    values: Array
+    log_det: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MultistateFit(Fit):
+    """`estimate` has the coefficients and then the parameters of the `parts`.
+
+    Attributes:
+        penalty: what the priors of the fixed parameters add to -2 log L.
+        exposure: that of the entries, in a joint likelihood. Models that are compared share it.
+        stabilised: the groups whose logits have the prior for rates at their boundary.
+        rough: it lost so clearly that its search was cut short. Examining it completes that.
+        curvature, posterior: once examined, though the curvature may be known before.
+    """
+
+    parts: frozenset[Part]
+    effects: SessionEffects
+    penalty: float
+    exposure: Array | None = field(default=None, repr=False)
+    stabilised: pd.DataFrame | None = None
+    rough: bool = False
+    curvature: Curvature | None = field(default=None, repr=False)
+    posterior: Posterior | None = field(default=None, repr=False)
+    guide: Guide | None = field(default=None, repr=False)
+
+
+class Multistate:
+    """One study's likelihood, ready for any formulas over the variables it was prepared for.
+
+    Attributes:
+        reach: the steps over which the effects of sessions bear on each other.
+        first_parts: those of the starting model.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        sessions: pd.DataFrame,
+        variables: Mapping[str, Collection[str]],
+        borrow: bool = False,
+        jobs: int = 1,
+        first_parts: frozenset[Part] = frozenset(),
+    ) -> None:
+        self.likelihood, self.jobs, self.first_parts = likelihood, jobs, first_parts
+        self.layout = layout = likelihood.layout
+        h = layout.histories
+        rows = {
+            "recapture": (h.step > h.step.min()) & h.open[h.home, h.step],
+            "maturation": h.released & ~h.adult,
+            "survival": h.released,
+            "reproduction": h.adult,
+            "fecundity": h.released & h.adult,
+        }
+        self.evidence = {
+            name: capture_evidence(
+                name,
+                h,
+                np.flatnonzero(rows[name]),
+                sessions,
+                layout.coding,
+                variables[name],
+                borrow,
+            )
+            for name in layout.responses
+        }
+        spans = h.step[h.last] - h.step[h.first]
+        self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), 4, 12))
+
+    def predictors(self, fit: MultistateFit) -> Predictors:
+        return Predictors(
+            self.likelihood, fit.formulas, fit.parts, fit.effects.varying, fit.exposure
+        )
+
+    def predict(self, fit: MultistateFit) -> tuple[Predictors, Prediction]:
+        model = self.predictors(fit)
+        return model, model.predict(fit.vector[: len(model.keys)], fit.effects.values)
+
+    def compile(self, formulas: Mapping[str, Formula]) -> None:
+        """Evaluate a model once, so that workers find the compiled code ready."""
+        exposure = first_exposure(self.layout) if self.layout.scheme.joint else None
+        model = Predictors(self.likelihood, formulas, exposure=exposure)
+        model.objective(
+            self.with_priors(model, None)[1], np.zeros((self.layout.histories.steps, 0))
+        )
+
+    def unsupported(self, fit: MultistateFit) -> str:
+        """Say why the captures cannot support the numbers of a joint fit, if they cannot."""
+        if fit.exposure is None:
+            return ""
+        return unsupported(Numbers.of(*self.predict(fit)), self.layout)
+
+    def next_round(self, fit: MultistateFit) -> MultistateFit:
+        """The same model, with entries in proportion to the animals that this fit finds."""
+        if fit.exposure is None:
+            return fit
+        exposure = next_exposure(*self.predict(fit))
+        new = self.fit(fit.formulas, replace(fit, exposure=exposure, neg2_log_lik=np.inf))
+        return new if new.converged else fit
+
+    def with_priors(
+        self, model: Predictors, stabilised: pd.DataFrame | None
+    ) -> tuple[Objective, Array, Array]:
+        """The objective with the fixed parameters' priors, and those priors' mean and precision."""
+        blocks = [
+            self.evidence[name].prior_precision(design.formula, stabilised)
+            for name, design in model.designs.items()
+        ]
+        means, sds = np.reshape(list(model.priors.values()), (-1, 3)).T[:2]
+        precision = linalg.block_diag(*blocks, np.diag(sds**-2.0))
+        mean = np.append(np.zeros(len(precision) - len(means)), means)
+
+        def objective(fixed: Array, effects: Array) -> tuple[float, Array, Array]:
+            value, fixed_slope, effects_slope = model.objective(fixed, effects)
+            pull = precision @ (fixed - mean)
+            return value + float((fixed - mean) @ pull) / 2, fixed_slope + pull, effects_slope
+
+        return objective, mean, precision
+
+    def _rough_information(self, model: Predictors) -> Array:
+        grams = [self.evidence[name].gram(d.formula) for name, d in model.designs.items()]
+        units = np.array([prior.unit for prior in model.priors.values()])
+        others = np.diag(units**-2.0) * (~self.layout.histories.first).sum() / 4
+        return _INFORMATION_PER_ROW * linalg.block_diag(*grams, others)
+
+    def _first_guess(self, model: Predictors, near: MultistateFit, prior: Array) -> Start:
+        """Parameters and their curvature, borrowed from a similar model. `prior` is a precision."""
+        assert near.guide is not None
+        maps, beyond = [], []
+        for name, design in model.designs.items():
+            evidence, old, new = self.evidence[name], near.formulas[name], design.formula
+            maps.append(np.linalg.solve(evidence.gram(old), evidence.gram(old, new)))
+            beyond.append(evidence.gram(new) - evidence.gram(new, old) @ maps[-1])
+        old_keys = [key for key in near.estimate if not isinstance(key, Coefficient)]
+        same = np.array([[old == new for new in model.priors] for old in old_keys], float)
+        as_old = linalg.block_diag(*maps, same.reshape(len(old_keys), len(model.priors)))
+        kept = np.array([key in model.priors or key not in old_keys for key in near.estimate])
+        information = as_old[kept].T @ np.linalg.inv(near.guide.covariance[np.ix_(kept, kept)])
+
+        rough = self._rough_information(model)
+        added = np.array([key in model.priors and key not in old_keys for key in model.keys])
+        hessian = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
+        hessian += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
+        start = np.linalg.solve(hessian, information @ near.vector[kept])
+        others = [near.estimate.get(key, each.mean) for key, each in model.priors.items()]
+        start[len(start) - len(others) :] = others
+        coupling, values = near.guide.coupling, near.effects.values
+        moved = coupling @ (as_old @ start - near.vector * as_old.any(1))
+        values, smaller = values - moved.reshape(values.shape), len(start) < len(near.estimate)
+        measured = smaller and near.converged
+        return Start(
+            start, values, hessian + prior, coupling @ as_old, near.guide.effects, measured
+        )
+
+    def _extension(
+        self, model: Predictors, objective: Objective, near: MultistateFit
+    ) -> tuple[Start, Curvature] | None:
+        """Where the model only adds columns to `near`, that point and the curvature there. Columns
+        such as season's compete with the session effects, which no guess would allow for."""
+        added = [index for index, key in enumerate(model.keys) if key not in near.estimate]
+        nested = len(model.keys) == len(near.estimate) + len(added)
+        if near.curvature is None or near.posterior is None or not (added and nested):
+            return None
+        if not (near.converged and near.effects.varying) or model.keys[added[-1]] in model.priors:
+            return None
+        embedding = np.array([[old == new for old in near.estimate] for new in model.keys], float)
+        rough, values = self._rough_information(model), near.effects.values
+        point, more = embedding @ near.vector, np.diag(np.diag(rough) ** -0.5)[:, added]
+        curvature = near.curvature.extended(objective, point, values, embedding, more)
+        posterior = Posterior(curvature, near.effects.sd)
+        precision = np.linalg.inv(posterior.covariance) + 1e-5 * rough
+        return Start(point, values, precision, posterior.coupling, posterior, True), curvature
+
+    def fit(
+        self,
+        formulas: Mapping[str, Formula],
+        near: MultistateFit | None = None,
+        known: Callable[[Array], bool] | None = None,
+    ) -> MultistateFit:
+        """With the parts and the session variances of `near`.
+
+        The search is given up, unconverged, where the fixed parameters are `known` already.
+        """
+        parts = near.parts if near else self.first_parts
+        none = SessionEffects((), np.zeros(0), np.zeros((self.layout.histories.steps, 0)))
+        effects = near.effects if near else none
+        exposure = near.exposure if near else None
+        if exposure is None and self.layout.scheme.joint:
+            exposure = first_exposure(self.layout)
+        model = Predictors(self.likelihood, formulas, parts, effects.varying, exposure)
+        objective, mean, precision = self.with_priors(model, near.stabilised if near else None)
+        extension = self._extension(model, objective, near) if near else None
+        if extension:
+            start = extension[0]
+        elif near and near.guide and (near.converged or effects.varying):
+            start = self._first_guess(model, near, precision)
+        else:
+            guess = self._rough_information(model) + precision
+            spread = near.posterior if near else None
+            same = near and near.converged and list(near.estimate) == model.keys
+            point = near.vector if near and same else mean
+            start = Start(point, effects.values, guess, np.zeros((0, len(mean))), spread)
+        rows, count = int(self.layout.histories.released.sum()), len(mean) + len(effects.varying)
+
+        def penalty(place: Place) -> float:
+            return float((place.fixed - mean) @ precision @ (place.fixed - mean))
+
+        def neg2_log_lik(place: Place) -> float:
+            return 2 * place.value - penalty(place) + effects.log_det
+
+        def loss(place: Place) -> float:
+            return aicc(neg2_log_lik(place), count, rows) - (near.aicc if near else np.inf)
+
+        def hopeless(place: Place) -> bool:
+            least = max(_HOPELESS, float(place.slope @ place.slope) / _PRECISION)
+            return bool(effects.varying and start.measured and loss(place) > least)
+
+        descent = Descent(
+            objective, start, effects.sd, lambda at: hopeless(at) or bool(known and known(at.fixed))
+        )
+        end, curvature = descent.end, None
+        # Columns that do not pay for themselves seldom move the estimates far enough to matter.
+        if extension and descent.quadratic and loss(end) > 0:
+            level = -end.effects / effects.sd**2
+            curvature = replace(extension[1], fixed_slope=0 * mean, effects_slope=level)
+        return MultistateFit(
+            designs=model.designs,
+            estimate=dict(zip(model.keys, end.fixed.tolist(), strict=True)),
+            neg2_log_lik=neg2_log_lik(end),
+            rows=rows,
+            parameters=count,
+            converged=descent.converged or hopeless(end),
+            parts=parts,
+            penalty=penalty(end),
+            exposure=exposure,
+            effects=replace(effects, values=end.effects),
+            stabilised=near.stabilised if near else None,
+            rough=hopeless(end),
+            curvature=curvature,
+            guide=descent.guide,
+        )
+
+    def complete(self, fit: MultistateFit) -> MultistateFit:
+        return self.fit(fit.formulas, fit) if fit.rough else fit
+
+    def examine(self, fit: MultistateFit) -> MultistateFit:
+        """Add the covariance matrix, from differences of the gradient, and each group's errors."""
+        if fit.posterior is not None:
+            return fit
+        fit = self.complete(fit)
+        curvature, effects = fit.curvature or self._curvature(fit), fit.effects
+        posterior = Posterior(curvature, effects.sd)
+        covariance = posterior.covariance
+        edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
+        cells = [
+            self.evidence[name].cell_errors(fit.formulas[name], covariance[low:high, low:high])
+            for name, low, high in zip(fit.designs, edges, edges[1:], strict=False)
+        ]
+        slope = curvature.effects_slope + effects.values / effects.sd**2
+        fixed_slope = posterior.fixed_slope(curvature.fixed_slope, slope)
+        at_maximum = (
+            posterior.eigenvalues[0] > -1e-4 and fixed_slope @ covariance @ fixed_slope < 0.1
+        )
+        return replace(
+            fit,
+            converged=fit.converged and bool(at_maximum),
+            covariance=covariance,
+            cells=pd.concat(cells, ignore_index=True),
+            curvature=curvature,
+            posterior=posterior,
+            guide=Guide.of(posterior),
+        )
+
+    def _curvature(self, fit: MultistateFit) -> Curvature:
+        model, effects = self.predictors(fit), fit.effects
+        objective = self.with_priors(model, fit.stabilised)[0]
+        axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
+        return Curvature.at(
+            objective, fit.vector, effects.values, effects.sd, axes, self.reach, self.jobs
+        )
+
+    def finish(self, fit: MultistateFit) -> MultistateFit:
+        if fit.at_boundary.empty:
+            return fit
+        near = replace(fit, stabilised=fit.at_boundary, converged=False)
+        final = self.examine(self.fit(fit.formulas, near))
+        return replace(final, neg2_log_lik=fit.neg2_log_lik, cells=fit.cells)

@@ -1,0 +1,253 @@
+"""Which parts the likelihood needs: the whole search, from the starting model to the final fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, NamedTuple, cast
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.compiling import announcing_compilation
+from ipmvole.data_schema.settings.model import ModelSettings, Switch
+from ipmvole.errors import Note
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
+from ipmvole.fitting.laplace.variances import settle, settle_roughly, variances_at, with_varying
+from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
+from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_NIGHTS, PRIORS, Part
+from ipmvole.fitting.likelihood.study.layout import Scheme
+from ipmvole.fitting.parameters import Key, Scalar
+from ipmvole.fitting.selection import Choice, Search
+from ipmvole.fitting.sharing import in_shares
+from ipmvole.fitting.terms.responses import Plan
+from ipmvole.progress import stage
+
+LEAST_SPARE_SESSIONS = 8
+"""Trapped steps, beyond one for each phase, from which a variance can be had."""
+LEAST_ANIMALS = 20
+_OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
+"""The log distance of the classes, and the logit share of the more catchable."""
+_TRYING = "Trying session effects, transients and catchability"
+
+Outcome = Literal["kept", "not supported", "not identified", "switched off"]
+
+
+class Verdict(NamedTuple):
+    """`delta_aicc` is that of the model with the part less that without it."""
+
+    outcome: Outcome
+    delta_aicc: float = np.nan
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The chosen multistate model.
+
+    Attributes:
+        verdicts: by part, and for session effects by response.
+        mode: the chosen fit at its mode, and at the session variances that it ended with.
+        one_class: the same model without classes of catchability, if it has them.
+    """
+
+    choice: Choice[MultistateFit]
+    verdicts: Mapping[Part | str, Verdict]
+    mode: MultistateFit
+    one_class: MultistateFit | None
+
+
+def choose_structure(
+    problem: Multistate, plans: Mapping[str, Plan], settings: ModelSettings, jobs: int
+) -> Structure:
+    """Session effects come first, since nothing else can be judged against too small a variance.
+    Then the other parts, then the terms, and all once more in the light of each other. Each of
+    the two passes begins with a new round of the entries' exposure."""
+    search, parts = Search(problem, plans, jobs), _Parts(problem, settings)
+    with announcing_compilation():
+        problem.compile(dict(zip(search.responses, search.first, strict=True)))
+    fit = parts.choose(problem.next_round(search.start()))
+    fit = search.climb(fit, hasty=bool(fit.effects.varying))
+    if fit.parts or fit.effects.varying or fit.exposure is not None:
+        fit = parts.from_other_starts(parts.choose(problem.next_round(fit)))
+        fit = search.climb(fit, hasty=bool(fit.effects.varying))
+    choice = search.conclude(fit)
+    mode = choice.fit
+    if fit.effects.varying:
+        with stage("Fitting session variances"):
+            final, mode, settled = settle(problem, choice.fit)
+        choice = replace(choice, fit=replace(final, cells=choice.fit.cells))
+        if not settled:
+            message = (
+                "The variances of the session effects did not settle. The last values are used, "
+                "so take them, and the width of the intervals, as approximate."
+            )
+            parts.notes.append(Note("warning", "convergence", message))
+    choice = replace(choice, notes=[*choice.notes, *parts.notes])
+    one_class = problem.complete(parts.one_class) if parts.one_class else None
+    return Structure(choice, parts.verdicts, mode, one_class)
+
+
+def _possible_parts(scheme: Scheme) -> list[Part]:
+    possible = {Part.IMMIGRANTS: scheme.joint} | dict.fromkeys(OF_NIGHTS, scheme.nights)
+    return [part for part in Part if possible.get(part, True)]
+
+
+def _wanted(part: Part, settings: ModelSettings) -> Switch:
+    """The parts of the nights have no settings. Without a search, only absence is in."""
+    if part in OF_NIGHTS:
+        return "auto" if settings.selection == "aicc" else part is Part.ABSENCE
+    return cast(Switch, getattr(settings, part.value))
+
+
+def first_parts(scheme: Scheme, settings: ModelSettings) -> frozenset[Part]:
+    """A search starts with the parts without which the likelihood could be far from the data."""
+    needed = {Part.IMMIGRANTS, Part.ABSENCE}.intersection(_possible_parts(scheme))
+    return frozenset(part for part in needed if _wanted(part, settings))
+
+
+def _lacking(part: Part, h: Histories) -> str:
+    """What the histories lack for this part, if anything."""
+    if part is Part.IMMIGRANTS or part in OF_NIGHTS:
+        return ""
+    if part is Part.TRANSIENTS:
+        found, what = len(set(h.animal[h.released & ~h.first])), "were released more than once"
+    elif part is Part.CATCHABILITY:
+        found, what = int((np.bincount(h.animal) >= 3).sum()), "were caught three times or more"
+    else:
+        found, what = len(set(h.animal[~h.first & ~h.follows])), "came back after being missed"
+    return f"{found} animals {what}, and it needs {LEAST_ANIMALS}" if found < LEAST_ANIMALS else ""
+
+
+class _Parts:
+    """Tries each optional part in turn, and keeps the verdicts."""
+
+    def __init__(self, problem: Multistate, settings: ModelSettings) -> None:
+        self.problem, self.settings = problem, settings
+        self.verdicts: dict[Part | str, Verdict] = {}
+        self.one_class: MultistateFit | None = None
+        self.notes: list[Note] = []
+
+    def choose(self, fit: MultistateFit) -> MultistateFit:
+        with stage(_TRYING):
+            fit = self._sessions(fit)
+            # Examining is the costly step, so at first only the outcome is examined.
+            for examine in (lambda fit: fit, self.problem.examine):
+                new = fit
+                for part in _possible_parts(self.problem.layout.scheme):
+                    new = self._toggle(new, part, examine)
+                new = self.problem.examine(new)
+                if new is fit or (
+                    new.converged and not any(_undetermined(new, part) for part in new.parts)
+                ):
+                    break
+        return new
+
+    def _no_sessions(self, fit: MultistateFit, verdict: Verdict) -> MultistateFit:
+        self.verdicts |= dict.fromkeys(self.problem.likelihood.may_vary(fit.parts), verdict)
+        return self.problem.examine(fit)
+
+    def _sessions(self, fit: MultistateFit) -> MultistateFit:
+        problem, wanted = self.problem, self.settings.session_effects
+        if wanted is False:
+            return self._no_sessions(fit, Verdict("switched off"))
+        trapped = int(problem.layout.histories.trapped.sum())
+        needed = len(problem.layout.coding.levels["phase"]) + LEAST_SPARE_SESSIONS
+        if trapped < needed:
+            reason = f"{trapped} steps were trapped, and it needs {needed}"
+            return self._no_sessions(fit, Verdict("not identified", reason=reason))
+        responses = problem.likelihood.may_vary(fit.parts)
+        trial = with_varying(problem, fit, responses)
+        variances = variances_at(trial)
+        changes = 2 - variances.gains(variances.best(trial.effects.sd))
+        kept = tuple(n for n, c in zip(responses, changes, strict=True) if c < 0 or wanted is True)
+        if fit.posterior is None and not fit.effects.varying and trial.curvature is not None:
+            fit = problem.examine(replace(fit, curvature=trial.curvature.keeping((), np.zeros(0))))
+        new = fit
+        if kept or fit.effects.varying:
+            new = settle_roughly(problem, with_varying(problem, trial, kept))
+        if not new.converged:
+            verdict = Verdict("not identified", reason="its fit did not converge")
+            return fit if fit.effects.varying else self._no_sessions(fit, verdict)
+        for name, change in zip(responses, changes, strict=True):
+            self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
+        return new
+
+    def _toggle(
+        self, fit: MultistateFit, part: Part, examine: Callable[[MultistateFit], MultistateFit]
+    ) -> MultistateFit:
+        """Try the model with the part if it lacks it, and the reverse."""
+        wanted = _wanted(part, self.settings)
+        if part is Part.IMMIGRANTS and IMMIGRATION in fit.effects.varying:
+            # That their number varies between sessions shows that there are some.
+            self.verdicts[part] = Verdict("kept")
+            return fit
+        if wanted is False:
+            self.verdicts[part] = Verdict("switched off")
+            return fit
+        if reason := _lacking(part, self.problem.layout.histories):
+            self.verdicts[part] = Verdict("not identified", reason=reason)
+            return fit
+        other = self.problem.fit(fit.formulas, replace(fit, parts=fit.parts ^ {part}))
+        having, without = (fit, other) if part in fit.parts else (other, fit)
+        change = having.aicc - without.aicc
+        verdict = Verdict("not supported", change)
+        # Visitors and animals that are hardly catchable pass for each other. Leaving visitors out
+        # for want of proof would hide that doubt, so beside classes any gain in likelihood will do.
+        rivalled = part is Part.TRANSIENTS and Part.CATCHABILITY in fit.parts
+        lenient = rivalled and self.settings.weak_terms == "keep"
+        if (
+            having.neg2_log_lik < without.neg2_log_lik if lenient else change < 0
+        ) or wanted is True:
+            having = examine(having)
+            reason = _undetermined(having, part)
+            if part is Part.CATCHABILITY:
+                reason = reason or self.problem.unsupported(having)
+            verdict = Verdict("not identified" if reason else "kept", change, reason)
+        new = having if verdict.outcome == "kept" else examine(without)
+        if new.converged or new is fit:
+            self.verdicts[part], fit = verdict, new
+        if part is Part.CATCHABILITY:
+            self.one_class = without if part in fit.parts else None
+        return fit
+
+    def from_other_starts(self, fit: MultistateFit) -> MultistateFit:
+        """A mixture can have several optima. Take the best, and say if another comes close."""
+        if Part.CATCHABILITY not in fit.parts:
+            return fit
+        found, errors = [fit], np.sqrt([fit.variance(key) for key in fit.estimate])
+
+        def known(vector: Array) -> bool:
+            return any((np.abs(vector - one.vector) < 0.5 * errors).all() for one in found)
+
+        problem, nears = self.problem, []
+        for distance, share in _OTHER_STARTS:
+            start: dict[Key, float] = dict.fromkeys(CATCHABLE, share)
+            start[Scalar.CLASS_DISTANCE] = distance
+            nears.append(replace(fit, estimate={**fit.estimate, **start}))
+        from_there = partial(problem.fit, fit.formulas, known=known)
+        for other in in_shares(from_there, nears, jobs=problem.jobs, least=1, label=_TRYING):
+            if other.converged and not known(other.vector):
+                found.append(self.problem.examine(other))
+        best, *others = sorted(found, key=lambda f: (not f.converged, f.neg2_log_lik + f.penalty))
+        gaps = [f.neg2_log_lik + f.penalty - best.neg2_log_lik - best.penalty for f in others]
+        message = f"The fit reached the same optimum from {len(_OTHER_STARTS) + 1} starts."
+        if gaps:
+            message = (
+                f"The classes of catchability have {len(found)} optima. The best is used; the next "
+                f"is {gaps[0]:.1f} worse in -2 log L, and the intervals do not include it."
+            )
+        close = bool(gaps) and gaps[0] < 6
+        self.notes.append(Note("warning" if close else "info", "convergence", message))
+        return best
+
+
+def _undetermined(fit: MultistateFit, part: Part) -> str:
+    """Why a fit cannot be trusted with this part, as far as is known of it."""
+    if not fit.converged:
+        return "its fit did not converge"
+    key = Scalar.CLASS_DISTANCE
+    measured = part is Part.CATCHABILITY and fit.covariance is not None
+    if measured and fit.variance(key) > (0.75 * PRIORS[part][key].sd) ** 2:
+        return "the data say little more than the prior about how far apart the classes are"
+    return ""

@@ -1,0 +1,125 @@
+"""Rounds of fitting that bring the session variances to their optimum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ipmvole._types import Array
+from ipmvole.fitting.laplace.curvature import Curvature, Posterior
+from ipmvole.fitting.laplace.descent import Guide
+from ipmvole.fitting.laplace.laplace import LARGEST_SD, LEAST_SD, Variances, skew
+from ipmvole.fitting.laplace.problem import Multistate, MultistateFit, SessionEffects
+from ipmvole.fitting.parameters import SESSION_VARIANCE
+
+_MOST_ROUNDS = 8
+
+
+def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]) -> MultistateFit:
+    """The same point, examined, with effects on these responses. New ones start at zero, so
+    the result is no longer at an optimum."""
+    old = fit.effects
+    if tuple(varying) == old.varying:
+        return problem.examine(fit)
+    sd = dict(zip(old.varying, old.sd, strict=True))
+    values = np.zeros((len(old.values), len(varying)))
+    for column, name in enumerate(varying):
+        if name in sd:
+            values[:, column] = old.values[:, old.varying.index(name)]
+    sds = np.array([sd.get(name, LEAST_SD) for name in varying])
+    curvature, columns = None, [n for n, name in enumerate(old.varying) if name in varying]
+    left_out = np.delete(old.values, columns, axis=1)
+    if fit.curvature is not None and len(columns) == len(varying) and not left_out.any():
+        curvature = fit.curvature.keeping(columns, sds)
+    effects = SessionEffects(tuple(varying), sds, values)
+    return problem.examine(
+        replace(fit, effects=effects, curvature=curvature, posterior=None, converged=False)
+    )
+
+
+def variances_at(fit: MultistateFit) -> Variances:
+    assert fit.curvature is not None
+    return Variances(fit.curvature, fit.effects.values, fit.effects.sd)
+
+
+def _refit(problem: Multistate, fit: MultistateFit, sd: Array) -> MultistateFit:
+    """The fit at these SDs, from where the quadratic approximation expects it."""
+    values = fit.effects.values + variances_at(fit).step(sd)[0].clip(-1, 1)
+    assert fit.curvature is not None
+    posterior = Posterior(fit.curvature, sd)
+    near = replace(
+        fit,
+        effects=replace(fit.effects, sd=sd, values=values, log_det=0),
+        guide=Guide.of(posterior),
+        converged=True,
+    )
+    new = problem.examine(problem.fit(fit.formulas, near))
+    assert new.posterior is not None
+    log_det = new.posterior.log_det
+    effects = replace(new.effects, log_det=log_det)
+    return replace(new, neg2_log_lik=new.neg2_log_lik + log_det, effects=effects)
+
+
+def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
+    """Variances good enough to compare models at: within a fifth, with effects at their mode."""
+    for _ in range(_MOST_ROUNDS):
+        sd = variances_at(fit).best(fit.effects.sd)
+        if fit.converged and (np.abs(sd - fit.effects.sd) <= 0.2 * sd).all():
+            break
+        fit = _refit(problem, fit, sd)
+    return fit
+
+
+def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, MultistateFit, bool]:
+    """The final estimates with the variances among them, the last mode, and whether it converged.
+
+    Each round finds the mode at the present SDs, and from there the posterior mean and new SDs.
+    They have converged when no SD moves by more than 2% or a third of its standard error.
+    """
+    objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
+    previous = None
+    for number in range(1, _MOST_ROUNDS + 1):
+        curvature, effects = fit.curvature, fit.effects
+        assert curvature is not None and fit.posterior is not None
+        skews = skew(objective, fit.vector, effects.values, fit.posterior)
+        step = _to_mean(curvature, fit.posterior, effects.values / effects.sd**2, skews)
+        pull = skews[1] + curvature.pull_of(step)
+        variances = Variances(curvature, effects.values, effects.sd, pull)
+        sd = variances.best(effects.sd)
+        errors = variances.errors(sd)
+        allowed = np.maximum(0.02 * sd + 0.005, np.sqrt(errors) / (2 * sd) / 3)
+        settled = bool((np.abs(sd - effects.sd) < allowed).all())
+        if settled or number == _MOST_ROUNDS:
+            break
+        # The last two rounds show whether the SDs are creeping or swinging: the secant method.
+        move, stride = sd - effects.sd, np.ones(len(sd))
+        if previous is not None:
+            slowed = previous[1] - move
+            np.divide(effects.sd - previous[0], slowed, out=stride, where=slowed * previous[1] > 0)
+        previous = effects.sd, move
+        further = (effects.sd + stride.clip(0.3, 3) * move).clip(LEAST_SD, LARGEST_SD)
+        refitted = _refit(problem, fit, further)
+        if not refitted.converged:
+            break
+        fit = refitted
+
+    # The covariance stays that of the mode, where the curvature can be trusted.
+    assert fit.covariance is not None
+    keys = [*fit.estimate, *(SESSION_VARIANCE[name] for name in effects.varying)]
+    final = replace(
+        fit,
+        estimate=dict(zip(keys, np.append(fit.vector + step, sd**2).tolist(), strict=True)),
+        covariance=linalg.block_diag(fit.covariance, np.diag(errors)),
+        effects=replace(effects, sd=sd, values=effects.values + variances.step(sd)[0]),
+    )
+    return final, fit, settled
+
+
+def _to_mean(
+    curvature: Curvature, posterior: Posterior, prior_slope: Array, skews: tuple[Array, Array]
+) -> Array:
+    """The step of Newton's method in the fixed parameters."""
+    effects_slope = curvature.effects_slope + prior_slope + skews[1]
+    slope = posterior.fixed_slope(curvature.fixed_slope + skews[0], effects_slope)
+    return -posterior.covariance @ slope

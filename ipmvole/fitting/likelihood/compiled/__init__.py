@@ -1,0 +1,1 @@
+"""The passes through time, compiled with numba. They know states and tables, but no biology."""

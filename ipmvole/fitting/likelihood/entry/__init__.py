@@ -1,0 +1,1 @@
+"""How a history begins: as an entry into the population, or at a given first capture."""

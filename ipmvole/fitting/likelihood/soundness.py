@@ -1,0 +1,49 @@
+"""Whether the captures can support the abundance that a fit gives.
+
+A likelihood can be nearly as high with a vast population that is hardly ever caught as with a small
+one. These limits are far beyond any population that a trapping study can measure.
+"""
+
+import numpy as np
+
+from ipmvole._types import Array
+from ipmvole.fitting.counts import minimum_alive, sum_by
+from ipmvole.fitting.likelihood.numbers import Numbers
+from ipmvole.fitting.likelihood.study.layout import Layout
+from ipmvole.messages import quoted
+
+MOST_AT_PEAK = 10
+"""The highest abundance may be so many times the highest number known alive."""
+MOST_IN_PHASE = 20
+"""Over a phase's trapped steps, there may be so many animals for each that was known alive."""
+LEAST_CAPTURES = 0.1
+"""The animals of a class of catchability must be caught at least so often in their lives."""
+
+
+def beyond_the_captures(abundance: Array, layout: Layout) -> str:
+    """Say what is wrong with the abundance `[site, step]`, or else return an empty text."""
+    h, phases = layout.histories, layout.coding.levels["phase"]
+    abundance, known = np.nan_to_num(abundance), minimum_alive(h)
+    peak, most = abundance.sum(axis=0).max(), known.sum(axis=0).max()
+    if not peak <= MOST_AT_PEAK * most:
+        return f"abundance reaches {peak:,.0f}, where at most {most:,.0f} were ever known alive"
+    present, seen = (
+        sum_by(layout.phase[h.open], x[h.open], len(phases)) for x in (abundance, known)
+    )
+    ratios = present / np.maximum(seen, 1)
+    if ratios.max() > MOST_IN_PHASE:
+        return (
+            f"in {quoted(phases[ratios.argmax()])} there are {ratios.max():,.0f} animals for each "
+            "that was known alive"
+        )
+    return ""
+
+
+def unsupported(numbers: Numbers, layout: Layout) -> str:
+    """Say why the captures cannot support these numbers, or else return an empty text."""
+    entered, captures = numbers.by_class.T
+    if len(entered) > 1 and (least := (captures / entered).min()) < LEAST_CAPTURES:
+        return (
+            f"one class is all but uncatchable, with {least:.3f} captures for each of its animals"
+        )
+    return beyond_the_captures(numbers.by_slot.sum(axis=2), layout)

@@ -1,0 +1,56 @@
+"""Numbering what is alike, so that it is worked out only once."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ipmvole._types import Array, BoolArray, IntArray
+
+_LONG = 4000
+"""From so many entries on, a sparse product is quicker than `bincount`."""
+
+
+class Alike(NamedTuple):
+    """Slots that agree in their step and in something else, numbered in order of step.
+
+    Attributes:
+        of: the number, by site and step.
+        site, step: of one slot for each number.
+    """
+
+    of: IntArray
+    site: IntArray
+    step: IntArray
+
+    @classmethod
+    def in_(cls, *tables: Array | IntArray | BoolArray) -> "Alike":
+        """Each table is by site and step."""
+        site, step = np.indices(tables[0].shape).reshape(2, -1)
+        rows = np.column_stack([step, *(table.ravel() for table in tables)])
+        _, examples, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+        return cls(index.reshape(tables[0].shape), site[examples], step[examples])
+
+    @property
+    def size(self) -> int:
+        return len(self.step)
+
+
+class Gather:
+    """Takes `table[..., index]`, and adds derivatives back into a table of the same size."""
+
+    def __init__(self, index: IntArray, size: int) -> None:
+        self.index, self.size = index, size
+        ones = np.ones(len(index))
+        self.summing = sparse.csr_array((ones, (index, np.arange(len(index)))), (size, len(index)))
+
+    def __call__(self, table: Array) -> Array:
+        # The indices are known to be in range, and "wrap" is quicker than the check that they are.
+        return table.take(self.index, axis=-1, mode="wrap")
+
+    def adjoint(self, values: Array) -> Array:
+        rows = values.reshape(prod(values.shape[:-1]), len(self.index))
+        long = len(self.index) > _LONG
+        sums = [self.summing @ r if long else np.bincount(self.index, r, self.size) for r in rows]
+        return np.array(sums, float).reshape(*values.shape[:-1], self.size)

@@ -1,0 +1,254 @@
+"""A study laid out for the likelihood: the points at which it needs rates, and the histories.
+
+An *occasion* is the slots of one step that are alike in everything that the model looks at. With
+one site it is simply the step. The *points* are every node at every occasion (the grid), and then
+each distinct measured mass at the occasions where it was measured.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.likelihood.compiled.arrays import UNCHANGED, Animals, Calendar
+from ipmvole.fitting.likelihood.compiled.passes import Passes
+from ipmvole.fitting.likelihood.study.indexing import Alike
+from ipmvole.fitting.likelihood.study.step_kinds import StepKinds
+from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass, SummedMass, UnseenMass
+from ipmvole.fitting.terms.design import Coding, distinct_rows
+from ipmvole.ipm import Mesh
+
+EITHER = -1
+"""In place of a stage, a reproductive state or a number of nights that a capture does not show."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """What the likelihood takes in.
+
+    Attributes:
+        joint: it is of the whole population. Otherwise it is conditioned on first capture.
+        nights: it takes the nights of a session one by one.
+        hidden_stage: an animal that has not been seen reproductive may be in either stage.
+        adult_from: the size that alone defines an adult, if one does.
+        tagged_from: the size below which animals are not followed, if there is one.
+        in_break: by step, whether it lies in a part of the year that is never trapped.
+    """
+
+    joint: bool
+    nights: bool
+    hidden_stage: bool
+    adult_from: float | None
+    tagged_from: float | None
+    in_break: BoolArray
+
+
+class Sightings(NamedTuple):
+    """The distinct things that captures showed. An unweighed one has a row for each node.
+
+    Attributes:
+        after_capture: 1 if the animal was caught a step before too.
+        trapped: the chance of the capture counts. Otherwise it shows only that the animal lived.
+        nights: `[row, 4]`, as in `Histories.night_counts`.
+        stage, reproductive: 0, 1 or `EITHER`.
+    """
+
+    point: IntArray
+    after_capture: IntArray
+    trapped: BoolArray
+    nights: IntArray
+    stage: IntArray
+    reproductive: IntArray
+
+
+class Layout:
+    """All that the likelihood needs of a study, whatever the formulas and parameters.
+
+    Attributes:
+        responses: those that have formulas.
+        kinds: by response, the slots grouped by their conditions.
+        within: `[site, step]`, whether the step is within the site's span.
+        phase: `[site, step]`, the number of the phase.
+        nights: by occasion, the number of nights; 1 if they are not taken one by one, 0 if shut.
+        grid: how many points are nodes.
+        occasion, step, slot, mass: by point. The slot is one of those in the occasion.
+        entry_masses: the nodes, and then the distinct masses at first capture.
+        point_of_capture: by capture, its point, or the first node's if it was not weighed.
+        record_of_capture: by capture, its place among the records of `passes.animals`.
+        crossing: by point, the chance of maturing where size alone defines stage; else None.
+        log_density: the part of the log likelihood that no parameter moves.
+    """
+
+    def __init__(
+        self,
+        histories: Histories,
+        sessions: pd.DataFrame,
+        coding: Coding,
+        variables: Mapping[str, Collection[str]],
+        scheme: Scheme,
+        unseen: UnseenMass,
+        crossing: Callable[[float, Array, IntArray], Array],
+    ) -> None:
+        h = self.histories = histories
+        self.coding, self.scheme, self.unseen = coding, scheme, unseen
+        wanted = {
+            "recapture": True,
+            "maturation": scheme.adult_from is None,
+            "survival": True,
+            "reproduction": scheme.hidden_stage,
+            "fecundity": scheme.joint,
+        }
+        self.responses = tuple(name for name, fitted in wanted.items() if fitted)
+        self.kinds = {
+            name: StepKinds.of(h, sessions, coding, variables[name], name)
+            for name in wanted
+            if name in self.responses or (name == "reproduction" and scheme.joint)
+        }
+        self.within, shape = h.within_span, h.open.shape
+        phases = pd.Index(coding.levels["phase"]).get_indexer(pd.Index(sessions["phase"]))
+        self.phase = phases.reshape(shape)
+        nights = h.nights * h.open if scheme.nights else h.open.astype(int)
+        self.occasions = occasions = Alike.in_(
+            *(kinds.of_slot.reshape(shape) for kinds in self.kinds.values()),
+            unseen.kinds.reshape(shape),
+            h.interval,
+            nights,
+            self.phase,
+            np.roll(self.phase, 1, axis=1),
+            *(np.roll(self.within, lag, axis=1) for lag in (-1, 0, 1)),
+        )
+        self.nights = nights[occasions.site, occasions.step]
+
+        nodes, weighed = unseen.nodes, ~np.isnan(unseen.mass)
+        self.grid = occasions.size * len(nodes)
+        at_capture = occasions.of[h.home, h.step]
+        first, index = distinct_rows(at_capture[weighed], unseen.mass[weighed])
+        point_of_capture = self.point_of_capture = at_capture * len(nodes)
+        point_of_capture[weighed] = self.grid + index
+        self.occasion = np.append(np.arange(self.grid) // len(nodes), at_capture[weighed][first])
+        self.mass = np.append(np.tile(nodes, occasions.size), unseen.mass[weighed][first])
+        self.slot = (occasions.site * h.steps + occasions.step)[self.occasion]
+        self.step, size = occasions.step[self.occasion], scheme.adult_from
+        self.crossing = None if size is None else crossing(size, self.mass, self.slot)
+
+        given = h.added[h.first] | (not scheme.joint)
+        self.sightings, row_of_capture = self._sightings(point_of_capture, weighed, given)
+        self.passes = self._passes(point_of_capture, 2 * self.grid + row_of_capture, weighed, given)
+        pairs = np.flatnonzero(h.follows & weighed & np.roll(weighed, 1))
+        self.log_density = unseen.log_density(
+            unseen.mass[pairs - 1], unseen.mass[pairs], h.slot[pairs - 1]
+        )
+
+    @property
+    def node_mesh(self) -> Mesh:
+        """The mesh whose midpoints are the nodes. A mass that is carried forward has none."""
+        assert isinstance(self.unseen, SummedMass)
+        return self.unseen.mesh
+
+    def _sightings(
+        self, point: IntArray, weighed: BoolArray, given: BoolArray
+    ) -> tuple[Sightings, IntArray]:
+        """The distinct sightings, and for each capture its first row among them."""
+        h, scheme = self.histories, self.scheme
+        # A capture elsewhere, while the animal's own site was shut, shows only that it was alive.
+        trapped = h.open[h.home, h.step] & ~(h.first & given[h.animal])
+        nights = h.night_counts if scheme.nights else np.full((len(point), 4), EITHER)
+        stage = np.where(h.adult | (not scheme.hidden_stage), h.adult, EITHER)
+        reproductive = np.nan_to_num(h.reproductive, nan=EITHER).astype(int)
+        columns = point, h.follows.astype(int), trapped, nights, stage, reproductive
+        first, index = distinct_rows(*columns)
+        widths = np.where(weighed[first], 1, len(self.unseen.nodes))
+        starts = widths.cumsum() - widths
+        rows = Sightings(*(column[first].repeat(widths, axis=0) for column in columns))
+        node = np.arange(widths.sum()) - starts.repeat(widths)
+        return rows._replace(point=rows.point + node), starts[index]
+
+    def _passes(
+        self, point: IntArray, row: IntArray, weighed: BoolArray, given: BoolArray
+    ) -> Passes:
+        """The first three arguments are by capture, and `given` is by animal."""
+        h, unseen, nodes = self.histories, self.unseen, len(self.unseen.nodes)
+        first, last = np.flatnonzero(h.first), np.flatnonzero(h.last)
+        lengths = h.step[last] - h.step[first] + 1
+        records = np.append(0, lengths.cumsum())
+        caught = self.record_of_capture = records[h.animal] + h.step - h.step[first][h.animal]
+        slot = np.arange(records[-1]) + (h.slot[first] - records[:-1]).repeat(lengths)
+
+        # Every record begins as a miss, and then those of the captures are filled in.
+        grid_point = self.occasions.of * nodes
+        points, width = grid_point.ravel()[slot], np.full(len(slot), nodes)
+        rows = points.copy()
+        rows[caught[~h.last] + 1] += self.grid
+        points[caught], rows[caught], width[caught[weighed]] = point, row, 1
+
+        growth, kernel, leaving, arriving = _growth_rows(unseen, h, weighed)
+        outward, inward = kernel[slot], kernel[slot - 1]
+        outward[caught[weighed]], inward[caught[weighed]] = leaving, arriving
+        measured, next_measured = width == 1, np.roll(width == 1, -1)
+        onward = np.where(next_measured, np.roll(inward, -1), outward)
+        onward[measured & next_measured] = UNCHANGED
+        # The first two rows of growth are the masses of unweighed juveniles and adults.
+        stated = np.where(weighed[first], UNCHANGED, h.adult[first])
+
+        masses, place = np.unique(unseen.mass[first][weighed[first]], return_inverse=True)
+        self.entry_masses = np.append(unseen.nodes, masses)
+        mass = np.zeros(len(first), int)
+        mass[weighed[first]] = nodes + place
+        home, steps = h.home[first], np.arange(h.steps)
+        ends = [
+            np.where(self.within, steps, h.steps).min(axis=1),
+            (self.within * steps).max(axis=1),
+        ]
+        span = np.column_stack(ends)
+        calendar = Calendar(
+            span=span,
+            point=grid_point,
+            kernel=kernel.reshape(h.open.shape),
+            entry_kind=np.roll(self.phase, 1, axis=1).clip(0),
+            growth=growth,
+            after_capture=self.grid,
+        )
+        animals = Animals(
+            order=np.lexsort((h.step[first], home)),
+            of_site=np.append(0, np.bincount(home, minlength=len(h.open)).cumsum()),
+            records=records,
+            step=h.step[first],
+            given=given,
+            may_visit=(first == last) & ~h.added[first],
+            released=~h.removed[last] & (h.step[last] < span[home, 1]),
+            mass=mass,
+            inward=np.where(given, stated, inward[records[:-1]]),
+            point=points,
+            width=width,
+            row=rows,
+            onward=onward,
+            outward=outward,
+            longest=int(lengths.max()),
+        )
+        return Passes(calendar, animals)
+
+
+def _growth_rows(
+    unseen: UnseenMass, h: Histories, weighed: BoolArray
+) -> tuple[Array, IntArray, IntArray, IntArray]:
+    """`Calendar.growth`; by slot, the row of its kernel; and by weighed capture, the rows that lead
+    from its mass and to it."""
+    blocks, mass, slot = [unseen.at_first_capture()], unseen.mass[weighed], h.slot[weighed]
+
+    def add(rows: Callable[[Array, IntArray], Array], mass: Array, slot: IntArray) -> IntArray:
+        first, index = distinct_rows(unseen.kinds[slot], mass)
+        before = sum(block.shape[1] for block in blocks)
+        blocks.append(rows(mass[first], slot[first]))
+        return before + index
+
+    kernel = np.full(h.open.size, UNCHANGED)
+    if not isinstance(unseen, CarriedMass):
+        examples, nodes = np.unique(unseen.kinds, return_index=True)[1], unseen.nodes
+        rows = add(unseen.after, np.tile(nodes, len(examples)), examples.repeat(len(nodes)))
+        kernel = rows[:: len(nodes)][unseen.kinds]
+    leaving, arriving = add(unseen.after, mass, slot), add(unseen.density, mass, slot - 1)
+    return np.ascontiguousarray(np.concatenate(blocks, axis=1)), kernel, leaving, arriving

@@ -1,0 +1,150 @@
+"""The two accounts of an animal's mass while it is not weighed: summed over, or carried forward.
+
+Both give the likelihood a set of possible masses, the `nodes`, and the rows `[variant, row, node]`
+that take an animal to and from them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import ndtr
+
+from ipmvole._types import Array, IntArray
+from ipmvole.fitting.counts import count_on_mesh
+from ipmvole.fitting.curves import Growth
+from ipmvole.fitting.histories import Histories
+from ipmvole.ipm import Mesh
+from ipmvole.ipm.mesh import share_between
+
+WILD_MASS = 1e-6
+"""The chance that a recorded mass is unrelated to the last, so that none is ever impossible."""
+FINE, COARSE = 0.8, 1.2
+"""Spacings at which the midpoint rule is good to about 1e-6 and, for the costlier models, 1e-3."""
+
+
+@dataclass(frozen=True, eq=False)
+class Growing:
+    """The fitted growth. `curves` is by kind, and `kinds` and `interval` are by slot."""
+
+    curves: Sequence[Growth]
+    kinds: IntArray
+    interval: Array
+
+    def moments(self, before: Array, slots: IntArray) -> tuple[Array, Array]:
+        """The mean and SD at the next step, for masses with a row for each of the slots."""
+        mean, sd, kinds = np.empty(before.shape), np.empty(before.shape), self.kinds[slots]
+        for kind in np.unique(kinds):
+            masses, index = np.unique(before[kinds == kind], return_inverse=True)
+            mean[kinds == kind] = self.curves[kind].mean(masses)[index]
+            sd[kinds == kind] = self.curves[kind].sd(masses)[index]
+        interval = self.interval[slots, None]
+        return mean + (interval - 1) * (mean - before), sd * np.sqrt(interval)
+
+    def crossing(self, size: float, before: Array, slots: IntArray) -> Array:
+        """The chance of being at least so large at the next step, which is never quite certain."""
+        return _at_least(size, *self.moments(before[:, None], slots))[:, 0]
+
+
+def _at_least(size: float, mean: Array, sd: Array) -> Array:
+    return ndtr((mean - size) / sd).clip(WILD_MASS, 1 - WILD_MASS)
+
+
+class CarriedMass:
+    """An animal keeps its last measured mass, and every capture has one.
+
+    Attributes:
+        mass: by capture.
+        kinds: by slot. Slots of one kind share their rows.
+    """
+
+    variants = 1
+
+    def __init__(self, histories: Histories) -> None:
+        self.mass = histories.carried_mass
+        self.nodes, self.kinds = np.unique(self.mass), np.zeros(histories.open.size, int)
+
+    def at_first_capture(self) -> Array:
+        return np.zeros((1, 2, len(self.nodes)))
+
+    def after(self, mass: Array, slots: IntArray) -> Array:
+        return (mass[:, None] == self.nodes)[None].astype(float)
+
+    def density(self, mass: Array, slots: IntArray) -> Array:
+        return np.ones((1, len(mass), len(self.nodes)))
+
+    def log_density(self, before: Array, after: Array, slots: IntArray) -> float:
+        return 0.0
+
+
+class SummedMass:
+    """Mass moves by the fitted growth kernel, over a mesh.
+
+    Attributes:
+        mass, kinds: as in `CarriedMass`, but the mass of an unweighed capture is NaN.
+        mesh: its midpoints are the nodes.
+        variants: 1, or 2 if growth is cut off at the size that defines an adult. The first variant
+            is then for the animals that stay below it, and the second for those that do not.
+    """
+
+    def __init__(
+        self,
+        histories: Histories,
+        mesh: Mesh,
+        growth: Growing,
+        spacing: float,
+        adult_from: float | None = None,
+    ) -> None:
+        """Nodes are at most `spacing` SDs apart."""
+        self.mass, self._histories, self._growth = histories.mass, histories, growth
+        narrowest = min(float(np.min(each.sd(mesh.midpoints))) for each in growth.curves)
+        cells = np.clip(np.ceil((mesh.upper - mesh.lower) / (spacing * narrowest)), 20, 200)
+        self.mesh = Mesh(mesh.lower, mesh.upper, int(cells))
+        self.nodes, self._adult_from = self.mesh.midpoints, adult_from
+        self.variants = 1 if adult_from is None else 2
+        self._wild = WILD_MASS / (mesh.upper - mesh.lower)
+        pairs = np.column_stack([growth.kinds, growth.interval])
+        self.kinds = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+
+    def _moments(self, before: Array, slots: IntArray) -> tuple[Array, Array]:
+        mean, sd = self._growth.moments(before, slots)
+        return mean, np.maximum(sd, self.mesh.width / 2)
+
+    def at_first_capture(self) -> Array:
+        """The shares of the nodes for a juvenile, and for an adult, that was not weighed then."""
+        h = self._histories
+        counts = np.array([count_on_mesh(self.mesh, h.entry_masses(a)) for a in (False, True)])
+        return np.tile(counts / counts.sum(axis=1, keepdims=True), (self.variants, 1, 1))
+
+    def after(self, mass: Array, slots: IntArray) -> Array:
+        """The shares of the nodes a step after each mass."""
+        weights = _normal(self.nodes, *self._moments(mass[:, None], slots))[None] + self._wild
+        if self._adult_from is not None:
+            large = share_between(self.mesh, self._adult_from, np.inf)
+            weights = weights * (np.array([1 - large, large])[:, None] + WILD_MASS**2)
+        return weights / weights.sum(axis=2, keepdims=True)
+
+    def density(self, mass: Array, slots: IntArray) -> Array:
+        """The density of each mass, a step after each node."""
+        mean, sd = self._moments(np.tile(self.nodes, (len(mass), 1)), slots)
+        density = _normal(mass[:, None], mean, sd)[None]
+        if self._adult_from is not None:
+            large, crossing = (
+                mass[:, None] >= self._adult_from,
+                _at_least(self._adult_from, mean, sd),
+            )
+            density = density * np.array([~large / (1 - crossing), large / crossing])
+        return density + self._wild
+
+    def log_density(self, before: Array, after: Array, slots: IntArray) -> float:
+        """That of all the masses that were measured a step after another. No parameter moves it."""
+        density = _normal(after[:, None], *self._moments(before[:, None], slots))
+        return float(np.log(density + self._wild).sum())
+
+
+def _normal(mass: Array, mean: Array, sd: Array) -> Array:
+    return (1 - WILD_MASS) * np.exp(-0.5 * ((mass - mean) / sd) ** 2) / (sd * np.sqrt(2 * np.pi))
+
+
+UnseenMass: TypeAlias = CarriedMass | SummedMass

@@ -1,1 +1,0 @@
-"""Survival, maturation and recapture, from one capture-recapture likelihood."""

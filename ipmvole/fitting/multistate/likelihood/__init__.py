@@ -1,1 +1,0 @@
-"""The chance of the capture histories given tables of rates, and its gradient."""

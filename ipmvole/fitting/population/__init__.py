@@ -1,0 +1,1 @@
+"""Abundance, fecundity, recruit mass and the accounts, from the numbers of a joint fit."""
