@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 
 import ipmvole
-from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass
-from ipmvole.fitting.likelihood.predictors import Layout
 from ipmvole.fitting.laplace.problem import Multistate
+from ipmvole.fitting.likelihood.predictors import Layout
+from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam, growth_pairs
 from ipmvole.fitting.terms.responses import MULTISTATE, plan_models

@@ -4,6 +4,7 @@ from .counted.growth import counted_growth as counted_growth
 from .counted.hindcasts import delayed_effects as delayed_effects
 from .counted.hindcasts import hindcast as hindcast
 from .counted.mass import mass_change as mass_change
+from .counted.numbers import abundance as abundance
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
 from .errors import FitError as FitError
@@ -25,6 +26,7 @@ from .perturbation import life_table as life_table
 from .perturbation import ltre as ltre
 from .perturbation import sensitivity as sensitivity
 from .perturbation import vital_rate_table as vital_rate_table
+from .report import plot_abundance as plot_abundance
 from .report import plot_contributions as plot_contributions
 from .report import plot_counted_growth as plot_counted_growth
 from .report import plot_delayed_effects as plot_delayed_effects

@@ -169,7 +169,7 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
     plans = data.plans()
     for response, text in model.formulas.items():
         formula = parse_formula(
-            text, allowed_variables(response, data.session_variables, data.settings)
+            text, allowed_variables(response, data.session_variables, data.recapture_by_mass)
         )
         plans[response] = Plan((formula.adding("season"),), given=True)
     drawn = model.parameters.draws if model.parameters else None

@@ -55,6 +55,9 @@ class Scalar(Enum):
     ADULT_IMMIGRANT_MODE = "immigration", "mode of mass[adult]"
     ADULT_IMMIGRANT_SCALE = "immigration", "log scale of mass[adult]"
 
+    # Enum's own hash is written in Python, and keys are looked up in every evaluation.
+    __hash__ = object.__hash__
+
     def __init__(self, response: str, term: str) -> None:
         self.response, self.term = response, term
 

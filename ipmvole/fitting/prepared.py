@@ -36,7 +36,7 @@ class Prepared:
             phase and effort, and a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
         scheme: what the likelihood takes in.
-        recapture: its starting model, where the data are too thin for the usual one.
+        additive_recapture: juveniles' recapture is too thin to differ from adults' phase by phase.
     """
 
     study: Study
@@ -48,7 +48,7 @@ class Prepared:
     notes: list[Note]
     notes_if_used: dict[str, Note]
     scheme: Scheme
-    recapture: str | None = None
+    additive_recapture: bool = False
 
     @property
     def session_variables(self) -> list[str]:
@@ -60,9 +60,21 @@ class Prepared:
         """The size that alone defines an adult, if one does."""
         return self.scheme.adult_from
 
+    @property
+    def recapture_by_mass(self) -> bool:
+        """Whether recapture may depend on mass. Where size defines stage, its terms for stage stand
+        in: juveniles then span too few nodes for a slope to be integrated over them."""
+        return self.scheme.joint and self.adult_from is None
+
     def plans(self) -> dict[str, Plan]:
-        levels, hidden = self.coding.levels, self.scheme.hidden_stage
-        plans = plan_models(self.settings, self.session_variables, levels, self.recapture, hidden)
+        plans = plan_models(
+            self.settings,
+            self.session_variables,
+            self.coding.levels,
+            additive_recapture=self.additive_recapture,
+            recapture_by_mass=self.recapture_by_mass,
+            hidden_stage=self.scheme.hidden_stage,
+        )
         if self.adult_from is not None and plans.pop("maturation").given:
             raise InputError(
                 "model.formulas.maturation is set, but trait.adult_from alone defines stage here, "
@@ -135,9 +147,7 @@ def prepare(study: Study) -> Prepared:
     settings = in_effect(replace(study.settings.model, mass_centre=centre))
     scheme, notes = choose_scheme(study, settings, histories, recorded)
     notes += missing_data_notes(histories, recorded, scheme)
-    thin, recapture = _thin_recapture_notes(study, settings), None
-    if thin:
-        recapture = "stage + phase + mass:stage" if scheme.joint else "stage + phase"
+    thin = _thin_recapture_notes(study, settings)
     return Prepared(
         study,
         settings,
@@ -148,8 +158,16 @@ def prepare(study: Study) -> Prepared:
         notes + thin,
         if_used,
         scheme,
-        recapture,
+        bool(thin),
     )
+
+
+def without_hidden_stage(data: Prepared) -> Prepared:
+    """The same study with each animal's stage as it was read, and the notes to match."""
+    study = data.study
+    model = replace(study.settings.model, hidden_stage=False)
+    plain = prepare(replace(study, settings=replace(study.settings, model=model)))
+    return replace(data, scheme=plain.scheme, notes=plain.notes)
 
 
 def _thin_recapture_notes(study: Study, settings: ModelSettings) -> list[Note]:

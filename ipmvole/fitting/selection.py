@@ -79,6 +79,10 @@ class Search(Generic[Fitted]):
         self.notes: list[Note] = []
         self.first = tuple(map(self._start, self.responses))
 
+    @property
+    def first_formulas(self) -> dict[str, Formula]:
+        return dict(zip(self.responses, self.first, strict=True))
+
     def start(self) -> Fitted:
         """The starting model, not yet examined."""
         self._fit([self.first], None)

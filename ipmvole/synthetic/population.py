@@ -20,6 +20,9 @@ from ipmvole.synthetic.troubles import Troubles
 
 IMMIGRANT_SD = 5.0
 """Of the masses of immigrants, in g; about that of resident adults."""
+YOUNG_IMMIGRANT_MASS, YOUNG_IMMIGRANT_SD = 28.0, 4.0
+_USUAL_MASS = (25.0, 38.0)
+"""Of juveniles and of adults, at which recapture that rises with mass is the phase's own."""
 
 Voles = NDArray[np.void]
 """A record per animal, with the fields of `_VOLE`."""
@@ -36,6 +39,8 @@ _VOLE = np.dtype(
         ("recruit", bool),
         ("immigrant", bool),
         ("reproductive", bool),
+        ("nightly_recapture", float),
+        ("night", int),
         ("survived", bool),
         ("matured", bool),
         ("next_mass", float),
@@ -60,6 +65,7 @@ class Grid:
 
     def __init__(self, seed: int, scale: float, troubles: Troubles) -> None:
         self.rng, self.trouble_rng = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+        self.further_rng = np.random.default_rng([seed, 2])
         self.scale, self.troubles = scale, troubles
         self.cycle = _Cycle(self.rng, troubles)
         self.voles: Voles = np.zeros(0, _VOLE)
@@ -82,8 +88,20 @@ class Grid:
         per_parent = truth.fecundity * np.exp(fecundity / 2 - (sd / 2) ** 2 / 2)
         born = rng.poisson(2 * per_parent * parents)
         recruits = self._arrivals(rng, born, truth.recruit_mass, RECRUIT_SD, False)
+        if skew := self.troubles.recruit_skew:
+            shape = 4 / skew**2
+            deviations = (self.further_rng.gamma(shape, size=born) - shape) / np.sqrt(shape)
+            recruits["mass"] = truth.recruit_mass + RECRUIT_SD * deviations
         entering = self.trouble_rng.poisson(self.troubles.immigrants * len(voles))
         immigrants = self._arrivals(self.trouble_rng, entering, CENTRE, IMMIGRANT_SD, True)
+        if rate := self.troubles.young_immigrants:
+            entering, masses = (
+                self.further_rng.poisson(rate * len(voles)),
+                (YOUNG_IMMIGRANT_MASS, YOUNG_IMMIGRANT_SD),
+            )
+            recruits = np.append(
+                recruits, self._arrivals(self.further_rng, entering, *masses, False)
+            )
         self._draw_fates(truth, survival, maturation)
         self.voles = np.concatenate([_survivors(voles), recruits, immigrants])
         return Month(phase, voles[voles["male"]], caught)
@@ -103,12 +121,18 @@ class Grid:
         voles["own_growth"] = rng.normal(0, ANIMAL_SD, count)
         classes = self.trouble_rng.choice([-1, 1], count)
         voles["own_recapture"] = self.troubles.catchability * classes
+        voles["own_recapture"] += self.further_rng.normal(0, self.troubles.catchability_sd, count)
         return voles
 
     def _trap(self, truth: PhaseTruth, month: float) -> Voles:
         voles, share = self.voles, self.troubles.visitors
         usual = np.where(voles["adult"], truth.adult_recapture, truth.juvenile_recapture)
-        chance = _shift_logit(usual, month + voles["own_recapture"])
+        heavier, nights = voles["mass"] - np.take(_USUAL_MASS, voles["adult"]), self.troubles.nights
+        shift = month + voles["own_recapture"] + self.troubles.catchability_slope * heavier / 10
+        chance = _shift_logit(usual, shift)
+        if nights > 1:
+            voles["nightly_recapture"] = _shift_logit(1 - (1 - usual) ** (1 / nights), shift)
+            chance = 1 - (1 - voles["nightly_recapture"]) ** nights
         seen = self.rng.random(len(voles)) < chance
         # Visitors look like the unmarked residents, in proportion to the chance of catching each,
         # but are drawn without regard to which of them were in fact caught.
@@ -119,7 +143,18 @@ class Grid:
         caught = np.concatenate([voles[seen], visitors])
         error = self.trouble_rng.normal(0, self.troubles.weighing_sd, len(caught))
         caught["mass"] = np.maximum(np.round(caught["mass"] + error), 1)
-        return caught
+        return caught if nights == 1 else self._by_night(caught)
+
+    def _by_night(self, caught: Voles) -> Voles:
+        """A record for each night on which an animal was caught, given that there was one."""
+        trapped = np.zeros((len(caught), self.troubles.nights), bool)
+        while (lacking := ~trapped.any(axis=1)).any():
+            chance = caught["nightly_recapture"][lacking, None]
+            trapped[lacking] = self.further_rng.random(trapped[lacking].shape) < chance
+        animal, night = np.nonzero(trapped)
+        records = caught[animal]
+        records["night"] = night
+        return records
 
     def _draw_fates(self, truth: PhaseTruth, survival: float, maturation: float) -> None:
         voles, rng = self.voles, self.rng
@@ -151,10 +186,11 @@ class _Cycle:
     def __init__(self, rng: np.random.Generator, troubles: Troubles) -> None:
         self.rng = rng
         self.phase, self.months_left, self.ceiling = "trough", 6, 0.0
+        immigrants = troubles.immigrants + troubles.young_immigrants
         # Immigrants or good months can lift a trough, which then ends once it is no longer low.
-        self.highest_trough = 60 if troubles.session_sd or troubles.immigrants else np.inf
+        self.highest_trough = 60 if troubles.session_sd or immigrants else np.inf
         # Immigrants prolong declines. Turning at lower numbers keeps the study's usual size.
-        self.crowding = 1 + 10 * troubles.immigrants
+        self.crowding = 1 + 10 * immigrants
 
     def advance(self, males: float) -> str:
         size = males * self.crowding

@@ -19,7 +19,7 @@ def over_sites(
     animal, ids = pd.factorize(captures["id"])
     home = rng.integers(sites, size=len(ids))[animal]
     trapped = rng.random((sites, len(sessions))) >= shut
-    caught = trapped[home, pd.Index(sessions["date"]).get_indexer(pd.Index(captures["date"]))]
+    caught = trapped[home, np.searchsorted(sessions["date"], captures["date"], "right") - 1]
     calendar = pd.concat([sessions] * sites, ignore_index=True).assign(
         site=names.repeat(len(sessions)), trapped=trapped.ravel().astype(int)
     )

@@ -89,7 +89,14 @@ def simulate_study(
             f"seed is {seed}, scale {scale} and months {months}. Give a seed of 0 or more, a "
             "scale of 0.1 to 200, and 2 to 3000 months."
         )
-    grid = Grid(seed, scale, Troubles(session_sd, visitors, catchability, immigrants, weighing_sd))
+    troubles = Troubles(session_sd, visitors, catchability, immigrants, weighing_sd)
+    return simulate(seed, scale, months, troubles)
+
+
+def simulate(seed: int, scale: float, months: int, troubles: Troubles) -> SyntheticStudy:
+    """As `simulate_study`, with any troubles. Young immigrants count as recruits in `_males`, but
+    are no part of `truth`."""
+    grid = Grid(seed, scale, troubles)
     phases, males, caught = zip(*(grid.month() for _ in range(months)), strict=True)
     firsts = pd.date_range("1972-01-01", periods=months, freq="MS")
     dates = (firsts + pd.Timedelta(days=14)).strftime("%Y-%m-%d")
@@ -101,7 +108,7 @@ def simulate_study(
         captures=_export(caught, list(dates)),
         sessions=pd.DataFrame({"date": dates, "phase": phases}),
         truth=PhaseModel(
-            rates={phase: TRUTH[phase].vital_rates(session_sd) for phase in CYCLE_PHASES},
+            rates={phase: TRUTH[phase].vital_rates(troubles.session_sd) for phase in CYCLE_PHASES},
             mesh=MESH,
             start=start,
             step_days=MONTH_DAYS,
@@ -120,7 +127,7 @@ def _export(caught: Sequence[Voles], dates: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "id": [f"synthetic-{number}" for number in voles["id"]],
-            "date": np.array(dates)[_steps(caught)],
+            "date": (np.array(dates, "datetime64[D]")[_steps(caught)] + voles["night"]).astype(str),
             "sex": np.where(voles["male"], "male", "female"),
             "mass": voles["mass"],
             "stage": np.where(voles["adult"], "adult", "juvenile"),

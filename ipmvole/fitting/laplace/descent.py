@@ -1,15 +1,18 @@
 """The way down to the joint mode of the fixed parameters and the session effects."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ipmvole._types import Array
 from ipmvole.fitting.laplace.curvature import Effects, Objective, Posterior
 
-_FAR = 1e6
+MOST_STEPS = 400
+_MEMORY, _MOST_TRIES = 60, 12
+_LONGEST_STEP = 3.0
+"""In any one parameter or effect, in logits or the parameter's own unit."""
 
 
 class Guide(NamedTuple):
@@ -31,6 +34,7 @@ class Start(NamedTuple):
         precision: of the fixed parameters, with the effects integrated out.
         coupling: as in `Posterior`.
         spread: None if there are no effects.
+        units: by fixed parameter, a change that matters about as much as 1 does in a logit.
         measured: the curvature is known in every direction, and not only guessed.
     """
 
@@ -39,6 +43,7 @@ class Start(NamedTuple):
     precision: Array
     coupling: Array
     spread: Effects | None
+    units: Array
     measured: bool = False
 
 
@@ -57,7 +62,10 @@ class Place(NamedTuple):
 
 
 class Descent:
-    """A search in coordinates in which the curvature is about 1 in every direction.
+    """A quasi-Newton search (L-BFGS), in coordinates in which the Hessian is about the identity.
+
+    Where the data say next to nothing, a Newton step can be so long that the rates overflow.
+    SciPy's searches cannot be told to avoid that, so this one shortens its own steps.
 
     Attributes:
         end: where it stopped.
@@ -67,60 +75,84 @@ class Descent:
     """
 
     def __init__(
-        self, objective: Objective, start: Start, sd: Array, enough: Callable[[Place], bool]
+        self,
+        objective: Objective,
+        start: Start,
+        sd: Array,
+        enough: Callable[[Place], bool],
+        most_steps: int = MOST_STEPS,
     ) -> None:
         """It stops early at any place that is `enough`."""
         self._objective, self._start, self._sd = objective, start, sd
-        self._axes = np.linalg.inv(np.linalg.cholesky(start.precision)).T
-        self._places: list[Place] = []
+        values, vectors = np.linalg.eigh(start.precision * np.outer(start.units, start.units))
+        least = 1e-14 * values[-1]
+        self._axes = start.units[:, None] * vectors / np.sqrt(np.maximum(values, least))
+        target, tolerance = (0.01, 0.05) if start.effects.size else (0.001, 0.01)
 
-        def stop_early(xk: Array) -> None:
-            if enough(self._places[-1]):
-                raise StopIteration
-
-        origin = np.zeros(len(start.fixed) + start.effects.size)
-        if start.effects.size:
-            result = optimize.minimize(
-                self._visit,
-                origin,
-                jac=True,
-                method="L-BFGS-B",
-                # With bounds its first step is Newton's, and without them one of unit length.
-                bounds=optimize.Bounds(-_FAR, _FAR) if start.measured else None,
-                callback=stop_early,
-                options={"gtol": 1e-2, "ftol": 0.0, "maxcor": 30, "maxfun": 400},
-            )
-        else:
-            result = optimize.minimize(
-                self._visit,
-                origin,
-                jac=True,
-                method="BFGS",
-                callback=stop_early,
-                options={"gtol": 1e-3},
-            )
-        self.end = Place(*self._unwhiten(result.x), float(result.fun), result.jac)
-        tolerance = 0.05 if start.effects.size else 0.01
-        self.converged = bool(np.isfinite(result.fun) and np.abs(result.jac).max() < tolerance)
+        point = np.zeros(len(start.fixed) + start.effects.size)
+        here = first = self._visit(point)
+        memory: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+        for _ in range(most_steps):
+            if not np.abs(here.slope).max() > target or (memory and enough(here)):
+                break
+            step, there = self._step(point, here, _direction(here.slope, memory))
+            if there is here and not memory:
+                break
+            if there is here:
+                memory.clear()
+            elif step @ (change := there.slope - here.slope) > 0:
+                memory.append((step, change))
+            point, here = point + step, there
+        self.end, self.converged = here, bool(np.abs(here.slope).max() < tolerance)
         self.guide = None
         if start.spread is not None:
             self.guide = Guide(self._axes @ self._axes.T, start.coupling, start.spread)
-        first = self._places[0].slope
-        self.quadratic = bool(abs((result.x + first) @ first) < 0.03 * (first @ first) + 1e-3)
+        slope = first.slope
+        self.quadratic = bool(abs((point + slope) @ slope) < 0.03 * (slope @ slope) + 1e-3)
 
-    def _unwhiten(self, point: Array) -> tuple[Array, Array]:
+    def _step(self, point: Array, here: Place, step: Array) -> tuple[Array, Place]:
+        """Shorten a step until it goes downhill. If none does, stay `here`."""
+        fixed, effects = self._moves(step)
+        longest = np.abs(np.append(fixed / self._start.units, effects)).max()
+        step = step * min(_LONGEST_STEP / longest, 1.0)
+        for _ in range(_MOST_TRIES):
+            there, expected = self._visit(point + step), here.slope @ step
+            rise = there.value - here.value
+            if rise <= 1e-4 * expected and np.isfinite(there.slope).all():
+                return step, there
+            # The minimum of the parabola through both values and the slope here.
+            step = step * np.nan_to_num(expected / (2 * (expected - rise))).clip(0.1, 0.5)
+        return 0 * step, here
+
+    def _moves(self, point: Array) -> tuple[Array, Array]:
+        """How far a point lies from the start, in the fixed parameters and in the effects."""
         start, size = self._start, len(self._axes)
         shift = self._axes @ point[:size]
-        spread = start.spread.spread(point[size:]) if start.spread else 0
-        effects = start.effects.ravel() - start.coupling @ shift + spread
-        return start.fixed + shift, effects.reshape(start.effects.shape)
+        if start.spread is None:
+            return shift, np.zeros(0)
+        return shift, start.spread.spread(point[size:]) - start.coupling @ shift
 
-    def _visit(self, point: Array) -> tuple[float, Array]:
-        start, (fixed, effects) = self._start, self._unwhiten(point)
-        value, fixed_slope, slope = self._objective(fixed, effects)
-        value += ((effects / self._sd) ** 2).sum() / 2
-        slope = (slope + effects / self._sd**2).ravel()
-        fixed_slope = (fixed_slope - slope @ start.coupling) @ self._axes
+    def _visit(self, point: Array) -> Place:
+        start, (fixed, effects) = self._start, self._moves(point)
+        fixed, effects = start.fixed + fixed, start.effects + effects.reshape(start.effects.shape)
+        with np.errstate(all="ignore"):
+            value, fixed_slope, slope = self._objective(fixed, effects)
+            value += ((effects / self._sd) ** 2).sum() / 2
+            slope = (slope + effects / self._sd**2).ravel()
+            fixed_slope = (fixed_slope - slope @ start.coupling) @ self._axes
         slope = np.append(fixed_slope, start.spread.spread_adjoint(slope) if start.spread else [])
-        self._places.append(Place(fixed, effects, value, slope))
-        return value, slope
+        return Place(fixed, effects, value, slope)
+
+
+def _direction(slope: Array, memory: Sequence[tuple[Array, Array]]) -> Array:
+    """The quasi-Newton step, from earlier steps and the changes of the gradient along them."""
+    direction, shares = -slope, []
+    for step, change in reversed(memory):
+        shares.append(step @ direction / (step @ change))
+        direction = direction - shares[-1] * change
+    if memory:
+        step, change = memory[-1]
+        direction = direction * (step @ change) / (change @ change)
+    for (step, change), share in zip(memory, reversed(shares), strict=True):
+        direction = direction + step * (share - change @ direction / (step @ change))
+    return direction

@@ -9,11 +9,11 @@ from scipy import linalg
 
 from ipmvole._types import Array
 from ipmvole.fitting.laplace.curvature import Curvature, Objective, Posterior
-from ipmvole.fitting.laplace.descent import Descent, Guide, Place, Start
+from ipmvole.fitting.laplace.descent import MOST_STEPS, Descent, Guide, Place, Start
 from ipmvole.fitting.likelihood.numbers import Numbers, first_exposure, next_exposure
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.likelihood.predictors import Likelihood, Prediction, Predictors
-from ipmvole.fitting.likelihood.soundness import unsupported
+from ipmvole.fitting.likelihood.soundness import require_young_juveniles, unsupported
 from ipmvole.fitting.parameters import Coefficient
 from ipmvole.fitting.regression.gams import capture_evidence
 from ipmvole.fitting.terms.estimates import Fit, aicc
@@ -21,6 +21,7 @@ from ipmvole.fitting.terms.formula import Formula
 
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
+_SADDLE = -1e-4
 _HOPELESS, _PRECISION = 6.0, 1e-3
 """A model that loses by more AICc than the first is fitted only until what it could still gain
 seems less than the second, as a share of that loss."""
@@ -50,7 +51,7 @@ class MultistateFit(Fit):
         penalty: what the priors of the fixed parameters add to -2 log L.
         exposure: that of the entries, in a joint likelihood. Models that are compared share it.
         stabilised: the groups whose logits have the prior for rates at their boundary.
-        rough: it lost so clearly that its search was cut short. Examining it completes that.
+        rough: its search was cut short, mostly because it lost so clearly. Examining it completes that.
         curvature, posterior: once examined, though the curvature may be known before.
     """
 
@@ -105,7 +106,9 @@ class Multistate:
             for name in layout.responses
         }
         spans = h.step[h.last] - h.step[h.first]
-        self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), 4, 12))
+        # In a joint fit an animal links the steps from its entry on, and not from its first capture.
+        least = 8 if layout.scheme.joint else 4
+        self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), least, 12))
 
     def predictors(self, fit: MultistateFit) -> Predictors:
         return Predictors(
@@ -116,27 +119,25 @@ class Multistate:
         model = self.predictors(fit)
         return model, model.predict(fit.vector[: len(model.keys)], fit.effects.values)
 
-    def compile(self, formulas: Mapping[str, Formula]) -> None:
-        """Evaluate a model once, so that workers find the compiled code ready."""
-        exposure = first_exposure(self.layout) if self.layout.scheme.joint else None
-        model = Predictors(self.likelihood, formulas, exposure=exposure)
-        model.objective(
-            self.with_priors(model, None)[1], np.zeros((self.layout.histories.steps, 0))
-        )
-
     def unsupported(self, fit: MultistateFit) -> str:
         """Say why the captures cannot support the numbers of a joint fit, if they cannot."""
         if fit.exposure is None:
             return ""
         return unsupported(Numbers.of(*self.predict(fit)), self.layout)
 
-    def next_round(self, fit: MultistateFit) -> MultistateFit:
+    def require_stages(self, fit: MultistateFit) -> None:
+        """Raise a `MisreadStageError` if the hidden stage of this fit does not mean maturity."""
+        if self.layout.scheme.hidden_stage:
+            require_young_juveniles(Numbers.of(*self.predict(fit)), self.layout)
+
+    def next_round(self, fit: MultistateFit, steps: int = MOST_STEPS) -> MultistateFit:
         """The same model, with entries in proportion to the animals that this fit finds."""
         if fit.exposure is None:
             return fit
         exposure = next_exposure(*self.predict(fit))
-        new = self.fit(fit.formulas, replace(fit, exposure=exposure, neg2_log_lik=np.inf))
-        return new if new.converged else fit
+        near = replace(fit, exposure=exposure, neg2_log_lik=np.inf, rough=True)
+        new = self.fit(fit.formulas, near, steps=steps)
+        return fit if fit.converged and not (new.converged or new.rough) else new
 
     def with_priors(
         self, model: Predictors, stabilised: pd.DataFrame | None
@@ -163,6 +164,12 @@ class Multistate:
         others = np.diag(units**-2.0) * (~self.layout.histories.first).sum() / 4
         return _INFORMATION_PER_ROW * linalg.block_diag(*grams, others)
 
+    def units(self, model: Predictors) -> Array:
+        """By fixed parameter, the change that moves its logit by 1 at most, or the like."""
+        largest = [np.abs(matrix).max(axis=(0, 1)) for matrix in model.matrices.values()]
+        others = [prior.unit for prior in model.priors.values()]
+        return np.append(1 / np.concatenate(largest).clip(1e-12), others)
+
     def _first_guess(self, model: Predictors, near: MultistateFit, prior: Array) -> Start:
         """Parameters and their curvature, borrowed from a similar model. `prior` is a precision."""
         assert near.guide is not None
@@ -182,6 +189,8 @@ class Multistate:
         hessian = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
         hessian += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
         start = np.linalg.solve(hessian, information @ near.vector[kept])
+        if all(near.formulas[name].terms <= d.formula.terms for name, d in model.designs.items()):
+            start = np.array([near.estimate.get(key, 0.0) for key in model.keys])
         others = [near.estimate.get(key, each.mean) for key, each in model.priors.items()]
         start[len(start) - len(others) :] = others
         coupling, values = near.guide.coupling, near.effects.values
@@ -189,7 +198,13 @@ class Multistate:
         values, smaller = values - moved.reshape(values.shape), len(start) < len(near.estimate)
         measured = smaller and near.converged
         return Start(
-            start, values, hessian + prior, coupling @ as_old, near.guide.effects, measured
+            start,
+            values,
+            hessian + prior,
+            coupling @ as_old,
+            near.guide.effects,
+            self.units(model),
+            measured,
         )
 
     def _extension(
@@ -209,17 +224,21 @@ class Multistate:
         curvature = near.curvature.extended(objective, point, values, embedding, more)
         posterior = Posterior(curvature, near.effects.sd)
         precision = np.linalg.inv(posterior.covariance) + 1e-5 * rough
-        return Start(point, values, precision, posterior.coupling, posterior, True), curvature
+        return Start(
+            point, values, precision, posterior.coupling, posterior, self.units(model), True
+        ), curvature
 
     def fit(
         self,
         formulas: Mapping[str, Formula],
         near: MultistateFit | None = None,
         known: Callable[[Array], bool] | None = None,
+        steps: int = MOST_STEPS,
     ) -> MultistateFit:
         """With the parts and the session variances of `near`.
 
         The search is given up, unconverged, where the fixed parameters are `known` already.
+        It is cut short, and the fit is `rough`, after so many `steps`.
         """
         parts = near.parts if near else self.first_parts
         none = SessionEffects((), np.zeros(0), np.zeros((self.layout.histories.steps, 0)))
@@ -237,9 +256,10 @@ class Multistate:
         else:
             guess = self._rough_information(model) + precision
             spread = near.posterior if near else None
-            same = near and near.converged and list(near.estimate) == model.keys
-            point = near.vector if near and same else mean
-            start = Start(point, effects.values, guess, np.zeros((0, len(mean))), spread)
+            point = near.vector if near and near.rough else mean
+            start = Start(
+                point, effects.values, guess, np.zeros((0, len(mean))), spread, self.units(model)
+            )
         rows, count = int(self.layout.histories.released.sum()), len(mean) + len(effects.varying)
 
         def penalty(place: Place) -> float:
@@ -255,9 +275,10 @@ class Multistate:
             least = max(_HOPELESS, float(place.slope @ place.slope) / _PRECISION)
             return bool(effects.varying and start.measured and loss(place) > least)
 
-        descent = Descent(
-            objective, start, effects.sd, lambda at: hopeless(at) or bool(known and known(at.fixed))
-        )
+        def enough(place: Place) -> bool:
+            return hopeless(place) or bool(known and known(place.fixed))
+
+        descent = Descent(objective, start, effects.sd, enough, steps)
         end, curvature = descent.end, None
         # Columns that do not pay for themselves seldom move the estimates far enough to matter.
         if extension and descent.quadratic and loss(end) > 0:
@@ -275,7 +296,7 @@ class Multistate:
             exposure=exposure,
             effects=replace(effects, values=end.effects),
             stabilised=near.stabilised if near else None,
-            rough=hopeless(end),
+            rough=hopeless(end) or (steps < MOST_STEPS and not descent.converged),
             curvature=curvature,
             guide=descent.guide,
         )
@@ -288,8 +309,12 @@ class Multistate:
         if fit.posterior is not None:
             return fit
         fit = self.complete(fit)
-        curvature, effects = fit.curvature or self._curvature(fit), fit.effects
+        curvature, effects = fit.curvature or self._curvature(fit, self.reach), fit.effects
         posterior = Posterior(curvature, effects.sd)
+        if fit.converged and effects.varying and posterior.eigenvalues[0] <= _SADDLE:
+            # A band that is too narrow can make a mode look like a saddle.
+            curvature = self._curvature(fit, 3 * self.reach)
+            posterior = Posterior(curvature, effects.sd)
         covariance = posterior.covariance
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
         cells = [
@@ -299,7 +324,7 @@ class Multistate:
         slope = curvature.effects_slope + effects.values / effects.sd**2
         fixed_slope = posterior.fixed_slope(curvature.fixed_slope, slope)
         at_maximum = (
-            posterior.eigenvalues[0] > -1e-4 and fixed_slope @ covariance @ fixed_slope < 0.1
+            posterior.eigenvalues[0] > _SADDLE and fixed_slope @ covariance @ fixed_slope < 0.1
         )
         return replace(
             fit,
@@ -311,12 +336,12 @@ class Multistate:
             guide=Guide.of(posterior),
         )
 
-    def _curvature(self, fit: MultistateFit) -> Curvature:
+    def _curvature(self, fit: MultistateFit, reach: int) -> Curvature:
         model, effects = self.predictors(fit), fit.effects
         objective = self.with_priors(model, fit.stabilised)[0]
         axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
         return Curvature.at(
-            objective, fit.vector, effects.values, effects.sd, axes, self.reach, self.jobs
+            objective, fit.vector, effects.values, effects.sd, axes, reach, self.jobs
         )
 
     def finish(self, fit: MultistateFit) -> MultistateFit:

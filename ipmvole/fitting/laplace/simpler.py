@@ -1,6 +1,6 @@
 """Giving way to a simpler model, where the captures cannot support the abundance of a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,9 +8,10 @@ from ipmvole.errors import FitError, Note
 from ipmvole.fitting.laplace.problem import Multistate
 from ipmvole.fitting.laplace.set_up import multistate_problem
 from ipmvole.fitting.laplace.structure import Structure, choose_structure
-from ipmvole.fitting.prepared import Prepared
+from ipmvole.fitting.likelihood.soundness import MisreadStageError
+from ipmvole.fitting.prepared import Prepared, without_hidden_stage
 from ipmvole.fitting.terms.estimates import Fit
-from ipmvole.fitting.terms.formula import MASS, Formula
+from ipmvole.fitting.terms.formula import MASS
 from ipmvole.fitting.terms.responses import Plan
 from ipmvole.ipm import Mesh
 
@@ -33,52 +34,59 @@ def fit_soundly(
     Raises:
         FitError: No model converged.
     """
-    kept: Attempt | None = None
-    errors, reasons, changes, made = [], [], [], []
-    for change, simpler, its_plans in _in_turn(data, plans):
-        changes.append(change)
-        variables = {response: plan.variables for response, plan in its_plans.items()}
-        problem = multistate_problem(simpler, growth, mesh, variables, jobs)
+    kept, changes, failures = None, list[str](), list[str]()
+    notes, first_error = list[Note](), None
+    while True:
+        variables = {response: plan.variables for response, plan in plans.items()}
+        problem, misread = multistate_problem(data, growth, mesh, variables, jobs), False
         try:
-            structure = choose_structure(problem, its_plans, simpler.settings, jobs)
+            structure = choose_structure(problem, plans, data.settings, jobs)
         except FitError as error:
-            errors.append(error)
-            reasons.append("its fit did not converge")
-            continue
-        reasons.append(problem.unsupported(structure.choice.fit))
-        kept, made = Attempt(simpler, its_plans, problem, structure, reasons[-1]), changes[1:]
-        if not kept.unsupported:
+            misread, first_error = isinstance(error, MisreadStageError), first_error or error
+            failures.append(str(error) if misread else "its fit did not converge")
+        else:
+            failures.append(problem.unsupported(structure.choice.fit))
+            kept = Attempt(data, plans, problem, structure, failures[-1])
+            notes = [_given_way(failures[:-1], changes)] if changes else []
+            if not kept.unsupported:
+                break
+        if (simpler := _simpler(data, plans, misread)) is None:
             break
+        change, data, plans = simpler
+        changes.append(change)
     if kept is None:
-        raise errors[0]
+        assert first_error is not None
+        raise first_error
+    return kept, notes
+
+
+def _given_way(failures: list[str], changes: list[str]) -> Note:
     message = (
-        f"The captures could not support the usual model: {reasons[0]}. A simpler one took its "
-        f"place, {'; '.join(made)}. The results assume that nothing was lost by this, and their "
-        "intervals leave that doubt out."
+        f"The captures could not support the usual model: {failures[0]}. A simpler one took its "
+        f"place, {'; '.join(changes)}. The intervals leave out the doubt about that choice."
     )
-    return kept, [Note("warning", "simpler model", message)] if made else []
+    return Note("warning", "simpler model", message)
 
 
-def _in_turn(
-    data: Prepared, plans: Mapping[str, Plan]
-) -> Iterator[tuple[str, Prepared, Mapping[str, Plan]]]:
-    """The model as asked for, and then with one after another of the things that can hide animals
-    taken out. A formula of the user's stays, and so does a fit conditioned on first capture."""
-    yield "", data, plans
+def _simpler(
+    data: Prepared, plans: Mapping[str, Plan], misread_stage: bool
+) -> tuple[str, Prepared, Mapping[str, Plan]] | None:
+    """Take out the next of the things that can hide animals, and say which that was.
+
+    A formula of the user's stays as it is, and so does a fit that is conditioned on first capture.
+    """
     if not data.scheme.joint:
-        return
-    if data.settings.catchability:
-        data = replace(data, settings=replace(data.settings, catchability=False))
-        yield "without classes of catchability", data, plans
-    for variable in (MASS, "phase", "stage"):
-        plan = plans["recapture"]
-        if variable in plan.variables and not plan.given:
-            scope: Formula | None = plan.scope and plan.scope.dropping_all(variable)
-            simpler = replace(
-                plan, candidates=(plan.candidates[0].dropping_all(variable),), scope=scope
-            )
-            plans = {**plans, "recapture": simpler}
-            yield f"with recapture that does not depend on {variable}", data, plans
+        return None
+    if data.settings.catchability and not misread_stage:
+        settings = replace(data.settings, catchability=False)
+        return "without classes of catchability", replace(data, settings=settings), plans
     if data.scheme.hidden_stage:
-        data = replace(data, scheme=replace(data.scheme, hidden_stage=False))
-        yield "with animals adult from when they are first seen reproductive", data, plans
+        change = "with animals that are adult from when they are first seen reproductive"
+        return change, without_hidden_stage(data), plans
+    plan = plans["recapture"]
+    for variable in (v for v in (MASS, "phase", "stage") if v in plan.variables and not plan.given):
+        scope = plan.scope and plan.scope.dropping_all(variable)
+        plan = replace(plan, candidates=(plan.candidates[0].dropping_all(variable),), scope=scope)
+        change = f"with recapture that does not depend on {variable}"
+        return change, data, {**plans, "recapture": plan}
+    return None

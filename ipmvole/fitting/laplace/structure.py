@@ -12,8 +12,15 @@ from ipmvole.compiling import announcing_compilation
 from ipmvole.data_schema.settings.model import ModelSettings, Switch
 from ipmvole.errors import Note
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.laplace.descent import MOST_STEPS
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
-from ipmvole.fitting.laplace.variances import settle, settle_roughly, variances_at, with_varying
+from ipmvole.fitting.laplace.variances import (
+    begin_varying,
+    settle,
+    settle_roughly,
+    variances_at,
+    with_varying,
+)
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
 from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_NIGHTS, PRIORS, Part
 from ipmvole.fitting.likelihood.study.layout import Scheme
@@ -28,6 +35,7 @@ LEAST_SPARE_SESSIONS = 8
 LEAST_ANIMALS = 20
 _OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
 """The log distance of the classes, and the logit share of the more catchable."""
+_FIRST_STEPS = 30
 _TRYING = "Trying session effects, transients and catchability"
 
 Outcome = Literal["kept", "not supported", "not identified", "switched off"]
@@ -64,13 +72,16 @@ def choose_structure(
     Then the other parts, then the terms, and all once more in the light of each other. Each of
     the two passes begins with a new round of the entries' exposure."""
     search, parts = Search(problem, plans, jobs), _Parts(problem, settings)
-    with announcing_compilation():
-        problem.compile(dict(zip(search.responses, search.first, strict=True)))
-    fit = parts.choose(problem.next_round(search.start()))
+    # Without session effects a joint fit is far from its final mode, so it is only begun.
+    steps = _FIRST_STEPS if problem.layout.scheme.joint else MOST_STEPS
+    with announcing_compilation(), stage("Fitting the starting model"):
+        fit = problem.next_round(problem.fit(search.first_formulas, steps=steps), steps)
+    fit = parts.choose(fit)
     fit = search.climb(fit, hasty=bool(fit.effects.varying))
     if fit.parts or fit.effects.varying or fit.exposure is not None:
         fit = parts.from_other_starts(parts.choose(problem.next_round(fit)))
         fit = search.climb(fit, hasty=bool(fit.effects.varying))
+    problem.require_stages(fit)
     choice = search.conclude(fit)
     mode = choice.fit
     if fit.effects.varying:
@@ -157,14 +168,23 @@ class _Parts:
             reason = f"{trapped} steps were trapped, and it needs {needed}"
             return self._no_sessions(fit, Verdict("not identified", reason=reason))
         responses = problem.likelihood.may_vary(fit.parts)
-        trial = with_varying(problem, fit, responses)
+        trial = (
+            begin_varying(problem, fit, responses)
+            if fit.rough
+            else with_varying(problem, fit, responses)
+        )
+        problem.require_stages(trial)
         variances = variances_at(trial)
         changes = 2 - variances.gains(variances.best(trial.effects.sd))
         kept = tuple(n for n, c in zip(responses, changes, strict=True) if c < 0 or wanted is True)
-        if fit.posterior is None and not fit.effects.varying and trial.curvature is not None:
+        if (
+            fit.posterior is None
+            and not (fit.effects.varying or fit.rough)
+            and trial.curvature is not None
+        ):
             fit = problem.examine(replace(fit, curvature=trial.curvature.keeping((), np.zeros(0))))
         new = fit
-        if kept or fit.effects.varying:
+        if kept or fit.effects.varying or fit.rough:
             new = settle_roughly(problem, with_varying(problem, trial, kept))
         if not new.converged:
             verdict = Verdict("not identified", reason="its fit did not converge")

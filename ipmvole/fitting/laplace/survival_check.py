@@ -140,7 +140,8 @@ def _hold(
     assert mode.posterior is not None and final.covariance is not None
     assert marked.covariance is not None
     (fixed, varying), (their_fixed, their_varying) = _of_survival(mode), _of_survival(marked)
-    objective = problem.with_priors(problem.predictors(mode), mode.stabilised)[0]
+    model = problem.predictors(mode)
+    objective = problem.with_priors(model, mode.stabilised)[0]
 
     def holding(point: Array, effects: Array) -> tuple[Array, Array]:
         point, effects = point.copy(), effects.copy()
@@ -155,7 +156,12 @@ def _hold(
     # The search moves copies of survival's effects, which nothing but their prior acts on.
     posterior, free = mode.posterior, mode.effects.values * ~varying
     start = Start(
-        mode.vector, free, np.linalg.inv(posterior.covariance), posterior.coupling, posterior
+        mode.vector,
+        free,
+        np.linalg.inv(posterior.covariance),
+        posterior.coupling,
+        posterior,
+        problem.units(model),
     )
     descent = Descent(held, start, mode.effects.sd, lambda place: False)
     if not descent.converged:

@@ -13,7 +13,10 @@ from ipmvole.fitting.laplace.laplace import LARGEST_SD, LEAST_SD, Variances, ske
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit, SessionEffects
 from ipmvole.fitting.parameters import SESSION_VARIANCE
 
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
+_USUAL_SD = 0.5
+_STEPS_A_ROUND = 80
+"""A search that needs more has left the place where its Hessian was measured."""
 
 
 def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]) -> MultistateFit:
@@ -38,6 +41,13 @@ def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]
     )
 
 
+def begin_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]) -> MultistateFit:
+    """From a rough fit without session effects to an examined one with effects of a usual size."""
+    sd = np.full(len(varying), _USUAL_SD)
+    effects = SessionEffects(tuple(varying), sd, np.zeros((len(fit.effects.values), len(varying))))
+    return _refit(problem, problem.examine(replace(fit, effects=effects, rough=False)), sd)
+
+
 def variances_at(fit: MultistateFit) -> Variances:
     assert fit.curvature is not None
     return Variances(fit.curvature, fit.effects.values, fit.effects.sd)
@@ -54,7 +64,9 @@ def _refit(problem: Multistate, fit: MultistateFit, sd: Array) -> MultistateFit:
         guide=Guide.of(posterior),
         converged=True,
     )
-    new = problem.examine(problem.fit(fit.formulas, near))
+    new = problem.examine(
+        replace(problem.fit(fit.formulas, near, steps=_STEPS_A_ROUND), rough=False)
+    )
     assert new.posterior is not None
     log_det = new.posterior.log_det
     effects = replace(new.effects, log_det=log_det)

@@ -7,8 +7,10 @@ one. These limits are far beyond any population that a trapping study can measur
 import numpy as np
 
 from ipmvole._types import Array
+from ipmvole.errors import FitError
 from ipmvole.fitting.counts import minimum_alive, sum_by
 from ipmvole.fitting.likelihood.numbers import Numbers
+from ipmvole.fitting.likelihood.states import ADULT, JUVENILE
 from ipmvole.fitting.likelihood.study.layout import Layout
 from ipmvole.messages import quoted
 
@@ -18,6 +20,7 @@ MOST_IN_PHASE = 20
 """Over a phase's trapped steps, there may be so many animals for each that was known alive."""
 LEAST_CAPTURES = 0.1
 """The animals of a class of catchability must be caught at least so often in their lives."""
+_LIGHTEST = 0.25
 
 
 def beyond_the_captures(abundance: Array, layout: Layout) -> str:
@@ -47,3 +50,24 @@ def unsupported(numbers: Numbers, layout: Layout) -> str:
             f"one class is all but uncatchable, with {least:.3f} captures for each of its animals"
         )
     return beyond_the_captures(numbers.by_slot.sum(axis=2), layout)
+
+
+class MisreadStageError(FitError):
+    """The hidden stage has come to stand for something other than maturity."""
+
+
+def require_young_juveniles(numbers: Numbers, layout: Layout) -> None:
+    """Most of the lightest animals that were not yet seen reproductive must come out as juveniles.
+
+    Where no adult breeds for months, captures cannot tell a juvenile from a resting adult. The fit
+    may then call every animal that it catches an adult, and hide the others as juveniles.
+    """
+    h = layout.histories
+    light = np.quantile(h.mass[h.weighed & ~h.adult], _LIGHTEST)
+    juveniles = numbers.caught[JUVENILE, layout.grid :] @ (layout.mass[layout.grid :] <= light)
+    adults = numbers.caught[ADULT, layout.grid :] @ (layout.mass[layout.grid :] <= light)
+    if adults > juveniles:
+        raise MisreadStageError(
+            f"its hidden stage takes {adults / (adults + juveniles):.0%} of the lightest animals "
+            "caught for adults"
+        )

@@ -13,7 +13,7 @@ from ipmvole.fitting.parameters import (
     Values,
 )
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, distinct_rows
-from ipmvole.fitting.terms.formula import Formula
+from ipmvole.fitting.terms.formula import MASS, Formula
 
 BOUNDARY_SE = 3.0
 """With this standard error on the logit scale, the data do not tell a rate from 0 or 1."""
@@ -21,6 +21,8 @@ STABILISING_SD = 2.5
 """SD of the Normal prior on the logit of such a rate."""
 BORROWING_SD = 2.0
 """SD of the Normal prior on how far a phase's logit lies from their mean; likewise a season's."""
+RECAPTURE_BY_MASS_SD = 1.0
+"""SD of the Normal prior on how far the logit of recapture moves over one SD of a stage's masses."""
 _VAGUE_SD = 100.0
 
 
@@ -155,6 +157,14 @@ class Evidence:
             for group, rows, count in self._groups(formula.variables):
                 if group in listed:
                     precision += matrix[rows].T @ matrix[rows] / count / STABILISING_SD**2
+        if self.response == "recapture" and MASS in formula.variables:
+            # Unseen animals could otherwise hide in any number at the masses that are never caught.
+            design = Design(formula, self.coding)
+            for _, rows, count in self._groups({"stage"}):
+                mean = np.average(self._mass[rows], weights=self._counts[rows])
+                level = design.matrix(np.full(len(rows), mean), self._conditions)
+                apart = (matrix - level * np.sqrt(self._counts)[:, None])[rows]
+                precision += apart.T @ apart / count / RECAPTURE_BY_MASS_SD**2
         factors = formula.variables & {"phase", "season"} if self.borrow else frozenset()
         for factor in sorted(factors):
             levels = len(self.coding.levels[factor])

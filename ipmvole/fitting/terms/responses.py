@@ -24,8 +24,6 @@ _RESPONSES = {
 }
 RESPONSES = tuple(_RESPONSES)
 MULTISTATE = ("recapture", "maturation", "survival")
-JOINT_RECAPTURE = "stage*phase + mass:stage"
-"""The starting model of recapture in the likelihood of the whole population."""
 EFFORT = "log_effort"
 """A variable of recapture alone, where the effort varied."""
 
@@ -52,12 +50,11 @@ class Plan:
         return frozenset().union(*(formula.variables for formula in formulas))
 
 
-def allowed_variables(
-    response: str, session_variables: Sequence[str], settings: ModelSettings
-) -> list[str]:
+def allowed_variables(response: str, session_variables: Sequence[str], by_mass: bool) -> list[str]:
+    """`by_mass` says whether recapture may depend on mass."""
     usable = (name for name in session_variables if name != EFFORT or response == "recapture")
-    by_mass = (MASS, SQUARE) if response == "recapture" and settings.recruitment == "joint" else ()
-    return [*_RESPONSES[response][0], *by_mass, *usable]
+    masses = (MASS, SQUARE) if response == "recapture" and by_mass else ()
+    return [*_RESPONSES[response][0], *masses, *usable]
 
 
 def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:
@@ -86,24 +83,28 @@ def plan_models(
     settings: ModelSettings,
     session_variables: Sequence[str],
     categories: Collection[str] = (),
-    recapture: str | None = None,
+    *,
+    additive_recapture: bool = False,
+    recapture_by_mass: bool = False,
     hidden_stage: bool = False,
 ) -> dict[str, Plan]:
     """The plan of each response that these settings can fit.
 
     Args:
         categories: those of the variables that have levels.
-        recapture: its starting model, if that is not the usual one.
+        additive_recapture: its starting model has no interaction of stage and phase.
+        recapture_by_mass: it may depend on mass, and its starting model does.
         hidden_stage: reproduction is then part of the likelihood, which takes no splines.
     """
     plans = {}
     _refuse_unused_formulas(settings)
     for response, (_, start, more) in _RESPONSES.items():
         if response == "recapture":
-            start = recapture or (JOINT_RECAPTURE if settings.recruitment == "joint" else start)
+            start = "stage + phase" if additive_recapture else start
+            start += " + mass:stage" if recapture_by_mass else ""
         if response == "reproduction" and hidden_stage:
             more = "mass:phase"
-        allowed = allowed_variables(response, session_variables, settings)
+        allowed = allowed_variables(response, session_variables, recapture_by_mass)
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
         if given is None:

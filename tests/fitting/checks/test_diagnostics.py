@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import ipmvole
-from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.counts import minimum_alive
+from ipmvole.fitting.histories import Histories
 from tests.fitting.studies import quiet_fit, simulated, small_model, small_study
 from verification.diagnostics import with_transients, with_trap_shyness
 

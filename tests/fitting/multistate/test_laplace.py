@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ipmvole.fitting.laplace.curvature import Curvature, Posterior
-from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.laplace.variances import settle, settle_roughly, with_varying
+from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE
 from ipmvole.fitting.terms.responses import MULTISTATE
 from tests.fitting.studies import kangaroo_rats, multistate

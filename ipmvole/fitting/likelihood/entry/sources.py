@@ -13,7 +13,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.fitting.likelihood.compiled.arrays import Counts
-from ipmvole.fitting.likelihood.entry.masses import EntryMass, Support
+from ipmvole.fitting.likelihood.entry.masses import EntryMass, Limits, Support
 from ipmvole.fitting.likelihood.parts import CATCHABLE, Part, Prior
 from ipmvole.fitting.likelihood.states import ADULT, JUVENILE
 from ipmvole.fitting.likelihood.study.layout import Layout
@@ -23,6 +23,8 @@ FIRST_JUVENILES, FIRST_ADULTS, RECRUITS, YOUNG_IMMIGRANTS, ADULT_IMMIGRANTS = ra
 STAGE_OF_SOURCE = np.array([JUVENILE, ADULT, JUVENILE, JUVENILE, ADULT])
 IMMIGRATION = "immigration"
 """Its session effect is on both stages. It has no formula."""
+_BROAD = 0.6
+"""The least scale of immigrants' masses, in SDs of the new animals of their stage."""
 
 
 class _Source(NamedTuple):
@@ -113,8 +115,14 @@ class Sources:
                 self.priors[source.in_break] = Prior(0.0, 2.0)
             self.of_kind[:, number] = len(self.distributions) + np.arange(len(modes))
             self.distributions += [(key, source.log_scale, skew) for key in modes]
-            limits += [by_stage[stage]] * len(modes)
-        self.support = Support(layout.node_mesh, layout.entry_masses, limits)
+            # Recruits are the lightest animals, and immigrants are of all sizes. Left free, either
+            # can turn into whatever the model lacks.
+            usual = np.quantile(masses, [0.01, 0.75]) if number == RECRUITS else (-np.inf, np.inf)
+            narrowest = _BROAD * sd if number > RECRUITS else 0.0
+            limits += [Limits(*by_stage[stage], *usual, narrowest)] * len(modes)
+        self.support = Support(
+            layout.node_mesh, layout.entry_masses[layout.node_mesh.cells :], limits
+        )
 
 
 class Entry:

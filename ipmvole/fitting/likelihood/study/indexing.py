@@ -4,12 +4,8 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ipmvole._types import Array, BoolArray, IntArray
-
-_LONG = 4000
-"""From so many entries on, a sparse product is quicker than `bincount`."""
 
 
 class Alike(NamedTuple):
@@ -42,8 +38,6 @@ class Gather:
 
     def __init__(self, index: IntArray, size: int) -> None:
         self.index, self.size = index, size
-        ones = np.ones(len(index))
-        self.summing = sparse.csr_array((ones, (index, np.arange(len(index)))), (size, len(index)))
 
     def __call__(self, table: Array) -> Array:
         # The indices are known to be in range, and "wrap" is quicker than the check that they are.
@@ -51,6 +45,5 @@ class Gather:
 
     def adjoint(self, values: Array) -> Array:
         rows = values.reshape(prod(values.shape[:-1]), len(self.index))
-        long = len(self.index) > _LONG
-        sums = [self.summing @ r if long else np.bincount(self.index, r, self.size) for r in rows]
+        sums = [np.bincount(self.index, row, self.size) for row in rows]
         return np.array(sums, float).reshape(*values.shape[:-1], self.size)

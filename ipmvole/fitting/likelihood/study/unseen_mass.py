@@ -15,6 +15,7 @@ from ipmvole._types import Array, IntArray
 from ipmvole.fitting.counts import count_on_mesh
 from ipmvole.fitting.curves import Growth
 from ipmvole.fitting.histories import Histories
+from ipmvole.fitting.likelihood.study.fine_mesh import FineMesh
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.mesh import share_between
 
@@ -119,10 +120,16 @@ class SummedMass:
 
     def after(self, mass: Array, slots: IntArray) -> Array:
         """The shares of the nodes a step after each mass."""
-        weights = _normal(self.nodes, *self._moments(mass[:, None], slots))[None] + self._wild
-        if self._adult_from is not None:
-            large = share_between(self.mesh, self._adult_from, np.inf)
-            weights = weights * (np.array([1 - large, large])[:, None] + WILD_MASS**2)
+        moments = self._moments(mass[:, None], slots)
+        if self._adult_from is None:
+            weights = _normal(self.nodes, *moments)[None] + self._wild
+        else:
+            fine = FineMesh(self.mesh)
+            large = share_between(fine.mesh, self._adult_from, np.inf)
+            sides = np.array([1 - large, large])[:, None] + WILD_MASS**2
+            weights = (
+                sides * (_normal(fine.mesh.midpoints, *moments) + self._wild)
+            ) @ fine.to_nodes
         return weights / weights.sum(axis=2, keepdims=True)
 
     def density(self, mass: Array, slots: IntArray) -> Array:
