@@ -13,6 +13,7 @@ import pandas as pd
 from ipmvole.counted.growth import counted_growth
 from ipmvole.counted.hindcasts import delayed_effects, hindcast
 from ipmvole.counted.mass import mass_change
+from ipmvole.counted.numbers import abundance
 from ipmvole.data_schema import Study, settings_to_toml
 from ipmvole.data_schema.export import sessions_table
 from ipmvole.data_schema.study import SEASONS
@@ -32,6 +33,7 @@ from ipmvole.report.text.wording import said
 from ipmvole.workers import started
 
 _TABLES = (
+    "abundance",
     "phases",
     "counted_phases",
     "mass_change",
@@ -49,13 +51,15 @@ _OCCASIONAL_FILES = (
     *(f"{name}.csv" for name in _COMPARISONS),
     *(f"figures/{name}.{kind}" for name in _COMPARISONS for kind in ("png", "pdf")),
     "counted_differences.csv",
+    "diagnostics/new_animals.csv",
+    "diagnostics/survival_check.csv",
     "differences.csv",
     "sensitivities.csv",
     "phases_by_season.csv",
     "model_selection_by_season.csv",
     *(f"model_{season}.json" for season in SEASONS),
 )
-"""Whether a run writes these depends on its number of phases, and on `model.by_season`."""
+"""Whether a run writes these depends on its number of phases, and on its settings."""
 
 
 def run(
@@ -91,6 +95,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     study, transitions, one_phase, by_season = with_phases(study), None, None, list[Note]()
     with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
+        numbers = abundance(model)
         subject, several = Subject.of(model), len(study.phases) > 1
         # These are short, so workers do them whole while this process prepares the long ones.
         short: list[Callable[[Model], Any]] = [hindcast, mass_change, vital_rate_table]
@@ -116,6 +121,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         model=model,
         phases=phases.merge(realised, on="phase"),
         vital_rates=rates,
+        abundance=numbers,
         mass=mass,
         hindcast=past,
         transitions=transitions,
@@ -191,6 +197,7 @@ def write_tables(results: Results, folder: Path) -> None:
         *(replace(note, message=f"By season: {note.message}") for note in results.season_notes),
     ]
     tables = {
+        "abundance": results.abundance.table,
         "phases": results.phases,
         "counted_phases": results.mass.phases,
         "mass_change": results.mass.table,

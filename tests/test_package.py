@@ -115,7 +115,7 @@ def test_no_folder_has_more_than_a_dozen_modules(top):
         ("ipmvole.cli", {"numpy", "pandas", "matplotlib"}),
         (
             "ipmvole.pipeline",
-            {"matplotlib.pyplot", "numba", "ipmvole.cycles.simulation", "ipmvole.cycles.model"},
+            {"matplotlib.pyplot", "ipmvole.cycles.simulation", "ipmvole.cycles.model"},
         ),
     ],
 )

@@ -153,17 +153,18 @@ def _summarise(results: "Results", out: Path) -> None:
         console.print(cautions.SYNTHETIC, soft_wrap=True)
     _notes("Read the results with this in mind", cautions.decisive(results))
     if results.transitions:
-        _heading("What drove the growth that was counted")
+        _heading("What drove the counted growth")
         for each in answer.answers(results.transitions):
             _item(f"{each.title}. {each.counted}")
     if results.one_phase:
         _heading("Findings")
         _item(answer.one_phase_answer(results, results.one_phase.overview))
+    _item(answer.abundance_sentence(results.abundance))
     _item(answer.hindcast_sentence(results.hindcast))
 
     intervals = " (95% intervals)" if results.draws else ""
     show(phase_table(results.phases, results.subject, f"Growth per step, by phase{intervals}"))
-    _item("λ is the growth if the phase lasted; realised growth is what was counted.")
+    _item("λ is the growth if the phase lasted; realised growth is that of the estimated numbers.")
     if results.transitions:
         _long_run(results, results.transitions)
     _notes("Further cautions", cautions.lesser(results))

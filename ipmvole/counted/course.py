@@ -20,7 +20,7 @@ class Course:
     Attributes:
         sessions: the model's rows for these steps.
         observed: by step, the abundance of all sites.
-        restart: the steps at which the total is set to the count.
+        restart: the steps at which the total is set to the abundance.
         rule: when that is, in words.
         in_break: the steps in the part of the year that is never trapped.
         blind: the steps from a break to the restart after it, which the rates say nothing about.
@@ -64,8 +64,8 @@ class Course:
         due, rule = _due(model, phase)
         if in_break.any():
             due, rule = due | in_break, f"{rule} and after each break, of which it says nothing"
-        # A restart that falls on a step without a count waits for the next that has one.
-        seen, restart = np.flatnonzero(observed > 0), np.zeros(len(observed), bool)
+        # A restart that falls on a step without animals, or in a break, waits for the next step.
+        seen, restart = np.flatnonzero((observed > 0) & ~in_break), np.zeros(len(observed), bool)
         restart[seen] = np.diff(np.cumsum(due)[seen], prepend=-1) > 0
         breaks = np.cumsum(in_break)
         blind = breaks > np.append(0, np.maximum.accumulate(breaks * restart)[:-1])

@@ -49,12 +49,12 @@ def counted_growth(
     """Split the change in counted growth among the rates, immigration and the animals present.
 
     A phase's counted, or realised, growth is the animals at the ends of its steps over those at
-    their starts, both corrected for recapture. Over successive trapped steps it equals (1 − a) Sj +
+    their starts, both as estimated. Apart from removals and additions it equals (1 − a) Sj +
     a (Sa + R F) + I. The factors are:
 
     - "Sj" and "Sa", the shares of juveniles and of adults that stayed alive on the grid.
     - "R", the share of adults that were reproductive, and "F", the recruits for each of those.
-    - "I", the adults that entered, per animal: those counted, less survivors and the newly mature.
+    - "I", the adults that entered, per animal.
     - "stages", which is a, the share of adults.
     - "masses", the spread of mass in each stage, which moves Sj, Sa and R along their curves.
 
@@ -64,15 +64,16 @@ def counted_growth(
     largest contribution.
 
     The rates are those that came out in the phase, each session weighing as much as it had animals,
-    so they can differ from the IPM's rates for an average session. F is always the plain balance of
-    juveniles, whatever `recruitment` was, and borrows nothing from other phases. Where few
-    juveniles are recaptured, F and "stages" err in opposite directions, and both intervals are
-    wide.
+    so they can differ from the IPM's rates for an average session. F is all the juveniles that
+    entered. Where few juveniles are recaptured, F and "stages" err in opposite directions, and both
+    intervals are wide.
 
     Intervals are for what happened in this very population. Each draw takes the model's
-    coefficients and session effects, and gives each capture a random weight with the variance of a
-    count that is corrected for recapture. The binomial variance of who survived or matured is then
-    taken out.
+    coefficients and session effects, and then one whole population that agrees with the captures.
+
+    In a fit that is conditioned on first capture, the numbers are captures divided by recapture,
+    at the sites trapped at both ends of a step. F and I are then what survival leaves unexplained,
+    whether `recruitment` was "balance" or "window". A draw gives each capture a random weight.
 
     Args:
         model: what `fit` or `load_model` returns.
@@ -166,16 +167,17 @@ def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array
         if not abs(parts[-1]) <= max(_NOTABLE, _NOTABLE_SHARE * np.abs(parts[:-1]).max())
     ]
     assert model.site_sessions is not None
-    breaks = (
-        ""
-        if model.site_sessions["trapped"].all()
-        else "Counted growth takes in steps without trapping, and the bars do not. Otherwise, "
-    )
+    cause = "Many animals were removed or brought in by the trapping."
+    if model.settings.model.recruitment != "joint":
+        cause = (
+            "Either many animals were removed by the trapping, or a phase had fewer juveniles than "
+            "its survival alone should leave, so that F stands at 0."
+        )
+        if not model.site_sessions["trapped"].all():
+            cause += " Counted growth also takes in steps without trapping, and the bars do not."
     message = (
-        f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. {breaks}"
-        f"{'either' if breaks else 'Either'} many "
-        "animals were removed by the trapping, or a phase had fewer juveniles than its survival "
-        "alone should leave, so that F stands at 0. Do not read the other bars as the whole story."
+        f"Part of the change in counted growth is unexplained: {'; '.join(gaps)}. {cause} Do not "
+        "read the other bars as the whole story."
     )
     return [Note("warning", "counted growth", message)] if gaps else []
 

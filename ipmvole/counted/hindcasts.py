@@ -1,4 +1,4 @@
-"""The hindcast of the counts, and how it changes when one rate is held constant."""
+"""The hindcast of abundance, and how it changes when one rate is held constant."""
 
 from dataclasses import dataclass
 
@@ -22,12 +22,12 @@ NO_ENTRIES: Topic = "counted growth"
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Hindcast(Analysis):
-    """The numbers that the fitted rates and immigration give, beside those counted.
+    """The numbers that the fitted rates and immigration give, beside the estimated ones.
 
     Attributes:
         table: `session`, `date`, the `observed` abundance, `estimate`, `low` and `high`; and
             `restart`, where the next step starts from `observed` and not from `estimate`. There
-            is no estimate within a break, and the first after it is the count.
+            is no estimate within a break, and the first after it is `observed`.
         counted_mean, mean: of `observed` and of `estimate`, over the trapped steps.
         within_factor_2: the share of those steps at which the two are so close.
         correlation: of their logs, over the steps at which animals were caught.
@@ -40,20 +40,20 @@ class Hindcast(Analysis):
 
 
 def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindcast:
-    """Run the phases' kernels through the study, to see whether they reproduce the counts.
+    """Run the phases' kernels through the study, to see whether they reproduce abundance.
 
     Each step adds the phase's mean number of entering adults, if that is above 0, with the masses
     of that phase's adults. Where sites differ in phase, each sequence of phases is followed and
     their sum is shown.
 
-    The total, but not the structure, is set to the count at the start of each "increase" phase.
+    The total, but not the structure, is set to the abundance at the start of each "increase" phase.
     Without such a phase, or where sites differ in phase, that happens once a year, or every 12
-    steps if there are no dates. A restart at an untrapped step waits for the next count. There is
-    no value within a break in trapping, and the run starts again from the first count after it.
+    steps if there are no dates. A restart at a step without an estimate waits for the next. There
+    is no value within a break in trapping, and the run starts again from the first step after it.
 
-    Intervals are for this expected course, not for single counts. For speed, the draws follow
+    Intervals are for this expected course, not for single steps. For speed, the draws follow
     masses two thirds of an SD of growth apart, and only the estimate uses every cell. A warning is
-    given if the mean is over a factor of 2 from the counted one.
+    given if the mean is over a factor of 2 from that of abundance.
 
     Args:
         model: what `fit` or `load_model` returns.
@@ -64,7 +64,7 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
         An `Analysis` whose `table` has `session`, `date`, the `observed` abundance, `estimate`,
         `low`, `high` and `restart`. At a restart, `estimate` is the value that was projected before
         it. The result also has the `mean` and the `counted_mean` over the trapped steps, the share
-        of those `within_factor_2` of the count, and the `correlation` of the logs.
+        of those `within_factor_2` of the abundance, and the `correlation` of the logs.
     """
     accounts, count = accounts_of(model, "hindcast", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
@@ -72,21 +72,21 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
     totals[:, course.blind] = np.where(course.restart, course.observed, np.nan)[course.blind]
     labels = course.sessions[["session", "date"]].assign(observed=course.observed)
     table = with_intervals(labels, totals).assign(restart=course.restart)
-    trapped = table[~course.blind].dropna(subset="observed")
+    trapped = table[~course.blind & course.sessions["trapped"]].dropna(subset="observed")
     counted, mean = float(trapped["observed"].mean()), float(trapped["estimate"].mean())
     with np.errstate(all="ignore"):
         logs = np.log(trapped.query("observed > 0 and estimate > 0")[["observed", "estimate"]])
     message = (
         "The hindcast adds each phase's mean number of adult immigrants, with the masses of that "
-        f"phase's adults. Its total is set to the count {course.rule}."
+        f"phase's adults. Its total is set to the estimated abundance {course.rule}."
     )
     notes = [Note("info", "hindcast", message), *few_draws_notes(count)]
     if not counted / _FAR <= mean <= counted * _FAR:
         message = (
-            f"The fitted model does not reproduce the counts. Run through the study, it averages "
-            f"{mean:,.1f} animals where {counted:,.1f} were counted. The phases' rates miss much "
+            f"The fitted model does not reproduce the numbers. Run through the study, it averages "
+            f"{mean:,.1f} animals against an estimated {counted:,.1f}. The phases' rates miss much "
             "of what moved the numbers, so do not rely on λ, its contributions or the delayed "
-            "effects. Look at the hindcast, and try phases that follow the counts more closely."
+            "effects. Look at the hindcast, and try phases that follow abundance more closely."
         )
         notes.insert(0, Note("warning", "hindcast", message))
     return Hindcast(
@@ -108,7 +108,7 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
 
     This follows a rate's effects through later steps, and so is where G, M and D show. The effects
     do not add up, and the hindcast's restarts limit how far its amplitude can change. Adult entries
-    are a remainder of the counts that is cut off at 0, so chance alone can give "I" an effect. A
+    cannot be negative, so chance alone can give "I" an effect. A
     note says when no phase's entries can be told from zero.
 
     Args:
@@ -141,8 +141,8 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
     notes = few_draws_notes(count)
     if count and not (np.nanquantile(accounts.stacked("I", count)[1:], 0.025, axis=0) > 0).any():
         message = (
-            "In no phase can adult immigration be told from zero. It is a remainder that is cut "
-            "off at 0, so chance alone can give it a delayed effect: do not read one."
+            "In no phase can adult immigration be told from zero. It cannot be negative, "
+            "so chance alone can give it a delayed effect: do not read one."
         )
         notes.append(Note("info", NO_ENTRIES, message))
     return Analysis(

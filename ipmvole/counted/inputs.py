@@ -30,7 +30,7 @@ def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tu
     if not isinstance(model, Model):
         raise InputError(
             f"{function} takes a fitted model, not a {type(model).__name__}, as it needs the "
-            "animals that were counted. Give what ipmvole.fit or ipmvole.load_model returns."
+            "estimated numbers of animals. Give what ipmvole.fit or ipmvole.load_model returns."
         )
     check_request(model, draws, jobs)
     if model.accounts is None or model.parameters is None:

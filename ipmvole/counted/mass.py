@@ -37,11 +37,12 @@ def mass_change(model: Model, *, draws: int | None = None) -> MassChange:
 
     "selective survival" is how much heavier the surviving adults were than all adults, and "body
     growth" is what they then gained. "newly mature" is the shift of the mean as matured juveniles
-    join them, and "immigrants" is the remainder.
+    join them, and "immigrants" the shift as adults enter. All are of the residents that the fit
+    finds, and intervals are for this very population, as in `counted_growth`.
 
-    The masses come from animals weighed at two steps in a row, corrected for recapture, and not
-    from G. A part that rests on fewer than five such animals is undefined, and so then is the
-    remainder. Intervals are for this very population, as in `counted_growth`.
+    In a fit that is conditioned on first capture, the masses come from animals weighed at two steps
+    in a row, and "immigrants" is the remainder. A part that rests on fewer than five such animals
+    is undefined, and so then is the remainder.
 
     Args:
         model: what `fit` or `load_model` returns.

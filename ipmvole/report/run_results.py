@@ -7,6 +7,7 @@ import pandas as pd
 from ipmvole.counted.growth import CountedGrowth
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.mass import MassChange
+from ipmvole.counted.numbers import Abundance
 from ipmvole.data_schema import Study
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
@@ -50,6 +51,7 @@ class Results:
     model: Model
     phases: pd.DataFrame
     vital_rates: pd.DataFrame
+    abundance: Abundance
     mass: MassChange
     hindcast: Hindcast
     transitions: Transitions | None

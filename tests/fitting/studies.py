@@ -9,11 +9,11 @@ import numpy as np
 from ipmvole.data_schema import read_study
 from ipmvole.data_schema.settings.model import PLAIN_MODEL
 from ipmvole.fitting import fit
+from ipmvole.fitting.laplace.set_up import multistate_problem
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam
 from ipmvole.fitting.selection import choose
-from ipmvole.fitting.sequence import mesh_for, multistate_problem
-from ipmvole.fitting.terms.responses import MULTISTATE
+from ipmvole.fitting.sequence import mesh_for
 from ipmvole.synthetic import simulate_study
 from ipmvole.synthetic.sites import over_sites
 
@@ -41,7 +41,7 @@ def small_model():
 
 def plain_search(study, draws=0, **options):
     """The search of a settings file of format 1, which drops weak terms and adds no parts."""
-    return quiet_fit(study, draws, "aicc", **PLAIN_MODEL | options)
+    return quiet_fit(study, draws, "aicc", **PLAIN_MODEL | {"recruitment": "balance"} | options)
 
 
 def with_settings(study, **model):
@@ -68,15 +68,18 @@ def on_sites(simulation, sites, shut, seed=0, **config):
 
 
 def multistate(study, **model):
-    """The multistate problem, its starting formulas, and the growth fit that it leans on."""
-    data = prepare(with_settings(study, selection="none", **model))
+    """The multistate problem, its starting formulas, and the growth fit that it leans on.
+
+    It is conditioned on first capture, unless `recruitment` says otherwise.
+    """
+    data = prepare(with_settings(study, selection="none", **{"recruitment": "balance"} | model))
     plans = data.plans()
     variables = {response: plan.variables for response, plan in plans.items()}
     by_mass = data.settings.growth_variance == "mass"
     rows = growth_gam(data.histories, data.sessions, data.coding, variables["growth"], by_mass)
     growth = choose(rows, plans).fit
     problem = multistate_problem(data, growth, mesh_for(data, growth), variables)
-    return problem, {name: plans[name].candidates[0] for name in MULTISTATE}, growth
+    return problem, {name: plans[name].candidates[0] for name in problem.layout.responses}, growth
 
 
 def kangaroo_rats(shared):

@@ -68,7 +68,7 @@ def test_another_layout_of_the_same_content_opens(tmp_path):
         (lambda text: "[1]", "not an ipmvole model"),
         (lambda text: text.replace('"seed":1', '"seed":2'), "damaged.*checksum"),
         (
-            lambda text: text.replace('"format_version":1', '"format_version":3', 1),
+            lambda text: text.replace('"format_version":1', '"format_version":4', 1),
             "newer.*Upgrade",
         ),
         (lambda text: text.replace('"format_version":1', '"format_version":"1"', 1), "damaged"),

@@ -1,6 +1,6 @@
 """Fit the multistate model with session effects in TMB, as a reference for the tests.
 
-    python -m verification.peers.tmb_laplace SHARED tests/fitting/multistate/tmb_laplace.json
+    python -m verification.peers.tmb_laplace SHARED tests/fitting/laplace/tmb_laplace.json
 
 SHARED is the folder that holds reference/ord_captures.csv. It needs R with TMB and jsonlite.
 ipmvole only reads the studies; the likelihood is that of multistate.cpp. The synthetic ones are

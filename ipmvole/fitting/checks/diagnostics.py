@@ -154,7 +154,7 @@ def population_growth(found: Demography, model: PhaseModel, breaks: bool) -> Dia
         if abs(row["realised_growth"] - row["lambda"]) > 0.15 * row["realised_growth"]
     ]
     message = (
-        f"The model's λ is far from the growth that was counted: {'; '.join(gaps)}. The IPM admits "
+        f"The model's λ is far from the realised growth: {'; '.join(gaps)}. The IPM admits "
         "no adults from outside, and λ assumes a stable structure. Do not read λ as observed "
         "growth; the contributions to counted growth explain that."
     )

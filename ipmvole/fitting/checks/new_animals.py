@@ -9,7 +9,7 @@ from ipmvole.errors import Note
 from ipmvole.fitting.likelihood.numbers import Numbers
 from ipmvole.fitting.likelihood.study.layout import Layout
 
-_CLASSES = ("lightest", "light", "heavy", "heaviest")
+_CLASSES = ("first", "second", "third", "fourth")
 _LEAST_EXPECTED = 5.0
 _SIGNIFICANT, _NOTABLE = 0.01, 0.15
 
@@ -51,7 +51,7 @@ def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[No
     worst = far.loc[far["z"].abs().idxmax()]
     message = (
         "The masses of new animals do not quite follow the model of the entries. Most notably, "
-        f'"{worst["phase"]}" had {worst["observed"]:,.0f} in the {worst["size_class"]} quarter, '
+        f'"{worst["phase"]}" had {worst["observed"]:,.0f} in the {worst["size_class"]} quarter by mass, '
         f"where {worst['expected']:,.0f} were expected. Take F, D and the share of immigrants as "
         "approximate."
     )

@@ -82,7 +82,7 @@ class Curvature:
         """With only these columns of the effects, in rising order."""
         steps, width = self.effects_slope.shape
         kept = np.add.outer(width * np.arange(steps), np.array(responses, int)).ravel()
-        band = np.zeros((max(len(self.band) // width * len(responses), 1), len(kept)))
+        band = np.zeros((max(len(self.band) // max(width, 1) * len(responses), 1), len(kept)))
         for offset in range(len(band) if len(kept) else 0):
             upper, lower = kept[: len(kept) - offset], kept[offset:]
             apart = lower - upper

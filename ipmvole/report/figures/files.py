@@ -15,7 +15,7 @@ from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distr
 from ipmvole.report.figures.kernels import plot_kernels
 from ipmvole.report.figures.phases import plot_phases
 from ipmvole.report.figures.saving import default_style, save_plot
-from ipmvole.report.figures.series import plot_hindcast, plot_session_rates
+from ipmvole.report.figures.series import plot_abundance, plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
 from ipmvole.report.run_results import Results
 from ipmvole.workers import started
@@ -45,6 +45,7 @@ def _plots(results: Results) -> dict[str, Plot]:
     # Only the study has the catch of each site, and the effort behind it.
     plain = len(study.sites) == 1 and not study.effort_source
     plots: dict[str, Plot] = {
+        "abundance": partial(plot_abundance, results.abundance),
         "hindcast": partial(plot_hindcast, results.hindcast),
         "mass_change": partial(plot_mass_change, results.mass),
         "session_rates": partial(plot_session_rates, model),

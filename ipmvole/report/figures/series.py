@@ -1,4 +1,4 @@
-"""Estimates through time: the hindcast over the counts, and the rates of each session."""
+"""Estimates through time: abundance, the hindcast over it, and the rates of each session."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from ipmvole.counted.hindcasts import Hindcast
+from ipmvole.counted.numbers import Abundance
 from ipmvole.errors import InputError
 from ipmvole.fitting import Model
 from ipmvole.perturbation.subject import Subject
@@ -49,10 +50,46 @@ def _times(steps: pd.DataFrame, trapped: pd.Series) -> np.ndarray:
     return steps["date"].interpolate().to_numpy()
 
 
+def plot_abundance(result: Abundance, *, axes: Given = None) -> np.ndarray:
+    """Draw abundance over the catch and the number known alive, and return the one axes.
+
+    The scale is that of square roots, which shows the troughs as well as the peaks, and has a zero.
+
+    Args:
+        result: what `abundance` returns.
+        axes: one axes, or an empty figure to fill.
+    """
+    require(result, Abundance, "plot_abundance", "the result of abundance(model)")
+    table = result.table
+    time, trapped = _times(table, table["trapped"]), table["trapped"].to_numpy()
+    key = [
+        ("estimate", line(color=_BLUE)),
+        ("known alive", line(color=_RED, linewidth=0.8)),
+        ("caught", line(marker="o", linestyle="", markersize=2.5)),
+    ]
+    remark = f"{interval_remark('Band', result.draws)} The scale is of square roots."
+    layout = Layout([[1]], height=2.7)
+    with sheet(axes, layout, key=key, remark=remark, synthetic=result.synthetic) as (ax,):
+        ax.fill_between(time, table["low"], table["high"], color=_BLUE, alpha=0.22, linewidth=0)
+        ax.plot(time, table["minimum_alive"], color=_RED, linewidth=0.6)
+        ax.plot(time, table["estimate"], color=_BLUE, linewidth=0.9, marker=".", ms=1.8, mew=0)
+        ax.plot(time[trapped], table["caught"][trapped], "o", color="0.15", ms=2, mew=0)
+        highest = table[["estimate", "minimum_alive"]].max(axis=None)
+        top = 1.05 * np.fmax(np.fmin(1.6 * highest, table["high"].max()), highest)
+        ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+        # Round numbers that are about evenly spaced on that scale.
+        ticks = {float(f"{top * share**2:.1g}") for share in np.linspace(0, 1, 8)}
+        ax.set(yticks=sorted(tick for tick in ticks if tick.is_integer()), ylabel="Animals")
+        ax.set_ylim(0, top)
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        time_axis(ax, time[trapped][[0, -1]])
+    return as_array([ax])
+
+
 def plot_hindcast(result: Hindcast, *, axes: Given = None) -> np.ndarray:
     """Draw the hindcast over the estimated numbers, on a log scale, and return the one axes.
 
-    The band is its 95% interval, and rings mark the restarts from the count.
+    The band is its 95% interval, and rings mark the restarts from the estimated abundance.
 
     Args:
         result: what `hindcast` returns.
@@ -61,16 +98,16 @@ def plot_hindcast(result: Hindcast, *, axes: Given = None) -> np.ndarray:
     require(result, Hindcast, "plot_hindcast", "the result of hindcast(model)")
     table = result.table
     time, restart = _times(table, table["observed"].notna()), table["restart"].to_numpy()
-    # At a restart the line arrives at the estimate, breaks, and leaves again from the count.
+    # At a restart the line arrives at the estimate, breaks, and leaves from the abundance.
     rows = np.repeat(np.arange(len(table)), np.where(restart, 3, 1))
     values = table[["estimate", "low", "high"]].to_numpy()[rows]
     arrivals = np.searchsorted(rows, np.flatnonzero(restart))
     values[arrivals + 1] = np.nan
     values[arrivals + 2] = table.loc[restart, ["observed"]].to_numpy()
     key = [
-        ("counted", line(marker="o", linestyle="", markersize=2.5)),
+        ("estimated abundance", line(marker="o", linestyle="", markersize=2.5)),
         ("hindcast", line(color=_BLUE)),
-        ("restart from the count", line(marker="o", linestyle="", color=_RED, mfc="none")),
+        ("restart", line(marker="o", linestyle="", color=_RED, mfc="none")),
     ]
     remark = interval_remark("Band", result.draws)
     remark += " Steps with no animals lie below the scale." * bool((table["observed"] == 0).any())

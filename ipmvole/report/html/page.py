@@ -1,8 +1,8 @@
 """report.html: one file that needs nothing else, not even a network.
 
-It has no script and no outside link. The answer comes first: for each transition, the change in
-counted growth and what made it. The analysis of λ follows, then the lesser cautions, the other
-figures and tables, the audit in brief, a methods paragraph and the settings.
+It has no script and no outside link. The answer comes first: abundance, and for each transition the
+change in counted growth and what made it. The analysis of λ follows, then the lesser cautions, the
+other figures and tables, the audit in brief, a methods paragraph and the settings.
 """
 
 import base64
@@ -84,6 +84,8 @@ def draft_report(results: Results) -> Callable[..., str]:
         lesser=cautions.lesser(results),
         compared=results.transitions and _compared(results.transitions, subject),
         lone=results.one_phase and _lone(results, results.one_phase),
+        abundance=answer.abundance_sentence(results.abundance),
+        joint=model.settings.model.recruitment == "joint",
         hindcast=answer.hindcast_sentence(results.hindcast),
         masses=answer.mass_sentences(results.mass, subject),
         phases=tables.phase_table(results.phases, subject),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ipmvole.counted.hindcasts import NO_ENTRIES, Hindcast
 from ipmvole.counted.mass import MassChange
+from ipmvole.counted.numbers import Abundance
 from ipmvole.errors import notes_on
 from ipmvole.messages import quoted
 from ipmvole.perturbation import Analysis
@@ -131,19 +132,29 @@ def one_phase_answer(results: Results, overview: Analysis) -> str:
     return with_fecundity_remark(text, subject)
 
 
+def abundance_sentence(result: Abundance) -> str:
+    steps = result.table[result.table["trapped"]].dropna(subset="estimate")
+    mean, known, caught = steps[["estimate", "minimum_alive", "caught"]].mean()
+    return (
+        f"The estimated number of residents averaged {mean:,.0f} over the trapped steps, and ran "
+        f"from {steps['estimate'].min():,.0f} to {steps['estimate'].max():,.0f}. On average "
+        f"{known:,.0f} animals were known alive, and {caught:,.0f} were caught."
+    )
+
+
 def hindcast_sentence(result: Hindcast) -> str:
     subject, animals = result.subject or Subject(), "animals"
     if subject.tagged_from is not None:
         animals += f" of {subject.tagged_from:g}{subject.suffix} and more"
     text = (
         f"Run through the study with its immigrants, the model averages {result.mean:,.0f} "
-        f"{animals} where {result.counted_mean:,.0f} were counted. It is within a factor of 2 of "
-        f"the count at {result.within_factor_2:.0%} of the steps"
+        f"{animals}, against an estimated abundance of {result.counted_mean:,.0f}. It is within a "
+        f"factor of 2 of the estimate at {result.within_factor_2:.0%} of the steps"
     )
     if not math.isnan(result.correlation):
         text += f", and the correlation of their logs is {result.correlation:.2f}"
     if result.table["restart"].iloc[:-1].all():
-        text += ". It restarts from the count at every step, and so looks only one step ahead"
+        text += ". It restarts from the estimate at every step, and so looks only one step ahead"
     return f"{text}."
 
 
@@ -183,8 +194,6 @@ def mass_sentences(result: MassChange, subject: Subject) -> list[str]:
         if parts["contribution"].notna().all():
             why = causes(parts, names.__getitem__, result.draws > 0, phase["change"], past=True)
         else:
-            why = said(
-                "Too few animals were weighed twice in a row to split that up in full.", subject
-            )
+            why = "Too few animals were measured to split that up in full."
         sentences.append(f"{text} {why}")
     return sentences

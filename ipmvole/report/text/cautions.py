@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 
-from ipmvole.errors import Note, Topic, notes_on
+from ipmvole.errors import UNSOUND, Note, Topic, notes_on
 from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.report.run_results import Results
 
 SYNTHETIC = "These are synthetic data. The results describe no real population."
 
 _DECISIVE: tuple[Topic, ...] = (
+    UNSOUND,
+    "simpler model",
     "hindcast",
     "counted growth",
     "phases",
@@ -19,7 +21,7 @@ _DECISIVE: tuple[Topic, ...] = (
 )
 """A warning on one of these can overturn the answer. The rest bear on λ, or on a detail."""
 # Warnings that bear on the estimates come first, then those that bear on their intervals.
-_ORDER: tuple[Topic, ...] = (*_DECISIVE, "undefined", "realised growth", "thin data", "recruitment")
+_ORDER: tuple[Topic, ...] = (*_DECISIVE, "survival", "undefined", "realised growth", "thin data", "recruitment")
 
 
 def warnings_in(notes: Iterable[Note]) -> list[Note]:

@@ -16,6 +16,7 @@ _MOST_LISTED = 6
 _REFERENCES = (
     "Caswell, H. (1989). Analysis of life table response experiments I. Decomposition of effects "
     "on population growth rate. Ecological Modelling 46: 221-237.",
+    "Cormack, R. M. (1989). Log-linear models for capture-recapture. Biometrics 45: 395-413.",
     "Coulson, T. & Tuljapurkar, S. (2008). The dynamics of a quantitative trait in an "
     "age-structured population living in a variable environment. The American Naturalist 172: "
     "599-612.",
@@ -73,7 +74,7 @@ def methods(results: Results) -> list[str]:
     else:
         data += "Phases were taken as given."
     return [
-        " ".join([data, *_design(results.study), _fitting(results)]),
+        " ".join([data, *_design(results.study, _joint(model)), _fitting(results)]),
         f"{_analysis(results)} {_counted(results)}",
         _intervals(results),
     ]
@@ -85,14 +86,22 @@ def references(results: Results) -> list[str]:
     return [reference for reference in _REFERENCES if reference.partition(",")[0] in text]
 
 
-def _design(study: Study) -> list[str]:
+def _joint(model: Model) -> bool:
+    return model.settings.model.recruitment == "joint"
+
+
+def _design(study: Study, joint: bool) -> list[str]:
     """What was done about sites, effort, intervals and breaks."""
     sentences, steps = [], study.site_steps
     if len(study.sites) > 1:
         sentences.append(
             "Each site had its own trapped steps, and an animal could not be caught while its site "
-            "was shut; fecundity and realised growth compared only sites trapped at both ends of "
-            "an interval."
+            "was shut; fecundity and realised growth "
+            + (
+                "took in each site from its first session to its last."
+                if joint
+                else "compared only sites trapped at both ends of an interval."
+            )
         )
     if study.effort_source:
         measure = {"column": "as recorded", "traps": "the traps set", "nights": "nights trapped"}
@@ -125,9 +134,12 @@ def _parts(model: Model) -> list[str]:
         "rates and numbers are those of residents.",
         "catchability": "Animals fell into two hidden classes of catchability (Pledger 2000).",
         "trap response": "Recapture depended on whether the animal had just been caught.",
+        "immigrants": "Immigrants of both stages entered in proportion to the animals present.",
+        "absence from the grid": "An animal could be off the grid for a whole session.",
+        "response to the night before": "A night's recapture depended on the night before.",
     }
     sessions = (
-        f"The logits of {joined(varying)} had Normal random effects of session, integrated out by "
+        f"Normal random effects of session on {joined(varying)} were integrated out by "
         "Laplace's approximation, and a phase's rate is the mean over sessions."
     )
     return [*([sessions] if varying else []), *(v for k, v in described.items() if k in kept)]
@@ -155,28 +167,49 @@ def _fitting(results: Results) -> str:
         "integrate": f"summing over the unknown {subject.plural} of animals that were missed",
         "carry": f"carrying the last {subject.name} forward while an animal was missed",
     }[settings.unseen_mass]
+    hidden = bool(notes_on(results.notes, "hidden stage"))
     sentences = [
         f"Apparent survival{maturation} and recapture came from one multistate capture-recapture "
-        f"likelihood, conditioned on first capture and {unseen}.",
+        f"likelihood, conditioned on first capture and {unseen}."
+    ]
+    if _joint(model):
+        sentences = [
+            f"Apparent survival{maturation}, recapture, the entries and abundance came from one "
+            "multistate likelihood of the whole population, a Jolly-Seber model in Poisson form "
+            f"(Cormack 1989), {unseen}. Recruits entered in proportion to the reproductive adults "
+            "of the step before.",
+            *(note.message for note in notes_on(results.notes, "simpler model", "survival")),
+        ]
+    if notes_on(results.notes, "nights"):
+        sentences.append("The nights of a session were taken one by one, as a robust design.")
+    if hidden:
+        sentences.append(
+            "Animals not yet seen reproductive could be of either stage, and the chance that an "
+            "adult was reproductive was part of that likelihood."
+        )
+    regressed = "reproduction" in model.formulas and not hidden
+    sentences += [
         *_parts(model),
         "Body growth was a Gaussian model with random effects of session and animal"
         + (f" and a variance that depends on {subject.name}" if by_mass else "")
-        + (
-            ", and reproductive state a binomial model with a random effect of session."
-            if "reproduction" in model.formulas
-            else "; every adult was taken to be reproductive."
-        ),
+        + ", and reproductive state a binomial model with a random effect of session" * regressed
+        + ("." if "reproduction" in model.formulas else "; every adult was taken to be reproductive."),
         "Variances, and the smoothness of any penalised splines (Eilers & Marx 1996), were "
         "estimated by REML (Wood 2011).",
     ]
     if not maturation and trait.adult_from is not None:
         sentences.append(f"A juvenile became adult on growing to {trait.amount(trait.adult_from)}.")
-    if settings.reproduction_mean == "calibrated" and "reproduction" in model.formulas:
+    if settings.reproduction_mean == "calibrated" and regressed:
         sentences.append(
             "The curves of reproductive state, averaged over sessions, were shifted on the logit "
             "scale to match the share of adults seen reproductive."
         )
-    if settings.recruitment == "balance":
+    if _joint(model):
+        sentences.append(
+            f"Fecundity was all juvenile entries per reproductive adult, and recruit {subject.name} "
+            "was theirs, both as expected given the captures."
+        )
+    elif settings.recruitment == "balance":
         sentences.append(
             "Recruits were the juveniles estimated at each step less those expected to remain "
             f"from the step before, and recruit {subject.name} came from the same balance."
@@ -234,10 +267,16 @@ def _intervals(results: Results) -> str:
     if not draws:
         return "No intervals were computed."
     resampled = {"animals": "random weights on animals", "sessions": "a bootstrap of sessions"}
+    rest = (
+        "each with one whole population drawn given the captures, and with sessions as the "
+        "replicates of fecundity"
+        if _joint(model)
+        else "with fecundity recomputed in each draw under "
+        + resampled[model.settings.model.fecundity_bootstrap]
+    )
     text = (
         f"Intervals are the 2.5th and 97.5th percentiles over {draws:,} draws (seed {model.seed}) "
-        "from the sampling distribution of the coefficients, with fecundity recomputed in each "
-        f"draw under {resampled[model.settings.model.fecundity_bootstrap]}."
+        f"from the sampling distribution of the coefficients, {rest}."
     )
     if in_effect(model.settings.model).overdispersion != 1:
         text += "".join(

@@ -231,7 +231,28 @@ def diagnostic_tables(model: Model) -> dict[str, Table]:
         "delta_aicc": ("ΔAICc", _fixed(2)),
     }
     unsound = checks["identifiability"].query("status != 'sound'")
+    survival = {
+        "phase": ("Phase", words),
+        "stage": ("Stage", words),
+        "joint": ("Whole population", _fixed(2)),
+        "conditional": ("Marked animals", _fixed(2)),
+        "z": ("z", _fixed(1)),
+    }
+    new = {
+        "phase": ("Phase", words),
+        "size_class": ("Quarter", words),
+        "observed": ("Observed", _fixed(0)),
+        "expected": ("Expected", _fixed(0)),
+        "z": ("z", _fixed(1)),
+    }
+    of_entries = {}
+    if "new_animals" in checks:
+        of_entries = {
+            "survival": tabulate_columns("Survival, two ways", checks["survival_check"], survival),
+            "new_animals": tabulate_columns("New animals", checks["new_animals"], new),
+        }
     return {
+        **of_entries,
         "growth": tabulate_columns("Growth per step", checks["population_growth"], growth),
         "goodness": tabulate_columns("Goodness of fit", checks["goodness_of_fit"], goodness),
         "doubtful": tabulate_columns("Rates that the data hardly determine", unsound, doubtful),

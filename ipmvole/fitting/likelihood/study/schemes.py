@@ -57,16 +57,16 @@ def choose_scheme(
                 "known, or the session recorded only first captures. These show only that it was "
                 "caught."
             )
-        notes.append(Note("info", "model parts", message))
+        notes.append(Note("info", "nights", message))
     elif settings.nights and several:
         message = f"Sessions are taken as wholes, and not night by night: {lacking['nights']}."
-        notes.append(Note("info", "model parts", message))
+        notes.append(Note("info", "time", message))
     if hidden:
         message = (
             "No stage is recorded, so an animal that has not yet been seen reproductive may be a "
             "juvenile or a resting adult. The likelihood sums over the two, and estimates R."
         )
-        notes.append(Note("info", "stages", message))
+        notes.append(Note("info", "hidden stage", message))
     return scheme, notes
 
 

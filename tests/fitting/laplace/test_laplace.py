@@ -45,7 +45,7 @@ def without_mass(study, parts=()):
     # With one mass for all, no juvenile counts as having evaded the traps, as in the template.
     formulas = {"survival": "stage*phase", "maturation": "phase"}
     problem, formulas, _ = multistate(study, unseen_mass="carry", formulas=formulas)
-    problem.layout.new.size[:] = 0
+    problem.likelihood.new.size[:] = 0
     fit = problem.examine(problem.fit(formulas))
     return problem, problem.examine(problem.fit(formulas, replace(fit, parts=frozenset(parts))))
 
@@ -58,7 +58,9 @@ def test_variances_and_coefficients_agree_with_tmb(name, request):
     else:
         study = simulate_released(**theirs["simulate_study"]).study()
     problem, fit = without_mass(study, [Part.TRANSIENTS, Part.CATCHABILITY] * mixture)
-    fit, settled = settle(problem, settle_roughly(problem, with_varying(problem, fit, MULTISTATE)))
+    fit, _, settled = settle(
+        problem, settle_roughly(problem, with_varying(problem, fit, MULTISTATE))
+    )
     assert settled
     for response in MULTISTATE:
         sd = fit.estimate[SESSION_VARIANCE[response]] ** 0.5

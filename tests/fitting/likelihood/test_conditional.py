@@ -1,3 +1,5 @@
+"""The likelihood that is conditioned on first capture, against the plain one."""
+
 from dataclasses import replace
 from functools import cache
 
@@ -8,15 +10,17 @@ from scipy.special import expit
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.likelihood.predictors import Predictors
 from ipmvole.fitting.parameters import labelled
+from ipmvole.fitting.recruitment.detection import resident_classes
 from ipmvole.fitting.terms.estimates import central_differences
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import MULTISTATE
-from tests.fitting.multistate.plain_likelihood import plain_posteriors
+from tests.fitting.likelihood.plain_likelihood import plain_posteriors
 from tests.fitting.studies import multistate, on_sites, small_study, untidy
 from tests.synthetic.released import simulate_released
 
 VARIABLES = ["stage", "phase", "mass", "mass^2", "caught"]
 STEPS = 60
+PARTS = (Part.TRANSIENTS, Part.CATCHABILITY, Part.TRAP_RESPONSE)
 
 
 def unlike_sites():
@@ -74,7 +78,7 @@ def test_fast_likelihood_equals_the_plain_one(design, unseen, troubled):
     g, values = growth.coefficients("growth"), labelled(growth.estimate)
 
     def x(step, row, mass):
-        seen = layout.kinds.limits[layout.kinds.of_slot[step], row]
+        seen = layout.kinds["survival"].limits[layout.kinds["survival"].of_slot[step], row]
         limits = seen.min(), seen.max()
         return ((mass if unseen == "carry" else np.clip(mass, *limits)) - 35) / 10
 
@@ -122,13 +126,11 @@ def test_fast_likelihood_equals_the_plain_one(design, unseen, troubled):
         None if unseen == "carry" else grows,
         layout.unseen.nodes,
     )
-    model = Predictors(layout, formulas, set(Part) if troubled else (), MULTISTATE)
-    fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, evaded, response] * troubled)
-    ours = layout.likelihood.evaluate(model.predict(fixed, effects).rates)
-    # Sites share their work where they agree up to a horizon, beyond which few animals return.
-    slack = 1e3 if len(study.sites) > 1 and not study.phases_by_site else 1
-    assert ours.log_lik == pytest.approx(log_lik, abs=1e-7 * slack)
-    np.testing.assert_allclose(ours.posterior, posterior, atol=1e-9 * slack)
+    model = Predictors(problem.likelihood, formulas, PARTS if troubled else (), MULTISTATE)
+    fixed = np.array(p + m + s + [*visitors, log_distance, *catchable, response, evaded] * troubled)
+    assert -model.objective(fixed, effects)[0] == pytest.approx(log_lik, abs=1e-7)
+    ours = resident_classes(model, model.predict(fixed, effects))[:, layout.histories.first]
+    np.testing.assert_allclose(ours, posterior[:-1], atol=1e-9)
 
 
 @pytest.mark.parametrize("unseen", ["carry", "integrate"])
@@ -136,15 +138,15 @@ def test_fast_likelihood_equals_the_plain_one(design, unseen, troubled):
     ("design", "survival", "parts", "varying"),
     [
         (None, "stage + mass*caught", (), ()),
-        (None, None, tuple(Part), MULTISTATE),
-        (unlike_sites, "stage*site + mass", tuple(Part), MULTISTATE),
+        (None, None, PARTS, MULTISTATE),
+        (unlike_sites, "stage*site + mass", PARTS, MULTISTATE),
         (nearly_alike_sites, "stage", (Part.TRANSIENTS,), ("survival",)),
     ],
 )
 def test_gradient_equals_differences(design, unseen, survival, parts, varying):
     study = designed(design)
     problem, formulas, _ = multistate(study, unseen_mass=unseen, formulas={"survival": survival})
-    model, rng = Predictors(problem.layout, formulas, parts, varying), np.random.default_rng(1)
+    model, rng = Predictors(problem.likelihood, formulas, parts, varying), np.random.default_rng(1)
     fixed = rng.normal(0, 0.3 if parts else 0.02, len(model.keys))
     effects = rng.normal(0, 0.5, (STEPS, len(varying)))
     _, fixed_slope, effects_slope = model.objective(fixed, effects)
