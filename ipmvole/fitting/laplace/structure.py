@@ -36,6 +36,7 @@ LEAST_ANIMALS = 20
 _OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
 """The log distance of the classes, and the logit share of the more catchable."""
 _FIRST_STEPS = 30
+_OTHER_OPTIMUM = 6.0
 _TRYING = "Trying session effects, transients and catchability"
 
 Outcome = Literal["kept", "not supported", "not identified", "switched off"]
@@ -210,6 +211,9 @@ class _Parts:
             return fit
         other = self.problem.fit(fit.formulas, replace(fit, parts=fit.parts ^ {part}))
         having, without = (fit, other) if part in fit.parts else (other, fit)
+        if having is fit and without.neg2_log_lik < having.neg2_log_lik - _OTHER_OPTIMUM:
+            # A smaller model cannot fit better, unless its search came upon a better optimum.
+            having = self.problem.fit(fit.formulas, replace(without, parts=fit.parts))
         change = having.aicc - without.aicc
         verdict = Verdict("not supported", change)
         # Visitors and animals that are hardly catchable pass for each other. Leaving visitors out
