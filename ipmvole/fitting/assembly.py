@@ -134,7 +134,10 @@ def _demography(data: Prepared, fits: Fits, draws: int, seed: int, jobs: int) ->
 def _unsound(found: Demography, fits: Fits) -> list[Note]:
     """The warning that leads the report, if the captures cannot support the final abundance."""
     reason = fits.unsupported or beyond_the_captures(found.site_abundance, fits.fitted.layout)
-    remedy = "No simpler model was sound either, so the study needs more recaptures: merge phases, lengthen time.step_days, or analyse both sexes."
+    remedy = (
+        "The study needs more recaptures: merge phases, lengthen time.step_days, or analyse both "
+        "sexes."
+    )
     if fits.estimator is not None:
         remedy = 'Set model.recruitment to "joint", which fits the whole population at once.'
     message = (

@@ -90,7 +90,7 @@ def implies_balance(stated: Mapping[str, Any]) -> bool:
 
 def in_effect(settings: ModelSettings) -> ModelSettings:
     """The settings with "auto" left only where the data are to decide."""
-    meanings = PLAIN_MODEL | {"immigrants": True, "nights": False, "hidden_stage": False}
+    meanings: dict[str, Any] = PLAIN_MODEL | {"immigrants": True, "nights": False, "hidden_stage": False}
     if settings.selection == "aicc":
         meanings = {
             "reproduction_mean": "calibrated",

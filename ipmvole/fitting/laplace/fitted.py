@@ -13,6 +13,7 @@ class Fitted:
 
     Attributes:
         estimate: of the fixed parameters and the session variances.
+        sds: by response, those of the session effects.
     """
 
     def __init__(self, problem: Multistate, fit: MultistateFit) -> None:
@@ -20,7 +21,9 @@ class Fitted:
         self.predictors, self.posterior = problem.predictors(fit), fit.posterior
         self.layout, self.reach = problem.layout, problem.reach
         self.estimate, self._effects = fit.estimate, fit.effects.values
+        self.sds = dict(zip(fit.effects.varying, fit.effects.sd.tolist(), strict=True))
         self._fixed = self._vector(fit.estimate)
+        self._centre = self._fixed if fit.mode is None else fit.mode
 
     def _vector(self, values: Values) -> Array:
         return np.array([values[key] for key in self.predictors.keys])
@@ -29,7 +32,8 @@ class Fitted:
         shift = -self.posterior.coupling @ (fixed - self._fixed)
         if noise is not None:
             shift += self.posterior.spread(noise)
-        return self.predictors.predict(fixed, self._effects + shift.reshape(self._effects.shape))
+        effects = self._effects + shift.reshape(self._effects.shape)
+        return self.predictors.predict(fixed + (self._centre - self._fixed), effects)
 
     def at(
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0

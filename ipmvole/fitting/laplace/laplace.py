@@ -3,6 +3,8 @@
 The coefficients are integrated out as well (REML). Models that are compared share the variances.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import optimize
 
@@ -84,20 +86,22 @@ class Variances:
 
 
 def skew(
-    objective: Objective, fixed: Array, effects: Array, posterior: Effects
+    objective: Objective, fixed: Array, effects: Array, posterior: Effects, probed: Sequence[bool]
 ) -> tuple[Array, Array]:
     """The mean of the gradient over the effects' posterior, less the gradient at its centre.
 
     To first order this is the gradient of the log determinant in Laplace's approximation. Without
     it the coefficients would be joint modes, which are shrunk where sessions have few animals, and
     the variances too small. Each probe moves effects that are some steps apart by one SD, in
-    directions that a fixed irregular sequence sets so that their products cancel.
+    directions that a fixed irregular sequence sets so that their products cancel. Only the
+    responses that are `probed` are moved.
     """
     index, probes = np.arange(effects.size), _PROBES * effects.shape[1]
     signs = np.where(index**2 * (np.sqrt(5) - 1) / 2 % 1 < 0.5, -1.0, 1.0)
     _, *centre = objective(fixed, effects)
-    total = [-probes * slope for slope in centre]
-    for probe in range(probes):
+    used = [probe for probe in range(probes) if probed[probe % len(probed)]]
+    total = [-len(used) * slope for slope in centre]
+    for probe in used:
         shift = posterior.spread(signs * (index % probes == probe)).reshape(effects.shape)
         for side in (shift, -shift):
             _, *slopes = objective(fixed, effects + side)

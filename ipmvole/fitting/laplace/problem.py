@@ -50,6 +50,8 @@ class MultistateFit(Fit):
     Attributes:
         penalty: what the priors of the fixed parameters add to -2 log L.
         exposure: that of the entries, in a joint likelihood. Models that are compared share it.
+        mode: in the final fit of a joint likelihood, the fixed parameters at which its numbers are
+            worked out. Only there do the entries that it expects add up to those that were caught.
         stabilised: the groups whose logits have the prior for rates at their boundary.
         rough: its search was cut short, mostly because it lost so clearly. Examining it completes that.
         curvature, posterior: once examined, though the curvature may be known before.
@@ -59,6 +61,7 @@ class MultistateFit(Fit):
     effects: SessionEffects
     penalty: float
     exposure: Array | None = field(default=None, repr=False)
+    mode: Array | None = field(default=None, repr=False)
     stabilised: pd.DataFrame | None = None
     rough: bool = False
     curvature: Curvature | None = field(default=None, repr=False)
@@ -117,7 +120,8 @@ class Multistate:
 
     def predict(self, fit: MultistateFit) -> tuple[Predictors, Prediction]:
         model = self.predictors(fit)
-        return model, model.predict(fit.vector[: len(model.keys)], fit.effects.values)
+        fixed = fit.vector[: len(model.keys)] if fit.mode is None else fit.mode
+        return model, model.predict(fixed, fit.effects.values)
 
     def unsupported(self, fit: MultistateFit) -> str:
         """Say why the captures cannot support the numbers of a joint fit, if they cannot."""

@@ -19,6 +19,7 @@ from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.likelihood.predictors import Predictors
 from ipmvole.fitting.parameters import Coefficient
 
+_SCREEN = 2.0
 _LEVEL = 0.01
 """Of the test over all stages and phases together."""
 
@@ -46,7 +47,7 @@ def check_survival(
     limit = -ndtri(_LEVEL / 2 / len(groups))
     # The joint fit's errors are the smaller, so only a difference beyond them needs the other's.
     errors = _errors(mode, columns, steps)
-    if (np.abs(ours - theirs) > limit * errors).any():
+    if (np.abs(ours - theirs) > _SCREEN * errors).any():
         marked = conditional.examine(marked)
         errors = np.maximum(errors, _errors(marked, columns, steps))
     z = (ours - theirs) / errors if marked.converged else np.full(len(ours), np.nan)
@@ -178,5 +179,6 @@ def _hold(
         final,
         estimate=dict(zip(final.estimate, vector.tolist(), strict=True)),
         covariance=covariance + regression @ wider @ regression.T,
-        effects=replace(final.effects, values=final.effects.values + effects - mode.effects.values),
+        effects=replace(final.effects, values=effects),
+        mode=point,
     )

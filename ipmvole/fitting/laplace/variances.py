@@ -11,9 +11,11 @@ from ipmvole.fitting.laplace.curvature import Curvature, Posterior
 from ipmvole.fitting.laplace.descent import Guide
 from ipmvole.fitting.laplace.laplace import LARGEST_SD, LEAST_SD, Variances, skew
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit, SessionEffects
-from ipmvole.fitting.parameters import SESSION_VARIANCE
+from ipmvole.fitting.likelihood.entry.sources import SOURCES_OF_EFFECT
+from ipmvole.fitting.parameters import SESSION_VARIANCE, Coefficient
 
 _MOST_ROUNDS = 12
+_CURVES = ("survival", "maturation", "reproduction")
 _USUAL_SD = 0.5
 _STEPS_A_ROUND = 80
 """A search that needs more has left the place where its Hessian was measured."""
@@ -90,11 +92,12 @@ def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, Mult
     They have converged when no SD moves by more than 2% or a third of its standard error.
     """
     objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
-    previous = None
+    # The entries' effects can be so uncertain that a correction of first order is none.
+    previous, probed = None, [name not in SOURCES_OF_EFFECT for name in fit.effects.varying]
     for number in range(1, _MOST_ROUNDS + 1):
         curvature, effects = fit.curvature, fit.effects
         assert curvature is not None and fit.posterior is not None
-        skews = skew(objective, fit.vector, effects.values, fit.posterior)
+        skews = skew(objective, fit.vector, effects.values, fit.posterior, probed)
         step = _to_mean(curvature, fit.posterior, effects.values / effects.sd**2, skews)
         pull = skews[1] + curvature.pull_of(step)
         variances = Variances(curvature, effects.values, effects.sd, pull)
@@ -119,11 +122,17 @@ def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, Mult
     # The covariance stays that of the mode, where the curvature can be trusted.
     assert fit.covariance is not None
     keys = [*fit.estimate, *(SESSION_VARIANCE[name] for name in effects.varying)]
+    mode, values = None, effects.values + variances.step(sd)[0]
+    if fit.exposure is not None:
+        # The numbers stay at the mode, and only the curves of the IPM move to the mean.
+        step = step * [isinstance(k, Coefficient) and k.response in _CURVES for k in fit.estimate]
+        mode, values = fit.vector, effects.values
     final = replace(
         fit,
         estimate=dict(zip(keys, np.append(fit.vector + step, sd**2).tolist(), strict=True)),
         covariance=linalg.block_diag(fit.covariance, np.diag(errors)),
-        effects=replace(effects, sd=sd, values=effects.values + variances.step(sd)[0]),
+        effects=replace(effects, sd=sd, values=values),
+        mode=mode,
     )
     return final, fit, settled
 

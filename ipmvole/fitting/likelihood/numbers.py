@@ -4,6 +4,7 @@ They are the marked animals at their smoothed states, and the animals that were 
 animals at one step are exactly the survivors of the step before, the entries and the additions.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.fitting.counts import sum_by
 from ipmvole.fitting.likelihood.compiled.arrays import Chances, Counts
-from ipmvole.fitting.likelihood.entry.sources import STAGE_OF_SOURCE, exposure_of
+from ipmvole.fitting.likelihood.entry.redrawing import redraw_effects
+from ipmvole.fitting.likelihood.entry.sources import SOURCES_OF_EFFECT, STAGE_OF_SOURCE, exposure_of
 from ipmvole.fitting.likelihood.predictors import Prediction, Predictors
 from ipmvole.fitting.likelihood.states import ADULT, States
 from ipmvole.fitting.likelihood.study.layout import EITHER, Layout
@@ -53,13 +55,32 @@ class Numbers:
     expected_new: Array
 
     @classmethod
-    def of(
-        cls, model: Predictors, now: Prediction, rng: np.random.Generator | None = None
+    def of(cls, model: Predictors, now: Prediction) -> "Numbers":
+        """The expected numbers."""
+        chances = _with_newly_mature(now.chances, model.states)
+        return _tally(model, now, model.layout.passes.expected(chances, False)[1])
+
+    @classmethod
+    def drawn(
+        cls, model: Predictors, now: Prediction, sds: Mapping[str, float], rng: np.random.Generator
     ) -> "Numbers":
-        """The expected numbers or, with `rng`, those of one population drawn at random."""
-        passes, chances = model.layout.passes, _with_newly_mature(now.chances, model.states)
-        counts = passes.drawn(chances, rng) if rng else passes.expected(chances, False)[1]
-        return _tally(model, now, counts)
+        """The numbers of one population, drawn at random.
+
+        Args:
+            sds: by response, the SDs of the session effects. Those of the entries are drawn afresh.
+        """
+
+        def revise(caught: Array, expected: Array) -> Array:
+            factors = np.ones(caught.shape)
+            for name, sources in SOURCES_OF_EFFECT.items():
+                if name in sds:
+                    totals = caught[1:, sources].sum(axis=1), expected[1:, sources].sum(axis=1)
+                    factor = redraw_effects(*totals, now.effects[name][:-1], sds[name], rng)
+                    factors[1:, sources] = factor[:, None]
+            return factors
+
+        chances = _with_newly_mature(now.chances, model.states)
+        return _tally(model, now, model.layout.passes.drawn(chances, rng, revise))
 
 
 def _with_newly_mature(chances: Chances, states: States) -> Chances:

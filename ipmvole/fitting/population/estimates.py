@@ -155,7 +155,7 @@ class JointEstimates:
     def _draw(self, number: int, values: Values, seed: np.random.SeedSequence) -> _Population:
         rng = np.random.default_rng(seed)
         now = self._fitted.at(values, rng, self._overdispersion)
-        numbers = Numbers.of(self._fitted.predictors, now, rng)
+        numbers = Numbers.drawn(self._fitted.predictors, now, self._fitted.sds, rng)
         sums = self._ledger.sums(numbers, self._breeding.chance(now, values, rng), rng)
         by_step = self._by_step(now, numbers, rng) if number < DRAWS_BY_STEP else None
         return self._population(values, numbers, sums, by_step, rng)
@@ -173,7 +173,7 @@ class JointEstimates:
         if draws:
             # The workers then find the compiled code ready.
             with announcing_compilation():
-                Numbers.of(self._fitted.predictors, self._now, np.random.default_rng(0))
+                Numbers.drawn(self._fitted.predictors, self._now, {}, np.random.default_rng(0))
             drawn = draw_each(self._draw, self._estimate, covariance, draws, seed, jobs)[0]
         table = pd.DataFrame(
             [list(d.values.values()) for d in drawn], columns=list(map(label, point.values))

@@ -27,7 +27,6 @@ from ipmvole.report.text.wording import (
     factor_name,
     joined,
     number,
-    said,
     size_decimals,
     span,
 )

@@ -21,7 +21,14 @@ _DECISIVE: tuple[Topic, ...] = (
 )
 """A warning on one of these can overturn the answer. The rest bear on λ, or on a detail."""
 # Warnings that bear on the estimates come first, then those that bear on their intervals.
-_ORDER: tuple[Topic, ...] = (*_DECISIVE, "survival", "undefined", "realised growth", "thin data", "recruitment")
+_ORDER: tuple[Topic, ...] = (
+    *_DECISIVE,
+    "survival",
+    "undefined",
+    "realised growth",
+    "thin data",
+    "recruitment",
+)
 
 
 def warnings_in(notes: Iterable[Note]) -> list[Note]:

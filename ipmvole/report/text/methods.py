@@ -193,7 +193,11 @@ def _fitting(results: Results) -> str:
         "Body growth was a Gaussian model with random effects of session and animal"
         + (f" and a variance that depends on {subject.name}" if by_mass else "")
         + ", and reproductive state a binomial model with a random effect of session" * regressed
-        + ("." if "reproduction" in model.formulas else "; every adult was taken to be reproductive."),
+        + (
+            "."
+            if "reproduction" in model.formulas
+            else "; every adult was taken to be reproductive."
+        ),
         "Variances, and the smoothness of any penalised splines (Eilers & Marx 1996), were "
         "estimated by REML (Wood 2011).",
     ]

@@ -11,6 +11,7 @@ from scipy.special import expit
 from ipmvole import read_study
 from ipmvole.fitting.counts import minimum_alive
 from ipmvole.fitting.likelihood.entry.masses import EntryMass, Limits, Support
+from ipmvole.fitting.likelihood.entry.redrawing import redraw_effects
 from ipmvole.fitting.likelihood.numbers import Numbers, first_exposure
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.likelihood.predictors import Predictors
@@ -175,8 +176,10 @@ def test_gradient_equals_differences(kind, nights):
 @pytest.mark.parametrize("seed", [None, 0])
 def test_animals_are_survivors_and_entries_and_never_fewer_than_are_known(kind, nights, seed):
     model, fixed, effects, _ = model_of(with_additions_and_strays(study_of(kind)), kind, nights)
-    rng = None if seed is None else np.random.default_rng(seed)
-    numbers = Numbers.of(model, model.predict(fixed, effects), rng)
+    now = model.predict(fixed, effects)
+    numbers = Numbers.of(model, now)
+    if seed is not None:
+        numbers = Numbers.drawn(model, now, {"fecundity": 1.0}, np.random.default_rng(seed))
     layout, h = model.layout, model.layout.histories
     survivors = np.bincount(layout.step, numbers.moves[:3].sum(axis=0))
     arrivals = numbers.entries.sum(axis=(0, 2)) + np.bincount(h.step, h.added, STEPS)
@@ -204,7 +207,7 @@ def test_drawn_populations_average_to_the_expected_one(kind):
             [*sums, entering, [numbers.newly_mature @ mass], numbers.caught.sum(1)]
         )
 
-    drawn = np.array([totals(Numbers.of(model, now, rng)) for _ in range(300)])
+    drawn = np.array([totals(Numbers.drawn(model, now, {}, rng)) for _ in range(300)])
     errors = drawn.std(axis=0) / np.sqrt(len(drawn))
     assert (np.abs(drawn.mean(axis=0) - totals(Numbers.of(model, now))) <= 4 * errors + 0.02).all()
 
@@ -233,3 +236,18 @@ def test_entering_masses_have_the_same_total_and_mean_on_the_nodes_as_when_measu
     assert [nodes.sum(), shares.sum()] == pytest.approx([1, 1])
     assert nodes @ mesh.midpoints == pytest.approx(shares @ measured.midpoints, abs=1e-4)
     assert shares[(measured.midpoints < 15) | (measured.midpoints > 40)].sum() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("caught", "usual", "sd"), [(0, 3.0, 2.5), (2, 0.1, 1.0), (300, 40.0, 0.5)]
+)
+def test_redrawn_effects_have_the_poisson_lognormal_posterior(caught, usual, sd):
+    grid, size, old = np.linspace(-15, 8, 20_000), 20_000, 0.7
+    logs = caught * grid - usual * np.exp(grid) - (grid / sd) ** 2 / 2
+    cumulative = np.exp(logs - logs.max()).cumsum()
+    exact = np.interp([0.05, 0.5, 0.95], cumulative / cumulative[-1], grid)
+    arguments = (np.full(size, float(x)) for x in (caught, usual * np.exp(old), old))
+    drawn = old + np.log(redraw_effects(*arguments, sd, np.random.default_rng(0)))
+    np.testing.assert_allclose(
+        np.quantile(drawn, [0.05, 0.5, 0.95]), exact, atol=0.06 * drawn.std()
+    )

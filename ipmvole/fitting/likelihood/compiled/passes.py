@@ -1,6 +1,6 @@
 """The compiled passes in their order, site by site."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,12 @@ from ipmvole.fitting.likelihood.compiled.forward import (
     follow_unmarked,
     never_caught_again,
 )
-from ipmvole.fitting.likelihood.compiled.sampling import draw_fates, draw_marked, draw_uncaught
+from ipmvole.fitting.likelihood.compiled.sampling import (
+    chance_never_caught,
+    draw_fates,
+    draw_marked,
+    draw_uncaught,
+)
 
 
 class Forecast(NamedTuple):
@@ -64,18 +69,32 @@ class Passes(NamedTuple):
                 count_unmarked(site, self.calendar, chances, work, with_visitors, counts)
         return log_lik, counts
 
-    def drawn(self, chances: Chances, rng: np.random.Generator) -> Counts:
-        """Return the events of one population of residents that agrees with the captures."""
+    def drawn(
+        self, chances: Chances, rng: np.random.Generator, revise: Callable[[Array, Array], Array]
+    ) -> Counts:
+        """Return the events of one population of residents that agrees with the captures.
+
+        Args:
+            revise: gives factors on the expected entries, once the marked animals are drawn. It
+                takes the entries that were caught and their expected number. All three are
+                `[step, source]`.
+        """
         calendar, counts = self.calendar, Counts.none(chances, self.calendar)
         weights = np.empty((len(chances.moves) + 1, calendar.growth.shape[2]))
+        sites, catchable = [], np.zeros(chances.entries.shape[1:])
         for site, work, _ in self._sites(chances):
             released = np.full((len(self.animals.step), 4), -1)
             draw_marked(site, *self, chances, work, weights, rng, counts, released)
             released = released[released[:, 0] >= 0]
             rest = calendar, chances, work.never, weights, rng, counts
             draw_fates(site, released, np.ones(len(released)), True, *rest)
-            uncaught = draw_uncaught(site, calendar, chances, work.never, rng, counts)
-            draw_fates(site, *uncaught, False, *rest)
+            escapes = chance_never_caught(site, calendar, chances, work.never)
+            catchable += chances.entries[site] * (1 - escapes.sum(axis=(2, 3)))
+            sites.append((site, escapes, rest))
+        entries = chances.entries * revise(counts.entries.sum(axis=0), catchable)
+        for site, escapes, rest in sites:
+            expected = entries[site, :, :, None, None] * escapes
+            draw_fates(site, *draw_uncaught(site, calendar, expected, rng, counts), False, *rest)
         return counts
 
     def forecast(self, chances: Chances) -> Forecast:

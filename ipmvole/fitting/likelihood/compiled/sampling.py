@@ -226,22 +226,26 @@ def draw_fates(
             point, row = calendar.point[site, step] + mass, calendar.kernel[site, step] + mass
 
 
-def draw_uncaught(
-    site: int, calendar: Calendar, chances: Chances, never: Array, rng: Generator, counts: Counts
-) -> tuple[IntArray, Array]:
-    """Draw the entries that are never caught, and return the `living` and `each` of `draw_fates`."""
+def chance_never_caught(site: int, calendar: Calendar, chances: Chances, never: Array) -> Array:
+    """`[step, source, state, node]`, the chance that an entry is such and is never caught."""
     nodes = calendar.growth.shape[2]
-    entering = chances.entries[site, :, :, None] * chances.entry_state
-    step, source, state = np.nonzero(entering)
+    missed = chances.observed[:, calendar.point[site, :, None] + np.arange(nodes)].swapaxes(0, 1)
+    masses = chances.entry_mass[calendar.entry_kind[site], :, None, :nodes]
+    return (missed * never)[:, None] * masses * chances.entry_state[..., None]
+
+
+def draw_uncaught(
+    site: int, calendar: Calendar, expected: Array, rng: Generator, counts: Counts
+) -> tuple[IntArray, Array]:
+    """Draw the entries that are never caught, and return the `living` and `each` of `draw_fates`.
+
+    `expected` is their mean number, with the axes of `chance_never_caught`.
+    """
+    numbers = np.zeros(expected.shape, int)
+    numbers[expected > 0] = rng.poisson(np.minimum(expected[expected > 0], 1e12))
+    step, source, state, mass = where = np.nonzero(numbers)
+    numbers, followed = numbers[where], np.minimum(numbers[where], _MOST_FOLLOWED)
     point, kind = calendar.point[site, step], calendar.entry_kind[site, step]
-    # `[stream, node]`, where a stream is the entries of one step, source and state.
-    expected = chances.observed[state[:, None], point[:, None] + np.arange(nodes)]
-    expected *= never[step, state] * chances.entry_mass[kind, source, :nodes]
-    expected *= entering[step, source, state][:, None]
-    numbers = rng.poisson(np.minimum(expected, 1e12))
-    stream, mass = np.nonzero(numbers)
-    numbers, followed = numbers[stream, mass], np.minimum(numbers[stream, mass], _MOST_FOLLOWED)
-    step, source, state, point, kind = (x[stream] for x in (step, source, state, point, kind))
     np.add.at(counts.entries, (site, step, source), numbers)
     np.add.at(counts.entry_mass, (kind, source, mass), numbers)
     np.add.at(counts.entry_state, (source, state), numbers)

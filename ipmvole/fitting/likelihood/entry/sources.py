@@ -23,6 +23,9 @@ FIRST_JUVENILES, FIRST_ADULTS, RECRUITS, YOUNG_IMMIGRANTS, ADULT_IMMIGRANTS = ra
 STAGE_OF_SOURCE = np.array([JUVENILE, ADULT, JUVENILE, JUVENILE, ADULT])
 IMMIGRATION = "immigration"
 """Its session effect is on both stages. It has no formula."""
+SOURCES_OF_EFFECT = {"fecundity": [RECRUITS], IMMIGRATION: [YOUNG_IMMIGRANTS, ADULT_IMMIGRANTS]}
+_HEAVIEST_RECRUITS = 0.6
+"""The mode of recruits lies below this quantile of new juveniles, and that of immigrants above."""
 _BROAD = 0.6
 """The least scale of immigrants' masses, in SDs of the new animals of their stage."""
 
@@ -117,7 +120,9 @@ class Sources:
             self.distributions += [(key, source.log_scale, skew) for key in modes]
             # Recruits are the lightest animals, and immigrants are of all sizes. Left free, either
             # can turn into whatever the model lacks.
-            usual = np.quantile(masses, [0.01, 0.75]) if number == RECRUITS else (-np.inf, np.inf)
+            lightest, middle = np.quantile(masses, [0.01, _HEAVIEST_RECRUITS])
+            ranges = {RECRUITS: (lightest, middle), YOUNG_IMMIGRANTS: (middle, np.inf)}
+            usual = ranges.get(number, (-np.inf, np.inf))
             narrowest = _BROAD * sd if number > RECRUITS else 0.0
             limits += [Limits(*by_stage[stage], *usual, narrowest)] * len(modes)
         self.support = Support(

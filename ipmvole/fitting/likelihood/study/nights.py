@@ -9,7 +9,7 @@ from ipmvole.data_schema import Study
 LEAST_REPEATS = 20
 """Of captures on a second night of a session, for the nights to be taken one by one."""
 _SURE_REPEATS = 10
-"""A session that should have this many animals caught twice, and has none, did not record them."""
+"""Successive sessions that should have so many such captures, and have none, did not record them."""
 
 
 def count_nights(study: Study, captures: pd.DataFrame, nights: IntArray) -> IntArray:
@@ -39,7 +39,11 @@ def count_nights(study: Study, captures: pd.DataFrame, nights: IntArray) -> IntA
     slot, several = (home * nights.shape[1] + step)[index], trapped > 1
     usual = (caught > 1).sum() / max(several.sum(), 1)
     expected, repeats = usual * np.bincount(slot, several), np.bincount(slot, caught > 1)
-    counts[index[((repeats == 0) & (expected >= _SURE_REPEATS))[slot]]] = -1
+    run = np.cumsum(repeats > 0)
+    unrecorded = (repeats == 0) & (np.bincount(run, expected * (repeats == 0)) >= _SURE_REPEATS)[
+        run
+    ]
+    counts[index[unrecorded[slot]]] = -1
     return counts
 
 

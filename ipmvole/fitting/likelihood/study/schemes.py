@@ -29,6 +29,11 @@ def choose_scheme(
             'model.unseen_mass is "carry", but animals that were never caught have no mass to '
             'carry. Set model.recruitment to "balance", or model.unseen_mass to "integrate".'
         )
+    if h.added.any() and not joint:
+        raise InputError(
+            f'codes.added marks animals that were brought in, but model.recruitment is "'
+            f'{settings.recruitment}", which would count them as entries. Set it to "joint".'
+        )
     lacking = {
         "nights": _against_nights(h),
         "hidden_stage": _against_hidden_stage(study, settings, reproduction_recorded),
