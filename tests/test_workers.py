@@ -182,3 +182,8 @@ def test_a_task_set_aside_warns_its_caller_and_leaves_no_worker(either_kind):
         with pytest.warns(IpmvoleWarning, match="look again"):
             assert result() == 1
         assert set(multiprocessing.active_children()) <= others
+
+
+def test_joblibs_multiprocessing_back_end():
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert map_tasks(lambda x: 2 * x, range(4), jobs=2, label="Doubling") == [0, 2, 4, 6]

@@ -47,6 +47,7 @@ def staged_folder(out: str | os.PathLike[str], *, outdated: Sequence[str] = ()) 
     this run does not write them. Any other file in `out` is left alone.
     """
     target = Path(out)
+    _check_subfolders(target, outdated)
     made = list(takewhile(lambda folder: not os.path.exists(folder), [target, *target.parents]))
     # Not mkdtemp: on Windows, files keep its owner-only permissions when they move out of it.
     scratch = target / f"{_SCRATCH}{secrets.token_hex(4)}"
@@ -74,6 +75,17 @@ def staged_folder(out: str | os.PathLike[str], *, outdated: Sequence[str] = ()) 
         _remove_if_empty(made)
     if remark:
         warnings.warn(remark, IpmvoleWarning, stacklevel=3)
+
+
+def _check_subfolders(target: Path, names: Iterable[str]) -> None:
+    """Refuse at the start, and not after the work, if a subfolder of results cannot be filled."""
+    for folder in sorted({(target / name).parent for name in names} - {target}):
+        if os.path.lexists(folder) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+            what = f"a link to {folder.readlink()}, which is " if folder.is_symlink() else ""
+            raise InputError(
+                f"{folder}: this is {what}not a folder that results can be written in. Repair or "
+                "rename it, or name another folder with --out."
+            )
 
 
 def _remove_if_empty(folders: Iterable[Path]) -> None:
@@ -127,6 +139,22 @@ def _is_file_or_link(path: Path) -> bool:
     return os.path.lexists(path) and not path.is_dir()
 
 
+def _move(source: Path, destination: Path) -> None:
+    """Move a file in one step, or by way of a whole copy if a link leads to another disk."""
+    try:
+        source.replace(destination)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        copy = destination.with_name(f"{_SCRATCH}{secrets.token_hex(4)}")
+        try:
+            shutil.copy2(source, copy, follow_symlinks=False)
+            copy.replace(destination)
+        finally:
+            copy.unlink(missing_ok=True)
+        source.unlink()
+
+
 def _move_all(moves: Sequence[tuple[Path, Path]], target: Path) -> None:
     """Make every move, or none."""
     folders = {folder for _, destination in moves for folder in destination.parents}
@@ -137,15 +165,20 @@ def _move_all(moves: Sequence[tuple[Path, Path]], target: Path) -> None:
             # Noted first, so that an interruption cannot fall between a move and its note.
             done.append((source, destination))
             destination.parent.mkdir(parents=True, exist_ok=True)
-            source.replace(destination)
+            _move(source, destination)
     except BaseException as error:
         for source, destination in reversed(done):
             if not os.path.lexists(source) and os.path.lexists(destination):
-                destination.replace(source)
+                _move(destination, source)
         _remove_if_empty(made)
         if isinstance(error, OSError) and error.errno not in _NO_ROOM:
+            remedy = (
+                "Close any program that has it open"
+                if isinstance(error, PermissionError)
+                else f"Check that {done[-1][1].parent} is a folder that can hold it"
+            )
             raise InputError(
-                f"{target}: cannot replace {done[-1][0].name} ({error.strerror}). Close "
-                "any program that has it open, or name another folder. Earlier results are intact."
+                f"{target}: cannot replace {done[-1][0].name} ({error.strerror}). {remedy}, or "
+                "name another folder. Earlier results are intact."
             ) from error
         raise

@@ -158,7 +158,12 @@ def _with_warnings(task: Callable[[], Result]) -> tuple[Result, list[Warning | s
 
 @contextmanager
 def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]]:
-    parallel = joblib.Parallel(n_jobs=workers, return_as="generator", batch_size=1)
+    # joblib's "multiprocessing" back end cannot hand over results one at a time. Its default back
+    # end also uses processes on this machine, and gives the same results.
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    parallel = joblib.Parallel(
+        n_jobs=workers, backend=None if streams else "loky", return_as="generator", batch_size=1
+    )
     results: Generator[Any, None, None] = parallel(calls)
     try:
         yield results

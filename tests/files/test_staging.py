@@ -145,3 +145,44 @@ def test_the_scratch_folder_has_ordinary_permissions(tmp_path):
     (tmp_path / "plain").mkdir()
     with staged_folder(tmp_path) as folder:
         assert folder.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def write_figure(out, text):
+    with staged_folder(out, outdated=["figures/b.png"]) as folder:
+        (folder / "figures").mkdir()
+        for name in "figures/a.png", "table":
+            (folder / name).write_text(text)
+
+
+@pytest.fixture
+def other_disk(tmp_path, monkeypatch):
+    """`out`/figures is a link to a folder into which and out of which nothing can be renamed."""
+    out, far, move = tmp_path / "out", tmp_path / "far", Path.replace
+    out.mkdir(), far.mkdir()
+    (out / "figures").symlink_to(far)
+
+    def within_a_disk(source, destination):
+        if (source.parent.resolve() == far) != (destination.parent.resolve() == far):
+            raise OSError(errno.EXDEV, "Invalid cross-device link")
+        if source.parts[-2:] == ("new", "table") and source.read_text() == "locked":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return move(source, destination)
+
+    monkeypatch.setattr(Path, "replace", within_a_disk)
+    return out, far
+
+
+def test_a_subfolder_may_be_a_link_to_another_disk(other_disk):
+    out, far = other_disk
+    write_figure(out, "old")
+    write_figure(out, "new")
+    with pytest.raises(InputError, match="Earlier results are intact"):
+        write_figure(out, "locked")
+    assert contents(far) == {"a.png": "new"} and (out / "figures").is_symlink()
+
+
+def test_a_broken_link_is_refused_before_the_work(other_disk):
+    out, far = other_disk
+    far.rmdir()
+    with pytest.raises(InputError, match="a link to"), staged_folder(out, outdated=["figures/a"]):
+        pytest.fail("The work began.")
