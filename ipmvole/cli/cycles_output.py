@@ -92,13 +92,14 @@ def _write(folder: Path, result: Any, tables: Mapping[str, pd.DataFrame], *setti
         write_csv(table, folder / f"{name}.csv")
 
 
-def _draw(folder: Path, stem: str, plot: str, *arguments: Any, **options: Any) -> None:
+def _draw(folder: Path, stem: str, plot: str, *arguments: Any, **options: Any) -> str:
+    """Save a figure, and return the letters that no font has."""
     from ipmvole.report import cycle_plots
     from ipmvole.report.figures.saving import save_plot
 
     function = getattr(cycle_plots, plot)
     keyword = "ax" if "ax" in signature(function).parameters else "axes"
-    save_plot(folder / "figures" / stem, partial(function, *arguments, **options), keyword)
+    return save_plot(folder / "figures" / stem, partial(function, *arguments, **options), keyword)
 
 
 def parameters(model: Model) -> None:
@@ -116,7 +117,9 @@ def description(
     _show_descriptors(table, "series")
     if out is None:
         return
-    numbers = range(1, _MOST_DRAWN + 1)
+    from ipmvole.report.figures.saving import warn_of_boxes
+
+    numbers, missing = range(1, _MOST_DRAWN + 1), list[str]()
     stems = [f"{kind}-{number}" for kind in ("series", "descriptors") for number in numbers]
     first_run = counts.series[counts.series.columns[0][0]]
     with staged_folder(out, outdated=_both_formats(stems)) as folder:
@@ -126,8 +129,13 @@ def description(
         options = {"steps_per_year": counts.steps_per_year, "offset": offset, "max_lag": max_lag}
         for number, (name, values) in zip(numbers, first_run.items(), strict=False):
             named = {"label": printable(str(name))[:60], **options}
-            _draw(folder, f"series-{number}", "plot_series", values, start=counts.start, **named)
-            _draw(folder, f"descriptors-{number}", "plot_descriptors", values, **named)
+            missing += [
+                _draw(
+                    folder, f"series-{number}", "plot_series", values, start=counts.start, **named
+                ),
+                _draw(folder, f"descriptors-{number}", "plot_descriptors", values, **named),
+            ]
+    warn_of_boxes(missing)
     drawn = min(first_run.shape[1], _MOST_DRAWN)
     some = f", with figures of the first {drawn} series" if drawn < counts.series.shape[1] else ""
     say(f"Results are in {out}{some}")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipmvole._types import Array, IntArray
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.errors import InputError
 from ipmvole.messages import quoted
 from ipmvole.tables.dates import Dates, join_dates, parse_dates
@@ -19,6 +19,8 @@ COUNTERS = ("session", "step", "time", "t", "period", "census", "occasion", "mon
 _PER_YEAR = {"month": 12.0, "week": 52.0}
 SPARSEST = 20
 """More steps than this for each census are taken for a slip of the pen."""
+_LONG_GAP_YEARS = (10, 50)
+"""A gap shorter than the first is never suspect, and one longer than the second always is."""
 
 
 class Clock(NamedTuple):
@@ -96,6 +98,23 @@ def spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
     return steps, (times[-1] - times[0]) / max(steps[-1], 1)
 
 
+def _far_from_the_rest(steps: Array | IntArray, per_year: float | None) -> BoolArray:
+    """The censuses on the smaller side of the widest gap, if it looks like a typing error.
+
+    It does if it leaves the series almost empty, or if it parts a few censuses from the rest by
+    over ten years and by more than the rest span.
+    """
+    if steps.size < 2:
+        return np.zeros(steps.size, bool)
+    gaps = np.diff(steps)
+    beyond = np.arange(steps.size) > gaps.argmax()
+    stray = beyond if 2 * beyond.sum() <= steps.size else ~beyond
+    few = stray.sum() <= max(2, 0.1 * steps.size) and (~stray).sum() >= 2 * stray.sum() + 1
+    years, span = np.array([gaps.max(), np.ptp(steps[~stray])]) / (per_year or 1)
+    isolated = few and years > np.clip(span, *_LONG_GAP_YEARS)
+    return np.asarray(stray & (isolated or steps[-1] > SPARSEST * steps.size))
+
+
 def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | None) -> Grid:
     """The step of each of `rows`, from 0. `per_year` is the user's word on the step's length."""
     times, inverse = np.unique(clock.times[rows], return_inverse=True)
@@ -120,9 +139,8 @@ def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | 
                 "The censuses are unevenly spaced, and each interval was rounded to whole steps. "
                 f"That shifts censuses against each other by up to {off:.1f} steps."
             )
-    if steps[-1] > SPARSEST * times.size and clock.columns:
-        gap = int(np.diff(steps).argmax())
-        stray = times[gap + 1 if 2 * gap >= times.size - 2 else gap]
+    if clock.columns:
+        stray = np.isin(clock.times, times[_far_from_the_rest(steps, per_year)])
         problem = "lies far from the other censuses. Correct it, or leave its row out."
-        table[clock.columns[0]].refuse(clock.times == stray, problem)
+        table[clock.columns[0]].refuse(stray, problem)
     return Grid(steps.astype(int)[inverse], per_year, note)

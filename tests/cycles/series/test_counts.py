@@ -120,3 +120,17 @@ def test_without_a_time_column_an_empty_row_is_a_gap(read):
 def test_without_a_time_column_an_empty_count_is_a_gap_in_its_series(read):
     series = read("site,count\na,1\nb,5\na,\nb,6\na,3\nb,7\n").series[""]
     np.testing.assert_array_equal(series.T, [[1, NAN, 3], [5, 6, 7]])
+
+
+@pytest.mark.parametrize("slip", [2204, 1894, 2094])
+@pytest.mark.parametrize("form", ["year,count\n{}", "date,count\n{}-09-15"])
+def test_a_mistyped_year_is_refused(read, slip, form):
+    header, time = form.split("\n")
+    years = [*range(1985, 1994), slip, *range(1995, 2002)]
+    with pytest.raises(InputError, match=rf'line 11.*"{slip}.*far from the other censuses'):
+        read("\n".join([header, *(f"{time.format(year)},5" for year in years)]))
+
+
+def test_a_long_break_in_a_series_is_no_slip(read):
+    years = [*range(1950, 1960), *range(1990, 2000), 2012]
+    assert len(read("year,count\n" + "".join(f"{year},5\n" for year in years)).series) == 63
