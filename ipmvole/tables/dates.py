@@ -1,6 +1,7 @@
 """Dates in any usual form, with the order of day and month decided from the whole column."""
 
 import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Collection
@@ -12,7 +13,7 @@ from ipmvole._types import Array, BoolArray
 from ipmvole.errors import InputError
 from ipmvole.messages import quoted
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import MISSING_MARKS, code_key, is_among, per_value
+from ipmvole.tables.text import MISSING_MARKS, Texts, code_key, is_among, per_value
 
 Parts = tuple[str, str, str]
 
@@ -32,15 +33,22 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro xi",
     "december dezember decembre diciembre dezembro xii",
 )
-_CLOCK = re.compile(
-    r"(?:[ ,]+|(?<=\d)t)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? *(?:[ap]\.?m\.?)? *"
-    r"(?:z|utc|gmt)?(?:[+-]\d\d(?::?\d\d)?)?$|(?<=\d)t\d\d(?:\d\d){0,2}z?$"
+_TIME = (
+    r"(?P<hour>\d{1,2})[:h](?P<minute>\d\d?)(?::(?P<second>\d\d))?(?:[.,]\d+)? *"
+    r"(?:(?P<half>[ap])\.?m\b\.?)?"
+)
+# An offset, or a zone's name such as BST, (Central European Time) or Europe/London, or both.
+_ZONE = r"(?: *[(\[]?(?:[a-z]+(?:[ /_-][a-z]+)*\b|[+-]\d\d?(?::?\d\d)?)[)\]]?){0,3}"
+_CLOCK = re.compile(rf"(?:[ ,]+|(?<=\d)t){_TIME}{_ZONE}(?=(?: \d{{4}})?$)")
+_COMPACT_CLOCK = re.compile(r"(?<=\d)t(?P<hour>\d\d)(?P<minute>\d\d)?(?P<second>\d\d)?z?$")
+_BARE_CLOCK = re.compile(
+    r"(?P<hour>[01]?\d|2[0-4])(?P<minute>[0-5]\d)?(?: *(?P<half>[ap])\.?m\.?)?"
 )
 _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b"
 )
 _SHAPE = re.compile(r"[a-z\d][a-z\d ./,'-]*")
-_SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
+_SERIAL = re.compile(r"([1-7]\d{4})(?:[.,](\d+))?")
 _FIRST_YEAR_OF_1900S = 50
 # Dates that contradict the rest of the column are typing errors only while they are this rare.
 _SLIP_SHARE = 0.02
@@ -100,7 +108,7 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
 
 def _read(cell: str, serial_zero: datetime.date) -> datetime.date | Parts | None:
     """The date, or its three parts if their order is open."""
-    text = _FILLER.sub("", _CLOCK.sub("", _plain(cell))).strip()
+    text = _FILLER.sub("", _COMPACT_CLOCK.sub("", _CLOCK.sub("", _plain(cell)))).strip()
     if serial := _SERIAL.fullmatch(text):
         return serial_zero + datetime.timedelta(int(serial[1]))
     if re.fullmatch(r"(18|19|2\d)\d{6}", code_key(text)):
@@ -119,6 +127,38 @@ def _read(cell: str, serial_zero: datetime.date) -> datetime.date | Parts | None
     if second.isalpha():
         return _date(third, second, first)
     return first, second, third
+
+
+def _hours(clock: re.Match[str] | None) -> float:
+    if clock is None:
+        return math.nan
+    parts = clock.groupdict()
+    hour, minute, second = (int(parts.get(name) or 0) for name in ("hour", "minute", "second"))
+    if half := parts.get("half"):
+        hour = hour % 12 + 12 * (half == "p")
+    return hour + minute / 60 + second / 3600
+
+
+def _hours_in_date(cell: str) -> float:
+    text = _plain(cell)
+    if (serial := _SERIAL.fullmatch(text)) and serial[2]:
+        return round(24 * float(f"0.{serial[2]}"), 4)
+    return _hours(_CLOCK.search(text) or _COMPACT_CLOCK.search(text))
+
+
+def hours_in_dates(cells: Texts) -> Array:
+    """The time of day that follows each date, in hours as the clock showed them, or NaN."""
+    return per_value(cells, _hours_in_date, float)
+
+
+def parse_times(cells: Texts) -> Array:
+    """The hours in a column of times such as 22:30, 10:30 pm, 2230 or 22, or NaN."""
+
+    def hours(cell: str) -> float:
+        text = _plain(cell)
+        return _hours(_CLOCK.search(f" {text}") or _BARE_CLOCK.fullmatch(text))
+
+    return per_value(cells, hours, float)
 
 
 def _in_order(parts: Parts, order: str) -> datetime.date | None:
@@ -202,7 +242,7 @@ def parse_dates(
         known |= typed
     values = per_value(cells, known.get, "datetime64[D]")
     absent = is_among(cells, ["", *missing])
-    values[absent] = np.datetime64("NaT")
+    values[absent] = np.datetime64("NaT", "D")
     short = any(not re.search(r"\d{4}", cell) for cell in known)
     return Dates(values, np.isnat(values) & ~absent, used, short)
 

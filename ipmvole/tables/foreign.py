@@ -83,7 +83,9 @@ def refuse_foreign_columns(name: str, columns: Sequence[str], expected: Collecti
         numbered = _NUMBERED.fullmatch(key)
         if numbered and key not in wanted and _PER_OCCASION.fullmatch(numbered[1]):
             families[numbered[1]].append(column)
-    if len(occasions := max(families.values(), key=len, default=[])) >= _FEWEST_OCCASIONS:
+    occasions = max(families.values(), key=len, default=[])
+    # Where every column is numbered, as R does with V1, V2..., they merely have no names.
+    if _FEWEST_OCCASIONS <= len(occasions) < len(list(filter(None, keys))):
         raise InputError(
             f"{name}: this looks like a wide table, with a row for each animal and a column for "
             f"each occasion ({listing(occasions, 3)}). {_NEEDED}. Reshape it to that long form, "

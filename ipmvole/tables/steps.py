@@ -15,16 +15,21 @@ def is_seasonal(step_days: float | None) -> bool:
     return step_days is not None and 1.5 < YEAR_DAYS / step_days < 6.5
 
 
-def whole_steps(times: Array, length: float, *, pool_within: float = 0.0) -> IntArray:
+def whole_steps(
+    times: Array, length: float, *, pool_within: float = 0.0, follows: Array | None = None
+) -> IntArray:
     """The step of each of some times in order, counted from 0.
 
     Each interval is rounded by itself, so that a slow drift in the dates never adds up to a step.
-    A time less than `pool_within` steps after the start of a step belongs to that step.
+    A time less than `pool_within` steps after the start of a step belongs to that step, unless
+    the step holds the earlier time that it `follows` (NaN for none).
     """
     steps, step, start = [], 0, times[0]
-    for time in times:
+    for i, time in enumerate(times):
         interval = (time - start) / length
-        if interval >= pool_within:
+        if follows is not None and follows[i] >= start:
+            step, start = step + max(1, math.floor(interval + 0.5)), time
+        elif interval >= pool_within:
             step, start = step + math.floor(interval + 0.5), time
         steps.append(step)
     return np.array(steps)

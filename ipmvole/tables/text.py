@@ -46,6 +46,8 @@ def as_text(value: Any) -> str:
         if abs(float(value)) >= _EXACT_FLOAT:
             return f"{value:.2E}"
         return str(int(value)) if value == int(value) else str(value)
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return value.replace(tzinfo=None).isoformat(" ", "seconds")
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     if isinstance(value, bytes):

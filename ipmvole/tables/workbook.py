@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ SERIAL_ZERO = datetime.date(1899, 12, 30)
 
 _FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f|mergeCell)[\s>/]")
 _BLOCK = 1 << 20
+_CHUNK_ROWS = 500
 
 
 class _Unseen(NamedTuple):
@@ -33,6 +35,14 @@ class _Unseen(NamedTuple):
     """By row, the columns of formulas without values."""
     merged: dict[int, list[tuple[int, int]]]
     """By first row, the column and last row of each cell that is merged downwards."""
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide openpyxl's warnings, which concern styles, data validation and other unread parts."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        yield
 
 
 def _cell_text(cell: Any) -> str:
@@ -160,12 +170,17 @@ def _read(
                 f"{MAX_FILE_BYTES / 1e6:,.0f} MB. Save the records alone as CSV."
             )
         with path.open("rb") as stream:
-            with warnings.catch_warnings():
-                # These concern styles and extensions, which are not read.
-                warnings.filterwarnings("ignore", module="openpyxl")
+            with _quietly():
                 book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+                rows = _rows_as_shown(_choose_sheet(book, path.name, sheet, expected))
             tell_epoch(book.epoch.date())
-            yield from _rows_as_shown(_choose_sheet(book, path.name, sheet, expected))
+            while True:
+                # The filter must not stay in force while the caller works on the rows.
+                with _quietly():
+                    chunk = list(islice(rows, _CHUNK_ROWS))
+                if not chunk:
+                    return
+                yield from chunk
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
