@@ -56,6 +56,30 @@ def _show(study: "Study") -> None:
             _say("\n".join(f"  - {message}" for message in messages))
 
 
+def _write_tables(study: "Study", scratch: Path, out: Path) -> None:
+    """Write the two tables that a run writes too, unless they would contradict a run in `out`."""
+    from ipmvole.data_schema.export import sessions_table
+    from ipmvole.data_schema.sufficiency import with_phases
+    from ipmvole.files import write_csv
+    from ipmvole.files.ownership import checksum, is_saved_model, read_record
+
+    record = read_record(out)
+    reported = "report.html" in record or (
+        is_saved_model(out / "model.json") and (out / "report.html").exists()
+    )
+    tables = {
+        "audit.csv": study.audit,
+        "sessions.csv": sessions_table(with_phases(study) if reported else study),
+    }
+    for name, table in tables.items():
+        write_csv(table, scratch / name)
+        if reported and checksum(scratch / name) != record.get(name, checksum(out / name)):
+            raise InputError(
+                f"{out} holds the results of a run on other records or settings, and its {name} "
+                "belongs with that report. Name another folder with --out."
+            )
+
+
 def check(
     captures: Exports,
     config: Annotated[Path | None, typer.Option(help="Settings file (TOML).")] = None,
@@ -69,7 +93,7 @@ def check(
 ) -> None:
     """Show what was read from an export and what looks wrong, without fitting."""
     from ipmvole.data_schema import read_study, write_histories
-    from ipmvole.data_schema.export import sessions_table, site_sessions_table
+    from ipmvole.data_schema.export import site_sessions_table
     from ipmvole.files import protect_inputs, staged_folder, write_csv
 
     names = ["audit.csv", "sessions.csv", "histories.inp", "histories.csv", "histories_marked.csv"]
@@ -83,8 +107,7 @@ def check(
             _say("\nAdd --out DIR to write the audit row by row, and histories for MARK and R.")
             return
         with staged_folder(out, outdated=[by_site]) as scratch:
-            write_csv(study.audit, scratch / "audit.csv")
-            write_csv(sessions_table(study), scratch / "sessions.csv")
+            _write_tables(study, scratch, out)
             write_histories(study, scratch)
             if len(study.sites) > 1 and not study.phases_by_site:
                 write_csv(site_sessions_table(study), scratch / by_site)

@@ -9,12 +9,16 @@ import pandas as pd
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.identity import animals, tags
+from ipmvole.data_schema.identity.added import defer_releases, mark_added
+from ipmvole.data_schema.identity.behaviour import warn_of_odd_tags
 from ipmvole.data_schema.identity.other_ids import join_tags
 from ipmvole.data_schema.identity.species import separate_species
+from ipmvole.data_schema.identity.together import separate_companions
 from ipmvole.data_schema.phases.assignment import Clues, assign_phases
 from ipmvole.data_schema.phases.labels import Labels
 from ipmvole.data_schema.records import captures, columns, masses, selection, states
 from ipmvole.data_schema.records.gathering import Captures, gather_rows, read_tables
+from ipmvole.data_schema.records.merging import merge_columns
 from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.records.tagging import find_tagging
 from ipmvole.data_schema.settings.loading import Config, load_settings
@@ -22,7 +26,7 @@ from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.settings.writing import assignment
 from ipmvole.data_schema.sites.index import catch_index
-from ipmvole.data_schema.sites.naming import number_sites
+from ipmvole.data_schema.sites.naming import number_sites, settle_na
 from ipmvole.data_schema.sites.schedule import Schedule, check_size, lay_schedule
 from ipmvole.data_schema.sites.session_nights import count_nights, list_nights
 from ipmvole.data_schema.study import Study
@@ -36,6 +40,7 @@ from ipmvole.data_schema.time.calendar import (
     note_gaps,
 )
 from ipmvole.data_schema.time.matching import place_rows
+from ipmvole.data_schema.time.nights import join_nights
 from ipmvole.data_schema.time.placing import lay_grid
 from ipmvole.data_schema.time.restarts import distinguish_sessions, years_of
 from ipmvole.data_schema.time.session_file import read_session_file, refuse_repeats
@@ -48,9 +53,13 @@ _LONG_GAP = 18
 
 @dataclass(frozen=True, eq=False)
 class _Export:
-    """The capture files, and the settings as far as those files settle them."""
+    """The capture files, and the settings as far as those files settle them.
+
+    `unset` has the rows which say that a trap was not set.
+    """
 
     rows: Rows
+    unset: Rows
     settings: Settings
     date_order: str | None
     checksums: dict[str, str]
@@ -91,16 +100,23 @@ def _read_export(source: Captures, config: Config, log: Log) -> _Export:
     layouts = columns.find_columns(tables, settings)
     first = [columns.lists_traps(found) for found in layouts].index(False)
     columns.warn_of_overlooked(tables[first], layouts[first], settings, log)
-    settings = replace(settings, columns=columns.settled_columns(layouts, settings))
+    settled = columns.settled_columns(tables, layouts, settings)
+    for i, table in enumerate(tables):
+        tables[i], layouts[i] = merge_columns(table, layouts[i], settings, log)
+    settings = replace(settings, columns=settled)
     rows, date_order = gather_rows(tables, layouts, settings, log)
-    rows = selection.drop_non_sessions(rows, settings, log)
+    rows, unset = selection.drop_non_sessions(settle_na(rows, settings, log), settings, log)
     rows = selection.select_sites(rows, settings, log)
-    rows = number_sites(rows, settings, log)
+    rows = selection.settle_region(rows, settings, log)
+    rows = join_nights(number_sites(rows, settings, log), log)
+    rows = defer_releases(rows, settings, log)
     rows = selection.settle_species(rows, log)
     log.trait = masses.settle_sign(rows, settings, log)
     where = {name: condition.wanted for name, condition in rows.where.items()}
     settings = replace(settings, select=replace(settings.select, where=where))
-    return _Export(rows, settings, date_order, {table.name: table.checksum for table in tables})
+    return _Export(
+        rows, unset, settings, date_order, {table.name: table.checksum for table in tables}
+    )
 
 
 def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) -> _Catch:
@@ -116,11 +132,14 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     tagged = replace(tagged, rows=masses.screen_masses(tagged, settings, log))
     tagged, untagged = tags.set_aside_untagged(tagged, settings, log)
 
+    warn_of_odd_tags(tagged, max_gap, settings, log)
+    tagged = separate_companions(tagged, settings, log)
     fates = states.read_fates(tagged.rows, settings, log)
     seen = animals.identify_animals(tagged, fates, max_gap, settings, log)
     known = len(np.unique(seen.animal))
     seen, sexes = states.select_sex(seen, settings, log)
     seen = masses.screen_jumps(seen, settings, log)
+    seen, brought_in = mark_added(seen, log)
     merged = captures.merge_rows(seen, log)
     population = captures.list_population(seen, merged, untagged)
     tagging = find_tagging(seen, merged, untagged, settings, log)
@@ -129,9 +148,10 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     seen, merged, male = seen[analysed], merged[analysed], sexes.male[analysed]
     breeding = states.read_breeding(seen.rows.reproductive, male, settings, log)
     adult = states.read_stages(seen, breeding, merged.trait, settings, log)
+    added = None if settings.codes.added is None else brought_in[analysed]
     by_size = not (seen.rows.stage.given or seen.rows.reproductive.given)
     return _Catch(
-        captures=captures.list_captures(seen, merged, breeding, adult, log),
+        captures=captures.list_captures(seen, merged, breeding, adult, added, log),
         origins=captures.list_origins(seen, merged),
         nights=list_nights(placed, seen),
         population=population,
@@ -194,7 +214,8 @@ def read_study(
     merged cells and 1904 dates. Numbers may have a decimal comma, and the trait's unit after them.
     Dates may be written as 1979-09-13, 13/09/1979, 9/13/79, 13-Sep-79, 13.IX.1979 or 19790913, as
     spreadsheet serial numbers, or in three columns. Months may be named in English, Dutch, French,
-    German, Portuguese or Spanish, and a time of day is ignored.
+    German, Portuguese or Spanish. A time of day may follow the date, with or without a zone, or
+    have a column of its own. It is read as the clock showed it.
 
     Reading stops if no date tells day from month, if a number such as 1,234 could be either of two,
     or if a column is mostly unreadable or in codes such as 1 and 2. It also stops if surplus cells
@@ -229,16 +250,20 @@ def read_study(
       70% of all changes between those two species.
     - Sites are taken to number their own tags if a fifth of the shared tags are at two sites on one
       night, or if most tags are shared and differ in size or sex between sites.
+    - Two rows of one night that each have a tag which the other lacks are two animals, and a tag
+      that they share stays with the commoner. A lone tag is on two animals if it has unlike rows
+      on one night, and on another night again.
     - Tags are similar if they differ only in case, spaces, O for 0, I or l for 1, the kind of dash,
       or a Greek or Cyrillic letter that looks Latin. Look-alikes that were caught on the same night
       are different tags.
 
     **Impossible values.** The usual range of masses is widened, if that spares three values or
-    more, to take in three things: the same range within each kind of animal, so that a few adults
-    among many young are kept; the sizes of three or more animals that were each measured in several
-    steps without a jump; and a tail of values with no gap above 25%. In the sessions file, a number
-    such as -9999, 999.9 or 1e20 is taken as missing if it is negative where no ordinary value is,
-    or lies beyond the others by twice their range.
+    more, to take in the same range within each kind of animal, so that a few adults among many
+    young are kept, and a tail of values with no gap above 25%. That spares no value which jumps
+    from its animal's ordinary ones. Beyond that range, three or more animals that were each
+    measured in several steps without a jump are kept and flagged, but vouch for no other animal.
+    In the sessions file, a number such as -9999, 999.9 or 1e20 is taken as missing if it is
+    negative where no ordinary value is, or lies beyond the others by twice their range.
 
     **The sessions file.** In a table of months, a step takes the month in which it begins.
     Covariates are averaged over pooled sessions and over sites. One with a name that ipmvole uses,
@@ -267,7 +292,7 @@ def read_study(
     calendar = build_calendar(grid, listed, settings, log)
     check_size(len(rows.site_names), len(calendar))
     placed = keep_trapped(placed, calendar, log)
-    schedule = lay_schedule(placed, calendar, grid.step_days, settings, log)
+    schedule = lay_schedule(placed, export.unset, grid, calendar, settings, log)
     calendar = replace(calendar, trapped=np.asarray(schedule.trapped.any(axis=0)))
     note_gaps(calendar, grid.step_days, log)
     months, skipped = covered_months(calendar.dates, calendar.trapped)
@@ -281,7 +306,12 @@ def read_study(
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
     warn_of_swaying(log, catch.selected_rows, catch.animals, catch.trait, settings)
-    time = replace(settings.time, step_days=grid.step_days, max_gap_steps=max_gap)
+    time = replace(
+        settings.time,
+        step_days=grid.step_days,
+        max_gap_steps=max_gap,
+        pool_sessions=grid.pool_sessions,
+    )
     return Study(
         captures=catch.captures,
         sessions=calendar.table(caught, phases.by_step()),

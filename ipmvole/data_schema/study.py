@@ -15,11 +15,15 @@ SEASONS = ("spring", "summer", "autumn", "winter")
 class Study(StudyTables):
     """Captures on a regular time grid, with each step's phase and an audit of the reading.
 
-    **Steps.** A session that is not pooled with the one before lies its interval, rounded, in steps
-    later. A pooled step is taken to have the same recapture as any other. If most sessions are
-    fortnightly, so is the default step, and monthly years then have every other step untrapped; set
-    `time.step_days` to choose. Where session numbers start again each year and there are no dates,
-    a year has as many steps as there are numbers, unless `time.step_days` is set.
+    **Steps.** The default step is the median interval of the first year, or of as many years as it
+    takes to be typical of the whole study. Unless that interval was kept to the day, it gives way
+    to whole weeks, months or parts of a year that are within a day or 5% of it. Trapping in two
+    seasons has steps of half a year. A session that is not pooled with the one before lies its
+    interval, rounded, in steps later. A pooled step is taken to have the same recapture as any
+    other. If most sessions are fortnightly, so is the default step, and monthly years then have
+    every other step untrapped; set `time.step_days` to choose. Where session numbers start again
+    each year and there are no dates, a year has as many steps as there are numbers, unless
+    `time.step_days` is set.
 
     **Intervals** keep their true length, so 35 days are 1.25 steps of 28. One counts as whole if it
     is within 5% of a step or one day of that, or within three days for calendar months. An interval
@@ -27,12 +31,14 @@ class Study(StudyTables):
     in four years out of five is a break, across which derived phases rest on interpolated counts.
 
     **Sites.** A column called site, grid, plot, enclosure, trapline, transect or reach is
-    recognised; of several, the first that varies. A site without rows in a session was shut. The
-    exception is one that catches so little, with under four rows expected, that its blank sessions
-    can be chance, in an export that lists no empty traps. `select.where` keeps only the selected
-    calendar if its column is the site, is constant within sites, or picks rows that begin and end
-    abruptly or on dates of their own. Selecting a species, sex or stage never shortens the
-    calendar.
+    recognised; of several, the first that varies. A site without rows in a session was shut if a
+    row says that its traps were not set, or if the export has rows for empty catches. Otherwise
+    each run of such sessions is weighed against the site's catch of all species, both nearby and
+    over the whole study, allowing for how the other sites did and for animals that are caught
+    again. The site was shut if chance explains the run too badly for a study of this size.
+    `select.where` keeps only the selected calendar if its column is the site, is constant within
+    sites, or picks rows that begin and end abruptly or on dates of their own. Selecting a species,
+    sex or stage never shortens the calendar.
 
     **Effort** comes from the first of three sources that the files have. A "column" of trap-nights
     in the captures is that of the site's whole session, unless its values differ between a
@@ -45,7 +51,8 @@ class Study(StudyTables):
         captures: a row per analysed animal and step, sorted by `id` and `step`. Columns: `id`
             (text, one per animal), `step` (the row of `sessions`), `mass` (the trait, or NaN),
             `stage`, `reproductive` (1.0, 0.0 or NaN) and `removed` (the history ends here without
-            a natural death).
+            a natural death). If `codes.added` is set, also `added`: the first capture of an animal
+            that was brought in, which is in neither `population`, `caught` nor `nights`.
         sessions: a row per step, indexed from 0. Columns: `session` (a whole number), `date` (NaT
             without dates), `trapped` (at any site), `caught` (animals of both sexes), `phase`
             (missing where sites differ), `season` (None if unknown), then the covariates and

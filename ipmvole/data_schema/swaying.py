@@ -35,6 +35,7 @@ _LIMITS = {
     "no_tag": _Limit('To leave them out of the counts too, set audit.no_tag = "drop".'),
     "tag_conflict": _of_animals(_CORRECT),
     "similar_tags": _of_animals(_SAME.format("similar_tags", '"merge"')),
+    "added_again": _of_animals("List only the codes of a first release under codes.added."),
     "two_species": _of_animals(
         'Set audit.two_species = "split" if each species has its own numbers, or "majority" if a '
         "tag is always one animal."

@@ -8,29 +8,30 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.proposals import (
+from ipmvole.data_schema.guessing.code_lines import CODES, code_lines, tally
+from ipmvole.data_schema.guessing.columns import guess_columns
+from ipmvole.data_schema.guessing.proposals import (
     cells_of,
     length_columns,
-    noted_deaths,
-    other_tag_columns,
+    missing_sizes,
     parting_size,
     tagging_years,
     trait_of,
 )
+from ipmvole.data_schema.guessing.sample import Guess, Sample
 from ipmvole.data_schema.records.codes import commonest, decode, is_missing
 from ipmvole.data_schema.records.columns import (
     ROLES,
     likely_column,
-    one_time,
     recognise_preset,
     usual_names,
 )
 from ipmvole.data_schema.records.gathering import Captures, read_dates, read_tables
 from ipmvole.data_schema.settings.loading import load_settings
+from ipmvole.data_schema.settings.presets import PRESETS
 from ipmvole.data_schema.settings.reading import AuditSettings, FileSettings
 from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
 from ipmvole.data_schema.settings.writing import assignment, comment, entry, remarked
-from ipmvole.data_schema.template_codes import CODES, code_lines, death_lines, tally
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, quoted
 from ipmvole.tables.numbers import parse_numbers
@@ -39,6 +40,7 @@ from ipmvole.tables.table import Table
 _MEANINGS = {
     "id": "the animal's tag",
     "date": "or year, month and day",
+    "time": "the time of day, if the date lacks it",
     "session": "groups nights; the time step if there are no dates",
     "mass": "or any other measure of size; see [trait]",
     "sex": "without it, every animal is analysed",
@@ -51,38 +53,46 @@ _MEANINGS = {
     "new": "marks a newly tagged animal",
     "status": "marks traps that were not set",
     "previous_id": "the tag that this one replaced",
+    "other_ids": "further tags of the same animal",
 }
 
 
-def _guess_columns(table: Table, settings: Settings) -> dict[str, str]:
-    found = {}
-    for role in ROLES:
-        column = table.find(*usual_names([table], role, settings))
-        likely = likely_column(table, role) if settings.preset == "none" else None
-        if likely and (role != "site" or not column or table.cells[likely].nunique() > 1):
-            column = likely
-        if column is not None:
-            found[role] = column
-    return one_time(found)
+def _guess_lines(role: str, guess: Guess) -> list[str]:
+    """The setting, under the evidence for it."""
+    meaning = _MEANINGS.get(role, "")
+    if not guess.columns:
+        task = f"TO DO: name this column{' if there is one' * (role != 'id')}"
+        return [*comment(guess.evidence), entry(role, "", task, active=False)]
+    several = len(guess.columns) > 1 or role == "other_ids"
+    remark = meaning if guess.sure else f"TO DO: check this guess{f' ({meaning})' * bool(meaning)}"
+    return [
+        *comment(guess.evidence),
+        entry(role, list(guess.columns) if several else guess.columns[0], remark),
+    ]
 
 
-def _column_lines(table: Table, found: dict[str, str], settings: Settings) -> list[str]:
+def _column_lines(sample: Sample, guesses: dict[str, Guess], settings: Settings) -> list[str]:
+    table = sample.table
     lines = [remarked("[columns]", "our name = the export's")]
     lines += comment(f"The export has {listing(table.cells, 60)}.")
+    if empty := [column for column in table.columns if column not in sample.columns]:
+        lines += comment(f"There is nothing in {listing(empty, 20)}.")
     needed = {"id", "mass"}
-    needed |= set() if found.keys() & {"date", "year", "session"} else {"date"}
-    for role in ROLES:
-        if role in found:
-            lines.append(entry(role, found[role], _MEANINGS.get(role, "")))
+    needed |= set() if guesses.keys() & {"date", "year", "session"} else {"date"}
+    for role in (*ROLES, "other_ids"):
+        if role in guesses:
+            lines += _guess_lines(role, guesses[role])
         elif role in needed:
             lines.append(
                 entry(role, "", f"TO DO: name this column ({_MEANINGS[role]})", active=False)
             )
+        elif table.find(*usual_names([table], role, settings)) in empty:
+            lines.append(entry(role, "", "do without it, as it is empty"))
         elif role in _MEANINGS:
-            lines.append(entry(role, "", _MEANINGS[role], active=False))
-    others = other_tag_columns(table, set(found.values()))
-    active = bool(others) and settings.preset == "none"
-    return [*lines, entry("other_ids", others, "further tags of the same animal", active=active)]
+            lines.append(
+                entry(role, [] if role == "other_ids" else "", _MEANINGS[role], active=False)
+            )
+    return lines
 
 
 def _sizes(table: Table, column: str, unit: str) -> Array:
@@ -91,6 +101,21 @@ def _sizes(table: Table, column: str, unit: str) -> Array:
     except InputError:
         # `check` explains what is wrong with the numbers.
         return np.full(len(table.cells), np.nan)
+
+
+def _missing_mass_lines(table: Table, found: dict[str, str]) -> list[str]:
+    codes, remark = [], "masses that mean not weighed"
+    if column := found.get("mass"):
+        sizes = _sizes(table, column, trait_of(column)[1] or "g")
+        codes = missing_sizes(table.cells[column], sizes) if np.isfinite(sizes).any() else []
+    if not codes:
+        return [entry("missing_mass", ["0"], remark, active=False)]
+    cells = table.cells[found["mass"]]
+    why = f"No animal can measure {tally(cells[cells.isin(codes)])}."
+    nines = any(code[0] in "789" for code in codes)
+    if nines:
+        why = f"TO DO: check that {tally(cells[cells.isin(codes)])} stand for no measurement."
+    return [*comment(why), entry("missing_mass", codes, remark)]
 
 
 def _adult_from_lines(
@@ -132,6 +157,9 @@ def _trait_lines(table: Table, found: dict[str, str], settings: Settings) -> lis
     else:
         lines.append(entry("unit", "g" if unit is None else unit, active=unit is not None))
     sizes = _sizes(table, found["mass"], "g" if unit is None else unit)
+    if np.isfinite(sizes).any():
+        cells = table.cells[found["mass"]]
+        sizes = np.where(cells.isin(missing_sizes(cells, sizes)), np.nan, sizes)
     if np.isnan(sizes).all():
         return lines
     if (sizes < 0).any():
@@ -177,6 +205,15 @@ def _select_lines(
     if len(species) > 1:
         wanted.append(assignment(found["species"], species[:1]))
     remark = "the commonest; add other columns as needed" if wanted else ""
+    region = PRESETS[settings.preset or "none"].region
+    if region and any(table.find(region) for table in tables):
+        regions = cells_of(tables, region)
+        if len(names := commonest(regions[regions != ""])) > 1:
+            lines += comment(
+                f"TO DO: choose among the sites {tally(regions)}, which may lie far apart. Those "
+                "that you list are analysed as one population."
+            )
+            wanted.append(assignment(region, names[:1]))
     column = likely_column(tables[0], "year") or ""
     dated = column and "id" in found and all(t.find(column) and t.find(found["id"]) for t in tables)
     if dated and (years := tagging_years(cells_of(tables, column), cells["id"], settings.codes)):
@@ -197,7 +234,7 @@ def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list
     return [
         *lines,
         entry("date_order", order or "day-first", "for dates like 03/04/1994", active=bool(order)),
-        entry("step_days", 28, "default: the median interval within a site", active=False),
+        entry("step_days", 28, "default: the usual interval within a site", active=False),
         entry("max_gap_steps", 18, "a tag unseen for longer is a new animal", active=False),
         *comment(
             "Without a column of effort or rows of empty traps, effort is the days in a session. "
@@ -227,17 +264,14 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
     tables = read_tables(captures, start, whole=True)
     preset = recognise_preset(tables, start)
     settings = load_settings({"preset": preset})
-    found = _guess_columns(tables[0], settings)
+    sample = Sample(tables)
+    guesses = guess_columns(sample, settings)
+    found = {role: guess.columns[0] for role, guess in guesses.items() if guess.columns}
     cells = {
-        role: cells_of(tables, column)
-        for role, column in found.items()
-        if role in (*CODES, "id", "species", "site")
+        role: pd.concat([cells_of(tables, column) for column in guesses[role].columns])
+        for role in found
+        if role in (*CODES, "id", "other_ids", "species", "site")
     }
-    if others := other_tag_columns(tables[0], set(found.values())):
-        cells["other_ids"] = pd.concat([cells_of(tables, column) for column in others])
-    deaths = noted_deaths(tables, found) if preset == "none" and "fate" not in found else None
-    if deaths:
-        found["fate"] = deaths[0]
     actions = [
         entry(k, v, active=False)
         for k, v in dataclasses.asdict(AuditSettings()).items()
@@ -254,8 +288,8 @@ def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
             *([entry("preset", preset)] if preset != "none" else []),
         ],
         ["[file]", entry("sheet", sheet)] if sheet else [],
-        _column_lines(tables[0], found, settings),
-        code_lines(cells, settings) + (death_lines(*deaths) if deaths else []),
+        _column_lines(sample, guesses, settings),
+        code_lines(cells, guesses, settings) + _missing_mass_lines(sample.table, found),
         _trait_lines(tables[0], found, settings),
         _select_lines(tables, cells, found, settings),
         _time_lines(tables[0], found, settings),

@@ -6,6 +6,9 @@ from typer.testing import CliRunner
 
 from ipmvole.cli import app
 from ipmvole.data_schema import read_study
+from ipmvole.data_schema.export import sessions_table
+from ipmvole.data_schema.sufficiency import with_phases
+from ipmvole.files import staged_folder, write_csv
 from tests.data_schema.studies import (
     FIRST_EXTRA_LINE,
     assert_same,
@@ -167,3 +170,20 @@ def test_init_asks_about_unsexed_animals_and_filler_tags():
     assert settings["codes"]["missing_id"] == ["9999"] and "were never sexed" in output
     records.loc[5, "r_ear"] = "9998"
     assert "missing_id" not in proposed(records)[0]["codes"]
+
+
+def test_check_keeps_out_of_another_studys_results(tmp_path):
+    study = with_phases(read_study("clean.csv"))
+    with staged_folder("results") as folder:
+        write_csv(study.audit, folder / "audit.csv")
+        write_csv(sessions_table(study), folder / "sessions.csv")
+        (folder / "report.html").write_text("The report on clean.csv")
+    before = {path: path.read_bytes() for path in (tmp_path / "results").iterdir()}
+    clean_records(seed=1).to_csv("other.csv", index=False)
+    assert "Name another folder" in ipmvole("check other.csv --out results", 2)
+    assert {path: path.read_bytes() for path in (tmp_path / "results").iterdir()} == before
+    ipmvole("check clean.csv --out results")
+    assert (tmp_path / "results/sessions.csv").read_bytes() == before[
+        tmp_path / "results/sessions.csv"
+    ]
+    assert (tmp_path / "results/histories.csv").exists()

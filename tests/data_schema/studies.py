@@ -146,3 +146,19 @@ def summer_breeders(seed, years=14, swing=0.0, weeks=(10, 24, 34, 45), limit=lam
                 )
                 caught.append(rows[rng.random(len(ids)) < 0.6])
     return pd.concat(caught, ignore_index=True)
+
+
+def mice(seed=0, sessions=12, animals=40, traps=25):
+    """Synthetic mice of both sexes that grow, breed when large, and enter traps at random."""
+    rng, rows = np.random.default_rng(seed), []
+    number, mass = np.arange(animals), rng.uniform(12, 40, animals)
+    for step in range(sessions):
+        new = rng.random(animals) < 0.25
+        number[new] = number.max() + 1 + np.arange(new.sum())
+        mass = np.where(new, rng.uniform(12, 30, animals), mass + 0.15 * (45 - mass))
+        for i in np.flatnonzero(rng.random(animals) < 0.7):
+            weighed = round(mass[i] + rng.normal(0, 0.7), 1)
+            breeding = "yes" if mass[i] > 28 and rng.random() < 0.6 else "no"
+            sex, trap = "MF"[number[i] % 2], rng.integers(1, traps + 1)
+            rows.append((str(number[i] + 101), night(step), weighed, sex, breeding, trap))
+    return pd.DataFrame(rows, columns=["id", "date", "mass", "sex", "reproductive", "trap"])

@@ -17,6 +17,8 @@ from tests.data_schema.studies import (
     clean_records,
     every,
     messages,
+    mice,
+    neon,
     night,
     read,
     reissued,
@@ -84,7 +86,12 @@ CASES = [
          'file.decimal = ","'),
     case("looks wrong", CLEAN.assign(id="č" + CLEAN["id"]).to_csv(index=False).encode("cp1250"),
          'file.encoding = "cp1250"'),
+    case("They disagree", CLEAN.assign(g=MASS + 1), 'columns.mass = "g"',
+         'columns.mass = ["mass", "g"]'),
+    case("does not behave like a tag", mice(), 'columns.id = "id"', 'columns.id = "trap"'),
     # Selection
+    case("far apart", together(neon(siteID="AAAA"), neon(siteID="BBBB", tagID="R2"))),
+    case("name of a site", GRIDS.replace({"A": "NA", "B": "SA"})),
     case("the commonest", some(CLEAN.assign(species="A"), ~CLEAN["id"].lt("0120"), species="B")),
     case("No row is left", CLEAN.assign(status="x"), "codes.not_trapped = []",
          'codes.not_trapped = "x"'),
@@ -133,7 +140,13 @@ CASES = [
     case("have no stage", CLEAN.assign(stage="?", reproductive="no"), "trait.adult_from = 24"),
     case("juvenile after being", some(CLEAN.assign(stage="a"), stage="j")),
     case("recorded as reproductive", CLEAN.assign(stage="j")),
+    case("no column of fates", some(CLEAN.assign(how=""), ~AGAIN & THIRD, how="in"),
+         'columns.new = "how"', 'codes.added = "in"'),
+    case("counts as brought in", some(CLEAN.assign(new=""), ~AGAIN & THIRD, new="in"),
+         'codes.added = "in"', 'codes.added = "out"'),
     # Sizes
+    case("at several captures", with_rows(*[(x, i, {"mass": 200}) for x in "XYZ" for i in (1, 2)]),
+         "audit.mass_range = [1, 900]"),
     case("is not a mass", CLEAN.assign(mass=CLEAN["mass"] + " mm"), 'trait.unit = "mm"'),
     case("is not a mass", some(where=~THIRD, mass="nw"), 'codes.missing_mass = "nw"'),
     case("no animal was weighed", CLEAN.assign(mass="", g=MASS), 'columns.mass = "g"'),
@@ -149,6 +162,7 @@ CASES = [
     case("code for missing", CLEAN, sessions=pd.DataFrame(
         {"date": [night(0), night(1)], "rain": [4, -9999]})),
     # Time
+    case("had to share a step", CLEAN.assign(session=STEP), None, "time.step_days = 56"),
     case("lies very far", STRAY, 'audit.stray_date = "drop"'),
     case("lie far outside", STRAY, settings='audit.stray_date = "flag"'),
     case("from the other dates", CLEAN.assign(session=STEP % 2)),

@@ -8,7 +8,7 @@ from ipmvole.data_schema.audit import DROPPED, Log
 from ipmvole.data_schema.identity.likeness import other_sex
 from ipmvole.data_schema.identity.previous_tags import join_previous
 from ipmvole.data_schema.identity.tags import NOTEWORTHY_SHARE, in_order
-from ipmvole.data_schema.records.codes import is_missing, numbered, usual_values
+from ipmvole.data_schema.records.codes import numbered, usual_values
 from ipmvole.data_schema.records.rows import Identified, Tagged
 from ipmvole.data_schema.records.states import Fates
 from ipmvole.data_schema.settings.schema import Settings
@@ -69,7 +69,7 @@ def _across_sites(tagged: Tagged, max_gap: int, settings: Settings, log: Log) ->
     rows = tagged.rows
     sites: IntArray = rows.place.astype(int)
     if settings.time.calendar == "pooled":
-        sites = numbered(rows.site, is_missing(rows.site.text, settings.codes))
+        sites = numbered(rows.site, rows.unsited)
     series = np.unique(tagged.tag * (tagged.group.max() + 1) + tagged.group, return_inverse=True)[1]
     away = (sites >= 0) & (sites != usual_values(series, sites))
     action = settings.audit.two_sites

@@ -1,11 +1,13 @@
 """Several columns of tags, such as two ears and a chip, joined into one name for each animal."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import IntArray
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.identity.tags import RUINED
 from ipmvole.data_schema.records.codes import tag_placeholders
@@ -18,6 +20,7 @@ from ipmvole.tables.text import is_among, per_value
 
 _Tag: TypeAlias = tuple[str, str]
 """The series of numbers that a tag is from, and its text."""
+_Tags: TypeAlias = tuple[_Tag, ...]
 
 
 @dataclass(eq=False)
@@ -77,6 +80,45 @@ def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
     return wearer, conflicts
 
 
+def _caught_together(placed: Placed, number: IntArray, tags: list[_Tags]) -> list[tuple[int, int]]:
+    """The pairs of sets of tags that share a tag and a night, though each has a tag of its own.
+
+    Without dates it takes two shared steps, because a lost tag may be replaced within one.
+    """
+    dated = ~np.isnan(placed.rows.night)
+    when = np.where(dated, placed.rows.night, placed.step)
+    rows = pd.DataFrame({"set": number, "dated": dated, "when": when}).drop_duplicates()
+    worn = pd.Series([own if len(own) > 1 else () for own in tags], name="tag").explode().dropna()
+    rows = rows.join(worn[worn.duplicated(keep=False)], on="set", how="inner")
+    pairs = rows.merge(rows, on=["dated", "when", "tag"]).query("set_x < set_y")
+    pairs = pairs.drop_duplicates(["set_x", "set_y", "when"])
+    evidence = (1 + pairs["dated"]).groupby([pairs["set_x"], pairs["set_y"]]).sum()
+    return [
+        (one, other)
+        for one, other in evidence.index[evidence >= 2]
+        if set(tags[one]) - set(tags[other]) and set(tags[other]) - set(tags[one])
+    ]
+
+
+def _without_shared(tags: list[_Tags], rows: IntArray, pairs: list[tuple[int, int]]) -> list[_Tags]:
+    """The sets of tags, with a tag that two animals share left to the one with more `rows`."""
+    wearing = defaultdict(set)
+    for number, own in enumerate(tags):
+        for tag in own:
+            wearing[tag].add(number)
+    kept = list(tags)
+    for pair in pairs:
+        shared = set(tags[pair[0]]) & set(tags[pair[1]])
+        owners = [set().union(*(wearing[tag] for tag in set(tags[one]) - shared)) for one in pair]
+        ranks = [
+            (-rows[list(owner)].sum(), tags[one]) for owner, one in zip(owners, pair, strict=True)
+        ]
+        major, minor = owners if ranks[0] < ranks[1] else owners[::-1]
+        for number in minor - major:
+            kept[number] = tuple(tag for tag in kept[number] if tag not in shared) or kept[number]
+    return kept
+
+
 def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
     """The rows, with one of each animal's tags as its id in them all."""
     rows = placed.rows
@@ -88,9 +130,9 @@ def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
     series = _series(columns, tags)
     number, written = pd.MultiIndex.from_arrays(tags).factorize()
     sets = pd.Series(placed.step).groupby(number).agg(["min", "max", "size"])
-    sets["tags"] = pd.Series(
-        [tuple(tag for tag in zip(series, texts, strict=True) if tag[1]) for texts in written]
-    )
+    worn = [tuple(tag for tag in zip(series, texts, strict=True) if tag[1]) for texts in written]
+    together = _caught_together(placed, number, worn)
+    sets["tags"] = pd.Series(_without_shared(worn, sets["size"].to_numpy(), together))
     wearer, conflicts = _join(sets[sets["tags"].map(len) > 0])
 
     names, problems = np.full(len(sets), "", object), np.full(len(sets), "", object)
@@ -98,7 +140,9 @@ def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
         if animals := [wearer[tag] for tag in own if tag in wearer]:
             nearest = min(animals, key=lambda one: max(one.first - last, first - one.last, 0))
             names[i] = "".join(nearest.tags[0])
-        if i in conflicts:
+        if shared := [text for series, text in worn[i] if (series, text) not in own]:
+            problems[i] = f"{listing(shared)} is also on another animal that was caught with it"
+        elif i in conflicts:
             problems[i] = f"the tags {listing(text for _, text in own)} belong to different animals"
     name, doubted = names[number], (problems != "")[number]
     renamed = (name != "") & (name != np.asarray(rows.id.text, object))
@@ -109,7 +153,8 @@ def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
     log.note(
         "info",
         "tags",
-        f"Rows that share a tag in {listing(cells.column for cells in columns)} are one animal. "
+        f"Rows that share a tag in {listing(cells.column for cells in columns)} are one animal, "
+        "unless they were caught together. "
         f"The tags of {counted(doubted.sum(), 'row')} belong to different animals.",
     )
     text = pd.Categorical(pd.Series(np.where(name == "", rows.id.text, name), dtype=object))

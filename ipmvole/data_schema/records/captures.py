@@ -18,7 +18,7 @@ class Merged(Columnar):
 
     Attributes:
         first: the row is the first of its capture.
-        repeated: the row merely repeats the one before.
+        repeated: an earlier row of the animal has the same session, site, date, time and size.
         trait: the mean over the capture.
     """
 
@@ -27,26 +27,30 @@ class Merged(Columnar):
     trait: Array
 
 
-def _starts(*columns: Array | IntArray) -> BoolArray:
+def _starts(*columns: IntArray) -> BoolArray:
     """Which rows differ from the row before in any of these columns."""
     return np.any([np.diff(column, prepend=np.nan) != 0 for column in columns], axis=0)
 
 
 def merge_rows(seen: Identified, log: Log) -> Merged:
     rows, first = seen.rows, _starts(seen.animal, seen.step)
-    repeated = ~first & ~_starts(rows.night, rows.trait)
+    facts = seen.animal, rows.key, rows.place, rows.night, rows.hour, rows.trait
+    repeated = pd.DataFrame(dict(enumerate(facts))).duplicated().to_numpy()
+    repeated = repeated & np.isfinite(rows.night + rows.trait)
     log.flag("repeated_row", rows.id[repeated], "counted once")
     mean = pd.Series(rows.trait).mask(repeated).groupby(np.cumsum(first)).transform("mean")
     return Merged(first, repeated, mean.to_numpy())
 
 
 def list_population(seen: Identified, merged: Merged, untagged: Placed) -> pd.DataFrame:
+    """The animals that were caught, which those that were brought in were not."""
+    caught, untagged = merged.first & ~seen.rows.added, untagged[~untagged.rows.added]
     columns = {
-        "step": np.r_[seen.step[merged.first], untagged.step],
-        "mass": np.r_[merged.trait[merged.first], untagged.rows.trait],
+        "step": np.r_[seen.step[caught], untagged.step],
+        "mass": np.r_[merged.trait[caught], untagged.rows.trait],
     }
     if len(seen.rows.site_names) > 1:
-        columns["site"] = np.r_[seen.rows.place[merged.first], untagged.rows.place]
+        columns["site"] = np.r_[seen.rows.place[caught], untagged.rows.place]
     table = pd.DataFrame(columns).sort_values(list(columns), ignore_index=True)
     if "site" in table:
         table["site"] = _sites(table["site"].to_numpy(), seen)
@@ -64,7 +68,12 @@ def _homes(animal: IntArray, place: IntArray) -> IntArray:
 
 
 def list_captures(
-    seen: Identified, merged: Merged, breeding: Array, adult: BoolArray, log: Log
+    seen: Identified,
+    merged: Merged,
+    breeding: Array,
+    adult: BoolArray,
+    brought_in: BoolArray | None,
+    log: Log,
 ) -> pd.DataFrame:
     rows, first, removed = seen.rows, merged.first, seen.removed
     starts, capture = np.flatnonzero(first), np.cumsum(first) - 1
@@ -97,6 +106,9 @@ def list_captures(
             "removed": np.logical_or.reduceat(removed, starts) & last,
         }
     )
+    if brought_in is not None:
+        # The history may begin after the release, if the animal was too small to follow.
+        captures["added"] = brought_in[first] & _starts(seen.animal[first])
     if len(rows.site_names) > 1:
         captures["site"] = _sites(rows.place[first], seen)
         captures["home"] = _sites(_homes(seen.animal[first], rows.place[first]), seen)

@@ -1,6 +1,7 @@
 """What the codes in a column mean. A code that is not known is never guessed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,8 +82,8 @@ def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, Bool
 
 def commonest(cells: Texts) -> list[str]:
     """The distinct values, the commonest first."""
-    counts = pd.Series(cells).value_counts()
-    return sorted(counts.index[counts > 0], key=lambda value: (-counts[value], value))
+    counts: dict[Any, int] = pd.Series(cells).value_counts().to_dict()
+    return sorted(filter(counts.get, counts), key=lambda value: (-counts[value], value))
 
 
 def usual_spellings(cells: Texts) -> dict[str, str]:

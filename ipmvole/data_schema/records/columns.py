@@ -24,6 +24,8 @@ MEASURES = (
 
 Layout = dict[str, str]
 """A table's name for each of our columns that it has."""
+JOINER = " | "
+"""Stands between the names of columns that were merged into one."""
 
 # Offered in messages and by `ipmvole init`, but never used unasked.
 _LIKELY_NAMES = {
@@ -68,11 +70,14 @@ def expected_names(settings: Settings) -> set[str]:
     return names
 
 
+def likely_names(role: str) -> list[str]:
+    """The names that exports often have for one of our columns, as `name_key`s, the best first."""
+    return [name_key(role), *_LIKELY_NAMES.get(role, "").split()]
+
+
 def likely_column(table: Table, role: str) -> str | None:
     keys = {name_key(column): column for column in table.columns}
-    return next(
-        (keys[key] for key in [role, *_LIKELY_NAMES.get(role, "").split()] if key in keys), None
-    )
+    return next((keys[key] for key in likely_names(role) if key in keys), None)
 
 
 def _has_signature(table: Table, preset: Preset) -> bool:
@@ -117,6 +122,9 @@ def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple
     if role == "effort":
         wanted = (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
         return tuple(x for x in wanted if any(cell[:1].isdigit() for cell in _values(tables, x)))
+    if role == "time":
+        # A column of that name may also count the sessions.
+        return tuple(x for x in names if any(":" in cell for cell in _values(tables, x)))
     if role != "site" or settings.time.calendar == "pooled":
         return names
     names = (*preset.sites, *names)
@@ -134,6 +142,14 @@ def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[s
         problem = f"there is no column {quoted(names[0])}, which columns.{role} names."
         raise _missing(tables[0], role, problem, names[0])
     return found
+
+
+def listed_columns(table: Table, found: Layout, role: str, settings: Settings) -> list[str]:
+    """The column found for `role`, and any others of the table that the user listed with it."""
+    if role not in found:
+        return []
+    listed = map(table.find, _spellings(getattr(settings.columns, role)))
+    return list(dict.fromkeys([found[role], *filter(None, listed)]))
 
 
 def one_date(found: Layout) -> Layout:
@@ -238,10 +254,18 @@ def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log
             )
 
 
-def settled_columns(layouts: Sequence[Layout], settings: Settings) -> Columns:
+def settled_columns(
+    tables: Sequence[Table], layouts: Sequence[Layout], settings: Settings
+) -> Columns:
     """The [columns] section that names exactly what was read."""
     names = {
-        role: tuple(dict.fromkeys(found[role] for found in layouts if role in found))
+        role: tuple(
+            dict.fromkeys(
+                name
+                for table, found in zip(tables, layouts, strict=True)
+                for name in listed_columns(table, found, role, settings)
+            )
+        )
         for role in ROLES
     }
     settled: dict[str, Any] = {role: n if len(n) > 1 else "".join(n) for role, n in names.items()}

@@ -14,9 +14,10 @@ from pandas.api.types import union_categoricals
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.codes import missing_marks, tag_placeholders
+from ipmvole.data_schema.records.codes import is_missing, missing_marks, tag_placeholders
 from ipmvole.data_schema.records.columns import (
     DATE_PARTS,
+    JOINER,
     MEASURES,
     ROLES,
     Layout,
@@ -31,7 +32,14 @@ from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.errors import InputError
 from ipmvole.messages import listing, nearest, quoted
 from ipmvole.tables.cells import Cells, constant
-from ipmvole.tables.dates import Dates, UnsettledOrderError, join_dates, parse_dates
+from ipmvole.tables.dates import (
+    Dates,
+    UnsettledOrderError,
+    hours_in_dates,
+    join_dates,
+    parse_dates,
+    parse_times,
+)
 from ipmvole.tables.limits import MAX_ROWS
 from ipmvole.tables.numbers import parse_numbers, require_readable
 from ipmvole.tables.table import Table, TableSource, categorical, read_table
@@ -132,6 +140,7 @@ def _where_column(table: Table, found: Layout, name: str, settings: Settings) ->
         wider = table.find(*PRESETS[settings.preset or "none"].columns.get(name, ()))
         if wider and is_among(table.cells[wider], settings.select.where[name]).any():
             column = wider
+    column = next((own for own in found.values() if column in own.split(JOINER)), column)
     if column is None and not lists_traps(found):
         guess = nearest(name, table.columns)
         remedy = (
@@ -189,6 +198,29 @@ def _untagged(table: Table, found: Layout, settings: Settings) -> BoolArray:
     return untagged
 
 
+def _hours(date: Cells, time: Cells, settings: Settings, log: Log) -> Array:
+    """Each row's time of day, from a column of its own or else from the date."""
+    hours = parse_times(time.text)
+    unreadable = np.isnan(hours) & ~is_missing(time.text, settings.codes)
+    log.flag("no_time", time[unreadable], "taken as not recorded")
+    return np.where(np.isnan(hours), hours_in_dates(date.text), hours)
+
+
+def _added(fate: Cells, new: Cells, settings: Settings, log: Log) -> BoolArray:
+    codes = settings.codes.added or ()
+    if codes and not (fate.given or new.given):
+        raise InputError(
+            f"codes.added lists {listing(codes)}, but there is no column of fates or of new tags "
+            "to look in. Set columns.new or columns.fate to the column that holds those codes."
+        )
+    added = (is_among(fate.text, codes) & fate.given) | (is_among(new.text, codes) & new.given)
+    if codes and not added.any():
+        names = listing(cells.column for cells in (fate, new) if cells.given)
+        message = f"No row has {listing(codes)} in {names}, so no animal counts as brought in."
+        log.note("warning", "codes", f"{message} Check codes.added.")
+    return added
+
+
 def _text(table: Table, found: Layout, role: str) -> tuple[str, pd.Categorical] | None:
     """The table's name for one of our columns, and its text. Year, month and day make one."""
     if role == "date" and "month" in found:
@@ -241,6 +273,10 @@ def gather_rows(
         role: _role(blank, tables, layouts, role) for role in ROLES if role not in DATE_PARTS[1:]
     }
     others = other_id_columns(tables, settings)
+    region = PRESETS[settings.preset or "none"].region
+    regions = [
+        {"region": own} if region and (own := table.find(region)) else {} for table in tables
+    ]
     where = {
         name: _condition(blank, tables, layouts, name, settings) for name in settings.select.where
     }
@@ -256,6 +292,10 @@ def gather_rows(
         site_names=("all",),
         key=session_keys(cells["session"], settings.codes),
         night=np.concatenate([one.days for one in dates]),
+        hour=_hours(cells["date"], cells["time"], settings, log),
+        region=_role(blank, tables, regions, "region"),
+        unsited=is_missing(cells["site"].text, settings.codes),
+        added=_added(cells["fate"], cells["new"], settings, log),
         trait=np.concatenate(traits),
         unreadable_trait=np.concatenate(unreadable),
         untagged=np.concatenate([_untagged(*one, settings) for one in pairs]),

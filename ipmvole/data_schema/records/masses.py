@@ -3,16 +3,18 @@
 import math
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import FLAGGED, Log
+from ipmvole.data_schema.records.codes import commonest
 from ipmvole.data_schema.records.rows import Identified, Rows, Tagged
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.trait import Trait
-from ipmvole.messages import counted
+from ipmvole.messages import counted, listing
 from ipmvole.tables.text import is_among
 
 _PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
@@ -44,7 +46,7 @@ def settle_sign(rows: Rows, settings: Settings, log: Log) -> Trait:
     return replace(trait, signed=True, unit=settings.trait.unit or "")
 
 
-def _placeholders(sizes: Array) -> BoolArray:
+def placeholder_sizes(sizes: Array) -> BoolArray:
     """Nines that stand alone above the other values, or tower over their neighbours."""
     found = np.zeros(len(sizes), bool)
     others = sizes[(sizes > 0) & ~np.isin(sizes, _PLACEHOLDERS)]
@@ -93,22 +95,27 @@ def _from_quartiles(logs: Array, tagged: Tagged) -> tuple[float, float]:
     return float(np.min(ranges)), float(np.max(ranges))
 
 
-def _witnessed(logs: Array, tagged: Tagged, settings: Settings) -> tuple[float, float]:
-    """The sizes that several animals reach, each measured in several steps without a jump."""
-    order = np.lexsort((logs, tagged.rows.night, tagged.step, tagged.tag))
+def _own_evidence(
+    logs: Array, ordinary: BoolArray, tagged: Tagged, settings: Settings
+) -> tuple[BoolArray, BoolArray]:
+    """Which values their animal's other captures confirm, and which they contradict.
+
+    An animal confirms all its values if it was measured in several steps without a jump. It
+    contradicts one that is a jump away from an `ordinary` value.
+    """
+    order = np.lexsort((logs, tagged.rows.night, tagged.step, tagged.group, tagged.tag))
     order = order[tagged.tag[order] >= 0]
-    tag, step, logs = tagged.tag[order], tagged.step[order], logs[order]
-    same, change = np.diff(tag) == 0, np.diff(logs)
-    alike = same & (np.diff(step) > 0) & (np.abs(change) < np.log(settings.audit.mass_jump_ratio))
-    steady = alike & ~np.isin(tag[1:], tag[1:][same & is_jump(change, np.diff(step), settings)])
-    animals = pd.Series(logs[1:][steady]).groupby(tag[1:][steady])
-    if animals.ngroups < _LEAST_WITNESSES:
-        return math.inf, -math.inf
-    margin = math.log(settings.audit.mass_jump_ratio)
-    return (
-        animals.min().nsmallest(_LEAST_WITNESSES).max() - margin,
-        animals.max().nlargest(_LEAST_WITNESSES).min() + margin,
-    )
+    before, after = order[:-1], order[1:]
+    same = tagged.tag[before] == tagged.tag[after]
+    before, after = before[same], after[same]
+    change, steps = logs[after] - logs[before], tagged.step[after] - tagged.step[before]
+    jump = is_jump(change, steps, settings)
+    alike = (steps > 0) & (np.abs(change) < np.log(settings.audit.mass_jump_ratio))
+    steady = np.setdiff1d(tagged.tag[after[alike]], tagged.tag[after[jump]])
+    contradicted = np.zeros(len(logs), bool)
+    contradicted[np.r_[after[jump & ordinary[before]], before[jump & ordinary[after]]]] = True
+    contradicted[np.r_[after[alike], before[alike]]] = False
+    return np.isin(tagged.tag, steady), contradicted & ~ordinary
 
 
 def _end_of_tail(logs: Array, limit: float) -> float:
@@ -118,22 +125,49 @@ def _end_of_tail(logs: Array, limit: float) -> float:
     return float(tail[last] + _WIDEST_GAP) if last else limit
 
 
-def _possible_range(
-    sizes: Array, tagged: Tagged, settings: Settings, trait: Trait
-) -> tuple[float, float]:
+class _Verdict(NamedTuple):
+    """The range of possible values, and for each row whether it is impossible or merely unusual."""
+
+    low: float
+    high: float
+    impossible: BoolArray
+    unusual: BoolArray
+
+
+def _judge(sizes: Array, tagged: Tagged, settings: Settings, trait: Trait) -> _Verdict:
+    nothing = np.zeros(len(sizes), bool)
+    if limits := settings.audit.mass_range:
+        return _Verdict(*limits, (sizes < limits[0]) | (sizes > limits[1]), nothing)
     if trait.signed and math.isinf(_fold(sizes)):
-        return -math.inf, math.inf
+        return _Verdict(-math.inf, math.inf, nothing, nothing)
     logs = on_log_scale(sizes, trait)
-    lows, highs = zip(
-        _from_quartiles(logs, tagged), _witnessed(logs, tagged, settings), strict=True
-    )
-    wide = [-_end_of_tail(-logs, -min(lows)), _end_of_tail(logs, max(highs))]
+    lowest, highest = _from_quartiles(logs, tagged)
+    wide = [-_end_of_tail(-logs, -lowest), _end_of_tail(logs, highest)]
     plain = _around(logs)
     spared = [((logs >= wide[0]) & (logs < plain[0])), ((logs > plain[1]) & (logs <= wide[1]))]
     # One or two odd values are no kind of animal.
-    limits = np.where(np.sum(spared, axis=1) >= _LEAST_WITNESSES, wide, plain)
-    low, high = (limits * _fold(sizes) if trait.signed else np.exp(limits)).round(9)
-    return float(low), float(high)
+    ends = np.where(np.sum(spared, axis=1) >= _LEAST_WITNESSES, wide, plain)
+    low, high = (ends * _fold(sizes) if trait.signed else np.exp(ends)).round(9)
+    ordinary = (logs >= plain[0] - 1e-9) & (logs <= plain[1] + 1e-9)
+    confirmed, contradicted = _own_evidence(logs, ordinary, tagged, settings)
+    unusual = nothing.copy()
+    for beyond in sizes < low, sizes > high:
+        if len(np.unique(tagged.tag[beyond & confirmed])) >= _LEAST_WITNESSES:
+            unusual |= beyond & confirmed
+    impossible = (((sizes < low) | (sizes > high)) & ~unusual) | contradicted
+    return _Verdict(float(low), float(high), impossible, unusual)
+
+
+def _flag_unusual(tagged: Tagged, outside: str, log: Log) -> None:
+    log.flag("unusual_mass", tagged.rows.mass, FLAGGED)
+    if tags := commonest(tagged.name):
+        log.note(
+            "warning",
+            "masses",
+            f"{len(tags):,} animals ({listing(tags, 4)}) had a {log.trait.name} {outside} at "
+            "several captures, and are analysed with the rest. If they are of another species, "
+            "leave them out with select.where. If they belong, set audit.mass_range to hold them.",
+        )
 
 
 def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
@@ -158,13 +192,12 @@ def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
     log.flag("missing_mass", rows.mass[coded & (rows.mass.text != "")], as_missing)
     log.flag("unreadable_mass", rows.mass[unreadable], as_missing)
 
-    nines = np.zeros(len(sizes), bool) if settings.audit.mass_range else _placeholders(sizes)
-    usual = sizes[measured & ~nines]
-    low, high = settings.audit.mass_range or _possible_range(
-        usual, tagged[measured & ~nines], settings, trait
-    )
-    code = nines | void
-    wrong = code | (sizes < low) | (sizes > high)
+    nines = np.zeros(len(sizes), bool) if settings.audit.mass_range else placeholder_sizes(sizes)
+    judged, code = np.flatnonzero(measured & ~nines), nines | void
+    usual = sizes[judged]
+    low, high, impossible, unusual = _judge(usual, tagged[judged], settings, trait)
+    wrong = code.copy()
+    wrong[judged[impossible]] = True
     action = settings.audit.impossible_mass
     if wrong.any() and action == "stop":
         raise rows.mass[wrong].refusal(
@@ -173,7 +206,12 @@ def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
         )
     blanked = wrong if action == "blank" else void
     outside = f"outside {low:.3g} to {trait.amount(high, '.4g')}"
-    reasons = np.where(code[wrong], "looks like a code for missing", outside)
+    reasons = np.select(
+        [code, (sizes < low) | (sizes > high)],
+        ["looks like a code for missing", outside],
+        "far from that of most animals, and from this animal's other values",
+    )[wrong]
+    _flag_unusual(tagged[judged[unusual]], outside, log)
     log.flag(
         "impossible_mass",
         rows.mass[wrong],

@@ -36,7 +36,12 @@ class Rows(Columnar):
         year: the years, where they have a column of their own.
         place: the row's site, as a position in `site_names`.
         key: what the rows of one session share, or "" if the row names none.
-        night: the date as days since 1970, or NaN.
+        region: the wider place, in a layout that has one.
+        night: the date as days since 1970, or NaN. Where traps were checked on both sides of
+            midnight, it is the date of the evening.
+        hour: the time of day in hours, or NaN.
+        unsited: the row names no site.
+        added: the animal was brought in and released, and not caught.
         trait: the number in `mass`, or NaN.
         measured: another measure of the body, such as a length, is filled in.
         full_trap: a row of a table of traps, whose animal has a row in the captures.
@@ -45,6 +50,7 @@ class Rows(Columnar):
 
     id: Cells
     date: Cells
+    time: Cells
     session: Cells
     mass: Cells
     sex: Cells
@@ -59,13 +65,17 @@ class Rows(Columnar):
     effort: Cells
     previous_id: Cells
     year: Cells
+    region: Cells
     other_ids: dict[str, Cells]
     where: dict[str, Condition]
     key: np.ndarray
     night: Array
+    hour: Array
     trait: Array
     unreadable_trait: BoolArray
     untagged: BoolArray
+    unsited: BoolArray
+    added: BoolArray
     measured: BoolArray
     full_trap: BoolArray
     trap_nights: Array
@@ -102,7 +112,7 @@ class Tagged(Placed):
         tag: a number that sorts as the tags do, or -1 without a usable tag.
         name: the tag's text, after replacements.
         ruined: a spreadsheet has turned the tag into a number.
-        group: tells apart the species that share a tag.
+        group: tells apart the species that share a tag, and animals that were caught together.
     """
 
     tag: IntArray

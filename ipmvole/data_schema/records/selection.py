@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipmvole._types import BoolArray
 from ipmvole.data_schema.audit import DROPPED, Log
-from ipmvole.data_schema.records.codes import commonest, is_missing
+from ipmvole.data_schema.records.codes import commonest
 from ipmvole.data_schema.records.rows import Condition, Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
@@ -19,13 +19,14 @@ from ipmvole.tables.text import code_key, is_among, per_value
 _NEVER_MISSED = 5
 
 
-def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Without the rows that do not even show that trapping took place."""
+def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> tuple[Rows, Rows]:
+    """The rows that show that trapping took place, and those that say that no trap was set."""
     unset = is_among(rows.status.text, settings.codes.not_trapped or ())
     log.flag("not_trapped", rows.status[unset], DROPPED)
     idle = (rows.trap_nights == 0) & rows.untagged & np.isnan(rows.trait) & ~unset
     log.flag("not_trapped", rows.effort[idle], DROPPED)
     log.flag("full_trap", rows.status[rows.full_trap & ~unset], DROPPED)
+    unused = rows[unset | idle]
     unset |= idle | rows.full_trap
     negative = np.zeros(len(rows), bool)
     if settings.audit.negative_session == "drop":
@@ -36,7 +37,7 @@ def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> Rows:
             "No row is left: each is marked as not trapped, or has a negative session number. "
             "Check codes.not_trapped and audit.negative_session."
         )
-    return rows[~unset & ~negative]
+    return rows[~unset & ~negative], unused
 
 
 def _check_present(name: str, condition: Condition, log: Log) -> None:
@@ -98,7 +99,7 @@ def select_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
         cells = rows.site if "site" in condition.roles else condition.cells
         log.flag("not_selected", cells[~condition.met], DROPPED)
         rows = rows[condition.met]
-    sites = commonest(rows.site.text[~is_missing(rows.site.text, settings.codes)])
+    sites = commonest(rows.site.text[~rows.unsited])
     if settings.time.calendar == "pooled" and len({code_key(site) for site in sites}) > 1:
         log.note(
             "info",
@@ -107,6 +108,27 @@ def select_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
             'them was. Choose one with select.where, or set time.calendar = "sites".',
         )
     return rows
+
+
+def settle_region(rows: Rows, settings: Settings, log: Log) -> Rows:
+    """Ask before places that are far apart are analysed as one population."""
+    column = rows.region.column
+    regions = commonest(rows.region.text[(rows.region.text != "") & rows.wanted])
+    chosen = any(condition.cells.text.equals(rows.region.text) for condition in rows.where.values())
+    compared = settings.phases.source == "site" and column == rows.site.column
+    if len(regions) < 2 or chosen or compared or settings.time.calendar == "pooled":
+        return rows
+    found = (
+        f"is one of {len(regions)} sites ({listing(regions, 8)}), which may lie far apart and hold "
+        "different populations."
+    )
+    remedy = f"To analyse one, set select.where = {{ {column} = [{quoted(regions[0])}] }}"
+    cells = rows.region[rows.region.text == regions[1]]
+    if settings.format_version >= 3:
+        raise cells.refusal(f"{found} {remedy}; to analyse them as one, list them all there.")
+    log.note("warning", "sites", f"{cells.cite_first()} {found} They are pooled. {remedy}.")
+    condition = Condition(rows.region, tuple(commonest(rows.region.text)), frozenset())
+    return replace(rows, where=rows.where | {column: condition})
 
 
 def settle_species(rows: Rows, log: Log) -> Rows:

@@ -71,6 +71,7 @@ def read_fates(rows: Rows, settings: Settings, log: Log) -> Fates:
     fates, cells = find_fates(rows, settings), rows.fate
     dead, released = _usual_fates(cells)
     if settings.codes.removed is None:
+        released |= is_among(cells.text, settings.codes.added or ())
         unknown = ~dead & ~released & ~is_missing(cells.text, settings.codes)
     else:
         # A list replaces the usual words, which is easily overlooked. An empty one is meant.

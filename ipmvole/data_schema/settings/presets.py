@@ -17,6 +17,7 @@ class Preset:
         field_tag: where the id is a cleaned one, the column that shows if there was a tag at all.
         sites: the columns of what is trapped on its own dates. Unless the calendar is pooled,
             they come before the site in `columns`.
+        region: the column of places that are too far apart to share a population.
         full_traps: in a separate table of traps, the statuses whose animals are in the captures.
     """
 
@@ -26,6 +27,7 @@ class Preset:
     session_columns: Mapping[str, str] = field(default_factory=dict)
     field_tag: str | None = None
     sites: tuple[str, ...] = ()
+    region: str | None = None
     full_traps: tuple[str, ...] = ()
 
 
@@ -88,6 +90,7 @@ PRESETS = {
             }
         },
         sites=("plotID",),
+        region="siteID",
         full_traps=("4", "5", "4 - more than 1 capture in one trap", "5 - capture"),
     ),
     "prairie-vole": Preset(

@@ -57,6 +57,7 @@ class Columns:
     year: Column = None
     month: Column = None
     day: Column = None
+    time: Column = None
     session: Column = None
     mass: Column = None
     sex: Column = None
@@ -90,10 +91,16 @@ class Codes:
     new: Texts | None = None
     not_trapped: Texts | None = None
     mature: Texts | None = None
+    added: Texts | None = None
 
     @model_validator(mode="after")
     def _one_meaning_each(self) -> Self:
-        for names in ("male female", "juvenile adult", "reproductive non_reproductive"):
+        for names in (
+            "male female",
+            "juvenile adult",
+            "reproductive non_reproductive",
+            "removed added",
+        ):
             for one, other in combinations(names.split(), 2):
                 keys = {code_key(code) for code in getattr(self, one) or ()}
                 for code in getattr(self, other) or ():
@@ -123,6 +130,7 @@ class TimeSettings:
     irregular: Literal["auto"] | bool = "auto"
     effort: Literal["auto", "column", "traps", "nights", "none"] = "auto"
     sessions_restart: bool | None = None
+    pool_sessions: bool | None = None
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)

@@ -78,14 +78,18 @@ class Settings:
         format_version: that of the file that was read. Settings are always written in the newest,
             with what an older one meant spelled out. Format 1 means one calendar for all sites,
             whole intervals, even effort and the plain model, and none of the later rules of
-            identity. Formats 1 and 2 mean a fit that is conditioned on first capture.
+            identity. Formats 1 and 2 mean a fit that is conditioned on first capture, a default
+            step that is the median of all intervals, and the pooling of close sessions even if
+            they are numbered.
         preset: a known layout. Your own settings beat a preset's, and a section that you build or
             replace by hand counts as yours in all its values.
         file: how the files are written. A byte-order mark beats `encoding`, and `decimal` matters
             only for values such as 1,234. A sessions file needs a workbook of its own.
         columns: the export's names. Their case, spaces and punctuation do not matter. A date
             without a day is the first of the month. A year alone tells apart sessions that start
-            again each year, or is itself the session.
+            again each year, or is itself the session. If a file has several of the columns in a
+            list, a blank in the first is filled from the next, and for `reproductive` any yes is
+            yes.
         codes: what the values mean. For sex, stage and two lists of reproductive codes, "" also
             stands for a blank typed as a dash, a dot or NA, but not for "?" or "unknown". In a
             column of fates that is itself called "dead" or the like, yes means removed.

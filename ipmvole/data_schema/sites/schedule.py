@@ -7,19 +7,20 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import Log
-from ipmvole.data_schema.records.rows import Placed
+from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.settings.schema import Settings
-from ipmvole.data_schema.sites.effort import EffortSource, empty_traps, read_effort, tally
-from ipmvole.data_schema.sites.index import all_overlap, site_and_step_effects
+from ipmvole.data_schema.sites.closures import caught_nothing, in_use
+from ipmvole.data_schema.sites.effort import EffortSource, read_effort, tally
+from ipmvole.data_schema.sites.index import all_overlap
 from ipmvole.data_schema.sites.intervals import site_intervals
 from ipmvole.data_schema.time.calendar import Calendar
+from ipmvole.data_schema.time.grid import Grid
 from ipmvole.errors import InputError
 from ipmvole.messages import counted, listing
 from ipmvole.tables.dates import as_dates
+from ipmvole.tables.text import code_key, per_value
 
 MAX_SITE_STEPS = 1_000_000
-# A session that should yield this many rows yields none once in 55 times.
-_SURE_CATCH = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,33 +66,32 @@ class Schedule:
         return pd.DataFrame({"site": pd.Series(self.names, dtype=object), "calendar": calendar})
 
 
-def _in_use(seen: BoolArray) -> BoolArray:
-    """The steps from each site's first row to its last."""
-    since, until = np.maximum.accumulate(seen, axis=1), np.maximum.accumulate(seen[:, ::-1], axis=1)
-    return since & until[:, ::-1]
+def _said_unset(unset: Rows, names: tuple[str, ...], grid: Grid, calendar: Calendar) -> BoolArray:
+    """By (site, step), whether a row says that traps were not set."""
+    known = {code_key(name): place for place, name in enumerate(names)}
+    place = per_value(unset.site.text, lambda cell: known.get(code_key(cell), -1), int)
+    lag = np.array(grid.site_lags)[place] if grid.site_lags else 0
+    step = grid.look_up(unset.key, grid.step)
+    step = np.where(np.isnan(step), grid.step_of_nights(unset.night - lag).round(), step)
+    step += calendar.lead
+    said = np.zeros((len(names), len(calendar)), bool)
+    inside = (place >= 0) & (step >= 0) & (step < len(calendar))
+    said[place[inside], step[inside].astype(int)] = True
+    return said
 
 
-def _empty_handed(rows: IntArray, possible: BoolArray) -> BoolArray:
-    """Where a site has no row, but catches so little that this is no sign of being shut."""
-    site, step = site_and_step_effects(rows, possible.astype(float))
-    expected = np.outer(site, step)
-    small = possible & (expected < _SURE_CATCH)
-    by_chance = (np.exp(-expected) * small).sum(axis=1)
-    silent = small & (rows == 0)
-    return np.asarray(silent & (silent.sum(axis=1) <= by_chance + 3 * by_chance**0.5)[:, None])
-
-
-def _trapped(placed: Placed, calendar: Calendar, settings: Settings, log: Log) -> BoolArray:
-    rows = tally(placed, len(calendar))
-    seen, stated = rows > 0, calendar.stated_trapping(len(rows))
+def _trapped(
+    placed: Placed, unset: BoolArray, calendar: Calendar, settings: Settings, log: Log
+) -> BoolArray:
+    seen = tally(placed, len(calendar)) > 0
+    stated = calendar.stated_trapping(len(seen))
     trapped = (seen | (stated == 1)) & calendar.trapped
-    possible = _in_use(seen) & calendar.trapped & (stated != 0)
+    possible = calendar.trapped & (stated != 0) & (trapped | ~unset)
     # The sessions file calls these steps trapped, without saying where.
     nowhere = calendar.trapped & ~trapped.any(axis=0)
-    trapped |= nowhere & np.where(possible.any(axis=0), possible, stated != 0)
-    # An export that lists empty traps shows a session without a catch by itself.
-    with_empties = tally(placed[empty_traps(placed.rows, settings)], len(calendar)).any(axis=1)
-    if with_empties.mean() < 0.5 and (blank := _empty_handed(rows, possible) & ~trapped).any():
+    used = possible & in_use(seen)
+    trapped |= nowhere & np.where(used.any(axis=0), used, stated != 0)
+    if len(seen) > 1 and (blank := caught_nothing(placed, possible, settings) & ~trapped).any():
         log.note(
             "info",
             "sites",
@@ -135,20 +135,21 @@ def check_size(sites: int, steps: int) -> None:
 
 
 def lay_schedule(
-    placed: Placed, calendar: Calendar, step_days: float | None, settings: Settings, log: Log
+    placed: Placed, unset: Rows, grid: Grid, calendar: Calendar, settings: Settings, log: Log
 ) -> Schedule:
-    """From the rows of every species, and of empty traps."""
-    rows, trapped = placed.rows, _trapped(placed, calendar, settings, log)
+    """From the rows of every species, of empty traps, and of traps that were `unset`."""
+    rows, shut = placed.rows, _said_unset(unset, placed.rows.site_names, grid, calendar)
+    trapped = _trapped(placed, shut, calendar, settings, log)
     first = np.full(trapped.shape, np.nan)
     if len(rows.site_names) > 1:
         _note_sites(rows.site_names, trapped, log)
         np.fmin.at(first, (rows.place, placed.step), rows.night)
-    effort, source = read_effort(placed, calendar, trapped, settings, log)
+    effort, source = read_effort(placed[~rows.added], calendar, trapped, settings, log)
     return Schedule(
         names=rows.site_names,
         trapped=trapped,
         night=np.where(np.isnan(first), calendar.night, first),
-        interval=site_intervals(first, calendar.night, trapped, step_days, settings, log),
+        interval=site_intervals(first, calendar.night, trapped, grid.step_days, settings, log),
         effort=effort,
         effort_source=source,
     )

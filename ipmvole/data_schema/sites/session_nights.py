@@ -12,8 +12,10 @@ _SESSION = ["place", "step"]
 
 
 def _dated(placed: Placed) -> pd.DataFrame:
+    """The site, step and night of each row that has a date. A release is no night of trapping."""
     rows = placed.rows
-    return pd.DataFrame({"place": rows.place, "step": placed.step, "date": rows.night}).dropna()
+    night = np.where(rows.added, np.nan, rows.night)
+    return pd.DataFrame({"place": rows.place, "step": placed.step, "date": night}).dropna()
 
 
 def count_nights(placed: Placed, trapped: BoolArray) -> IntArray:

@@ -47,6 +47,8 @@ class Grid(Columnar):
     step: IntArray
     step_days: float | None
     site_lags: tuple[float, ...] = ()
+    pool_sessions: bool | None = None
+    """The value of that setting which gives this grid again once the step is stated."""
 
     @property
     def dated(self) -> "Grid":

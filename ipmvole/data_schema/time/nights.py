@@ -11,10 +11,38 @@ from ipmvole.data_schema.records.rows import Rows
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.tables.cells import Cells
 from ipmvole.tables.steps import YEAR_DAYS
+from ipmvole.tables.text import per_value
 
 _FAR_SHARE = 0.2
+_DAY_BEGINS = range(12, 17)
+"""The hours at which one night of trapping may give way to the next."""
 # More days than any two dates differ by, so that no run of nights spans two sites.
 _SITES_APART = 1e8
+
+
+def join_nights(rows: Rows, log: Log) -> Rows:
+    """Give the rows of a morning the date of the evening before, if traps were open overnight.
+
+    They were if that makes fewer nights. It makes more where traps are checked by day, and as many
+    where they are checked once.
+    """
+    dated = ~np.isnan(rows.night)
+    if np.isnan(rows.hour[dated]).all():
+        return rows
+    site = _SITES_APART * rows.place.astype(float)
+    # A workbook stores a check at midnight like a date without a time.
+    clocks = rows.hour, np.nan_to_num(rows.hour)
+    choices = [(0, rows.hour), *((hour, clock) for clock in clocks for hour in _DAY_BEGINS)]
+    counts = [len(np.unique((site + rows.night - (x < hour))[dated])) for hour, x in choices]
+    hour, clock = choices[int(np.argmin(counts))]
+    if hour:
+        log.note(
+            "info",
+            "time",
+            f"Traps were checked on both sides of midnight, so a capture before {hour}:00 belongs "
+            "to the night that began on the day before, and takes that date.",
+        )
+    return replace(rows, night=rows.night - (clock < hour))
 
 
 def _cut_off(days: Array, years: float, share: float) -> BoolArray:
@@ -74,6 +102,11 @@ def screen_far_dates(rows: Rows, settings: Settings, log: Log) -> Rows:
         return rows[~far]
     log.flag("far_date", rows.date[far], "kept in its session, and the date ignored")
     return replace(rows, night=np.where(far, np.nan, rows.night))
+
+
+def is_named(keys: np.ndarray) -> BoolArray:
+    """Which sessions have their key from the user's column, and not from `name_runs`."""
+    return per_value(keys, lambda key: not key.startswith(" "), bool)
 
 
 def name_runs(rows: Rows, settings: Settings, log: Log) -> Rows:

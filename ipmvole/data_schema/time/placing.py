@@ -6,29 +6,33 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import DROPPED, FLAGGED, Log
 from ipmvole.data_schema.records.rows import Placed, Rows
 from ipmvole.data_schema.records.session_keys import session_numbers
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.time.grid import Grid, Sessions, check_length, positions
 from ipmvole.data_schema.time.lags import site_lags
-from ipmvole.data_schema.time.nights import name_runs, screen_far_dates, screen_strays
+from ipmvole.data_schema.time.nights import is_named, name_runs, screen_far_dates, screen_strays
 from ipmvole.data_schema.time.session_file import SessionFile
+from ipmvole.data_schema.time.step_length import (
+    HALF_YEAR,
+    default_step,
+    half_years,
+    is_twice_a_year,
+    lasting_interval,
+)
 from ipmvole.errors import InputError
-from ipmvole.messages import counted
+from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.steps import (
     MONTH_DAYS,
     is_seasonal,
-    mostly_multiples,
-    single_steps,
-    usual_interval,
     whole_steps,
 )
 
 _POOLING = {False: (2 / 3, "two thirds of a step"), True: (1 / 2, "half a step")}
 """How near two sessions must be to count as one, by whether the calendar is irregular."""
-_OFF_STEP, _LONGEST_INTERVAL = 0.15, 3
+_OFF_STEP, _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.15, 0.25, 3
 
 
 def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
@@ -36,28 +40,6 @@ def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
     visits = pd.DataFrame({"session": positions(rows.key, dated), "place": rows.place})
     visits = visits[visits["session"] >= 0].drop_duplicates().sort_values(["session", "place"])
     return visits.assign(night=dated.first[visits["session"]])
-
-
-def _intervals_within_sites(visits: pd.DataFrame) -> Array:
-    distinct = visits[["place", "night"]].drop_duplicates().sort_values("night")
-    return distinct.groupby("place")["night"].diff().dropna().to_numpy(float)
-
-
-def _default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> float | None:
-    sites = visits["place"].nunique()
-    # Sessions without a capture are known only to the sessions file.
-    listing_more = listed["night"].nunique() > visits["session"].nunique()
-    intervals = _intervals_within_sites(listed if listing_more else visits)
-    if len(intervals) == 0:
-        intervals = np.diff(np.unique(visits["night"]))
-    if len(intervals) == 0:
-        return None
-    apart = intervals[intervals > settings.time.night_gap_days]
-    intervals = apart if len(apart) else intervals
-    # Where sites are often shut, most intervals span several steps.
-    if sites > 1 and mostly_multiples(intervals):
-        intervals = single_steps(intervals)
-    return usual_interval(intervals)
 
 
 def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings: Settings) -> bool:
@@ -76,6 +58,72 @@ def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings
     return 2 * int((np.abs(lengths - lengths.round()) > _OFF_STEP).sum()) > len(lengths)
 
 
+def _in_half_years(visits: pd.DataFrame, step_days: float) -> bool:
+    return abs(step_days / HALF_YEAR - 1) < _OFF_STEP and is_twice_a_year(visits)
+
+
+def _session_before(sessions: Sessions, visits: pd.DataFrame, step_days: float) -> Array:
+    """For each session that the user named, the start of the one before it at the same site.
+
+    It is NaN if there is none, or if that one is too near for the two to be different steps.
+    """
+    named = visits.assign(start=sessions.start[visits["session"]]).sort_values("start")
+    named = named[is_named(sessions.earliest.key)[named["session"]]]
+    before = named.groupby("place")["start"].shift()
+    before = before.where(named["start"] - before >= _SHORTEST_INTERVAL * step_days)
+    return before.groupby(named["session"]).max().reindex(range(len(sessions))).to_numpy(float)
+
+
+def _note_pooling(pooled: Rows, nearness: str, settings: Settings, log: Log) -> None:
+    log.flag("pooled_session", pooled.date, "pooled with the session before")
+    if len(pooled) == 0:
+        return
+    log.note(
+        "info",
+        "time",
+        f"{counted(len(pooled), 'session')} began within {nearness} of the one "
+        f"before, and {'was' if len(pooled) == 1 else 'were'} pooled with it: an animal caught "
+        "in either counts once. Recapture is taken to be the same in pooled steps as in "
+        "others.",
+    )
+    named = pooled.session[is_named(pooled.key)]
+    if len(named) and not settings.time.pool_sessions:
+        log.note(
+            "warning",
+            "time",
+            f"{counted(len(named), 'session')} that the column {quoted(named.column)} tells apart "
+            f"({listing(named.text, 6)}) had to share a step with the one before. If that is "
+            "right, set time.pool_sessions = true. With false, each has a step of its own, unless "
+            "it is under a quarter of a step later; a shorter time.step_days parts those too.",
+        )
+
+
+def _keeps_sessions_apart(settings: Settings) -> bool:
+    """Whether named sessions get steps of their own. A step that the user chose pools them."""
+    time = settings.time
+    if time.pool_sessions is not None:
+        return not time.pool_sessions
+    return time.step_days is None and time.intervals == "exact" and settings.format_version >= 3
+
+
+def _count_steps(
+    starts: Array, follows: Array | None, step_days: float, irregular: bool, log: Log
+) -> IntArray:
+    """The step of each of the sessions that begin on these nights, which are in order."""
+    steps = whole_steps(starts, step_days, pool_within=_POOLING[irregular][0], follows=follows)
+    if not irregular:
+        return steps
+    log.note(
+        "info",
+        "time",
+        f"Sessions follow no regular calendar, so an interval of up to {_LONGEST_INTERVAL} "
+        "steps counts as one long step, with no missed session in it. To have missed sessions "
+        "instead, set time.irregular = false.",
+    )
+    apart = np.diff(steps, prepend=0)
+    return np.where(apart <= _LONGEST_INTERVAL, apart.clip(max=1), apart).cumsum()
+
+
 def _steps_from_dates(
     sessions: Sessions,
     visits: pd.DataFrame,
@@ -84,42 +132,39 @@ def _steps_from_dates(
     settings: Settings,
     log: Log,
 ) -> Grid:
-    sites = len(sessions.earliest.site_names)
+    sites, length = len(sessions.earliest.site_names), step_days or math.inf
     lags: Array = np.zeros(sites)
     if step_days and sites > 1:
         lags = site_lags(visits, sites, step_days, settings.time.night_gap_days)
     lag = pd.Series(lags[visits["place"]]).groupby(visits["session"].to_numpy()).min()
     sessions = replace(sessions, lag=lag.to_numpy())
     order = np.argsort(sessions.start, kind="stable")
-    steps = np.empty(len(order), int)
-    irregular = _is_irregular(sessions.start[order], step_days, listed, settings)
-    within, nearness = _POOLING[irregular]
-    apart = np.diff(
-        whole_steps(sessions.start[order], step_days or math.inf, pool_within=within), prepend=0
+    starts, steps, pool = (
+        sessions.start[order],
+        np.empty(len(order), int),
+        settings.time.pool_sessions,
     )
-    if irregular:
-        apart = np.where(apart <= _LONGEST_INTERVAL, apart.clip(max=1), apart)
-        log.note(
-            "info",
-            "time",
-            f"Sessions follow no regular calendar, so an interval of up to {_LONGEST_INTERVAL} "
-            "steps counts as one long step, with no missed session in it. To have missed sessions "
-            "instead, set time.irregular = false.",
-        )
-    steps[order] = apart.cumsum()
+    if _in_half_years(visits, length):
+        steps[order], nearness = half_years(starts), "a quarter of a step"
+        log.note("info", "time", "Trapping is in two seasons, so every year has two steps.")
+    else:
+        irregular = _is_irregular(starts, step_days, listed, settings)
+        nearness = _POOLING[irregular][1]
+        steps[order] = pooling = _count_steps(starts, None, length, irregular, log)
+        if _keeps_sessions_apart(settings):
+            follows = _session_before(sessions, visits, length)[order]
+            steps[order] = _count_steps(starts, follows, length, irregular, log)
+            if (steps[order] != pooling).any():
+                pool = False
+                log.note(
+                    "info",
+                    "time",
+                    f"Some named sessions began within {nearness} of the one before, and each "
+                    "keeps a short step of its own. To pool them, set time.pool_sessions = true.",
+                )
     again = visits.assign(step=steps[visits["session"]]).duplicated(["place", "step"])
-    pooled = sessions.earliest.date[np.unique(visits["session"][again])]
-    log.flag("pooled_session", pooled, "pooled with the session before")
-    if len(pooled):
-        log.note(
-            "info",
-            "time",
-            f"{counted(len(pooled), 'session')} began within {nearness} of the one "
-            f"before, and {'was' if len(pooled) == 1 else 'were'} pooled with it: an animal caught "
-            "in either counts once. Recapture is taken to be the same in pooled steps as in "
-            "others.",
-        )
-    return Grid(sessions[order], steps[order], step_days, tuple(lags))
+    _note_pooling(sessions.earliest[np.unique(visits["session"][again])], nearness, settings, log)
+    return Grid(sessions[order], steps[order], step_days, tuple(lags), pool)
 
 
 def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
@@ -128,6 +173,11 @@ def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
     starts = grid.dated.starts
     days, steps = np.diff(starts.sessions.start), np.diff(starts.step)
     uneven = np.abs(days / grid.step_days - steps) > settings.audit.uneven_interval_steps
+    if settings.time.intervals == "exact":
+        # Two seasons need not divide the year evenly.
+        uneven &= not _in_half_years(
+            pd.DataFrame({"place": 0, "night": starts.sessions.start}), grid.step_days
+        )
     dates = starts.sessions.earliest.date[1:][uneven]
     problems = [f"begins {gap:.0f} days after the session before" for gap in days[uneven]]
     actions = [f"taken as {counted(int(gap), 'step')} later" for gap in steps[uneven]]
@@ -197,15 +247,18 @@ def _by_number(
             "is earlier than the date of the session numbered before it, as are most. Number the "
             'sessions in order of time, or set time.steps_from = "dates".',
         )
-    intervals = intervals[intervals >= 1]
-    step_days = settings.time.step_days or (usual_interval(intervals) if len(intervals) else None)
+    step_days, usable = settings.time.step_days, intervals >= 1
+    if step_days is None and usable.any():
+        step_days = lasting_interval(pd.Series(intervals, dated.first[1:])[usable], settings)
+        if is_twice_a_year(pd.DataFrame({"place": 0, "night": dated.first})):
+            step_days = HALF_YEAR
     log.note(
         "info",
         "time",
         "Session numbers are the time steps: they are taken as evenly spaced, and a number that "
         "is skipped as a step without trapping.",
     )
-    return rows, Grid(sessions, steps, step_days)
+    return rows, Grid(sessions, steps, step_days, pool_sessions=settings.time.pool_sessions)
 
 
 def _by_date(
@@ -226,7 +279,7 @@ def _by_date(
             file.trapped != 0
         ].dropna()
     visits = _visits(rows, dated)
-    step_days = settings.time.step_days or _default_step(visits, listed, settings)
+    step_days = settings.time.step_days or default_step(visits, listed, settings)
     grid = _steps_from_dates(dated, visits, step_days, file is not None, settings, log)
     sessions = sessions[
         np.r_[positions(grid.sessions.earliest.key, dated), np.flatnonzero(~has_date)]
@@ -236,8 +289,8 @@ def _by_date(
     # Sessions without a date were sorted last, and are now placed by their numbers.
     steps = np.r_[grid.step, np.round(grid.step_of_numbers(sessions.number[~has_date]))]
     order = np.argsort(steps, kind="stable")[: np.isfinite(steps).sum()]
-    grid = Grid(
-        sessions[order], (steps[order] - steps[order[0]]).astype(int), step_days, grid.site_lags
+    grid = replace(
+        grid, sessions=sessions[order], step=(steps[order] - steps[order[0]]).astype(int)
     )
     placed = ~np.isnan(grid.look_up(rows.key, grid.step))
     log.flag("no_date", rows.date[~placed], DROPPED)

@@ -233,7 +233,7 @@ def _places(sites: Cells, captures: Rows, settings: Settings) -> IntArray:
     """Each row's site: -1 if it names none, and -2 if the captures do not have it."""
     known = {code_key(name): place for place, name in enumerate(captures.site_names)}
     places = per_value(sites.text, lambda cell: known.get(code_key(cell), -2), int)
-    places[is_missing(sites.text, settings.codes)] = -1
+    places[is_missing(sites.text, settings.codes) & (places == -2)] = -1
     if (places == -2).all():
         raise sites.refusal(
             f"is not a site of the captures, nor is any other. Those are "

@@ -103,3 +103,17 @@ def test_a_dash_is_a_blank_stage_but_a_question_mark_is_not():
     records = with_rows(("X", 1, {"stage": "-"}), ("Y", 1, {"stage": "?"}), stage="j")
     study = read(records, codes={"adult": ["a", ""]})
     assert (history(study, "X", "stage"), history(study, "Y", "stage")) == (["adult"], ["juvenile"])
+
+
+@pytest.mark.parametrize("size", [150, 200, 260])
+def test_a_few_large_animals_vouch_for_no_other(size):
+    large = [(tag, i, {"mass": 200 + i}) for tag in "XYZ" for i in (1, 2)]
+    study = read(with_rows(*large, ("slip", 1, {"mass": size})))
+    assert entries(study, "impossible_mass")["value"].tolist() == [str(size)]
+    assert len(entries(study, "unusual_mass")) == 6 and "3 animals" in messages(study, "warning")
+
+
+def test_a_large_kind_does_not_excuse_a_jump_in_a_small_animal():
+    slip = [("X", i, {"mass": mass}) for i, mass in enumerate([3.0, 31, 3.2])]
+    study = read(together(with_rows(*slip), young(True)))
+    assert entries(study, "impossible_mass")["value"].tolist() == ["31"]

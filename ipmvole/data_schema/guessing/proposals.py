@@ -1,42 +1,21 @@
-"""What `ipmvole init` can tell from an export about its tags, deaths and trait."""
+"""What `ipmvole init` can tell from an export about its placeholders and its trait."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
+from ipmvole.data_schema.guessing.sample import is_signed, words_of
 from ipmvole.data_schema.records.codes import commonest, decode, is_missing
+from ipmvole.data_schema.records.masses import placeholder_sizes
 from ipmvole.data_schema.settings.reading import Codes
 from ipmvole.tables.table import Table
-from ipmvole.tables.text import code_key, name_key
+from ipmvole.tables.text import name_key, per_value
 
-_TAG = re.compile(
-    r"(l|r|left|right|second)?(ear|eartag|tag|pit|pittag|chip|microchip|transponder|ring)"
-    r"(l|r|left|right|\d|id|no|number)?"
-)
 _UNITS = ("mg", "g", "kg", "mm", "cm", "m")
 _LEAST_AGED = 10
-_DEATH = re.compile(r"\b(mort|mortality|dead|died|killed|euthani[sz]ed)\b", re.IGNORECASE)
-_REMARKS = ("note", "remark", "comment")
-
-
-def _words(column: str) -> list[str]:
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).casefold())
-
-
-def other_tag_columns(table: Table, used: set[str]) -> list[str]:
-    """Columns that are named like a tag and hold many values, unlike an ear's length."""
-    found = []
-    for column in table.columns:
-        if column not in used and _TAG.fullmatch(name_key(column)):
-            cells = table.cells[column]
-            written = cells[~is_missing(cells, Codes()) & (cells != "0")]
-            decimals = written.astype(str).str.fullmatch(r"\d+[.,]\d+").any()
-            if name_key(column) != "ear" and not decimals and written.nunique() > len(written) / 30:
-                found.append(column)
-    return found
 
 
 def cells_of(tables: Sequence[Table], column: str) -> pd.Series:
@@ -44,18 +23,18 @@ def cells_of(tables: Sequence[Table], column: str) -> pd.Series:
     return pd.concat([t.cells[own].astype(object) for t in tables if (own := t.find(column))])
 
 
-def noted_deaths(tables: Sequence[Table], found: Mapping[str, str]) -> tuple[str, list[str]] | None:
-    """The column of remarks or states that most often speaks of death, and its values that do."""
-    columns = [found[role] for role in ("stage", "sex", "reproductive") if role in found]
-    columns += [column for column in tables[0].columns if name_key(column).startswith(_REMARKS)]
-    best, most = None, 0
-    for column in columns:
-        cells = cells_of(tables, column)
-        values = [value for value in commonest(cells) if _DEATH.search(value)]
-        if (count := int(cells.isin(values).sum())) > most:
-            spellings = {code_key(value): value for value in reversed(values)}
-            best, most = (column, [value for value in values if value in spellings.values()]), count
-    return best
+def missing_sizes(cells: pd.Series, sizes: Array) -> list[str]:
+    """The values that mean "not measured": zero, a negative code, or nines far from the rest."""
+    ordinary = np.nanquantile(np.abs(sizes), 0.75)
+    repeated = per_value(
+        cells, lambda cell: bool(re.fullmatch(r"-?([789])\1\1+([.,]\d+)?", cell)), bool
+    )
+    coded = (
+        ((sizes <= 0) & (not is_signed(sizes)))
+        | placeholder_sizes(sizes)
+        | (repeated & (np.abs(sizes) > 5 * ordinary))
+    )
+    return commonest(cells[coded])
 
 
 def filler_tags(tags: pd.Series) -> list[str]:
@@ -77,7 +56,7 @@ def tagging_years(years: pd.Series, tags: pd.Series, codes: Codes) -> list[int]:
 
 def trait_of(column: str) -> tuple[str, str | None]:
     """The name and the unit, if any, that a column's name spells."""
-    words, key = _words(column), name_key(column)
+    words, key = words_of(column), name_key(column)
     name = "length" if "length" in key or "svl" in words else "size" if "size" in key else "mass"
     if key.startswith("log"):
         return f"log {name}", ""

@@ -1,10 +1,11 @@
 """The [codes] section of a settings file, guessed from the values in an export."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
-from ipmvole.data_schema.proposals import (
-    filler_tags,
-)
+from ipmvole.data_schema.guessing.proposals import filler_tags
+from ipmvole.data_schema.guessing.sample import Guess
 from ipmvole.data_schema.records.codes import USUAL, commonest, is_missing
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.settings.writing import comment, entry, remarked
@@ -30,16 +31,30 @@ def tally(cells: pd.Series, most: int = 12) -> str:
     return shown + (f" and {len(values) - most} more" if len(values) > most else "")
 
 
-def death_lines(column: str, values: list[str]) -> list[str]:
-    why = (
-        f"TO DO: check that these values of {quoted(column)} mean that the animal died in the trap "
-        "or was removed. It then does not count as a natural death."
-    )
-    return [*comment(why), entry("removed", values)]
+_QUESTIONS = {
+    "removed": "these values of {} mean that the animal died in the trap or was removed. It then "
+    "does not count as a natural death.",
+    "new": "these values of {} mark a newly tagged animal.",
+    "added": "these values of {} mark animals that were brought in and released. They then count "
+    "neither as caught nor as immigrants. If they were caught here, delete the line.",
+}
 
 
-def code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
-    lines = [remarked("[codes]", "case does not matter")]
+def _guessed_lines(guesses: Mapping[str, Guess]) -> dict[str, list[str]]:
+    """The lines for each list of codes that was guessed together with its column."""
+    lines = {}
+    for guess in guesses.values():
+        for name, values in guess.codes:
+            question = f"TO DO: check that {_QUESTIONS[name].format(quoted(guess.columns[0]))}"
+            why = [guess.evidence] * (name == "added") + [question] * (not guess.sure)
+            lines[name] = [*comment(" ".join(why)), entry(name, list(values))]
+    return lines
+
+
+def code_lines(
+    cells: dict[str, pd.Series], guesses: Mapping[str, Guess], settings: Settings
+) -> list[str]:
+    lines, guessed = [remarked("[codes]", "case does not matter")], _guessed_lines(guesses)
     for role, names in CODES.items():
         if role not in cells:
             continue
@@ -66,14 +81,14 @@ def code_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
         for name in names:
             # The usual words need no setting, and setting one list changes what a blank means.
             active = getattr(settings.codes, name) is not None
-            lines.append(entry(name, known[name], active=active))
+            lines += guessed.get(name, [entry(name, known[name], active=active)])
         if role == "reproductive":
             mature = settings.codes.mature or [
                 v for v in values if code_key(v) in _ONCE_REPRODUCTIVE
             ]
             remark = "not reproductive now, but proof of being adult"
             lines.append(entry("mature", mature, remark, active=bool(mature)))
-    return lines + _placeholder_lines(cells, settings)
+    return lines + guessed.get("added", []) + _placeholder_lines(cells, settings)
 
 
 def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
@@ -85,11 +100,15 @@ def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[
         wordy = [tag for tag in distinct if not any(map(str.isdigit, tag))]
         if not suspects and len(wordy) <= 0.05 * len(distinct):
             fillers = filler_tags(pd.concat([tags, cells.get("other_ids", tags)]))
-            suspects = (wordy + [tag for tag in ("0", "-1") if tag in distinct] + fillers)[:10]
+            # Where animals are numbered from 0, that tag is no commoner than the others.
+            counts = tags.value_counts()
+            rare = counts.get("0", 0) <= counts.drop("0", errors="ignore").max()
+            numbered = bool(rare) and not {"1", "2", "3"}.isdisjoint(distinct)
+            zeros = [tag for tag in ("0", "-1")[numbered:] if tag in distinct]
+            suspects = (wordy + zeros + fillers)[:10]
     if suspects and not settings.codes.missing_id:
         lines.append(
             "# TO DO: check that these stand for no tag. They are guessed from their form."
         )
     lines.append(entry("missing_id", suspects, "ids that mean no tag", active=bool(suspects)))
-    lines.append(entry("missing_mass", ["0"], "masses that mean not weighed", active=False))
     return lines
