@@ -201,19 +201,19 @@ def _select_lines(
     for role in "site", "species":
         if role in cells:
             lines += comment(f"The {role} column holds {tally(cells[role])}.")
-    species = [name for name in commonest(cells["species"]) if name] if "species" in cells else []
-    if len(species) > 1:
-        wanted.append(assignment(found["species"], species[:1]))
-    remark = "the commonest; add other columns as needed" if wanted else ""
+    caught, remark = cells.get("species", pd.Series(dtype=object)), ""
     region = PRESETS[settings.preset or "none"].region
-    if region and any(table.find(region) for table in tables):
-        regions = cells_of(tables, region)
-        if len(names := commonest(regions[regions != ""])) > 1:
-            lines += comment(
-                f"TO DO: choose among the sites {tally(regions)}, which may lie far apart. Those "
-                "that you list are analysed as one population."
-            )
-            wanted.append(assignment(region, names[:1]))
+    regions = cells_of(tables, region) if region and tables[0].find(region) else caught[:0]
+    if region and len(names := commonest(regions[regions != ""])) > 1:
+        lines += comment(
+            f"TO DO: choose among the sites {tally(regions)}, which may lie far apart. Those "
+            "that you list are analysed as one population."
+        )
+        wanted.append(assignment(region, names[:1]))
+        caught = caught[regions.to_numpy() == names[0]] if len(caught) == len(regions) else caught
+    if len(species := [name for name in commonest(caught) if name]) > 1:
+        wanted.append(assignment(found["species"], species[:1]))
+        remark = "the commonest; add other columns as needed"
     column = likely_column(tables[0], "year") or ""
     dated = column and "id" in found and all(t.find(column) and t.find(found["id"]) for t in tables)
     if dated and (years := tagging_years(cells_of(tables, column), cells["id"], settings.codes)):

@@ -19,6 +19,7 @@ from ipmvole.data_schema.records.codes import decode
 from ipmvole.data_schema.records.columns import ROLES, one_time, usual_names
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import listing
+from ipmvole.tables.text import name_key
 
 _LEAST_SIZES = 8
 """A column with fewer distinct numbers is taken for codes."""
@@ -33,10 +34,12 @@ class _Guesses(dict[str, Guess]):
     def column(self, role: str) -> str | None:
         return next(iter(self[role].columns), None) if role in self else None
 
-    def free(self, sample: Sample) -> list[str]:
-        """The filled columns that have no meaning yet."""
+    def free(self, sample: Sample, role: str) -> list[str]:
+        """The filled columns that have no meaning yet, and lack our name for another `role`."""
         taken = {column for guess in self.values() for column in guess.columns}
-        return [column for column in sample.columns if column not in taken]
+        # A column called "id" may merely number the rows, and a "status" may be anything.
+        reserved = {name_key(other) for other in ROLES if other not in (role, "id", "status")}
+        return [x for x in sample.columns if x not in taken and name_key(x) not in reserved]
 
 
 def _male(sample: Sample, column: str | None, settings: Settings) -> Array:
@@ -107,13 +110,15 @@ def _guess_animals(
     sample: Sample, guesses: _Guesses, time: Array, settings: Settings
 ) -> states.Animals:
     """Add the sex, the tags and the size to the guesses."""
-    guesses.add("sex", states.guess_pair(sample, guesses.free(sample), "sex", "male", "female"))
-    male, free = _male(sample, guesses.column("sex"), settings), guesses.free(sample)
+    guesses.add(
+        "sex", states.guess_pair(sample, guesses.free(sample, "sex"), "sex", "male", "female")
+    )
+    male, free = _male(sample, guesses.column("sex"), settings), guesses.free(sample, "mass")
     named = _named_sizes(sample, free)
     measures = [x for x in named if _is_measure(sample, x)] or [
         x for x in free if _is_measure(sample, x)
     ]
-    site = next((x for x in sample.named("site", free) if sample.distinct(x) > 1), None)
+    site = next((x for x in sample.named("site", sample.columns) if sample.distinct(x) > 1), None)
     candidates = try_as_tags(
         sample, [x for x in free if x not in (*named, site)], time, male, measures, site
     )
@@ -122,7 +127,7 @@ def _guess_animals(
         previous = sample.named("previous_id", free)
         others = [one for one in candidates if one.column not in previous]
         guesses.add("other_ids", guess_other_tags(sample, tag, others))
-    guesses.add("mass", _guess_mass(sample, guesses.free(sample), tag, time))
+    guesses.add("mass", _guess_mass(sample, guesses.free(sample, "mass"), tag, time))
     mass, none = guesses.column("mass"), np.full(len(sample), -1)
     size = sample.sizes(mass) if mass else np.full(len(sample), np.nan)
     found = tag.found if tag else find_recurrences(none, time)
@@ -133,7 +138,9 @@ def _guess_added(sample: Sample, guesses: _Guesses, animals: states.Animals) -> 
     """Add the codes of animals that were brought in, and their column if it has no use yet."""
     homes = {guesses.column(role): role for role in ("fate", "new") if role in guesses}
     vacant = [role for role in ("new", "fate") if role not in guesses]
-    columns = [x for x in sample.columns if x in homes or (vacant and x in guesses.free(sample))]
+    columns = [
+        x for x in sample.columns if x in homes or (vacant and x in guesses.free(sample, vacant[0]))
+    ]
     if added := states.guess_added(sample, columns, animals):
         guesses["added"] = added
         if added.columns[0] not in homes:
@@ -145,21 +152,22 @@ def guess_columns(sample: Sample, settings: Settings) -> dict[str, Guess]:
     times, time = guess_times(sample)
     guesses = _Guesses(times)
     for role in _BY_NAME_ALONE:
-        named = sample.named(role, guesses.free(sample))
-        usual = _usual_column(sample, role, guesses.free(sample), settings)
+        named = sample.named(role, guesses.free(sample, role))
+        usual = _usual_column(sample, role, guesses.free(sample, role), settings)
         guesses.add(role, Guess((named[0],)) if named else usual)
     animals = _guess_animals(sample, guesses, time, settings)
     guesses.add(
-        "stage", states.guess_pair(sample, guesses.free(sample), "stage", "adult", "juvenile")
+        "stage",
+        states.guess_pair(sample, guesses.free(sample, "stage"), "stage", "adult", "juvenile"),
     )
-    guesses.add("new", states.guess_new(sample, guesses.free(sample), animals))
+    guesses.add("new", states.guess_new(sample, guesses.free(sample, "new"), animals))
     for role in "species", "site":
-        guesses.add(role, states.guess_grouping(sample, guesses.free(sample), role, animals))
-    fates = sample.named("fate", guesses.free(sample))
-    free = [column for column in guesses.free(sample) if column not in fates]
+        guesses.add(role, states.guess_grouping(sample, guesses.free(sample, role), role, animals))
+    fates = sample.named("fate", guesses.free(sample, "fate"))
+    free = [column for column in guesses.free(sample, "reproductive") if column not in fates]
     guesses.add("reproductive", states.guess_reproductive(sample, free, animals))
     used = [x for role in ("stage", "sex", "reproductive") if (x := guesses.column(role))]
-    guesses.add("fate", states.guess_fate(sample, guesses.free(sample), used, animals))
+    guesses.add("fate", states.guess_fate(sample, guesses.free(sample, "fate"), used, animals))
     _guess_added(sample, guesses, animals)
     if settings.preset != "none":
         guesses = _as_in_layout(sample, guesses, settings)

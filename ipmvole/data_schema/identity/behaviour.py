@@ -14,6 +14,7 @@ from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.records.codes import decode
 from ipmvole.data_schema.records.rows import Tagged
+from ipmvole.data_schema.records.states import find_fates
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import quoted
 
@@ -116,6 +117,8 @@ def warn_of_odd_tags(tagged: Tagged, max_gap: int, settings: Settings, log: Log)
     tagged, rows = tagged[order], rows[order]
     found = find_recurrences(value[order], np.where(np.isnan(rows.night), tagged.step, rows.night))
     near = tagged.step[found.after] - tagged.step[found.before] <= max_gap
+    fates = find_fates(rows, settings)
+    near &= ~fates.marked_new[found.after] & ~fates.removed[found.before]
     found = Recurrences(found.before[near], found.after[near], found.control[near], found.crowding)
     tests = {
         "the sex changes": changes(

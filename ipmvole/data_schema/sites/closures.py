@@ -123,6 +123,7 @@ def _too_unlikely(chances: Array, sessions: int) -> BoolArray:
 def caught_nothing(placed: Placed, possible: BoolArray, settings: Settings) -> BoolArray:
     """By (site, step), the `possible` sessions without a row that are taken as trapped."""
     signs, fresh = _signs(placed, possible.shape[1])
+    possible = possible & signs.any(axis=1, keepdims=True)
     blank = possible & (signs == 0)
     if not blank.any() or _records_empty_catches(placed, possible, settings):
         return np.zeros(blank.shape, bool)
