@@ -62,7 +62,7 @@ KINDS = {
     "joined_tag": Kind("animal known by another of its tags", "columns.other_ids", True),
     "unmatched_tag": Kind("earlier tag fits no animal", "columns.previous_id"),
     "tag_conflict": Kind("the tags of one row disagree", "columns.other_ids"),
-    "two_animals": Kind("tag on two animals that were caught together"),
+    "two_animals": Kind("tag on two animals that were caught together", "audit.two_animals"),
     "similar_tags": Kind("tag is all but the same as another", "audit.similar_tags"),
     "two_species": Kind("tag under two species", "audit.two_species"),
     "two_sexes": Kind("tag under two sexes", "audit.two_sexes"),

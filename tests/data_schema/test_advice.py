@@ -119,6 +119,7 @@ CASES = [
     case("under two sexes", some(sex="F")),
     case("occur at more than one site, and", GRIDS),
     case("number its own", SITES),
+    case("caught together", with_rows(*[("X", i, {"sex": x}) for x in "MF" for i in (1, 2)])),
     # Codes
     case("fault: sex missing", some(where=CLEAN["id"] < "0105", sex="")),
     case("sex code not", some(sex="S"), 'codes.male = ["M", "S"]\ncodes.female = "F"'),

@@ -53,12 +53,16 @@ def separate_companions(tagged: Tagged, settings: Settings, log: Log) -> Tagged:
         own = np.flatnonzero(series == one)
         places = np.searchsorted(own, both[["smaller", "larger"]].to_numpy())
         second[own] = _second_animal(rows.night[own], male[own], size[own], places)
+    if settings.audit.two_animals == "flag":
+        log.flag("two_animals", rows.id[second], "kept as the same animal")
+        return tagged
     log.flag("two_animals", rows.id[second], "taken as another animal")
     log.note(
         "warning",
         "tags",
         f"For {counted(pairs['series'].nunique(), 'tag')}, two animals of unlike sex or size were "
         "caught together on several nights. Each such tag is taken as two animals, and its other "
-        "rows go to the one that they resemble. The audit lists the rows of the second.",
+        "rows go to the one that they resemble. If they are slips of the pen, set "
+        'audit.two_animals = "flag".',
     )
     return replace(tagged, group=2 * tagged.group + second)

@@ -161,6 +161,7 @@ class AuditSettings:
     two_species: Literal["auto", "split", "majority", "drop"] = "auto"
     two_sexes: Literal["majority", "drop"] = "majority"
     two_sites: Literal["auto", "flag", "split", "drop"] = "auto"
+    two_animals: Literal["split", "flag"] = "split"
     after_death: Literal["split", "flag", "drop"] = "split"
     long_gap: Literal["split", "flag", "drop"] = "split"
     new_twice: Literal["auto", "flag", "split", "drop"] = "auto"
@@ -215,6 +216,7 @@ FORMAT_1_READING: dict[str, dict[str, Any]] = {
         "below_tagging": "flag",
         "two_species": "split",
         "two_sites": "flag",
+        "two_animals": "flag",
         "new_twice": "flag",
     },
     "phases": {"thin": "keep", "whole_years": False},
