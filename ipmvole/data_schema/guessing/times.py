@@ -173,4 +173,4 @@ def guess_times(sample: Sample) -> tuple[dict[str, Guess], Array]:
     # Sessions with names instead of numbers are taken in the order in which they first occur.
     order = [x for key in keys for x in (session_numbers(key), pd.factorize(key)[0])]
     groups = pd.Series(0, range(len(sample))).groupby(order, dropna=False).ngroup()
-    return guesses, groups.to_numpy(float)
+    return guesses, np.asarray(groups, float)
