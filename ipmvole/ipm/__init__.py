@@ -7,6 +7,7 @@ from ipmvole.ipm.life_cycle_model import Parameters
 from ipmvole.ipm.mesh import Mesh
 from ipmvole.ipm.model import IPM
 from ipmvole.ipm.phase_model import PhaseModel
+from ipmvole.ipm.regressions.phases import phases_from_regressions
 from ipmvole.ipm.regressions.rate import from_regression
 from ipmvole.ipm.two_stages import Population, VitalRates
 
@@ -26,4 +27,5 @@ __all__ = [
     "Survive",
     "VitalRates",
     "from_regression",
+    "phases_from_regressions",
 ]

@@ -11,7 +11,6 @@ from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.ipm.functions import MassFunction, Rate, SizeDistribution, in_floats
 from ipmvole.ipm.regressions.fit import Fit
-from ipmvole.ipm.regressions.libraries import GROUP
 from ipmvole.ipm.regressions.rate import Coefficients, drawn
 from ipmvole.ipm.regressions.uses import Use
 from ipmvole.messages import listing
@@ -95,12 +94,19 @@ def interval_notes(uses: Mapping[str, list[Use]], *, others_drawn: bool) -> list
     ]
     whose = "the regressions and your parameters" if others_drawn else "the regressions"
     messages = [f"Intervals come from {whose}. They leave out: {'; '.join(left_out)}."]
-    messages += [
-        f'The random effects of "{one.fit.label}" are set to 0, and add nothing to its SD: the '
-        "rate is that of a typical group."
-        for one in regressions
-        if one.fit.mixed and not (one.fit.groups and GROUP in one.at)
-    ]
+    for one in regressions:
+        chosen = [factor for factor in one.fit.groups if factor in one.at]
+        if one.fit.mixed and not chosen:
+            messages.append(
+                f'The random effects of "{one.fit.label}" are set to 0, and add nothing to its SD: '
+                "the rate is that of a typical group."
+            )
+        elif chosen:
+            messages.append(
+                f'"{one.fit.label}" has the random effects of {listing(chosen)}, and any others '
+                "are set to 0. Their estimates are shrunk towards 0, so they vary less than the "
+                "true ones, while their draws vary as much."
+            )
     warnings = [f"{fit}: {doubt}." for fit in fits for doubt in fit.doubts]
     warnings += [
         f'"{name}" calls predict() itself, so the intervals leave out its uncertainty. Make it '

@@ -27,11 +27,16 @@ ALIVE: WeakSet["Fit"] = WeakSet()
 
 @dataclass(frozen=True)
 class Variable:
-    """The range of a predictor in the data; or its levels, if it is a category."""
+    """The range of a predictor in the data; or its levels, if it is a category.
+
+    Attributes:
+        advice: what to tell a user who asks for another level.
+    """
 
     low: float = -np.inf
     high: float = np.inf
     levels: tuple[object, ...] | None = None
+    advice: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,9 +49,16 @@ class Fit:
         unnamed: those variables have no names of the user's.
         linear: the variables that enter only as they are, alone or in products with others.
         extras: which of "offset", "exposure" and "weights" it was fitted with.
-        mixed, groups: whether it has random effects, and the groups whose own can be asked for.
+        ignored: which of those it was given, but the library did not use.
+        mixed: whether it has random effects.
+        groups: by the name that `at` knows it by, the levels of each grouping factor whose random
+            effects can be asked for.
+        aliases: other names for those factors.
+        unreadable: the columns that have random effects which cannot be asked for; None if it is
+            not known which those are.
         unknowable: `[coefficient, direction]`, the combinations that the data leave open.
         sd, freedom: the residual SD of a Gaussian fit, and its degrees of freedom.
+        cluster_freedom: the degrees of freedom of the covariance, if it is clustered.
         left_out, doubts: what its intervals do not cover, and why they may be too narrow.
         cache: design matrices, which cost far more than the rest of a draw.
     """
@@ -62,11 +74,15 @@ class Fit:
     unnamed: bool = False
     linear: frozenset[str] = frozenset()
     extras: frozenset[str] = frozenset()
+    ignored: frozenset[str] = frozenset()
     mixed: bool = False
-    groups: tuple[object, ...] = ()
+    groups: Mapping[str, tuple[object, ...]] = field(default_factory=dict)
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    unreadable: frozenset[str] | None = None
     unknowable: Array | None = None
     sd: float | None = None
     freedom: float = np.inf
+    cluster_freedom: float | None = None
     left_out: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     cache: dict[object, Array] = field(default_factory=dict)
@@ -80,6 +96,8 @@ class Fit:
             )
         if self.sd is not None and not (self.sd > 0 and self.freedom > 0):
             raise InputError(f"{self} has no residual variation. It needs more data.")
+        if self.cluster_freedom is not None and self.cluster_freedom < 1:
+            raise InputError(f"{self} has a single cluster. Clustered errors need several.")
         ALIVE.add(self)
 
     def __deepcopy__(self, _: object) -> "Fit":
@@ -96,16 +114,25 @@ class Fit:
         return found if self.sd is None else found | {RESIDUAL_SD: self.sd}
 
     def draws(self, count: int, generator: np.random.Generator) -> Array:
-        """`[draw, parameter]`. Coefficients vary with the drawn SD, which makes them t."""
+        """Draws of the parameters, as `[draw, parameter]`.
+
+        Coefficients follow Student's t if their covariance rests on a residual SD or on clusters,
+        with the degrees of freedom of that. Otherwise they are Normal.
+        """
+
+        def sd_ratios(freedom: float) -> Array:
+            if np.isinf(freedom):
+                return np.ones((count, 1))
+            return np.sqrt(freedom / generator.chisquare(freedom, (count, 1)))
+
         errors = np.sqrt(np.diag(self.covariance))
         root = correlation_root(self.covariance) * errors
         noise = generator.standard_normal((count, errors.size)) @ root
+        residual = sd_ratios(np.inf if self.sd is None else self.freedom)
+        noise *= residual if self.cluster_freedom is None else sd_ratios(self.cluster_freedom)
         if self.sd is None:
             return self.estimate + noise
-        factor = np.ones((count, 1))
-        if np.isfinite(self.freedom):
-            factor = np.sqrt(self.freedom / generator.chisquare(self.freedom, (count, 1)))
-        return np.hstack([self.estimate + factor * noise, factor * self.sd])
+        return np.hstack([self.estimate + noise, residual * self.sd])
 
 
 def check_separation(

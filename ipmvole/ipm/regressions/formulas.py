@@ -26,15 +26,25 @@ class Design(NamedTuple):
     unnamed: bool = False
 
 
-def design_of(model: Result, label: str) -> Design:
-    if getattr(model, "formula", None) is None:
-        return _of_array(model)
-    data = model.data
-    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
-    frame = pd.DataFrame(data.frame)
+def formula_of(model: Result) -> object:
+    """The formula that a model was made from, or None for a model of arrays."""
+    return getattr(model, "formula", None) or getattr(model.data, "formula", None)
+
+
+def rows_fitted(model: Result) -> pd.DataFrame:
+    """The table of a model that was made from a formula, without the rows that it dropped."""
+    frame, labels = pd.DataFrame(model.data.frame), model.data.row_labels
     # Where labels repeat, they do not tell which rows the fit dropped. Missing values then do.
-    if frame.index.is_unique and data.row_labels is not None:
-        frame = frame.loc[frame.index.intersection(data.row_labels, sort=False)]
+    if frame.index.is_unique and labels is not None:
+        return frame.loc[frame.index.intersection(labels, sort=False)]
+    return frame
+
+
+def design_of(model: Result, label: str) -> Design:
+    if formula_of(model) is None:
+        return _of_array(model)
+    data, frame = model.data, rows_fitted(model)
+    spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
     factors = _factors(spec)
     used = {code: [name for name in frame if name in _names(code)] for code in factors}
     names = list(dict.fromkeys(name for listed in used.values() for name in listed))
@@ -102,6 +112,8 @@ def _encoder(
                 (matrix,) = patsy.build_design_matrices([spec], frame, NA_action=keep)
             else:
                 matrix = spec.get_model_matrix(frame, na_action="ignore", context=context)
+        if len(matrix) != len(frame):
+            raise ValueError("some values fall in none of its categories")
         return np.asarray(matrix, dtype=float)[:, [list(spec.column_names).index(n) for n in names]]
 
     return encode
@@ -118,7 +130,11 @@ def _callers_names() -> dict[str, object]:
 def _check_repeatable(
     encode: Callable[[Columns], Array], frame: pd.DataFrame, exog: Array, label: str
 ) -> None:
-    """Single rows of the data must give rows of the fit's design, or new sizes would go wrong."""
+    """Refuse a formula whose terms for one row depend on the other rows, as `size.max()` does.
+
+    Such a term would be computed from the mesh. Each row that is tried must give the same terms
+    alone as among the others, and those must be a row of the fit's own design matrix.
+    """
     remedy = (
         "Put each predictor in a column of the table, write the numbers of size.mean() and the "
         "like into the formula, and leave the table as it was when the model was fitted."
@@ -127,18 +143,24 @@ def _check_repeatable(
         if np.ptp(exog, axis=0).any():
             raise InputError(f'The regression "{label}" uses no column of its table. {remedy}')
         return
-    matches = []
-    for row in np.linspace(0, len(frame) - 1, _ROWS_TRIED, dtype=int).tolist():
-        try:
-            one = encode({str(name): frame[name].to_numpy()[[row]] for name in frame})
-        except Exception as error:  # A formula runs the user's code.
-            raise InputError(
-                f'The regression "{label}" cannot be evaluated for new data '
-                f"({str(error).splitlines()[0]}). {remedy}"
-            ) from error
-        matches.append(np.isclose(exog, one, rtol=1e-6, atol=1e-9).all(axis=1).any())
+    numbers = frame.select_dtypes("number").to_numpy(float)
+    spaced = np.linspace(0, len(frame) - 1, _ROWS_TRIED, dtype=int)
+    rows = np.unique([*spaced, *numbers.argmin(axis=0), *numbers.argmax(axis=0)]).tolist()
+
+    def terms(chosen: list[int]) -> Array:
+        return encode({str(name): frame[name].to_numpy()[chosen] for name in frame})
+
+    try:
+        together, alone = terms(rows), np.vstack([terms([row]) for row in rows])
+    except Exception as error:  # A formula runs the user's code.
+        raise InputError(
+            f'The regression "{label}" cannot be evaluated for new data '
+            f"({str(error).splitlines()[0]}). {remedy}"
+        ) from error
+    matches = [np.isclose(exog, one, rtol=1e-6, atol=1e-9).all(axis=1).any() for one in alone]
     # Rows may have been left out by `subset`, where their labels do not show it.
-    if not all(matches) and (len(frame) == len(exog) or not any(matches)):
+    fitted = all(matches) or (len(frame) != len(exog) and any(matches))
+    if not (fitted and np.allclose(together, alone, rtol=1e-6, atol=1e-9, equal_nan=True)):
         raise InputError(
             f'The regression "{label}" gives other predictors for a single row than it was '
             f"fitted to. {remedy}"

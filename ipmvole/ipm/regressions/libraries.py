@@ -1,8 +1,8 @@
 """The results of statsmodels and pyGAM as a `Fit`. Neither library is imported."""
 
+import re
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,18 +17,26 @@ from ipmvole.ipm.regressions.fit import (
     check_separation,
     unconverged,
 )
-from ipmvole.ipm.regressions.formulas import design_of
+from ipmvole.ipm.regressions.formulas import design_of, formula_of
+from ipmvole.ipm.regressions.mixed import with_generalised_effects, with_linear_effects
+from ipmvole.messages import listing
 
-GROUP = "group"
 _LINEAR = ("OLS", "WLS", "MixedLM")
 _WITH_FAMILY = ("GLM", "GEE")
 _BINARY = ("Logit", "Probit")
 _COUNTS = ("Poisson", "NegativeBinomial", "NegativeBinomialP")
+_MIXED = ("BinomialBayesMixedGLM", "PoissonBayesMixedGLM")
+_STATSMODELS = (*_LINEAR, *_WITH_FAMILY, *_BINARY, *_COUNTS, *_MIXED)
 _GAMS = ("LinearGAM", "LogisticGAM", "PoissonGAM", "GammaGAM", "InvGaussGAM", "GAM")
 _OVERDISPERSED = 2.0
-_MOST_GROUP_EFFECTS = 300
+_SUCCESSES = ("true", "t", "yes", "y", "1", "1.0", "alive")
 
 _READ: WeakKeyDictionary[Result, tuple[bytes, Fit]] = WeakKeyDictionary()
+
+
+def is_result(value: object) -> bool:
+    """Whether this comes from one of the libraries of regressions, and so is not yet a rate."""
+    return type(value).__module__.startswith(("statsmodels.", "pygam."))
 
 
 def fit_of(result: Result) -> Fit:
@@ -37,7 +45,7 @@ def fit_of(result: Result) -> Fit:
     model = type(getattr(result, "model", None)).__name__
     if library == "pygam" and kind in _GAMS and hasattr(result, "coef_"):
         read, coefficients = _of_gam, result.coef_
-    elif library == "statsmodels" and model in (*_LINEAR, *_WITH_FAMILY, *_BINARY, *_COUNTS):
+    elif library == "statsmodels" and model in _STATSMODELS:
         read, coefficients = _of_statsmodels, result.params
     elif (library == "pygam" and kind in _GAMS) or (
         library == "statsmodels" and hasattr(result, "fit")
@@ -46,7 +54,7 @@ def fit_of(result: Result) -> Fit:
     else:
         raise InputError(
             f"from_regression cannot read a {model if library == 'statsmodels' else kind}. It "
-            f"reads statsmodels' {', '.join((*_LINEAR, *_WITH_FAMILY, *_BINARY, *_COUNTS))}, and "
+            f"reads statsmodels' {', '.join(_STATSMODELS)}, and "
             f"pyGAM's {', '.join(_GAMS)}. Write any other rate as a function of size."
         )
     # pyGAM fits again in place.
@@ -58,13 +66,24 @@ def fit_of(result: Result) -> Fit:
 
 def _of_statsmodels(result: Result) -> Fit:
     model, kind = result.model, type(result.model).__name__
-    formula = getattr(model, "formula", None)
-    label = " ".join(str(formula or f"{kind} of {model.endog_names}").split())
+    label = " ".join(str(formula_of(model) or f"{kind} of {model.endog_names}").split())
     if model.exog is None:
         raise InputError(f'The regression "{label}" has lost its data. Do not use remove_data.')
+    _check_outcome(model, label)
     exog = np.asarray(model.exog, dtype=float)
     count = exog.shape[1]
     names = [str(name) for name in model.exog_names][:count]
+    if kind in _MIXED:
+        fixed = Fit(
+            label=label,
+            names=names,
+            estimate=result.fe_mean,
+            covariance=np.diag(result.fe_sd**2),
+            inverse_link=model.family.link.inverse,
+            unknowable=_unknowable(exog),
+            **design_of(model, label)._asdict(),
+        )
+        return with_generalised_effects(fixed, result)
     try:
         if "Regularized" in type(result).__name__ or type(result).__name__.startswith("L1"):
             raise ValueError("it is penalised")
@@ -84,9 +103,12 @@ def _of_statsmodels(result: Result) -> Fit:
         raise unconverged(label)
 
     gaussian, design = family in ("Gaussian", *_LINEAR), design_of(model, label)
-    extras = {name for name in ("offset", "exposure") if getattr(model, name, None) is not None}
+    # statsmodels keeps any keyword that a model is given, whether or not it uses it.
+    given = {name for name in ("offset", "exposure") if getattr(model, name, None) is not None}
+    ignored = given if kind in _LINEAR else given & {"exposure"} if kind in _BINARY else set()
+    extras = given - ignored
     weights = getattr(model, "weights" if kind == "WLS" else "var_weights", 1)
-    if gaussian and np.any(weights != 1):
+    if gaussian and kind not in ("OLS", "MixedLM") and np.any(weights != 1):
         extras.add("weights")
     fit = Fit(
         label=label,
@@ -95,13 +117,47 @@ def _of_statsmodels(result: Result) -> Fit:
         covariance=covariance,
         inverse_link=_inverse_link(model, kind),
         extras=frozenset(extras),
+        ignored=frozenset(ignored),
         unknowable=_unknowable(exog),
         sd=float(np.sqrt(result.scale)) if gaussian else None,
         freedom=float(result.df_resid),
-        doubts=_overdispersion(result, family),
+        cluster_freedom=_cluster_freedom(result, kind),
+        doubts=(
+            *_overdispersion(result, family),
+            *(
+                f"{kind} ignored the {name} that it was given, so the rate has none. Use glm"
+                for name in sorted(ignored)
+            ),
+        ),
         **design._asdict(),
     )
-    return _with_groups(fit, result) if kind == "MixedLM" else fit
+    return with_linear_effects(fit, result) if kind == "MixedLM" else fit
+
+
+def _check_outcome(model: Result, label: str) -> None:
+    """Refuse a fit to a category, unless the level that it models is plainly the success.
+
+    A formula makes a column of each level, such as `alive[False]` and `alive[True]`. A binomial
+    fit then takes the first column for its successes.
+    """
+    columns = [] if isinstance(model.endog_names, str) else list(model.endog_names)
+    parts = [re.fullmatch(r"(.+?)\[(.*)\]", str(column), re.DOTALL) for column in columns]
+    levels = [part[2] for part in parts if part]
+    if len(levels) < 2 or (len(levels) == 2 and levels[0].strip().lower() in _SUCCESSES):
+        return
+    raise InputError(
+        f'The regression "{label}" models the probability of {columns[0]}, because statsmodels '
+        f"takes the first of the levels {listing(levels)} for the success. Make the outcome a "
+        "column of numbers, with 1 for the event that the rate is the probability of and 0 for "
+        "any other, and fit it again."
+    )
+
+
+def _cluster_freedom(result: Result, kind: str) -> float | None:
+    """Clustered standard errors are as uncertain as the clusters are few."""
+    if kind == "GEE":
+        return None if result.cov_type == "naive" else result.model.num_group - 1
+    return getattr(result, "df_resid_inference", None)
 
 
 def _inverse_link(model: Result, kind: str) -> Callable[[Array], Array]:
@@ -124,8 +180,10 @@ def _unknowable(exog: Array) -> Array | None:
 
 
 def _overdispersion(result: Result, family: str) -> tuple[str, ...]:
-    trials = np.max(getattr(result.model, "n_trials", 1))
-    if family != "Poisson" and not (family == "Binomial" and trials > 1):
+    model = result.model
+    # Proportions come with their trials as weights. Outcomes of 0 and 1 cannot be overdispersed.
+    several = np.max(getattr(model, "n_trials", 1)) > 1 or np.any(model.endog % 1)
+    if family != "Poisson" and not (family == "Binomial" and several):
         return ()
     if result.cov_type != "nonrobust" or result.scale != 1 or result.df_resid <= 0:
         return ()
@@ -138,54 +196,6 @@ def _overdispersion(result: Result, family: str) -> tuple[str, ...]:
     )
 
 
-def _with_groups(fit: Fit, result: Result) -> Fit:
-    """A mixed model, with each group's effects as further coefficients where that can be done.
-
-    Given the fixed effects β and the variances, a group's effects are Normal with the mean
-    M Z'(y - Xβ) and the covariance σ²M, where M = (σ²I + G Z'Z)⁻¹ G.
-    """
-    from scipy.linalg import block_diag
-
-    model, count = result.model, fit.estimate.size
-    fit = replace(
-        fit,
-        mixed=True,
-        freedom=max(fit.freedom - model.n_groups + 1, 1),
-        left_out=("the uncertainty of the variances between groups",),
-    )
-    if model.k_vc or model.k_re * model.n_groups > _MOST_GROUP_EFFECTS:
-        return fit
-    # [coefficient, random effect]: each must be a column of the fixed design.
-    picks = np.linalg.lstsq(model.exog, model.exog_re)[0]
-    if not np.allclose(model.exog @ picks, model.exog_re):
-        return fit
-    groups, between = list(model.group_labels), np.asarray(result.cov_re)
-    means, slopes, spreads = [fit.estimate], [np.eye(count)], [np.zeros((count, count))]
-    for y, x in zip(model.endog_li, model.exog_li, strict=True):
-        z = x @ picks
-        pooling = np.linalg.solve(result.scale * np.eye(model.k_re) + between @ z.T @ z, between)
-        means.append(pooling @ z.T @ (y - x @ fit.estimate))
-        slopes.append(-pooling @ z.T @ x)
-        spreads.append(result.scale * pooling)
-    slope, fixed = np.vstack(slopes), fit.encode
-
-    def encode(columns: Columns) -> Array:
-        x = fixed({name: values for name, values in columns.items() if name != GROUP})
-        chosen = columns[GROUP][0] if GROUP in columns else None
-        return np.hstack([x, *((group == chosen) * (x @ picks) for group in groups)])
-
-    effects = [f"{name}[{group}]" for group in groups for name in model.data.exog_re_names]
-    return replace(
-        fit,
-        names=[*fit.names, *effects],
-        estimate=np.concatenate(means),
-        covariance=slope @ fit.covariance @ slope.T + block_diag(*spreads),
-        encode=encode,
-        groups=() if GROUP in fit.variables else tuple(groups),
-        cache={},
-    )
-
-
 def _of_gam(result: Result) -> Fit:
     gam, label = deepcopy(result), f"{type(result).__name__}({result.terms})"
     statistics = gam.statistics_
@@ -193,12 +203,7 @@ def _of_gam(result: Result) -> Fit:
     variables: dict[str, Variable] = {}
     for whole in gam.terms:
         for term in [] if whole.isintercept else list(whole) if whole.istensor else [whole]:
-            low, high = map(float, term.edge_knots_)
-            variables[columns[term.feature]] = (
-                Variable(levels=tuple(np.arange(low + 0.5, high).tolist()))
-                if term.dtype == "categorical"
-                else Variable(low, high)
-            )
+            variables[columns[term.feature]] = _gam_variable(term)
         if getattr(whole, "by", None) is not None:
             variables.setdefault(columns[whole.by], Variable())
 
@@ -228,6 +233,21 @@ def _of_gam(result: Result) -> Fit:
         freedom=statistics["n_samples"] - statistics["edof"],
         left_out=("the choice of smoothness, and any bias from smoothing",),
     )
+
+
+def _gam_variable(term: Result) -> Variable:
+    """Of a category, pyGAM keeps only the lowest level, the highest, and how many there were."""
+    low, high = map(float, term.edge_knots_)
+    if term.dtype != "categorical":
+        return Variable(low, high)
+    levels = tuple(np.arange(low + 0.5, high).tolist())
+    if len(levels) == term.n_splines and levels[-1] == high - 0.5:
+        return Variable(levels=levels)
+    advice = (
+        f" Its {term.n_splines} levels are not numbered consecutively, and pyGAM records only the "
+        "lowest and the highest. Number them 0, 1, 2 and so on, and fit it again."
+    )
+    return Variable(levels=(low + 0.5, high - 0.5), advice=advice)
 
 
 def _across(seen: Variable, count: int = 50) -> Array:

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
@@ -18,13 +20,16 @@ from ipmvole.arguments import is_number, is_whole
 from ipmvole.errors import InputError
 from ipmvole.ipm.distributions import Normal
 from ipmvole.ipm.regressions.fit import Fit, Result
-from ipmvole.ipm.regressions.libraries import GROUP, fit_of
+from ipmvole.ipm.regressions.libraries import fit_of
 from ipmvole.messages import listing, nearest
 
 Coefficients = Mapping[Fit, Array]
 """For each fit, values in the order of its `parameters`."""
 _MOST_CACHED = 2000
 _MOST_LINEAR = 3
+_BEYOND = (1e-9, 1.0, 1e3)
+"""Where a formula is tried beyond the data, as multiples of their range."""
+_HALVINGS = 24
 
 
 class Call(NamedTuple):
@@ -111,22 +116,17 @@ class Regression:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The sizes that a spline's basis ends at. Beyond them the rate is held level."""
+        """The sizes between which the formula can be evaluated, such as the ends of a spline.
+
+        Beyond them the rate is held level.
+        """
         fit, trait = self.fit, self.trait
         if trait is None:
             return -np.inf, np.inf
         if (key := ("limits", trait)) not in fit.cache:
-            seen, limits = fit.variables[trait], [-np.inf, np.inf]
-            usual = {
-                name: np.array([other.levels[0] if other.levels else other.low])
-                for name, other in fit.variables.items()
-            }
-            for side, (end, other) in enumerate([(seen.low, seen.high), (seen.high, seen.low)]):
-                try:
-                    fit.encode(usual | {trait: np.array([end + 1e-6 * (end - other)])})
-                except Exception:  # Each formula library has errors of its own.
-                    limits[side] = end
-            fit.cache[key] = np.array(limits)
+            low, high = fit.variables[trait].low, fit.variables[trait].high
+            ends = _limit(fit, trait, low, low - high), _limit(fit, trait, high, high - low)
+            fit.cache[key] = np.array(ends)
         low, high = fit.cache[key]
         return low, high
 
@@ -135,8 +135,11 @@ class Regression:
         fit, given = self.fit, {}
         for name, value in self.at.items():
             if name not in fit.extras:
-                varying = callable(value) and np.broadcast_to(value(sizes), sizes.shape)
-                given[name] = varying if isinstance(varying, np.ndarray) else np.array([value])
+                given[name] = (
+                    np.broadcast_to(value(sizes), sizes.shape)
+                    if callable(value)
+                    else np.array([value])
+                )
         if self.trait is not None:
             given[self.trait] = sizes.clip(*self.limits)
         # Density and weather change at every step, and need no new design if it is linear in them.
@@ -151,6 +154,35 @@ class Regression:
                     "together in the data."
                 )
         return design
+
+
+def _limit(fit: Fit, trait: str, end: float, outward: float) -> float:
+    """The furthest size beyond this end of the data at which the formula can be evaluated.
+
+    A spline's basis can reach further than the rows that were fitted, because its bounds also take
+    in those that were dropped for a missing outcome.
+    """
+    usual = {
+        name: np.array([other.levels[0] if other.levels else other.low])
+        for name, other in fit.variables.items()
+    }
+
+    def works(size: float) -> bool:
+        try:
+            fit.encode(usual | {trait: np.array([size])})
+        except Exception:  # Each formula library has errors of its own.
+            return False
+        return True
+
+    inside = end
+    for share in _BEYOND:
+        if not works(outside := end + share * outward):
+            for _ in range(_HALVINGS if inside != end else 0):
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if works(middle) else (inside, middle)
+            return inside
+        inside = outside
+    return np.copysign(np.inf, outward)
 
 
 def _interpolated(fit: Fit, given: dict[str, np.ndarray], linear: list[str]) -> Array:
@@ -194,26 +226,34 @@ def from_regression(
 
     Args:
         result: a fit of statsmodels (OLS, WLS, GLM, GEE, Logit, Probit, Poisson,
-            NegativeBinomial, MixedLM), by formula or to arrays, or of pyGAM.
+            NegativeBinomial, MixedLM, BinomialBayesMixedGLM, PoissonBayesMixedGLM), by formula or
+            to arrays, or of pyGAM.
         trait: the predictor that is the trait on the mesh, by name or, for arrays, by column
             number. It is not needed if `at` sets every predictor.
         at: the value of each other predictor, by name or column number: a number, a level, or a
             function of the trait. Also "offset", "exposure" and "weights", if the fit has them;
-            and for a mixed model "group", without which random effects are 0.
+            and for a mixed model the column of its groups, or "group", without which random
+            effects are 0.
 
     Raises:
-        InputError: if the fit did not converge or shows separation, or a predictor or level is
-            missing or unknown.
+        InputError: if the fit did not converge, shows separation or may model the wrong level of
+            its outcome, or if a predictor or level is missing or unknown.
     """
     fit = fit_of(result)
     if not isinstance(at, Mapping | None):
         raise InputError(f'at is {at!r:.60}. Give values by predictor: at={{"site": "ridge"}}.')
     given = {_name(fit, key): value for key, value in (at or {}).items()}
-    known = [*fit.variables, *sorted(fit.extras), *([GROUP] if fit.groups else [])]
+    known = list(dict.fromkeys([*fit.variables, *sorted(fit.extras), *fit.groups]))
     for name, value in given.items():
+        if name in fit.ignored:
+            raise InputError(
+                f"{fit} was fitted without its {name}, which statsmodels ignores in this kind of "
+                "model. Fit it with glm, or leave the "
+                f"{name} out."
+            )
         if name not in known:
             raise InputError(f'{fit} has no predictor "{name}" to set. {_hint(name, known)}')
-        _check_value(fit, name, value)
+        given[name] = _checked(fit, name, value)
     free, chosen = [name for name in fit.variables if name not in given], _name(fit, trait)
     if fit.unnamed and isinstance(trait, str) and len(free) == 1:
         chosen = free[0]
@@ -241,7 +281,7 @@ def from_regression(
 def _name(fit: Fit, key: object) -> str:
     if is_whole(key) and 0 <= key < len(fit.columns):
         return fit.columns[key] or f"column {key}"
-    return str(key)
+    return str(key) if key in fit.variables else fit.aliases.get(str(key), str(key))
 
 
 def _hint(name: str, known: list[str]) -> str:
@@ -249,9 +289,10 @@ def _hint(name: str, known: list[str]) -> str:
     return f'Did you mean "{meant}"?' if meant else f"It has {listing(known) or 'none'}."
 
 
-def _check_value(fit: Fit, name: str, value: object) -> None:
+def _checked(fit: Fit, name: str, value: object) -> object:
+    """The value of a predictor as the data have it. A level may also be given as text."""
     variable = fit.variables.get(name)
-    levels = variable.levels if variable else fit.groups if name == GROUP else None
+    levels = fit.groups.get(name) or (variable.levels if variable else None)
     if levels is None:
         positive = variable is None and name != "offset"
         if not (callable(value) or (is_number(value) and (value > 0 or not positive))):
@@ -259,8 +300,22 @@ def _check_value(fit: Fit, name: str, value: object) -> None:
                 f'{fit}: "{name}" is {value!r:.60}. Give a number{" above 0" * positive}, or a '
                 "function of the trait."
             )
-    elif not (np.isscalar(value) and value in levels):
-        raise InputError(
-            f'{fit}: "{name}" has no level {value!r:.60} in its data. It has '
-            f"{', '.join(repr(np.asarray(level).item()) for level in levels[:12])}."
-        )
+        return value
+    if callable(value) and name not in fit.groups and not fit.unnamed:
+        return value
+    for level in levels if pd.api.types.is_scalar(value) else ():
+        if _is_level(value, level):
+            return level
+    shown = (level.item() if isinstance(level, np.generic) else level for level in levels[:12])
+    raise InputError(
+        f'{fit}: "{name}" has no level {value!r:.60} in its data. It has '
+        f"{', '.join(map(repr, shown))}.{variable.advice if variable else ''}"
+    )
+
+
+def _is_level(value: object, level: object) -> bool:
+    if isinstance(level, date) and isinstance(value, str | date | np.datetime64):
+        return bool(pd.to_datetime(value, errors="coerce", format="ISO8601") == pd.Timestamp(level))
+    if isinstance(value, str) and isinstance(level, pd.Interval | pd.Period):
+        return value == str(level)
+    return value is not pd.NA and bool(value == level)

@@ -99,7 +99,10 @@ def _beyond(regression: Regression, sizes: Array, members: Array, place: str) ->
     if not outside.any():
         return []
     share = members[outside].sum() / members.sum() if members.sum() > 0 else np.nan
-    level = " Its spline is held level there." * bool(np.isfinite(regression.limits).any())
+    low, high = regression.limits
+    held = [f"below {low:.4g}"] * bool(sizes.min() < low)
+    held += [f"above {high:.4g}"] * bool(sizes.max() > high)
+    level = f" It is held level {' and '.join(held)}, where its terms end." if held else ""
     who = f"{share:.1%} of those" if np.isfinite(share) else "an unknown share of those"
     message = (
         f"{place}: fitted to {regression.trait} from {seen.low:.4g} to {seen.high:.4g}, but used "
