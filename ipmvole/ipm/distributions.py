@@ -1,15 +1,18 @@
 """The distribution of the trait on arrival, with parameters that may depend on the trait now."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.functions import Kind, MassFunction, SizeDistribution
-from ipmvole.ipm.solving.laws import Family, Law, NormalLaw, ScipyLaw
+from ipmvole.ipm.solving.laws import Law, NormalLaw, SampleLaw, ScipyLaw
+from ipmvole.ipm.solving.moments import Family
 from ipmvole.messages import listing
 
 
@@ -100,6 +103,84 @@ class Distribution(SizeDistribution):
 
     def __repr__(self) -> str:
         return self.form
+
+
+@dataclass(frozen=True)
+class Exactly(SizeDistribution):
+    """Size at the next step is certain: a number, or a function of size now.
+
+    A size between two midpoints of the mesh is shared between them, which keeps its mean.
+    """
+
+    size: MassFunction
+
+    def law(self, values: Mapping[str, Array]) -> Law:
+        return SampleLaw(np.zeros(1), values["size"])
+
+
+@dataclass(frozen=True)
+class Unchanged(SizeDistribution):
+    """Size at the next step is the same as now, as for a dormant plant."""
+
+    is_increment: ClassVar[bool] = True
+
+    def law(self, values: Mapping[str, Array]) -> Law:
+        return SampleLaw(np.zeros(1), np.zeros(1))
+
+
+class Measured(SizeDistribution):
+    """Size at the next step follows measured values: `Measured(seedlings["size"])`.
+
+    Each value is shared between the two nearest midpoints of the mesh, which keeps their mean. The
+    values are taken as known, and add nothing to the intervals.
+
+    Args:
+        values: the sizes that were measured.
+        mean, sd: if given, the values are shifted and scaled to have these, each a number or a
+            function of size now. `Measured(fit.resid, mean=growth.mean)` is growth with the
+            residuals of a regression in place of a Normal distribution.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        mean: MassFunction | None = None,
+        sd: MassFunction | None = None,
+    ) -> None:
+        try:
+            sizes = np.asarray(values, dtype=float)
+        except (TypeError, ValueError):
+            sizes = np.array([])
+        if sizes.ndim != 1 or not sizes.size:
+            raise InputError(f"The measured values are {values!r:.60}. Give a list of numbers.")
+        if missing := np.count_nonzero(~np.isfinite(sizes)):
+            raise InputError(
+                f"{missing} of the {sizes.size} measured values are missing or infinite. Leave "
+                "them out, for example with .dropna()."
+            )
+        if np.ptp(sizes) == 0:
+            raise InputError(f"Every measured value is {sizes[0]:g}. Give Exactly({sizes[0]:g}).")
+        self._standardised = np.sort(sizes - sizes.mean()) / sizes.std()
+        self._parts = {
+            "mean": float(sizes.mean()) if mean is None else mean,
+            "sd": float(sizes.std()) if sd is None else sd,
+        }
+
+    @property
+    def parts(self) -> Mapping[str, MassFunction]:
+        return self._parts
+
+    def mapped(self, change: Callable[[MassFunction], MassFunction]) -> Self:
+        changed = copy(self)
+        changed._parts = {name: change(part) for name, part in self._parts.items()}
+        return changed
+
+    def law(self, values: Mapping[str, Array]) -> Law:
+        return SampleLaw(self._standardised, values["mean"], values["sd"])
+
+    def __repr__(self) -> str:
+        return f"Measured({self._standardised.size} values)"
 
 
 @dataclass(frozen=True)

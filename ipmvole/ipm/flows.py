@@ -8,7 +8,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
-from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.mesh import Ages, Domain, Mesh, mesh_in
 from ipmvole.messages import listing
 
 _EXAMPLE = "lambda r: r.survival * (1 - r.maturation)"
@@ -89,20 +89,20 @@ class Reproduce(Flow):
     """
 
 
-def check_states(states: Mapping[str, Mesh | None]) -> None:
+def check_states(states: Mapping[str, Domain]) -> None:
     if not (isinstance(states, Mapping) and states):
         raise InputError('states must name at least one: {"seed": None, "plant": Mesh(0, 5)}.')
     for state, mesh in states.items():
         if not isinstance(state, str):
             raise InputError(f'The state {state!r} is not named by text. Write "{state}".')
-        if not isinstance(mesh, Mesh | None):
+        if not isinstance(mesh, Mesh | Ages | None):
             raise InputError(
-                f'State "{state}" is {mesh!r:.60}. Give Mesh(lower, upper, cells), or None if it '
-                "has no trait."
+                f'State "{state}" is {mesh!r:.60}. Give Mesh(lower, upper, cells), None if it has '
+                "no trait, or Ages(mesh, last)."
             )
 
 
-def check_joined(flows: Sequence[Flow], states: Mapping[str, Mesh | None]) -> None:
+def check_joined(flows: Sequence[Flow], states: Mapping[str, Domain]) -> None:
     """That each flow runs between known states, and that each state has a flow."""
     if not (isinstance(flows, Sequence) and all(isinstance(f, Survive | Reproduce) for f in flows)):
         raise InputError("flows must be a list of Survive(...) and Reproduce(...).")
@@ -112,12 +112,31 @@ def check_joined(flows: Sequence[Flow], states: Mapping[str, Mesh | None]) -> No
                 raise InputError(
                     f'{flow}: there is no state "{state}". The states are {listing(states)}.'
                 )
-        if states[flow.target] and flow.size is None:
+        if mesh_in(states[flow.target]) and flow.size is None:
             raise InputError(
                 f'{flow}: "{flow.target}" has a trait. Name its distribution on arrival with size=.'
             )
-        if not states[flow.target] and flow.size is not None:
+        if not mesh_in(states[flow.target]) and flow.size is not None:
             raise InputError(f'{flow}: "{flow.target}" has no trait. Leave out size="{flow.size}".')
     joined = {state for flow in flows for state in (flow.source, flow.target)}
     if idle := [state for state in states if state not in joined]:
         raise InputError(f"No flow enters or leaves {listing(idle)}. Add one, or remove the state.")
+    _check_ages([flow for flow in flows if isinstance(flow, Survive)], states)
+
+
+def _check_ages(flows: Sequence[Survive], states: Mapping[str, Domain]) -> None:
+    """Refuse a life cycle in which a survivor's age is forgotten, and is needed again later."""
+    last = {state: one.last for state, one in states.items() if isinstance(one, Ages)}
+    forgetting: set[str] = set()
+    for _ in states:
+        reached = {flow.target for flow in flows if flow.source in {*last, *forgetting}}
+        forgetting = reached - last.keys()
+    for flow in flows:
+        if flow.target not in last:
+            continue
+        if flow.source in forgetting or last.get(flow.source, np.inf) < last[flow.target]:
+            raise InputError(
+                f'{flow}: "{flow.source}" does not record ages up to {last[flow.target]}, so the '
+                f"age of those who come from it is unknown. Declare it with Ages(..., last="
+                f"{last[flow.target]}) too."
+            )

@@ -1,17 +1,20 @@
 """Rates as plain functions of the trait, and their checked values."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import ClassVar, Literal, NoReturn, Self, TypeVar
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleError
+from ipmvole.ipm.mesh import Ages, Domain, ages_in
 from ipmvole.ipm.solving.laws import Law
 
-MassFunction = Callable[[Array], Array] | float
-"""A function from an array of masses to an array of values, or one value for every mass."""
+MassFunction = Callable[..., Array] | float
+"""A function from an array of masses, and perhaps an `age`, to an array of values; or a number."""
 
 Kind = Literal["probability", "count", "number", "sd"]
 _ROUNDING = 1e-12
@@ -115,6 +118,37 @@ def evaluate(
     return np.clip(values, least, most)
 
 
+def evaluate_by_age(
+    function: MassFunction, domain: Domain, mass: Array, kind: Kind, place: str, noun: str = "size"
+) -> Array:
+    """As `evaluate`, for each age of a state in turn."""
+    if not isinstance(domain, Ages):
+        return evaluate(function, mass, kind, place, noun)
+    return np.concatenate(
+        [
+            evaluate(at_age(function, age), mass, kind, f"{place} at age {age}", noun)
+            for age in ages_in(domain)
+        ]
+    )
+
+
+def _arguments(function: object) -> list[str]:
+    inner = function.pyfunc if isinstance(function, np.vectorize) else function
+    try:
+        return list(inspect.signature(inner).parameters) if callable(inner) else []
+    except ValueError:  # Compiled functions need not say what they take.
+        return []
+
+
+def at_age(function: MassFunction, age: int | None) -> MassFunction:
+    """The function of size alone at this age. It is unchanged unless it has an argument `age`."""
+    if age is None or not callable(function) or "age" not in (names := _arguments(function)):
+        return function
+    if names == ["age"]:
+        return lambda _: function(age)
+    return partial(in_floats(function), age=age)
+
+
 def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, float, float] | None:
     """A cell whose value alone is not its value among the others, with both values."""
     if not callable(function):
@@ -142,7 +176,7 @@ def ignores_trait(function: MassFunction) -> bool:
     return bool(np.ptp(values) <= _ROUNDING * abs(values[0]) < np.inf)
 
 
-def in_floats(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+def in_floats(function: Callable[..., Array]) -> Callable[..., Array]:
     if isinstance(function, np.vectorize) and function.otypes is None and not function.signature:
         # It would take its type from the first mass, and cut every value to an integer after a 0.
         return np.vectorize(function.pyfunc, otypes=[float])
@@ -185,6 +219,11 @@ def _call(function: Callable[[Array], Array], mass: Array, place: str, noun: str
         raise
     except (TypeError, ValueError, ArithmeticError) as error:
         many = plural(noun)
+        if isinstance(error, TypeError) and "required positional argument" in str(error):
+            raise InputError(
+                f"{place}: the function failed ({error}). It must take all {many} at once, and "
+                "nothing else, except for an argument named `age` in a state declared with Ages."
+            ) from error
         raise InputError(
             f"{place}: the function failed on the array of {many} from {mass[0]:g} to "
             f"{mass[-1]:g} ({error}). It must take all {many} at once, and nothing else: use "

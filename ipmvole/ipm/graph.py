@@ -3,41 +3,62 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from types import MappingProxyType
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 
 from ipmvole._types import Array
+from ipmvole.arguments import is_number
 from ipmvole.errors import InputError, IpmvoleWarning
-from ipmvole.ipm.flows import Flow, check_joined, check_states
+from ipmvole.ipm.flows import Flow, Survive, check_joined, check_states
 from ipmvole.ipm.functions import (
     Fixed,
     Kind,
     Rate,
     Rates,
     SizeDistribution,
+    at_age,
+    functions_of,
     ignores_trait,
     place_of,
 )
-from ipmvole.ipm.mesh import Mesh, at_size, carried_over, mean_mass, mesh_of, midpoints_of, on_mesh
+from ipmvole.ipm.mesh import (
+    Ages,
+    Domain,
+    Mesh,
+    ages_in,
+    at_size,
+    by_age,
+    carried_over,
+    mean_mass,
+    mesh_in,
+    mesh_of,
+    midpoints_of,
+    on_mesh,
+    with_twice_the_cells,
+)
 from ipmvole.messages import listing, nearest
 
 Counts = Mapping[str, ArrayLike]
 """A population: by state, the number in each cell."""
 _MOST_BEYOND = 0.01
+MOST_CELLS = 10_000
+"""A kernel with this many cells takes 800 MB. One with ages may have as many entries."""
 
 # Results have a column for each state, or for each rate, beside these.
 _NOT_STATES = ("step", "total", "growth")
-_NOT_RATES = ("before", "after", "response", "horizon", "value", "difference")
+NOT_RATES = ("before", "after", "response", "horizon", "value", "difference")
 
 
 class Curve(NamedTuple):
     """A rate along the mesh of the states that use it. A distribution has two: mean and SD."""
 
     label: str
-    mesh: Mesh | None
+    mesh: Domain
 
 
 class Route(NamedTuple):
@@ -48,7 +69,7 @@ class Route(NamedTuple):
     """
 
     size: str | None
-    source: Mesh | None
+    source: Domain
     target: Mesh | None
     within: tuple[float, float] | None = None
 
@@ -75,11 +96,11 @@ class Graph:
         sizes: the names of the rates that are distributions.
     """
 
-    states: Mapping[str, Mesh | None]
+    states: Mapping[str, Domain]
     flows: Sequence[Flow]
     cells: Mapping[str, slice] = field(init=False, repr=False)
     routes: tuple[Route, ...] = field(init=False, repr=False)
-    users: Mapping[str, Mapping[Mesh | None, list[str]]] = field(init=False, repr=False)
+    users: Mapping[str, Mapping[Domain, list[str]]] = field(init=False, repr=False)
     sizes: frozenset[str] = field(init=False, repr=False)
 
     never_adult: ClassVar[str] = "no recruit survives to a state that reproduces"
@@ -90,9 +111,10 @@ class Graph:
         check_states(self.states)
         check_joined(self.flows, self.states)
         cells, first = {}, 0
-        for state, mesh in self.states.items():
-            cells[state] = slice(first, first := first + (mesh.cells if mesh else 1))
-        users: dict[str, dict[Mesh | None, list[str]]] = {}
+        _check_size(self.states)
+        for state, domain in self.states.items():
+            cells[state] = slice(first, first := first + by_age(domain)[-1].stop)
+        users: dict[str, dict[Domain, list[str]]] = {}
         for flow in self.flows:
             for name in (*flow.uses, *([] if flow.size is None else [flow.size])):
                 states = users.setdefault(name, {}).setdefault(self.states[flow.source], [])
@@ -113,7 +135,7 @@ class Graph:
         return type(self), (dict(self.states), self.flows)
 
     def _route(self, flow: Flow) -> Route:
-        return Route(flow.size, self.states[flow.source], self.states[flow.target])
+        return Route(flow.size, self.states[flow.source], mesh_in(self.states[flow.target]))
 
     def _check_names(self) -> None:
         if not self.users:
@@ -124,7 +146,7 @@ class Graph:
                     f"{flow} computes with {listing(both)}, which is also the size of a flow. "
                     "A rate is a number or a distribution: give them different names."
                 )
-        taken = (*_NOT_RATES, *map(sd_label, self.sizes))
+        taken = (*NOT_RATES, *map(sd_label, self.sizes))
         for name in self.users:
             if not isinstance(name, str) or name in taken or ":" in name:
                 raise InputError(
@@ -145,18 +167,34 @@ class Graph:
 
     @property
     def meshes(self) -> list[Mesh]:
-        return [mesh for mesh in dict.fromkeys(self.states.values()) if mesh]
+        return [mesh for mesh in dict.fromkeys(map(mesh_in, self.states.values())) if mesh]
+
+    @cached_property
+    def has_ages(self) -> bool:
+        return any(isinstance(domain, Ages) for domain in self.states.values())
+
+    def moves(self, flow: Flow) -> list[tuple[slice, slice]]:
+        """For each age of a flow's source, its cells there and those that it reaches in the target.
+
+        Without ages there is one pair, of all the cells of each state.
+        """
+        source, target = self.states[flow.source], by_age(self.states[flow.target])
+        older = isinstance(flow, Survive) and isinstance(source, Ages)
+        return [
+            (cells, target[min(age + 1, len(target) - 1) if older else 0])
+            for age, cells in enumerate(by_age(source))
+        ]
 
     @property
     def means(self) -> dict[str, str]:
         """The states whose mean trait is reported, by the name that it has in results."""
-        return {f"{state}_mass": state for state, mesh in self.states.items() if mesh}
+        return {f"{state}_mass": state for state, mesh in self.states.items() if mesh_in(mesh)}
 
     def describe_rate(self, name: str) -> tuple[str, Kind]:
         """What messages call a rate, and the values that it may take."""
         return name, "number"
 
-    def at(self, mesh: Mesh | None, cell: int) -> str:
+    def at(self, mesh: Domain, cell: int) -> str:
         return at_size(mesh, cell, self.noun)
 
     def members(self, state: str) -> str:
@@ -171,7 +209,8 @@ class Graph:
             f"{mesh.cells} cells from {self.noun} {mesh.lower:.4g} to {mesh.upper:.4g}"
             for mesh in self.meshes
         ]
-        return " and ".join(described) or "no mesh"
+        oldest = max(len(ages_in(domain)) for domain in self.states.values())
+        return (" and ".join(described) or "no mesh") + f", at {oldest} ages" * self.has_ages
 
     def curves(self, names: Iterable[str], *, with_sd: bool = False) -> list[Curve]:
         """Each of these rates on each mesh that it is used on; then, if asked for, the SDs."""
@@ -179,13 +218,10 @@ class Graph:
         sds = (Curve(sd_label(name), mesh) for name, mesh in curves if name in self.sizes)
         return [*curves, *sds] if with_sd else curves
 
-    def doubled(self) -> Self:
-        """The same graph with twice the cells."""
-        states = {
-            state: mesh and replace(mesh, cells=2 * mesh.cells)
-            for state, mesh in self.states.items()
-        }
-        return replace(self, states=states)
+    def doubled(self) -> Self | None:
+        """The same graph with twice the cells; None if that would be too large."""
+        states = {state: with_twice_the_cells(domain) for state, domain in self.states.items()}
+        return replace(self, states=states) if _entries(states) <= MOST_CELLS**2 else None
 
     def cell_labels(self) -> list[tuple[str, float]]:
         """The state and mass of each entry of a population vector."""
@@ -202,9 +238,8 @@ class Graph:
     def mean_masses(self, numbers: Mapping[str, Array]) -> dict[str, Array]:
         """Each of `means`, from numbers by state and, on the last axis, cell."""
         return {
-            name: mean_mass(numbers[state], mesh)
+            name: mean_mass(numbers[state], self.states[state])
             for name, state in self.means.items()
-            if (mesh := self.states[state])
         }
 
     def vector(self, population: Counts, place: str) -> Array:
@@ -214,7 +249,7 @@ class Graph:
                 f"{place} is {population!r:.60}. Give a dict with the numbers in each of "
                 f"{listing(self.states)}, and no other state."
             )
-        return np.concatenate([self._counts(population[s], s, place) for s in self.states])
+        return np.concatenate([self._by_age(population[s], s, place) for s in self.states])
 
     def population(self, vector: Array) -> Counts:
         """The reverse of `vector`. Each state's numbers remember their mesh."""
@@ -224,8 +259,24 @@ class Graph:
             for state, part in self.split(vector).items()
         )
 
+    def _by_age(self, given: Any, state: str, place: str) -> Array:
+        if not isinstance(domain := self.states[state], Ages):
+            return self._counts(given, state, place)
+        ages = ages_in(domain)
+        if not isinstance(given, Mapping) and is_list_like(given) and len(given) == len(ages):
+            given = dict(zip(ages, given, strict=True))
+        elif is_number(given) and given == 0:
+            given = {}
+        if not (isinstance(given, Mapping) and all(age in ages for age in given)):
+            raise InputError(
+                f'{place} has {given!r:.60} for "{state}", whose ages are 0 to {domain.last}. Give '
+                "its numbers at every age, or a dict of those at some ages: {0: ..., 3: ...}."
+            )
+        parts = [self._counts(given.get(age, 0), state, f"{place}, age {age},") for age in ages]
+        return np.concatenate(parts)
+
     def _counts(self, given: ArrayLike, state: str, place: str) -> Array:
-        mesh, members = self.states[state], self.members(state)
+        mesh, members = mesh_in(self.states[state]), self.members(state)
         cells = mesh.cells if mesh else 1
         try:
             numbers = np.asarray(given, dtype=float)
@@ -287,11 +338,12 @@ class Graph:
                         f"{place}: results call one of its parameters {listing(clash)}, which is "
                         "also a rate. Rename that rate."
                     )
-            if None in self.users[name] and not _without_trait(rate):
-                raise InputError(
-                    f"{place} is a function of the trait, but state "
-                    f"{listing(self.users[name][None])}, which uses it, has none. Give a number."
-                )
+            for domain, states in self.users[name].items():
+                if not mesh_in(domain) and not _without_trait(rate, domain):
+                    raise InputError(
+                        f"{place} is a function of the trait, but state {listing(states)}, which "
+                        f"uses it, has none. Give a number{' or a function of age' * bool(domain)}."
+                    )
 
     def _mismatch(self, rates: Rates) -> str:
         missing = [name for name in self.users if name not in rates]
@@ -306,7 +358,25 @@ class Graph:
         return " ".join(faults)
 
 
-def _without_trait(rate: Rate) -> bool:
-    if isinstance(rate, SizeDistribution):
-        return not rate.is_increment and all(map(ignores_trait, rate.parts.values()))
-    return ignores_trait(rate)
+def _without_trait(rate: Rate, domain: Domain) -> bool:
+    if isinstance(rate, SizeDistribution) and rate.is_increment:
+        return False
+    functions = functions_of(rate).values()
+    return all(ignores_trait(at_age(one, age)) for one in functions for age in ages_in(domain))
+
+
+def _entries(states: Mapping[str, Domain]) -> int:
+    """How many numbers a kernel holds: each cell can lead to those of one age in every state."""
+    cells = [by_age(domain) for domain in states.values()]
+    return sum(own[-1].stop for own in cells) * sum(own[0].stop for own in cells)
+
+
+def _check_size(states: Mapping[str, Domain]) -> None:
+    if (entries := _entries(states)) > MOST_CELLS**2:
+        cells = sum(by_age(domain)[-1].stop for domain in states.values())
+        raise InputError(
+            f"The life cycle has {cells:,} cells, and its kernel would take {8e-9 * entries:.3g} "
+            f"GB. The limit is {MOST_CELLS:,} cells in all states together, divided by the square "
+            'root of the number of any ages. Use fewer cells, with integration="cdf" if growth is '
+            "narrower than a cell."
+        )

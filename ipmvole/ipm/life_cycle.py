@@ -23,13 +23,14 @@ class LifeCycle(Graph):
     by `function` and `mass` also have `stage`, the states that use the rate on that mesh.
 
     Attributes:
-        states: by name, the `Mesh` of each state's trait, or None for a state without one.
+        states: by name, the `Mesh` of each state's trait, None for a state without one, or `Ages`
+            for one with ages. Together they may have up to 10,000 cells.
         flows: a `Survive` or `Reproduce` for each way from one state to another, or to itself.
     """
 
     def model(
         self,
-        rates: Mapping[str, Rates | Rule] | Rates,
+        rates: Mapping[str, Rates | Rule] | Rates | Rule,
         *,
         start: Mapping[str, Counts] | None = None,
         eviction: Eviction = "rescale",
@@ -50,8 +51,9 @@ class LifeCycle(Graph):
                 the trait in the state that a flow leaves; a `size` is a distribution. For rates
                 that vary, give a function `lambda now: {...}` in place of a phase's dict. It may
                 use `now.total(state, weight)`, a sum over the population, and `now["covariate"]`.
-                Such a model serves `project` and `equilibrium`, and `model.at` fixes its rates.
-                One dict of rates without phases makes a single phase, "all".
+                Such a model serves `project` and `equilibrium`, and with covariates alone the
+                analyses of random environments. `model.at` fixes its rates. One dict of rates, or
+                one function, without phases makes a single phase, "all".
             start: by phase, the population that transients start from, as numbers by state.
             eviction: what becomes of those who would leave a mesh. "rescale" makes each
                 distribution sum to 1 over the cells. "truncate" divides it by its probability
@@ -74,9 +76,8 @@ class LifeCycle(Graph):
             by state. If its rates vary, `at(population, covariates)` gives the model with them held
             as they are there; the intervals of that model treat the population as known.
         """
-        rules = cast(
-            Mapping[str, Rates | Rule], {"all": rates} if self._are_rates(rates) else rates
-        )
+        single = callable(rates) or self._are_rates(rates)
+        rules = cast(Mapping[str, Rates | Rule], {"all": rates} if single else rates)
         model: Callable[..., LifeCycleModel]
         if isinstance(rules, Mapping) and any(map(callable, rules.values())):
             model = partial(VaryingModel, rules=rules, covariates=covariate_table(covariates))

@@ -1,8 +1,9 @@
-"""The mesh of a trait. Code and tables call the trait mass, whatever it measures."""
+"""The mesh of a trait, and ages on it. Code and tables call any trait mass."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import SupportsIndex, TypeVar, cast
+from typing import SupportsIndex, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -65,6 +66,60 @@ class Mesh:
         return on_mesh(number * density / density.sum(), self)
 
 
+@dataclass(frozen=True)
+class Ages:
+    """A state whose members have an age in steps, as well as any trait: `Ages(mesh, last=12)`.
+
+    Survivors are one step older at the next census. Recruits, and those who come from a state
+    without ages, are 0. A rate is given the age, as a whole number, if it has an argument of that
+    name: `lambda z, age: ...`, or `lambda age: ...`. So is a regression with a predictor `age`.
+
+    Numbers in such a state are an array `[age, cell]`, or a dict of the numbers at some ages.
+    Tables by size also have a column `age`.
+
+    Attributes:
+        mesh: the mesh of the trait at every age, or None for a state with ages only.
+        last: the last age, which is open: those who survive it stay in it, and keep its rates.
+    """
+
+    mesh: Mesh | None
+    last: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh | None):
+            raise InputError(
+                f"The mesh of Ages is {self.mesh!r:.60}. Give Mesh(lower, upper, cells), or None "
+                "if the state has no trait."
+            )
+        whole_number("The last age", self.last, least=1, most=1000)
+
+
+Domain: TypeAlias = Mesh | Ages | None
+"""What tells the members of a state apart. With ages, its cells are those of each age in turn."""
+
+
+def mesh_in(domain: Domain) -> Mesh | None:
+    """The mesh of the trait, if there is one."""
+    return domain.mesh if isinstance(domain, Ages) else domain
+
+
+def ages_in(domain: Domain) -> Sequence[int | None]:
+    """Each age of a state; or a single None, if it has no ages."""
+    return range(domain.last + 1) if isinstance(domain, Ages) else (None,)
+
+
+def by_age(domain: Domain) -> list[slice]:
+    """Where each of `ages_in` lies among the cells of a state."""
+    cells = mesh.cells if (mesh := mesh_in(domain)) else 1
+    return [slice(age * cells, (age + 1) * cells) for age in range(len(ages_in(domain)))]
+
+
+def with_twice_the_cells(domain: Domain) -> Domain:
+    mesh = mesh_in(domain)
+    finer = mesh and replace(mesh, cells=2 * mesh.cells)
+    return replace(domain, mesh=finer) if isinstance(domain, Ages) else finer
+
+
 class CellCounts(np.ndarray):
     """Numbers per cell that remember their mesh, so that they can be carried over to another."""
 
@@ -87,7 +142,10 @@ class CellCounts(np.ndarray):
         return repr(np.asarray(self))
 
 
-def on_mesh(numbers: Array, mesh: Mesh | None) -> Array:
+def on_mesh(numbers: Array, mesh: Domain) -> Array:
+    """A state's numbers as users get them: remembering their mesh, or as `[age, cell]`."""
+    if isinstance(mesh, Ages):
+        return numbers.reshape(mesh.last + 1, -1) if mesh.mesh else numbers
     if mesh is None or numbers.shape != (mesh.cells,):
         return np.asarray(numbers)
     counts = numbers.view(CellCounts)
@@ -111,9 +169,10 @@ def carried_over(numbers: Array, old: Mesh, new: Mesh) -> tuple[Array, float]:
 
 
 @lru_cache(maxsize=64)
-def midpoints_of(mesh: Mesh | None) -> Array:
-    """Shared, and so read-only. A state without a trait is one cell, whose mass is NaN."""
-    midpoints = np.array([np.nan]) if mesh is None else mesh.midpoints
+def midpoints_of(domain: Domain) -> Array:
+    """The size of each cell of a state, which is NaN without a trait. The array is read-only."""
+    mesh = mesh_in(domain)
+    midpoints = np.tile(np.nan if mesh is None else mesh.midpoints, len(ages_in(domain)))
     midpoints.flags.writeable = False
     return midpoints
 
@@ -132,11 +191,15 @@ def summed(numbers: Array) -> Array:
 _ones = lru_cache(maxsize=64)(np.ones)
 
 
-def mean_mass(numbers: Array, mesh: Mesh) -> Array:
+def mean_mass(numbers: Array, mesh: Domain) -> Array:
     """The mean mass along the last axis; NaN where there are no animals."""
     with np.errstate(invalid="ignore"):
         return np.vecdot(numbers, midpoints_of(mesh)) / summed(numbers)
 
 
-def at_size(mesh: Mesh | None, cell: int, noun: str = "size") -> str:
-    return f" at {noun} {mesh.midpoints[cell]:g}" if mesh else ""
+def at_size(domain: Domain, cell: int, noun: str = "size") -> str:
+    """Where a cell lies, for a message: " at size 4 and age 2"."""
+    parts = [f"{noun} {midpoints_of(domain)[cell]:g}"] if mesh_in(domain) else []
+    if isinstance(domain, Ages):
+        parts.append(f"age {cell // by_age(domain)[0].stop}")
+    return f" at {' and '.join(parts)}" if parts else ""

@@ -1,7 +1,7 @@
 """The integral projection model of one phase."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field
 from typing import Literal, get_args
 from weakref import WeakKeyDictionary
@@ -16,9 +16,10 @@ from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
-from ipmvole.ipm.mesh import Mesh, on_mesh
+from ipmvole.ipm.mesh import Ages, Domain, Mesh, ages_in, on_mesh
 from ipmvole.ipm.solving import checks
 from ipmvole.ipm.solving.cells import Eviction, Integration
+from ipmvole.ipm.solving.eigen import Matrix
 from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.ipm.two_stages import Population, VitalRates, two_stages
 
@@ -104,7 +105,9 @@ class LifeCycleIPM:
     @property
     def reproductive_value(self) -> Mapping[str, Array]:
         """By state, what a member of each cell adds to future numbers; 1 on average when stable."""
-        return self.life_cycle.split(self._kernel.reproductive_value.copy())
+        graph = self.life_cycle
+        values = graph.split(self._kernel.reproductive_value.copy())
+        return {s: np.asarray(on_mesh(part, graph.states[s])) for s, part in values.items()}
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -135,7 +138,8 @@ class LifeCycleIPM:
         """A row per step from 0: the number in each state, `total`, `growth` and mean masses.
 
         `growth` is the total over that of the step before. The columns of an `IPM` are `step`,
-        `juveniles`, `adults`, `total`, `growth` and `adult_mass`.
+        `juveniles`, `adults`, `total`, `growth` and `adult_mass`. Numbers beyond 10³⁰⁸ are
+        infinite, while `growth` and the mean masses stay exact.
         """
         steps, graph = whole_number("steps", steps, least=0), self.life_cycle
         start = self.start if start is None else start
@@ -145,7 +149,7 @@ class LifeCycleIPM:
                 f"with the numbers of {' and '.join(map(graph.members, graph.states))}."
             )
         vector = graph.vector(start, place_of("start", self.phase))
-        shares, growth = trajectory([self._kernel.matrix()] * steps, vector)
+        shares, growth = trajectory([self._kernel.blocks()] * steps, vector)
         by_state = graph.split(shares)
         with np.errstate(over="ignore", invalid="ignore"):
             total = np.cumprod([vector.sum(), *np.nan_to_num(growth)])
@@ -227,14 +231,16 @@ class IPM(LifeCycleIPM):
         return self._kernel.responses()["adult_mass"]
 
 
-def _named(state: str, mesh: Mesh | None) -> list[str]:
+def _named(state: str, mesh: Domain) -> list[str]:
+    if isinstance(mesh, Ages):
+        return [name for age in ages_in(mesh) for name in _named(f"{state}_age{age}", mesh.mesh)]
     if mesh is None:
         return [state]
     digits = max(0, 2 - int(np.floor(np.log10(mesh.width))))
     return [f"{state}_{np.format_float_positional(z, digits, trim='-')}" for z in mesh.midpoints]
 
 
-def trajectory(matrices: list[Array], start: Array) -> tuple[Array, Array]:
+def trajectory(matrices: Sequence[Matrix], start: Array) -> tuple[Array, Array]:
     """The population's structure (summing to 1) at each step, and its growth over each step.
 
     Keeping size apart from structure lets a run of any length neither overflow nor underflow.

@@ -170,7 +170,7 @@ class TwoStages(Graph):
     noun: ClassVar[str] = "mass"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return two_stages, (self.states["adult"], self.adult_from)
+        return two_stages, (self.meshes[0], self.adult_from)
 
     def _route(self, flow: Flow) -> Route:
         route, size = super()._route(flow), self.adult_from

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError, IpmvoleError, Note
-from ipmvole.ipm.functions import Fixed, MassFunction, Rates, evaluate, place_of
+from ipmvole.ipm.functions import Fixed, MassFunction, Rates, evaluate_by_age, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.life_cycle_model import LifeCycleModel
-from ipmvole.ipm.mesh import midpoints_of
+from ipmvole.ipm.mesh import mesh_in, midpoints_of
 from ipmvole.ipm.regressions.draws import bound
 from ipmvole.ipm.regressions.rate import Coefficients, drawn, listening
 from ipmvole.ipm.regressions.uses import Use
@@ -22,6 +22,9 @@ from ipmvole.messages import listing
 
 Covariates: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
 """A column for each covariate, and a row for each step."""
+
+_TRIAL_NUMBERS = (1.0, 1e-3, 1e-9, 1e3)
+"""The rates need hold at only one of these, since numbers may be densities in any unit."""
 
 
 class Conditions:
@@ -47,8 +50,9 @@ class Conditions:
                 raise InputError(
                     f"total: there is no state {one!r:.60}. The states are {listing(graph.states)}."
                 )
-            sizes, place = midpoints_of(graph.states[one]), f'The weight of state "{one}"'
-            weights[graph.cells[one]] = evaluate(weight, sizes, "number", place)
+            domain, place = graph.states[one], f'The weight of state "{one}"'
+            sizes = midpoints_of(mesh_in(domain))
+            weights[graph.cells[one]] = evaluate_by_age(weight, domain, sizes, "number", place)
         self.weights.append(weights)
         return cast(float, np.vdot(weights, self._vector))
 
@@ -118,22 +122,30 @@ class VaryingModel(LifeCycleModel):
     rules: Mapping[str, Rates | Rule]
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
     rates: Mapping[str, Rates] = field(init=False)
+    _trial_number: float = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rules", Fixed(self.rules))
-        trials = {phase: self.rates_for(phase, self._trial(phase)) for phase in self.rules}
-        object.__setattr__(self, "rates", trials)
-        super().__post_init__()
+        faults = []
+        for number in _TRIAL_NUMBERS:
+            object.__setattr__(self, "_trial_number", number)
+            try:
+                trials = {phase: self.rates_for(phase, self._trial(phase)) for phase in self.rules}
+                object.__setattr__(self, "rates", trials)
+                return super().__post_init__()
+            except InputError as error:
+                faults.append(error)
+        raise faults[0]
 
     def _trial(self, phase: str) -> Conditions:
-        """The first covariates, and the start; with one individual in each state that is empty."""
+        """The first covariates, and the start; with a trial number in each state that is empty."""
         graph = self.life_cycle
         start = self.start.get(phase) if isinstance(self.start, Mapping) else None
         vector: Array = np.zeros(graph.length)
         if start is not None:
             vector = graph.vector(start, place_of("start", phase))
         for part in graph.split(vector).values():
-            part += (not part.any()) / part.size
+            part += self._trial_number * (not part.any()) / part.size
         return Conditions(graph, vector, next(iter(rows_of(self.covariates[:1])), {}))
 
     def rates_for(self, phase: str, now: Conditions) -> Rates:
@@ -156,6 +168,12 @@ class VaryingModel(LifeCycleModel):
         kernel = Kernel(graph, rates, self.eviction, phase, self.integration)
         kernel.check_survival()
         return kernel
+
+    def depends_on_population(self, phase: str) -> bool:
+        """Whether the rates of this phase ask for `now.total()`."""
+        now = self._trial(phase)
+        self.kernel_for(phase, now).blocks()
+        return bool(now.weights)
 
     def at(
         self, population: Counts | None = None, covariates: Mapping[str, ArrayLike] | None = None
@@ -187,8 +205,8 @@ class VaryingModel(LifeCycleModel):
         phase = next(phase for phase, rule in self.rules.items() if callable(rule))
         raise InputError(
             f'This analysis needs a linear model with fixed rates, but those of phase "{phase}" '
-            "depend on the population or on covariates. Use project or equilibrium, or fix the "
-            "rates first with model.at(population, covariates)."
+            "depend on the population or on covariates. Use project, equilibrium or "
+            "stochastic_growth, or fix the rates first with model.at(population, covariates)."
         )
 
     def _uses(self, phase: str) -> list[Use]:

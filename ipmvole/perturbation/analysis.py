@@ -13,7 +13,7 @@ from ipmvole._types import Array
 from ipmvole.display import as_html, as_text
 from ipmvole.errors import IpmvoleWarning, Note
 from ipmvole.ipm.graph import Curve, Graph
-from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.mesh import Domain, Mesh, ages_in, mesh_in, midpoints_of
 from ipmvole.perturbation.subject import Subject
 
 
@@ -94,25 +94,33 @@ def curve_labels(
     graph: Graph,
     curves: Iterable[Curve],
     masses: Callable[[Mesh | None], Array] = midpoints_of,
-    owners: Mapping[str, str] | None = None,
+    users: Mapping[str, Mapping[Domain, list[str]]] | None = None,
 ) -> pd.DataFrame:
     """`function` and `mass`; and `stage`, the states that use it, unless all have one mesh.
 
-    `owners` gives the rate of each curve that is a distribution's parameter.
+    A life cycle with ages also has `age`. `users` takes the place of the graph's own, for curves
+    that are not simply its rates.
     """
-    users = {**graph.users, **{label: graph.users[name] for label, name in (owners or {}).items()}}
+    users = users or graph.users
     rows = [
-        (label, ", ".join(users[label][mesh]), mass)
-        for label, mesh in curves
-        for mass in masses(mesh).tolist()
+        (label, ", ".join(users[label][domain]), age, mass)
+        for label, domain in curves
+        for age in ages_in(domain)
+        for mass in masses(mesh_in(domain)).tolist()
     ]
-    labels = pd.DataFrame(rows, columns=["function", "stage", "mass"])
+    labels = pd.DataFrame(rows, columns=["function", "stage", "age", "mass"])
+    labels = labels if graph.has_ages else labels.drop(columns="age")
     return labels if len(set(graph.states.values())) > 1 else labels.drop(columns="stage")
 
 
 def cell_labels(graph: Graph, prefix: str = "") -> pd.DataFrame:
-    """The `stage` and `mass` of each entry of a population vector."""
-    return pd.DataFrame(graph.cell_labels(), columns=[f"{prefix}stage", f"{prefix}mass"])
+    """The `stage`, any `age`, and the `mass` of each entry of a population vector."""
+    labels = pd.DataFrame(graph.cell_labels(), columns=["stage", "mass"])
+    if graph.has_ages:
+        domains = graph.states.values()
+        ages = [age for one in domains for age in ages_in(one) for _ in midpoints_of(mesh_in(one))]
+        labels.insert(1, "age", ages)
+    return labels.add_prefix(prefix)
 
 
 def crossed(*labels: pd.DataFrame) -> pd.DataFrame:

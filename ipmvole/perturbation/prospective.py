@@ -11,23 +11,18 @@ from ipmvole._types import Array
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.ipm import Parameters
-from ipmvole.ipm.flows import Flow
-from ipmvole.ipm.graph import Curve, Route, part_labels
+from ipmvole.ipm.graph import Curve
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of, rate_names
-from ipmvole.ipm.solving.cells import Eviction
-from ipmvole.ipm.solving.kernel import Arrival, Kernel
+from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.perturbation.analysis import Analysis, cell_labels, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.curves import value_notes
 from ipmvole.perturbation.intervals import Estimates, analysis, estimate
 from ipmvole.perturbation.request import check_request, rate_vector, rebuilding_notes
+from ipmvole.perturbation.slopes import SMALLEST_SCALE, flow_slopes, rate_slopes
 
 _MEASURES = ("sensitivity", "elasticity")
 _NUDGE = 1e-7
-_SMALLEST_SCALE = 0.1
-_FLOW_NUDGE = 1e-5
-_PART_NUDGE = 1e-6
-_SMALLEST_RATE = 1e-3
 
 
 def sensitivity(
@@ -47,6 +42,10 @@ def sensitivity(
     Summing over mass gives the effect of changing a rate at all masses. Elasticities to the kernel
     sum to 1, as do those to Sj, Sa and F together. The elasticity to a coefficient on a logit scale
     depends on how the model is coded, and is negative for a negative coefficient that raises λ.
+
+    Where a parameter moves the edge of a distribution, as those of a uniform do, the derivative is
+    that of the cells' exact probabilities, because the midpoint rule changes only in jumps. A
+    parameter that must be a whole number is changed by whole steps.
 
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
@@ -68,8 +67,9 @@ def sensitivity(
     if to == "rates":
         kernel = kernel_of(model, chosen[0])
         curves = kernel.inputs(rate_names(model))
+        users = {label: graph.users[name] for label, name in kernel.owners.items()}
         labels = crossed(
-            grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves, owners=kernel.owners)
+            grid(phase=chosen, measure=_MEASURES), curve_labels(graph, curves, users=users)
         )
         found = run(labels, partial(to_rates, chosen, curves))
     elif to == "kernel":
@@ -102,70 +102,11 @@ def _to_kernel(phase: str, model: LifeCycleModel, _: object) -> Array:
     return np.ravel([slopes, slopes * kernel.matrix() / kernel.stable.value])
 
 
-def _slopes(kernel: Kernel) -> tuple[list[Array], dict[Curve, Array]]:
-    """∂λ/∂ each flow's amount, and each curve with those amounts held: vᵀ (∂K) w, as v·w is 1."""
-    graph = kernel.graph
-    stable, worth = graph.split(kernel.stable.vector), graph.split(kernel.reproductive_value)
-    shifts = {route: _shifts(kernel, route) for route in kernel.arrivals}
-    of_flows: list[Array] = []
-    of_curves = {curve: 0 * values for curve, values in kernel.values.items()}
-    for flow, route, amount in kernel.flows():
-        leaving, gained = stable[flow.source], worth[flow.target]
-        of_flows.append(leaving * (gained @ kernel.shares(route)))
-        for curve, shift in shifts.get(route, {}).items():
-            of_curves[curve] += leaving * amount * (gained @ shift)
-    return of_flows, of_curves
-
-
-def _shifts(kernel: Kernel, route: Route) -> dict[Curve, Array]:
-    """The derivatives of the cells' probabilities, `[to, from]`, by each parameter."""
-    size, arrival = str(route.size), kernel.arrivals[route]
-    distribution = kernel.distributions[size]
-    curves = {p: Curve(label, route.source) for p, label in part_labels(size, distribution).items()}
-    if kernel.plain(arrival.law):
-        return dict(zip(curves.values(), _normal_shifts(arrival, kernel.eviction), strict=True))
-    found: dict[Curve, Array] = {}
-    for part, curve in curves.items():
-        value, least = kernel.values[curve], 0.0
-        if distribution.kind(part) != "sd":
-            least = arrival.mesh.width if part in ("mean", "loc") else _SMALLEST_SCALE
-        step = _PART_NUDGE * np.maximum(np.abs(value), least)
-        laws = (
-            kernel.law(size, route.source, kernel.values | {curve: value + s * step})
-            for s in (1, -1)
-        )
-        above, below = (kernel.on_cells(law, arrival.mesh) for law in laws)
-        found[curve] = arrival.kept * (above - below) / (2 * step)
-    return found
-
-
-def _normal_shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
-    """By the mean and by the SD."""
-    distance = (arrival.mesh.midpoints[:, None] - arrival.mean) / arrival.sd
-    rescaled = (eviction == "rescale") | (arrival.whole.sum(axis=0) > 1 - 1e-14)
-    shifts = [arrival.whole * score / arrival.sd for score in (distance, distance**2 - 1)]
-    return [
-        arrival.kept * (shift - arrival.whole * (rescaled * shift.sum(axis=0))) for shift in shifts
-    ]
-
-
-def _flow_slope(flow: Flow, values: dict[str, Array], name: str) -> Array:
-    """∂ amount/∂ rate by a central difference, which is exact for sums and products of rates."""
-    step = _FLOW_NUDGE * np.maximum(np.abs(values[name]), _SMALLEST_RATE)
-    above, below = values[name] + step, values[name] - step
-    rise = flow.amount({**values, name: above}) - flow.amount({**values, name: below})
-    return rise / (above - below)
-
-
 def to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: object) -> Array:
     parts = []
     for phase in phases:
         kernel = kernel_of(model, phase)
-        of_flows, of_curves = _slopes(kernel)
-        for (flow, route, _amount), slope in zip(kernel.flows(), of_flows, strict=True):
-            values = kernel.values_for(flow)
-            for name in values:
-                of_curves[Curve(name, route.source)] += slope * _flow_slope(flow, values, name)
+        of_curves = rate_slopes(kernel, kernel.stable.vector, kernel.reproductive_value)
         slopes = np.concatenate([of_curves[curve] for curve in curves])
         sizes = np.concatenate([kernel.values[curve] for curve in curves])
         parts += [slopes, slopes * sizes / kernel.stable.value]
@@ -174,7 +115,7 @@ def to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: o
 
 def _vector_slopes(kernel: Kernel) -> Array:
     """∂λ/∂ each entry of `rate_vector`."""
-    of_flows, of_curves = _slopes(kernel)
+    of_flows, of_curves = flow_slopes(kernel, kernel.stable.vector, kernel.reproductive_value)
     curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*of_flows, *(of_curves[curve] for curve in curves)])
 
@@ -189,7 +130,7 @@ def _nudged(
         model = parameters.build({**values, name: moved})
         return moved - values[name], {phase: rate_vector(model, phase) for phase in phases}
 
-    step = _NUDGE * max(abs(values[name]), _SMALLEST_SCALE)
+    step = _NUDGE * max(abs(values[name]), SMALLEST_SCALE)
     try:
         return after(step)
     except IpmvoleError:

@@ -1,13 +1,20 @@
 """Whether a model, and the draws that it carries, can serve an analysis."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.arguments import whole_number
-from ipmvole.errors import InputError, Note
+from ipmvole.errors import InputError, IpmvoleError, Note
 from ipmvole.ipm import Parameters
 from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.workers import count_workers
+
+Taken = TypeVar("Taken")
+_FIRST_DRAWS = 10
 
 
 def check_request(
@@ -43,6 +50,17 @@ def draw_rows(parameters: Parameters, count: int) -> Array:
 
 def values_of(parameters: Parameters, row: Array) -> dict[str, float]:
     return dict(zip(parameters.estimate, row.tolist(), strict=True))
+
+
+def with_first_draws(model: LifeCycleModel, take: Callable[[LifeCycleModel], Taken]) -> list[Taken]:
+    """What `take` gives for the model, and then for each of its first few draws that is valid."""
+    versions, parameters = [take(model)], model.parameters
+    if parameters is not None and parameters.draws is not None:
+        rebuilding_notes(model, parameters)
+        for row in draw_rows(parameters, _FIRST_DRAWS):
+            with suppress(IpmvoleError), np.errstate(all="ignore"):
+                versions.append(take(parameters.build(values_of(parameters, row))))
+    return versions
 
 
 def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note]:

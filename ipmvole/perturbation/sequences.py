@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import frexp
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from ipmvole.errors import InputError, Note
 from ipmvole.ipm.graph import Counts
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.model import trajectory
+from ipmvole.ipm.solving.blocks import Blocks
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.ipm.solving.eigen import bounds_meet, dominant
 from ipmvole.ipm.varying import Covariates, VaryingModel
@@ -20,13 +22,14 @@ from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
 from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.request import check_request
+from ipmvole.perturbation.varying.magnitudes import estimate_numbers, with_logs
 from ipmvole.perturbation.varying.projection import project_varying
 
 _MOST_CYCLES = 20
 
 
-def matrices_of(model: LifeCycleModel, sequence: Sequence[str]) -> list[Array]:
-    distinct = {phase: kernel_of(model, phase).matrix() for phase in dict.fromkeys(sequence)}
+def _matrices(model: LifeCycleModel, sequence: Sequence[str]) -> list[Blocks]:
+    distinct = {phase: kernel_of(model, phase).blocks() for phase in dict.fromkeys(sequence)}
     return [distinct[phase] for phase in sequence]
 
 
@@ -62,7 +65,8 @@ def project(
         An `Analysis` by `quantity`, `step` and `phase`, with `session` and `date` for the observed
         sequence. The quantities are "abundance" and each mean size, such as "adult_mass".
         `observed` is the abundance in the model's `sessions`, which in a fitted model is the
-        animals caught, corrected for recapture.
+        animals caught, corrected for recapture. `log_estimate`, `log_low` and `log_high` are the
+        natural logarithms of the numbers, which stay exact in a run of any length.
     """
     check_request(model, draws, jobs, varying=True)
     check_choice("restart", restart, ("never", "phase", "step"))
@@ -94,12 +98,10 @@ def project(
     labels = grid(quantity=["abundance", *means]).merge(steps, how="cross")
     labels.loc[labels["quantity"] != "abundance", "observed"] = np.nan
     measure = partial(_projection, phases, start, targets)
-    found = estimate(model, labels, measure, draws=draws, jobs=jobs, title="Projection")
-    for quantity in found.table.loc[~np.isfinite(found.table["estimate"]), "quantity"].unique():
-        reason = (
-            f"no {means[quantity]} is alive" if quantity in means else "it is too large to hold"
-        )
-        notes.append(Note("info", "undefined", f"{quantity} is undefined at steps where {reason}."))
+    found = estimate_numbers(model, labels, measure, draws=draws, jobs=jobs)
+    for quantity in found.table.loc[found.table["estimate"].isna(), "quantity"].unique():
+        message = f"{quantity} is undefined at steps where no {means[quantity]} is alive."
+        notes.append(Note("info", "undefined", message))
     return analysis(model, "Projection", found, phases, notes)
 
 
@@ -131,12 +133,16 @@ def _projection(
     vector = start_vector(model, phases[0], start)
     if vector is None:
         vector = kernel_of(model, phases[0]).stable.vector
-    shares, growth = trajectory(matrices_of(model, phases[: targets.size - 1]), vector)
-    numbers = [vector.sum() if np.isnan(targets[0]) else targets[0]]
+    shares, growth = trajectory(_matrices(model, phases[: targets.size - 1]), vector)
+    # Each number is a fraction times a power of 2.
+    numbers = [frexp(vector.sum() if np.isnan(targets[0]) else targets[0])]
     for target, factor in zip(targets[:-1], np.nan_to_num(growth), strict=True):
-        numbers.append((numbers[-1] if np.isnan(target) else target) * factor)
+        fraction, exponent = numbers[-1] if np.isnan(target) else frexp(target)
+        fraction, more = frexp(fraction * factor)
+        numbers.append((fraction, exponent + more))
+    fractions, exponents = map(np.array, zip(*numbers, strict=True))
     means = model.life_cycle.mean_masses(model.life_cycle.split(shares))
-    return np.concatenate([numbers, *means.values()])
+    return with_logs(fractions[None], exponents, list(means.values()))
 
 
 def periodic_growth(
@@ -161,7 +167,7 @@ def periodic_growth(
     phases = choose_sequence(model, sequence)
 
     def measure(drawn: LifeCycleModel, _: object) -> Array:
-        return np.exp(_log_growth(matrices_of(drawn, phases)) / np.array([len(phases), 1]))
+        return np.exp(_log_growth(_matrices(drawn, phases)) / np.array([len(phases), 1]))
 
     labels = grid(quantity=["growth_per_step", "growth_per_cycle"])
     title = f"Growth over a repeating sequence of {len(phases)} steps"
@@ -171,7 +177,7 @@ def periodic_growth(
     return analysis(model, title, found, phases, notes)
 
 
-def _log_growth(matrices: list[Array]) -> float:
+def _log_growth(matrices: list[Blocks]) -> float:
     """The log of the dominant eigenvalue of the matrices' product."""
     vector = np.full(len(matrices[0]), 1 / len(matrices[0]))
     for _ in range(_MOST_CYCLES):

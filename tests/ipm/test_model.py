@@ -31,6 +31,7 @@ probability = st.floats(0.01, 0.99)
 
 def test_public_names():
     assert set(ipmvole.ipm.__all__) == {
+        *("Ages", "Exactly", "Measured", "Unchanged", "phases_from_regressions"),
         *("Distribution", "Exponential", "Increment", "Lognormal", "from_regression"),
         *("IPM", "Mesh", "Normal", "Parameters", "PhaseModel", "Population", "VitalRates"),
         *("LifeCycle", "Reproduce", "Survive"),

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.errors import Note
-from ipmvole.ipm.functions import MassFunction, Rate, SizeDistribution, in_floats
+from ipmvole.ipm.functions import MassFunction, Rate, SizeDistribution, at_age, in_floats
 from ipmvole.ipm.regressions.fit import Fit
 from ipmvole.ipm.regressions.rate import Coefficients, drawn
 from ipmvole.ipm.regressions.uses import Use
@@ -25,9 +26,11 @@ def bound(rate: Rate, coefficients: Coefficients) -> Rate:
     return rate.mapped(one) if isinstance(rate, SizeDistribution) else one(rate)
 
 
-def _with(coefficients: Coefficients, function: Callable[[Array], Array], sizes: Array) -> Array:
+def _with(
+    coefficients: Coefficients, function: Callable[..., Array], sizes: Array, age: int | None = None
+) -> Array:
     with drawn(coefficients):
-        return function(sizes)
+        return cast(Callable[..., Array], at_age(function, age))(sizes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,12 +19,15 @@ from ipmvole._types import Array
 from ipmvole.arguments import is_number, is_whole
 from ipmvole.errors import InputError
 from ipmvole.ipm.distributions import Normal
+from ipmvole.ipm.functions import at_age
 from ipmvole.ipm.regressions.fit import Fit, Result
 from ipmvole.ipm.regressions.libraries import fit_of
 from ipmvole.messages import listing, nearest
 
 Coefficients = Mapping[Fit, Array]
 """For each fit, values in the order of its `parameters`."""
+AGE = "age"
+"""A predictor of this name is the age in a state with `Ages`, unless `at` sets it."""
 _MOST_CACHED = 2000
 _MOST_LINEAR = 3
 _BEYOND = (1e-9, 1.0, 1e3)
@@ -35,6 +38,7 @@ _HALVINGS = 24
 class Call(NamedTuple):
     regression: "Regression"
     sizes: Array
+    age: int | None = None
 
 
 DRAWN: ContextVar[Coefficients | None] = ContextVar("drawn", default=None)
@@ -77,11 +81,28 @@ class Regression:
     def __repr__(self) -> str:
         return f'<{"SD" if self.spread else "mean"} of "{self.fit.label}">'
 
-    def __call__(self, size: ArrayLike) -> Array:
-        fit, given, coefficients = self.fit, np.asarray(size, dtype=float), DRAWN.get()
-        sizes = given.ravel()
+    def __call__(self, size: ArrayLike, age: int | None = None) -> Array:
+        given = np.asarray(size, dtype=float)
         if (calls := _CALLS.get()) is not None:
-            calls.append(Call(self, given.copy()))
+            calls.append(Call(self, given.copy(), age))
+        return self.for_age(age)._values(given)
+
+    def for_age(self, age: int | None) -> "Regression":
+        """The regression with any predictors that depend on age set for this one."""
+        fit, values = self.fit, dict(self.at)
+        if age is not None:
+            values = {name: at_age(v, age) if callable(v) else v for name, v in values.items()}
+        if AGE in fit.variables and self.trait != AGE and AGE not in values:
+            if age is None:
+                raise InputError(
+                    f'{fit} also needs "{AGE}". Use it in a state with Ages, passing the age on if '
+                    "your own function calls it: lambda z, age: rate(z, age). Or set it with at=."
+                )
+            values[AGE] = _checked(fit, AGE, age)
+        return self if age is None else replace(self, at=values)
+
+    def _values(self, given: Array) -> Array:
+        fit, sizes, coefficients = self.fit, given.ravel(), DRAWN.get()
         if coefficients and fit not in coefficients:
             raise InputError(
                 f"{fit} was not in use when the model was made, so it has no draws. Fit it once, "
@@ -233,7 +254,8 @@ def from_regression(
         at: the value of each other predictor, by name or column number: a number, a level, or a
             function of the trait. Also "offset", "exposure" and "weights", if the fit has them;
             and for a mixed model the column of its groups, or "group", without which random
-            effects are 0.
+            effects are 0. A predictor named "age" needs no value in a state with `Ages`; for
+            one of another name, give `lambda age: age`.
 
     Raises:
         InputError: if the fit did not converge, shows separation or may model the wrong level of
@@ -255,6 +277,8 @@ def from_regression(
             raise InputError(f'{fit} has no predictor "{name}" to set. {_hint(name, known)}')
         given[name] = _checked(fit, name, value)
     free, chosen = [name for name in fit.variables if name not in given], _name(fit, trait)
+    if chosen != AGE and AGE in free:
+        free.remove(AGE)
     if fit.unnamed and isinstance(trait, str) and len(free) == 1:
         chosen = free[0]
     if chosen in given:

@@ -13,12 +13,12 @@ from ipmvole.errors import InputError, Note
 from ipmvole.ipm.functions import (
     MassFunction,
     Rates,
-    evaluate,
+    evaluate_by_age,
     functions_of,
     place_of,
 )
 from ipmvole.ipm.graph import Graph
-from ipmvole.ipm.mesh import Mesh, midpoints_of
+from ipmvole.ipm.mesh import Domain, ages_in, mesh_in, midpoints_of
 from ipmvole.ipm.regressions.fit import ALIVE, Fit
 from ipmvole.ipm.regressions.rate import Call, Regression, listening
 
@@ -30,7 +30,7 @@ class Use(NamedTuple):
 
     name: str
     part: str
-    mesh: Mesh | None
+    mesh: Domain
     function: MassFunction
     calls: list[Call]
 
@@ -41,7 +41,7 @@ def uses_of(graph: Graph, rates: Rates) -> list[Use]:
         for part, function in functions_of(rates[name]).items():
             # Wrong values are reported where the rate is put to use.
             with listening() as calls, suppress(InputError):
-                evaluate(function, midpoints_of(mesh), "number", name)
+                evaluate_by_age(function, mesh, midpoints_of(mesh_in(mesh)), "number", name)
             found.append(Use(name, part, mesh, function, calls))
     return found
 
@@ -61,7 +61,7 @@ def check_flows(graph: Graph) -> None:
 def regression_notes(graph: Graph, rates: Rates, stable: Array, phase: str | None) -> list[Note]:
     """Rates used beyond their data, with the stable share there; or on a log scale."""
     notes, numbers, uses = [], graph.split(stable), uses_of(graph, rates)
-    for name, part, mesh, function, calls in uses:
+    for name, part, domain, function, calls in uses:
         if part == ".mean" and isinstance(function, Regression) and _of_logs(function):
             message = (
                 f'{place_of(name, phase)}: "{function.fit.label}" predicts the log of size, but '
@@ -69,7 +69,9 @@ def regression_notes(graph: Graph, rates: Rates, stable: Array, phase: str | Non
                 "a column of its own and make that the trait."
             )
             notes.append(Note("warning", "trait", message))
-        members = sum((numbers[state] for state in graph.users[name][mesh]), np.zeros(1))
+        mesh, states = mesh_in(domain), graph.users[name][domain]
+        members = np.reshape([numbers[s] for s in states], (len(states) * len(ages_in(domain)), -1))
+        members = members.sum(axis=0)
         for regression in dict.fromkeys(call.regression for call in calls):
             sizes = np.hstack(
                 [call.sizes.ravel() for call in calls if call.regression is regression]
@@ -78,7 +80,7 @@ def regression_notes(graph: Graph, rates: Rates, stable: Array, phase: str | Non
             if mesh and not regression.spread and sizes.size % mesh.cells == 0:
                 notes += _beyond(regression, sizes.reshape(-1, mesh.cells), members, place)
     # Sizes that came one at a time, through numpy.vectorize, are dealt with already.
-    whole = (Call(c.regression, c.sizes.ravel()) for use in uses for c in use.calls)
+    whole = (call._replace(sizes=call.sizes.ravel()) for use in uses for call in use.calls)
     return [*dict.fromkeys(notes), *covariate_notes(whole, phase)]
 
 
@@ -115,8 +117,12 @@ def _beyond(regression: Regression, sizes: Array, members: Array, place: str) ->
 def covariate_notes(calls: Iterable[Call], phase: str | None) -> list[Note]:
     """Single values of predictors that lie beyond the data, such as a density."""
     beyond: dict[tuple[Fit, str], list[float]] = {}
-    for regression, sizes in calls:
-        fit, values = regression.fit, dict(regression.at)
+    for regression, sizes, age in calls:
+        fit, values = regression.fit, dict(regression.for_age(age).at)
+        # What age alone sets is one number for all sizes, although it is given as a function.
+        for name, value in values.items() if age is not None else ():
+            if callable(value) and np.ndim(single := value(sizes)) == 0:
+                values[name] = single
         if regression.trait and not sizes.ndim:
             values[regression.trait] = float(sizes)
         for name, seen in fit.variables.items():

@@ -13,9 +13,9 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.errors import InputError
-from ipmvole.ipm.solving.eigen import dominant
+from ipmvole.ipm.solving.blocks import Blocks
 
-Step = Callable[[Array], tuple[Array, Array]]
+Step = Callable[[Array], tuple[Blocks, Array]]
 """For a population: the matrix `[to, from]`, and the weights `[sum, cell]` that it depends on."""
 
 TOTALS = np.logspace(-9, 15, 97)
@@ -78,7 +78,7 @@ def _tried(step: Step, total: float, structure: Array) -> _Trial:
     pace, gap = 1.0, np.inf
     for _ in range(_MOST_TURNS):
         try:
-            stable = dominant(step(total * structure)[0])
+            stable = step(total * structure)[0].dominant()
         except InputError as error:
             return _Trial(total, structure, np.nan, str(error))
         if not stable.defined:
@@ -115,14 +115,14 @@ def settle(step: Step, vector: Array) -> Array | None:
     return None
 
 
-def jacobian(step: Step, vector: Array, at: tuple[Array, Array] | None = None) -> Array:
+def jacobian(step: Step, vector: Array, at: tuple[Blocks, Array] | None = None) -> Array:
     """∂(K(n) n)/∂n. Nudging as many cells as there are sums is enough to find it all."""
     from scipy.linalg import qr
 
     matrix, weights = at or step(vector)
-    weights = weights[weights.any(axis=1)]
+    dense, weights = matrix.dense(), weights[weights.any(axis=1)]
     if not weights.size:
-        return matrix
+        return dense
     weights = weights / np.abs(weights).max(axis=1, keepdims=True)
     triangle, order = qr(weights, mode="r", pivoting=True)
     chosen = order[: (np.abs(np.diag(triangle)) > 1e-10).sum()]
@@ -132,6 +132,6 @@ def jacobian(step: Step, vector: Array, at: tuple[Array, Array] | None = None) -
         nudge = np.zeros(vector.size)
         nudge[cell] = _NUDGE / (np.abs(weights[:, cell]) / sums).max()
         # Upwards only, as the cell may be empty.
-        once, twice = (step(vector + times * nudge)[0] - matrix for times in (1, 2))
+        once, twice = (step(vector + times * nudge)[0].dense() - dense for times in (1, 2))
         slopes.append((2 * once - twice / 2) @ vector / nudge[cell])
-    return matrix + np.transpose(slopes) @ np.linalg.pinv(weights[:, chosen]) @ weights
+    return dense + np.transpose(slopes) @ np.linalg.pinv(weights[:, chosen]) @ weights

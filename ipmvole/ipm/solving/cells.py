@@ -6,7 +6,7 @@ import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.ipm.mesh import Mesh, midpoints_of
-from ipmvole.ipm.solving.laws import Law, NormalLaw
+from ipmvole.ipm.solving.laws import Law, NormalLaw, SampleLaw
 
 Eviction = Literal["rescale", "none", "lose", "truncate", "ends", "discrete_extrema"]
 Integration = Literal["midpoint", "cdf"]
@@ -60,8 +60,39 @@ def _between(law: Law, mesh: Mesh, cells: int) -> Array:
     return np.where(below[:-1] > 0.5, above[:-1] - above[1:], below[1:] - below[:-1]).clip(min=0)
 
 
-def law_shares(law: Law, mesh: Mesh, eviction: Eviction, integration: Integration) -> Array:
-    """`[to, from]`. A column is not finite if it must be scaled up but has nothing on the mesh."""
+def _sample_shares(law: SampleLaw, mesh: Mesh, eviction: Eviction) -> Array:
+    """Each size is shared between the two nearest midpoints, in the way that keeps the mean."""
+    location, scale = np.broadcast_arrays(law.location, law.scale)
+    if (location == location[0]).all() and (scale == scale[0]).all():
+        location, scale = location[:1], scale[:1]
+    # [from, value], in cells from the first midpoint.
+    position = (location[:, None] + scale[:, None] * law.values - mesh.lower) / mesh.width - 0.5
+    position = np.where(np.abs(position - position.round()) < 1e-11, position.round(), position)
+    counted = np.abs(position - (mesh.cells - 1) / 2) <= mesh.cells / 2 + 1e-9
+    if eviction in ("lose", "none"):
+        weights = counted / law.values.size
+    else:
+        # Sizes beyond the mesh go to its end cells under those rules, or if there are no others.
+        counted |= ~counted.any(axis=1, keepdims=True) | (eviction in ("ends", "discrete_extrema"))
+        weights = counted / counted.sum(axis=1, keepdims=True)
+    position = position.clip(0, mesh.cells - 1)
+    first = np.arange(len(position))[:, None] * mesh.cells
+    shares = np.zeros(len(position) * mesh.cells)
+    for cell, share in ((np.floor(position), 1 - position % 1), (np.ceil(position), position % 1)):
+        entries = (first + cell.astype(int)).ravel()
+        shares += np.bincount(entries, (weights * share).ravel(), shares.size)
+    return shares.reshape(-1, mesh.cells).T
+
+
+def law_shares(
+    law: Law, mesh: Mesh, eviction: Eviction, integration: Integration, ages: int = 1
+) -> Array:
+    """The probability of each cell, as `[to, from]`, where `from` may run over several `ages`.
+
+    A column is not finite if it must be scaled up but has nothing on the mesh.
+    """
+    if isinstance(law, SampleLaw):
+        return _sample_shares(law, mesh, eviction)
     with np.errstate(all="ignore"):
         if integration == "cdf" or law.discrete:
             shares = relative = _between(law, mesh, mesh.cells)
@@ -82,7 +113,8 @@ def law_shares(law: Law, mesh: Mesh, eviction: Eviction, integration: Integratio
             shares[0] += below
             shares[-1] += above
         elif eviction == "discrete_extrema":
-            lost, half = (1 - shares.sum(axis=0)).clip(min=0), (shares.shape[1] + 1) // 2
-            shares[0, :half] += lost[:half]
-            shares[-1, half:] += lost[half:]
+            lost, cells = (1 - shares.sum(axis=0)).clip(min=0), shares.shape[1] // ages
+            smaller = np.arange(lost.size) % cells < (cells + 1) // 2
+            shares[0] += lost * smaller
+            shares[-1] += lost * ~smaller
     return np.asfortranarray(shares[:, :1] if (shares == shares[:, :1]).all() else shares)

@@ -6,13 +6,14 @@ from ipmvole._types import Array
 from ipmvole.errors import Note
 from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.functions import (
+    at_age,
     depends_on_other_masses,
     functions_of,
     place_of,
     plural,
 )
-from ipmvole.ipm.graph import Route
-from ipmvole.ipm.mesh import Mesh
+from ipmvole.ipm.graph import MOST_CELLS, Route
+from ipmvole.ipm.mesh import Mesh, ages_in, mesh_in, midpoints_of
 from ipmvole.ipm.regressions.uses import regression_notes
 from ipmvole.ipm.solving.cells import law_shares, tails
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
@@ -20,6 +21,7 @@ from ipmvole.ipm.solving.kernel import Arrival, Kernel
 # At this SD, in cells, the midpoint rule is out by 0.2%; at half a cell, by 1.4%.
 _NARROWEST_SD = 0.6
 _MOST_ERROR = 0.002
+_MOST_SHIFT = 0.1
 _MOST_STUCK = 3
 _MOST_EVICTED = 0.01
 _MOST_CHANGE = 0.001
@@ -37,9 +39,9 @@ _FATES = {
 def mesh_checks(kernel: Kernel) -> dict[str, float]:
     """How results move when the cells are doubled, and the shares that fall outside the meshes."""
     row: dict[str, float] = {}
-    finer = kernel.finer.responses()
+    finer = kernel.finer.responses() if kernel.finer else {}
     for name, value in kernel.responses().items():
-        row |= {name: value, f"{name}_change": finer[name] - value}
+        row |= {name: value, f"{name}_change": finer.get(name, np.nan) - value}
     for kind, who in _WHO.items():
         row[f"{who}_evicted"] = _share(sum(_evicted(kernel, kind).values(), np.zeros(2)))
     growth = [kernel.arrivals[route] for _, route, _ in kernel.flows(Survive) if route.target]
@@ -139,14 +141,23 @@ def _too_narrow(kernel: Kernel, route: Route, arrival: Arrival) -> str:
 
 def _missed(kernel: Kernel, route: Route, arrival: Arrival) -> str:
     """A skewed or bounded density can defeat the midpoint rule whatever its SD."""
-    summed = law_shares(arrival.law, arrival.mesh, "lose", "midpoint").sum(axis=0)
-    error = summed + _off_mesh(arrival) - 1
+    mesh, outside = arrival.mesh, _off_mesh(arrival)
+    shares = law_shares(arrival.law, mesh, "lose", "midpoint")
+    error = shares.sum(axis=0) + outside - 1
     cell = int(np.abs(error).argmax())
+    fault = f"{error[cell]:+.1%} in its total probability"
     if abs(error[cell]) <= _MOST_ERROR:
-        return ""
+        # A uniform density that is a whole number of cells wide sums to 1 wherever its edges lie.
+        error = np.where(
+            outside == 0, mesh.midpoints @ shares - arrival.mean * shares.sum(axis=0), 0
+        )
+        cell = int(np.abs(error).argmax())
+        if abs(error[cell]) <= _MOST_SHIFT * mesh.width:
+            return ""
+        fault = f"{error[cell]:+.2g} in its mean"
     return (
-        f": the midpoint rule is out by {error[cell]:+.1%} in its total probability"
-        f"{kernel.graph.at(route.source, cell)}, with cells {arrival.mesh.width:.3g} wide. Use "
+        f": the midpoint rule is out by {fault}"
+        f"{kernel.graph.at(route.source, cell)}, with cells {mesh.width:.3g} wide. Use "
         'more cells, or integration="cdf".'
     )
 
@@ -154,10 +165,10 @@ def _missed(kernel: Kernel, route: Route, arrival: Arrival) -> str:
 def _stuck(route: Route, arrival: Arrival) -> str:
     """Exact probabilities of cells still lose growth that never reaches the edge of a cell."""
     mesh = arrival.mesh
-    if route.source != mesh or arrival.whole.shape[1] == 1:
+    if mesh_in(route.source) != mesh or arrival.whole.shape[1] == 1:
         return ""
-    gain = arrival.mean - mesh.midpoints
-    moves = mesh.midpoints[:, None] - mesh.midpoints
+    gain = arrival.mean - midpoints_of(route.source)
+    moves = mesh.midpoints[:, None] - midpoints_of(route.source)
     realised = (moves * arrival.whole).sum(axis=0)
     slowed = (np.abs(realised) < 0.8 * np.abs(gain)) & (np.abs(gain) > 1e-3 * mesh.width)
     slowed &= (arrival.sd < _NARROWEST_SD * mesh.width) & (_off_mesh(arrival) < _MOST_ERROR)
@@ -186,9 +197,14 @@ def _eviction_notes(kernel: Kernel) -> list[Note]:
 
 def _function_notes(kernel: Kernel) -> list[Note]:
     notes = []
-    for name, mesh in kernel.graph.curves(kernel.rates):
+    for name, domain in kernel.graph.curves(kernel.rates):
+        if not (mesh := mesh_in(domain)):
+            continue
         for part, function in functions_of(kernel.rates[name]).items():
-            if mesh and (found := depends_on_other_masses(function, mesh.midpoints)):
+            # A function that ignores age is the same one at every age, and is tried once.
+            distinct = {id(one): one for one in (at_age(function, age) for age in ages_in(domain))}
+            tried = (depends_on_other_masses(one, mesh.midpoints) for one in distinct.values())
+            if found := next(filter(None, tried), None):
                 cell, alone, used = found
                 message = (
                     f"{_place(kernel, name)}{part}: the function gives {alone:.4g}"
@@ -202,6 +218,12 @@ def _function_notes(kernel: Kernel) -> list[Note]:
 
 
 def _doubling_notes(kernel: Kernel) -> list[Note]:
+    if kernel.finer is None:
+        message = (
+            f"Twice the cells would pass the limit of {MOST_CELLS:,}, so the results were not "
+            "checked on a finer mesh."
+        )
+        return [Note("info", "mesh", message)]
     graph, finer, notes = kernel.graph, kernel.finer.responses(), []
     cells = " and ".join(str(mesh.cells) for mesh in graph.meshes)
     for name, value in kernel.responses().items():
@@ -218,5 +240,5 @@ def _doubling_notes(kernel: Kernel) -> list[Note]:
 def _scale(kernel: Kernel, response: str, value: float) -> float:
     """What a change is measured against. On a mesh that spans zero, a mean may be near zero."""
     graph = kernel.graph
-    mesh = graph.states[graph.means[response]] if response in graph.means else None
+    mesh = mesh_in(graph.states[graph.means[response]]) if response in graph.means else None
     return max(abs(value), mesh.width) if mesh and mesh.lower < 0 else abs(value)

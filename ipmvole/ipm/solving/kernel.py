@@ -1,8 +1,9 @@
 """The rates of one phase on the meshes of its life cycle, and the matrix that they make."""
 
-from collections.abc import Callable, Iterable, Mapping
+from bisect import bisect
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NoReturn, TypeGuard, cast
 
 import numpy as np
@@ -11,11 +12,21 @@ from ipmvole._types import Array
 from ipmvole.errors import InputError
 from ipmvole.ipm.distributions import Normal
 from ipmvole.ipm.flows import Flow, Survive
-from ipmvole.ipm.functions import Rates, SizeDistribution, evaluate, place_of
+from ipmvole.ipm.functions import Rates, SizeDistribution, evaluate_by_age, place_of
 from ipmvole.ipm.graph import Curve, Graph, Route, part_labels, sd_label
-from ipmvole.ipm.mesh import Mesh, at_size, midpoints_of, share_between
+from ipmvole.ipm.mesh import (
+    Domain,
+    Mesh,
+    ages_in,
+    at_size,
+    by_age,
+    mesh_in,
+    midpoints_of,
+    share_between,
+)
+from ipmvole.ipm.solving.blocks import Blocks
 from ipmvole.ipm.solving.cells import Eviction, Integration, cell_shares, law_shares
-from ipmvole.ipm.solving.eigen import Dominant, dominant
+from ipmvole.ipm.solving.eigen import Dominant
 from ipmvole.ipm.solving.laws import Law, NormalLaw
 from ipmvole.messages import listing
 
@@ -50,37 +61,39 @@ def curve_values(
 ) -> dict[Curve, Array]:
     """Each rate's checked values at the `masses` of each mesh that it is used on.
 
+    With ages, the values are those of each age in turn.
     A distribution has the mean and SD of the size on arrival and, unless Normal, its parameters.
     """
     found, noun = {}, graph.noun
     for name, mesh in graph.curves(rates):
-        rate, mass, (title, kind) = rates[name], masses(mesh), graph.describe_rate(name)
-        place = place_of(title, phase)
+        rate, mass, (title, kind) = rates[name], masses(mesh_in(mesh)), graph.describe_rate(name)
+        place, evaluate = place_of(title, phase), partial(evaluate_by_age, noun=noun)
         if not mass.size:
             found[Curve(name, mesh)] = mass
         elif type(rate) is Normal:
-            found[Curve(name, mesh)] = evaluate(rate.mean, mass, kind, f"{place}.mean", noun)
-            found[Curve(sd_label(name), mesh)] = evaluate(rate.sd, mass, "sd", f"{place}.sd", noun)
+            found[Curve(name, mesh)] = evaluate(rate.mean, mesh, mass, kind, f"{place}.mean")
+            found[Curve(sd_label(name), mesh)] = evaluate(rate.sd, mesh, mass, "sd", f"{place}.sd")
         elif isinstance(rate, SizeDistribution):
-            values = _distribution_values(name, rate, mass, place, noun)
+            values = _distribution_values(name, rate, mesh, mass, place, noun)
             found |= {Curve(label, mesh): curve for label, curve in values.items()}
         else:
-            found[Curve(name, mesh)] = evaluate(rate, mass, kind, place, noun)
+            found[Curve(name, mesh)] = evaluate(rate, mesh, mass, kind, place)
     return found
 
 
 def _distribution_values(
-    name: str, rate: SizeDistribution, mass: Array, place: str, noun: str
+    name: str, rate: SizeDistribution, domain: Domain, mass: Array, place: str, noun: str
 ) -> dict[str, Array]:
     parts = {
-        part: evaluate(function, mass, rate.kind(part), f"{place}.{part}", noun)
+        part: evaluate_by_age(function, domain, mass, rate.kind(part), f"{place}.{part}", noun)
         for part, function in rate.parts.items()
     }
+    mass = np.tile(mass, len(ages_in(domain)))
     if rate.form == "Normal":
         mean, sd, own = parts["mean"], parts["sd"], {}
     else:
         with np.errstate(all="ignore"):
-            mean, sd = rate.law(parts).moments()
+            mean, sd = (moment + np.zeros(mass.size) for moment in rate.law(parts).moments())
         if not (valid := np.isfinite(mean + sd)).all():
             cell = int(valid.argmin())
             given = ", ".join(f"{part} = {values[cell]:.6g}" for part, values in parts.items())
@@ -93,12 +106,12 @@ def _distribution_values(
     return {name: mean + mass if rate.is_increment else mean, sd_label(name): sd, **own}
 
 
-def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Mesh | None, place: str) -> Array:
+def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Domain, place: str) -> Array:
     """A flow's amount from values whose last axis is the cell that it leaves."""
     with np.errstate(all="ignore"):
         amount = flow.amount(values)
     if amount.ndim == 0:
-        amount = np.full(mesh.cells if mesh else 1, amount)
+        amount = np.full(midpoints_of(mesh).size, amount)
     if amount.min() >= 0 and amount.max() < np.inf:
         return amount
     wrong = ~(np.isfinite(amount) & (amount >= -_ROUNDING))
@@ -108,6 +121,24 @@ def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Mesh | None, p
             f"a flow must be finite and not negative. Check {listing(flow.uses) or 'its function'}."
         )
     return amount.clip(min=0)
+
+
+def from_cells(shares: Array, cells: slice) -> Array:
+    """The columns of `Arrival.shares` for these cells, or the one column that serves them all."""
+    return shares if shares.shape[1] == 1 else shares[:, cells]
+
+
+def _cuts(graph: Graph) -> tuple[list[slice], frozenset[int]]:
+    """The `cuts` and the `middle` of a life cycle's `Blocks`."""
+    if not graph.has_ages:
+        return [slice(0, graph.length)], frozenset()
+    cuts: list[slice] = []
+    middle: set[int] = set()
+    for state, domain in graph.states.items():
+        first, ages = graph.cells[state].start, by_age(domain)
+        middle.update(range(len(cuts) + 1, len(cuts) + len(ages) - 1))
+        cuts += [slice(first + cells.start, first + cells.stop) for cells in ages]
+    return cuts, frozenset(middle)
 
 
 class Kernel:
@@ -193,7 +224,7 @@ class Kernel:
                 law: Law = NormalLaw(mean, sd)
                 if type(self.rates[route.size]) is not Normal:
                     law = self.law(route.size, route.source, self.values)
-                shares = whole = self.on_cells(law, route.target)
+                shares = whole = self.on_cells(law, route.source, route.target)
                 if not self.plain(law) and not (valid := np.isfinite(whole).all(axis=0)).all():
                     self._refuse_empty(route.size, route.source, route.target, int(valid.argmin()))
                 kept: Array | float = 1.0
@@ -203,7 +234,7 @@ class Kernel:
                 found[route] = Arrival(route.target, law, mean, sd, shares, whole, kept)
         return found
 
-    def law(self, size: str, source: Mesh | None, values: Mapping[Curve, Array]) -> Law:
+    def law(self, size: str, source: Domain, values: Mapping[Curve, Array]) -> Law:
         """The distribution of size on arrival, given the values of its curves."""
         rate = self.distributions[size]
         if rate.form == "Normal":
@@ -218,12 +249,12 @@ class Kernel:
         usual = self.integration == "midpoint" and self.eviction in ("rescale", "none")
         return usual and isinstance(law, NormalLaw)
 
-    def on_cells(self, law: Law, mesh: Mesh) -> Array:
+    def on_cells(self, law: Law, source: Domain, mesh: Mesh) -> Array:
         if self.plain(law):
             return cell_shares(law.mean, law.sd, mesh, self.eviction)
-        return law_shares(law, mesh, self.eviction, self.integration)
+        return law_shares(law, mesh, self.eviction, self.integration, len(ages_in(source)))
 
-    def _refuse_empty(self, size: str, source: Mesh | None, target: Mesh, cell: int) -> NoReturn:
+    def _refuse_empty(self, size: str, source: Domain, target: Mesh, cell: int) -> NoReturn:
         raise InputError(
             f"{place_of(self.graph.describe_rate(size)[0], self.phase)}"
             f"{self.graph.at(source, cell)} has no finite density on the mesh ({target.lower:g} to "
@@ -257,22 +288,50 @@ class Kernel:
                     f"{listing(names) or 'their functions'}, or use Reproduce for new individuals."
                 )
 
+    def blocks(self, kind: type[Flow] = Flow, amounts: Sequence[Array] | None = None) -> Blocks:
+        """The projection matrix, or the part of it that one kind of flow makes.
+
+        `amounts` has one for every flow, in place of the kernel's own.
+        """
+        graph, parts = self.graph, dict[tuple[int, int], Array]()
+        cuts, middle = _cuts(graph)
+        starts = [cut.start for cut in cuts]
+
+        def placed(state: str, cells: slice) -> tuple[int, slice]:
+            """The block that these cells of a state are in, and where they lie in it."""
+            first = graph.cells[state].start + cells.start
+            index = bisect(starts, first) - 1
+            first -= starts[index]
+            return index, slice(first, first + cells.stop - cells.start)
+
+        for flow, route, amount in zip(
+            graph.flows, graph.routes, amounts or self.amounts, strict=True
+        ):
+            for source, target in graph.moves(flow) if isinstance(flow, kind) else ():
+                (i, rows), (j, columns) = placed(flow.target, target), placed(flow.source, source)
+                if (i, j) not in parts:
+                    parts[i, j] = np.zeros([cuts[k].stop - cuts[k].start for k in (i, j)])
+                parts[i, j][rows, columns] += (
+                    from_cells(self.shares(route), source) * amount[source]
+                )
+        return Blocks(cuts, parts, middle)
+
     def matrix(self, kind: type[Flow] = Flow) -> Array:
-        """The projection matrix `[to, from]`, or the part of it that one kind of flow makes."""
-        cells = self.graph.cells
-        matrix = np.zeros((self.graph.length, self.graph.length))
-        for flow, route, amount in self.flows(kind):
-            matrix[cells[flow.target], cells[flow.source]] += self.shares(route) * amount
-        return matrix
+        """The same as an ordinary matrix, `[to, from]`."""
+        return self.blocks(kind).dense()
+
+    @cached_property
+    def _whole(self) -> Blocks:
+        return self.blocks()
 
     @cached_property
     def stable(self) -> Dominant:
-        return dominant(self.matrix())
+        return self._whole.dominant()
 
     @cached_property
     def reproductive_value(self) -> Array:
         """Scaled to a mean of 1 in the stable population; NaN where that cannot be done."""
-        left = dominant(self.matrix().T).vector
+        left = self._whole.dominant(left=True).vector
         mean = left @ self.stable.vector
         return left / mean if mean > 0 else left * np.nan
 
@@ -282,8 +341,11 @@ class Kernel:
         return {"lambda": self.stable.value} | {name: float(mean) for name, mean in means.items()}
 
     @cached_property
-    def finer(self) -> "Kernel":
-        return Kernel(self.graph.doubled(), self.rates, self.eviction, self.phase, self.integration)
+    def finer(self) -> "Kernel | None":
+        """The kernel with twice the cells, unless that is too large."""
+        if (graph := self.graph.doubled()) is None:
+            return None
+        return Kernel(graph, self.rates, self.eviction, self.phase, self.integration)
 
     def why_undefined(self, state: str | None = None) -> str:
         """Why there is no stable distribution, or nobody of this state in it; else empty."""

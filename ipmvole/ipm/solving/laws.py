@@ -1,15 +1,14 @@
 """Distributions with numbers for parameters: one for each cell that a flow may leave."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from ipmvole._types import Array
+from ipmvole.ipm.solving.moments import Family, mean_and_variance
 
-Family: TypeAlias = Any
-"""One of scipy.stats, each of which has a signature of its own."""
 _QUARTILES_APART = 1.349
 
 
@@ -84,7 +83,7 @@ class ScipyLaw:
 
     def moments(self) -> tuple[Array, Array]:
         """The mean and SD; where tails are too heavy for them, their match from the quartiles."""
-        mean, variance = self.family.stats(**self.parameters, moments="mv")
+        mean, variance = mean_and_variance(self.family, self.parameters)
         if np.isfinite(mean).all() and np.isfinite(variance).all():
             return mean, np.sqrt(variance)
         low, median, high = self.family.ppf([[0.25], [0.5], [0.75]], **self.parameters)
@@ -93,5 +92,42 @@ class ScipyLaw:
             np.where(np.isfinite(variance), np.sqrt(variance), (high - low) / _QUARTILES_APART),
         )
 
+    def support(self) -> Array:
+        """The least and the greatest possible size, as `[end, from]`."""
+        return np.array(np.broadcast_arrays(*self.family.support(**self.parameters)))
+
     def shifted(self, by: Array) -> "ScipyLaw":
         return ScipyLaw(self.family, {**self.parameters, "loc": self.parameters.get("loc", 0) + by})
+
+
+@dataclass(frozen=True, eq=False)
+class SampleLaw:
+    """The sizes `location + scale * values`, each as likely as the others.
+
+    Attributes:
+        values: `[value]`, in increasing order. A size that is certain has a single one.
+        location, scale: `[from]`.
+    """
+
+    values: Array
+    location: Array
+    scale: Array | float = 1.0
+    discrete = True
+
+    def log_density(self, sizes: Array) -> Array:
+        raise TypeError("A sample of sizes has no density.")
+
+    def below(self, sizes: Array) -> Array:
+        # The allowance for rounding keeps a size on the upper limit of a mesh inside it.
+        standard = (sizes - self.location) / self.scale + 1e-12
+        return np.searchsorted(self.values, standard, side="right") / self.values.size
+
+    def above(self, sizes: Array) -> Array:
+        return 1 - self.below(sizes)
+
+    def moments(self) -> tuple[Array, Array]:
+        mean = self.location + self.scale * self.values.mean()
+        return mean, np.zeros(mean.shape) + self.scale * self.values.std()
+
+    def shifted(self, by: Array) -> "SampleLaw":
+        return replace(self, location=self.location + by)

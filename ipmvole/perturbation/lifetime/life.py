@@ -7,7 +7,9 @@ import numpy as np
 from ipmvole._types import Array, BoolArray
 from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.graph import Route
-from ipmvole.ipm.solving.eigen import classes, dominant, reachable
+from ipmvole.ipm.mesh import Ages, by_age
+from ipmvole.ipm.solving.blocks import Blocks
+from ipmvole.ipm.solving.eigen import dominant, reachable
 from ipmvole.ipm.solving.kernel import Kernel
 
 # Beyond this many steps, a lifetime is rounding error in a survival of 1.
@@ -21,31 +23,87 @@ class UndefinedError(Exception):
     """A quantity does not exist for these rates. The message says why."""
 
 
+class NoMaturityError(UndefinedError):
+    """The life cycle does not tell the young from adults, which is no fault of its rates."""
+
+
+def visits(survival: Blocks, start: Array, counted: BoolArray) -> Array:
+    """(I - U)⁻¹ start: the steps spent in each cell that can lead to a counted one.
+
+    With the transpose of U, it is instead the lifetime sum of `start` for a member of each cell.
+    """
+    occupied = start.reshape(len(start), -1).sum(axis=1) > 0
+    kept = reachable(survival, occupied) & reachable(survival.T, counted)
+    try:
+        steps = survival.solve(start, kept)
+    except np.linalg.LinAlgError as error:
+        raise UndefinedError(_NO_DEATH) from error
+    if not np.abs(steps).sum(axis=0).max() <= _ENDLESS * start.sum(axis=0).max():
+        raise UndefinedError(_NO_DEATH)
+    # The plain midpoint rule can make survivors multiply, and then the sum has no limit.
+    if steps.min() < -_ROUNDING * np.abs(steps).max():
+        raise UndefinedError(_NO_DEATH)
+    return steps.clip(min=0)
+
+
 class Life:
     """The fate of a recruit. Ages count steps from recruitment, when the animal is 0.
 
     Attributes:
         entry: `[cell, kind]`, where each kind of recruit arrives.
-        offspring: `[kind, cell]`, the recruits per parent. There are few kinds where a parent's
-            trait makes no difference to its recruits'.
-        adult: the cells of the states that reproduce.
+        offspring: `[kind, cell]`, the recruits per parent. A flow has one kind of recruit if a
+            parent makes no difference to its recruits' trait, and otherwise one for each cell.
     """
 
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel, self.survival = kernel, kernel.matrix(Survive)
+        self.kernel, self.survival = kernel, kernel.blocks(Survive)
         cells, length = kernel.graph.cells, kernel.graph.length
-        self.adult = np.zeros(length, dtype=bool)
         entries: dict[tuple[str, Route], Array] = {}
         parents: dict[tuple[str, Route], Array] = {}
         for flow, route, amount in kernel.flows(Reproduce):
             shares, key = kernel.shares(route), (flow.target, route)
-            kinds = shares.shape[1]
-            entries.setdefault(key, np.zeros((length, kinds)))[cells[flow.target]] = shares
-            born = parents.setdefault(key, np.zeros((kinds, length)))
-            born[:, cells[flow.source]] += amount if kinds == 1 else np.diag(amount)
-            self.adult[cells[flow.source]] = True
+            arriving, born = shares, amount[None]
+            if shares.shape[1] > 1:
+                arriving, born = np.eye(len(shares)), shares * amount
+            # In a state with ages, the first cells are those of age 0.
+            entry = entries.setdefault(key, np.zeros((length, len(born))))
+            entry[cells[flow.target]][: len(shares)] = arriving
+            parents.setdefault(key, np.zeros((len(born), length)))[:, cells[flow.source]] += born
         self.entry = np.hstack([np.zeros((length, 0)), *entries.values()])
         self.offspring = np.vstack([np.zeros((0, length)), *parents.values()])
+
+    @cached_property
+    def adult(self) -> BoolArray:
+        """The cells of the states that reproduce.
+
+        A state that recruits are born into, or that has ages, holds the young as well. Its adults
+        are those of the sizes and ages that have offspring.
+        """
+        graph, adult = self.kernel.graph, np.zeros(len(self.survival), dtype=bool)
+        for state in self._parent_states:
+            cells = graph.cells[state]
+            mixed = state in self._birth_states or isinstance(graph.states[state], Ages)
+            adult[cells] = self.fertility[cells] > 0 if mixed else True
+        return adult
+
+    @cached_property
+    def _parent_states(self) -> list[str]:
+        return list(dict.fromkeys(flow.source for flow, _, _ in self.kernel.flows(Reproduce)))
+
+    @cached_property
+    def _birth_states(self) -> set[str]:
+        return {flow.target for flow, _, _ in self.kernel.flows(Reproduce)}
+
+    def _require_immature_recruits(self) -> None:
+        graph = self.kernel.graph
+        for state in self._parent_states:
+            at_birth = self.adult[graph.cells[state]][by_age(graph.states[state])[0]]
+            if state in self._birth_states and at_birth.all():
+                raise NoMaturityError(
+                    f'recruits are born into "{state}", where any of them may reproduce, so the '
+                    "life cycle does not mark maturity. life_events gives the chance and age of "
+                    "first reproduction"
+                )
 
     @cached_property
     def fertility(self) -> Array:
@@ -63,44 +121,25 @@ class Life:
     def _stable_births(self) -> Array:
         return self.entry @ (self.offspring @ self.kernel.stable.vector)
 
-    def _visits(self, survival: Array, start: Array, counted: BoolArray) -> Array:
-        """(I - U)⁻¹ start: the steps spent in each cell that can lead to a counted one."""
-        occupied = start.reshape(len(start), -1).sum(axis=1) > 0
-        kept = reachable(survival, occupied) & reachable(survival.T, counted)
-        system = np.eye(kept.sum()) - survival[np.ix_(kept, kept)]
-        visits = np.zeros_like(start)
-        try:
-            visits[kept] = np.linalg.solve(system, start[kept])
-        except np.linalg.LinAlgError as error:
-            raise UndefinedError(_NO_DEATH) from error
-        if not np.abs(visits).sum(axis=0).max() <= _ENDLESS * start.sum(axis=0).max():
-            raise UndefinedError(_NO_DEATH)
-        # The plain midpoint rule can make survivors multiply, and then the sum has no limit.
-        if visits.min() < -_ROUNDING * np.abs(visits).max():
-            raise UndefinedError(_NO_DEATH)
-        return visits.clip(min=0)
-
     def lifespans(self, start: Array) -> tuple[Array, Array]:
         """By cell, the mean and mean square of the censuses still to be lived, this one included.
 
         They are 0 in the cells that nobody from `start` reaches.
         """
         reached = reachable(self.survival, start > 0)
-        mean = self._visits(self.survival.T, reached.astype(float), reached)
-        return mean, 2 * self._visits(self.survival.T, mean, reached) - mean
+        mean = visits(self.survival.T, reached.astype(float), reached)
+        return mean, 2 * visits(self.survival.T, mean, reached) - mean
 
     def total(self, start: Array, per_step: Array) -> float:
         """The lifetime sum of something that a member of each cell gains at each step."""
-        return float(per_step @ self._visits(self.survival, start, per_step > 0))
+        return float(per_step @ visits(self.survival, start, per_step > 0))
 
     def entrants(self, state: str) -> Array:
         """Recruits by cell, at their first census in this state."""
-        inside = np.zeros_like(self.adult)
+        inside = np.zeros(len(self.survival), dtype=bool)
         inside[self.kernel.graph.cells[state]] = True
-        before = self.survival * np.outer(~inside, ~inside)
-        entering = self.survival * np.outer(inside, ~inside)
-        visits = self._visits(before, self.newborn * ~inside, entering.sum(axis=0) > 0)
-        found = self.newborn * inside + entering @ visits
+        _, _, steps = self._before(inside)
+        found = inside * (self.newborn + self.survival @ steps)
         if not found.sum() > 0:
             raise UndefinedError(f'no recruit ever reaches state "{state}"')
         return found / found.sum()
@@ -112,14 +151,14 @@ class Life:
     def _generation(self) -> float:
         if not self.offspring.any():
             return 0.0
-        visits = self._visits(self.survival, self.entry, self.offspring.sum(axis=0) > 0)
-        return dominant(self.offspring @ visits).value
+        steps = visits(self.survival, self.entry, self.offspring.sum(axis=0) > 0)
+        return dominant(self.offspring @ steps).value
 
     def net_reproductive_rate(self) -> float:
         return self._generation
 
     def _require_offspring(self) -> None:
-        if self.maturing_probability() == 0:
+        if self._ever_adult == 0:
             raise UndefinedError(f"{self.kernel.graph.never_adult}, so there is no next generation")
         if not self._stable_births().sum() > 0:
             raise UndefinedError(
@@ -142,33 +181,38 @@ class Life:
         return float(self.growth_rate() / worth)
 
     def life_expectancy(self) -> float:
-        return float(self._visits(self.survival, self.newborn, np.ones_like(self.adult)).sum())
+        return float(visits(self.survival, self.newborn, np.ones_like(self.adult)).sum())
+
+    def _before(self, reached: BoolArray) -> tuple[Blocks, Array, Array]:
+        """For recruits that have not yet been in these cells: their survival, their chance by cell
+        of being there at the next step, and the steps that they spend in each cell."""
+        survival = self.survival.leaving(1.0 * ~reached)
+        chance = survival.T @ (1.0 * reached)
+        return survival, chance, visits(survival, self.newborn * ~reached, chance > 0)
 
     @cached_property
-    def _maturing(self) -> tuple[Array, Array, Array]:
-        """Before first adulthood: survival, the chance of being adult next, and the steps spent."""
-        young = ~self.adult
-        survival = self.survival * np.outer(young, young)
-        chance = self.survival[self.adult].sum(axis=0) * young
-        return survival, chance, self._visits(survival, self.newborn * young, chance > 0)
+    def _maturing(self) -> tuple[Blocks, Array, Array]:
+        return self._before(self.adult)
+
+    @cached_property
+    def _ever_adult(self) -> float:
+        _, chance, steps = self._maturing
+        return float(self.newborn[self.adult].sum() + chance @ steps)
 
     def maturing_probability(self) -> float:
-        _, chance, visits = self._maturing
-        return float(self.newborn[self.adult].sum() + chance @ visits)
+        self._require_immature_recruits()
+        return self._ever_adult
 
     def age_at_maturity(self) -> float:
-        survival, chance, visits = self._maturing
         if self.maturing_probability() == 0:
             raise UndefinedError(self.kernel.graph.never_adult)
-        ages = chance @ self._visits(survival, visits, chance > 0)
-        return float(ages) / self.maturing_probability()
+        survival, chance, steps = self._maturing
+        return float(chance @ visits(survival, steps, chance > 0)) / self._ever_adult
 
     def damping_ratio(self) -> float:
         if self.growth_rate() == 0:
             raise UndefinedError(self.kernel.why_undefined())
-        matrix = self.kernel.matrix()
-        blocks = [matrix[np.ix_(group, group)] for group in classes(matrix)]
-        moduli = np.sort(np.abs(np.concatenate([np.linalg.eigvals(block) for block in blocks])))
-        if moduli.size < 2 or moduli[-2] < 1e-7 * moduli[-1]:
+        moduli = self.kernel.blocks().largest_moduli()
+        if moduli.size < 2 or moduli[1] < 1e-7 * moduli[0]:
             raise UndefinedError("there is no second eigenvalue: the structure settles at once")
-        return float(moduli[-1] / moduli[-2])
+        return float(moduli[0] / moduli[1])

@@ -1,21 +1,25 @@
 """Life-history summaries of each phase, as if its rates held for ever."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice
-from ipmvole.errors import InputError
+from ipmvole.errors import InputError, Note
+from ipmvole.ipm import PhaseModel, Reproduce
 from ipmvole.ipm.functions import place_of
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.solving.checks import undefined
+from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, estimate
-from ipmvole.perturbation.lifetime.life import Life, UndefinedError
+from ipmvole.perturbation.lifetime.life import Life, NoMaturityError, UndefinedError
 from ipmvole.perturbation.request import check_request
+from ipmvole.workers import single_threaded
 
 _TIME = "time"
 _QUANTITIES: dict[str, tuple[Callable[[Life], float], str]] = {
@@ -30,18 +34,25 @@ _QUANTITIES: dict[str, tuple[Callable[[Life], float], str]] = {
 }
 
 
-def _summaries(model: LifeCycleModel, phases: list[str], step: float) -> tuple[Array, list[str]]:
-    values, reasons = [], []
+def _summaries(
+    model: LifeCycleModel, phases: list[str], step: float
+) -> tuple[Array, list[str], list[Note]]:
+    """The value of each phase and quantity, why it is undefined if it is, and those as notes."""
+    values, reasons, notes = [], [], []
     for phase in phases:
         life = Life(kernel_of(model, phase))
-        for method, unit in _QUANTITIES.values():
+        for quantity, (method, unit) in _QUANTITIES.items():
             try:
                 value, reason = method(life) * (step if unit == _TIME else 1), ""
+            except NoMaturityError as error:
+                value, reason = np.nan, str(error)
+                notes.append(replace(undefined("maturity", reason), level="info"))
             except UndefinedError as error:
                 value, reason = np.nan, str(error)
+                notes.append(undefined(place_of(quantity, phase), reason))
             values.append(value)
             reasons.append(reason)
-    return np.array(values), reasons
+    return np.array(values), reasons, notes
 
 
 def life_history(
@@ -71,6 +82,11 @@ def life_history(
     - "damping_ratio": λ over the modulus of the second eigenvalue. At 1, the structure never
       settles.
 
+    An adult is a member of a state that reproduces. If that state has ages, or recruits are born
+    into it, only the sizes and ages that have offspring count. Where every recruit would be an
+    adult, as in most IPMs of one state, maturity is undefined; `life_events` then gives the chance
+    and age of first reproduction.
+
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         time_unit: "steps", or "days" if the model has `step_days`.
@@ -91,14 +107,23 @@ def life_history(
         return _summaries(drawn, chosen, step)[0]
 
     labels = grid(phase=chosen, quantity=list(_QUANTITIES))
-    found = estimate(model, labels, measure, draws=draws, jobs=jobs, title=title)
+    with single_threaded(), np.errstate(all="ignore"):
+        point, reasons, notes = _summaries(model, chosen, step)
+    found = estimate(model, labels, measure, point=point, draws=draws, jobs=jobs, title=title)
     length = "" if model.step_days is None else f" of {model.step_days:.4g} days"
     names = {
         _TIME: "days" if time_unit == "days" else f"steps{length}",
         "per step": f"per step{length}",
     }
     found.table["unit"] = [names.get(unit, unit) for _, unit in _QUANTITIES.values()] * len(chosen)
-    found.table["note"] = _summaries(model, chosen, step)[1]
-    gaps = found.table.loc[found.table["note"] != "", ["phase", "quantity", "note"]].to_numpy()
-    notes = [undefined(place_of(quantity, phase), reason) for phase, quantity, reason in gaps]
+    found.table["note"] = reasons
+    maturity = found.table.loc[found.table["quantity"] == "maturing_probability", "estimate"]
+    if maturity.notna().any() and not isinstance(model, PhaseModel):
+        parents = [flow.source for flow in model.life_cycle.flows if isinstance(flow, Reproduce)]
+        message = (
+            f"Maturity is the first census in {listing(dict.fromkeys(parents))} at which an "
+            "individual could reproduce, however small its chance. life_events gives the age at "
+            "which it first does."
+        )
+        notes.append(Note("info", "stages", message))
     return analysis(model, title, found, chosen, notes)

@@ -1,30 +1,25 @@
 """Life tables: what becomes of a cohort, age by age."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from ipmvole._types import Array
-from ipmvole.arguments import real_number, whole_number
-from ipmvole.errors import InputError, Note
+from ipmvole.arguments import whole_number
+from ipmvole.errors import Note
 from ipmvole.ipm.flows import Survive
 from ipmvole.ipm.functions import place_of
-from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
 from ipmvole.ipm.model import trajectory
 from ipmvole.ipm.solving.checks import undefined
-from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.lifetime.cohorts import Cohort, Start, cohort_of
 from ipmvole.perturbation.lifetime.life import Life, UndefinedError
 from ipmvole.perturbation.request import check_request
-
-Start = str | tuple[str, float] | Counts | None
-_Cohort = Callable[[Life], Array]
-"""The share of a cohort in each cell at age 0, which may depend on the rates."""
 
 _QUANTITIES = (
     *("survivorship", "mortality", "fertility"),
@@ -67,6 +62,7 @@ def life_table(
             A state, such as `"adult"`, is those recruits from their first census in it. A state
             and a size, such as `("adult", 40)`, is individuals of that size, shared between the
             two nearest cells. A population, or a dict of the numbers in some states, is itself.
+            In a state with `Ages`, individuals of a given size start at its age 0.
         max_age: the last age. By default the first beyond which less than 0.1% of the cohort and
             of its offspring remain in every phase, up to 1,000.
         phases: one or several; by default all.
@@ -79,7 +75,7 @@ def life_table(
     """
     check_request(model, draws, jobs)
     chosen = choose_phases(model, phases)
-    cohort, who = _cohort(model.life_cycle, start)
+    cohort, who = cohort_of(model.life_cycle, start)
     lives = {phase: Life(kernel_of(model, phase)) for phase in chosen}
     if max_age is None:
         last = max(_last_age(life, cohort) for life in lives.values())
@@ -92,48 +88,6 @@ def life_table(
     found = estimate(model, labels, measure, draws=draws, jobs=jobs, title="Life table")
     notes = [note for life in lives.values() for note in _notes(life, cohort, last, start is None)]
     return analysis(model, title, found, chosen, notes)
-
-
-def _cohort(graph: Graph, start: Start) -> tuple[_Cohort, str]:
-    """Where the cohort starts, and what the title calls it."""
-    if start is None:
-        return _recruits, "recruits"
-    if isinstance(start, Mapping):
-        return partial(_given, _population(graph, start)), "the given population"
-    state, size = start if isinstance(start, tuple) and len(start) == 2 else (start, None)
-    if not isinstance(state, str) or state not in graph.states:
-        raise InputError(
-            f"start is {start!r:.60}. Give one of the states {listing(graph.states)}; a state and "
-            "a size, in round brackets; or a population."
-        )
-    mesh, shares = graph.states[state], np.zeros(graph.length)
-    if mesh is None:
-        if size is not None:
-            raise InputError(f'start: state "{state}" has no trait. Give start="{state}".')
-        shares[graph.cells[state]] = 1
-        return partial(_given, shares), f'those in state "{state}"'
-    if size is None:
-        return partial(Life.entrants, state=state), f'those new to state "{state}"'
-    size = real_number(f'The size of start, in "{state}",', size, least=mesh.lower, most=mesh.upper)
-    nearness = (1 - np.abs(mesh.midpoints - size) / mesh.width).clip(min=0)
-    shares[graph.cells[state]] = nearness / nearness.sum()
-    return partial(_given, shares), f'those of size {size:g} in state "{state}"'
-
-
-def _population(graph: Graph, start: Counts) -> Array:
-    # The method of the base class takes a dict for any life cycle, juveniles and adults included.
-    numbers = Graph.vector(graph, {**dict.fromkeys(graph.states, 0), **start}, "start")
-    if not numbers.any():
-        raise InputError("start has nobody in it. Give some individuals to follow.")
-    return numbers / numbers.sum()
-
-
-def _recruits(life: Life) -> Array:
-    return life.newborn
-
-
-def _given(shares: Array, _: Life) -> Array:
-    return shares
 
 
 def _follow(life: Life, start: Array, last: int) -> Array:
@@ -152,7 +106,7 @@ def _follow(life: Life, start: Array, last: int) -> Array:
 
 
 def _measure(
-    phases: list[str], cohort: _Cohort, last: int, model: LifeCycleModel, _: object
+    phases: list[str], cohort: Cohort, last: int, model: LifeCycleModel, _: object
 ) -> Array:
     values = np.full((len(phases), len(_QUANTITIES), last + 1), np.nan)
     for index, phase in enumerate(phases):
@@ -173,7 +127,7 @@ def _beyond(life: Life, start: Array, last: int) -> tuple[Array, Array]:
     return alive * (1 - mortality), to_come
 
 
-def _last_age(life: Life, cohort: _Cohort) -> int:
+def _last_age(life: Life, cohort: Cohort) -> int:
     try:
         start = cohort(life)
     except UndefinedError:
@@ -182,7 +136,7 @@ def _last_age(life: Life, cohort: _Cohort) -> int:
     return int(over.argmax()) if over.any() else _OLDEST_BY_DEFAULT
 
 
-def _notes(life: Life, cohort: _Cohort, last: int, of_recruits: bool) -> list[Note]:
+def _notes(life: Life, cohort: Cohort, last: int, of_recruits: bool) -> list[Note]:
     phase = life.kernel.phase
     place = place_of("life table", phase)
     try:

@@ -46,7 +46,7 @@ def solve(
     composites: Composites, *, steps: int | None = None, tolerance: float = TOLERANCE
 ) -> Stable:
     with np.errstate(all="ignore"):
-        if cohorts := cohorts_of(composites):
+        if not composites.graph.has_ages and (cohorts := cohorts_of(composites)):
             stable, error = _by_renewal(composites, cohorts, steps or _FIRST_AGES, tolerance)
         else:
             stable, error = _by_iteration(composites, steps or _FIRST_STEPS, tolerance)

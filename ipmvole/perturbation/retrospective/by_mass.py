@@ -6,7 +6,7 @@ belongs to one mass, so the sum splits by mass with nothing left over. Either co
 the part of K; the two splits are averaged.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -17,9 +17,9 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice, whole_number
 from ipmvole.errors import InputError
-from ipmvole.ipm.graph import Counts
+from ipmvole.ipm.graph import Counts, Curve, Graph
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
-from ipmvole.ipm.mesh import midpoints_of
+from ipmvole.ipm.mesh import Domain, midpoints_of
 from ipmvole.ipm.solving.checks import undefined
 from ipmvole.perturbation.analysis import Analysis, crossed, curve_labels, grid
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
@@ -27,7 +27,12 @@ from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import ByState, Composites
-from ipmvole.perturbation.retrospective.decomposition import decomposition
+from ipmvole.perturbation.retrospective.decomposition import (
+    Groups,
+    decomposition,
+    grouped,
+    parse_groups,
+)
 from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC, composites_of, response_names
 
 _MOST_STEPS = 240
@@ -47,6 +52,7 @@ def contributions_by_mass(
     after: str | None = None,
     *,
     method: Literal["regression", "shapley"] = "regression",
+    groups: Mapping[str, Sequence[str]] | None = None,
     horizon: int | Literal["asymptotic"] = "asymptotic",
     start: Counts | None = None,
     draws: int | None = None,
@@ -60,7 +66,7 @@ def contributions_by_mass(
     of `method`.
 
     Args:
-        model, before, after, start, draws, jobs: as in `ltre`.
+        model, before, after, groups, start, draws, jobs: as in `ltre`.
         method: "regression" or "shapley".
         horizon: "asymptotic", or a number of steps.
 
@@ -77,13 +83,15 @@ def contributions_by_mass(
     for first, _ in pairs if steps else ():
         if start_vector(model, first, start) is None:
             raise InputError(f'Phase "{first}" has no starting population. Give start=.')
-    names = rate_names(model)
+    group_of = parse_groups(groups, rate_names(model))
+    names, users = grouped(rate_names(model), group_of), _users(model.life_cycle, group_of)
+    curves = [Curve(name, domain) for name in names for domain in users[name]]
     rest = crossed(
         grid(response=response_names(model), horizon=[str(horizon)]),
-        curve_labels(model.life_cycle, model.life_cycle.curves(names)),
+        curve_labels(model.life_cycle, curves, users=users),
     )
     labels = [crossed(grid(before=[a], after=[b]), rest) for a, b in pairs]
-    measure = partial(_measure, pairs, names, method, steps, start)
+    measure = partial(_measure, pairs, names, group_of, method, steps, start)
     found = estimate(
         model, pd.concat(labels, ignore_index=True), measure, draws=draws, jobs=jobs, title=title
     )
@@ -93,20 +101,31 @@ def contributions_by_mass(
     return analysis(model, title, found, [phase for pair in pairs for phase in pair], notes)
 
 
+def _users(graph: Graph, groups: Groups) -> dict[str, dict[Domain, list[str]]]:
+    """As `Graph.users`, with each group in place of its rates."""
+    users: dict[str, dict[Domain, list[str]]] = {}
+    for name, by_domain in graph.users.items():
+        own = users.setdefault(groups.get(name, name), {})
+        for domain, states in by_domain.items():
+            own[domain] = list(dict.fromkeys([*own.get(domain, []), *states]))
+    return users
+
+
 def _measure(
     pairs: list[Pair],
     names: Sequence[str],
+    groups: Groups,
     method: str,
     steps: int | None,
     start: Counts | None,
     model: LifeCycleModel,
     _: object,
 ) -> Array:
-    graph = model.life_cycle
-    ends = np.cumsum([sum(midpoints_of(mesh).size for mesh in graph.users[n]) for n in names])
+    users = _users(model.life_cycle, groups)
+    ends = np.cumsum([sum(midpoints_of(mesh).size for mesh in users[n]) for n in names])
     found = np.full((len(pairs), len(response_names(model)), ends[-1]), np.nan)
     for pair, table in zip(pairs, found, strict=True):
-        composites = composites_of(model, pair)
+        composites = composites_of(model, pair, groups)
         if steps is None:
             values, switch = _asymptotic(composites)
         elif (vector := start_vector(model, pair[0], start)) is not None:
@@ -141,7 +160,7 @@ def _by_mass(
     full = np.zeros((*composites.shape, 1))
     by_mesh = [
         sum(((theirs[state] - ours[state]) * now[state] for state in states), full)
-        for states in composites.graph.users[composites.axes[axis]].values()
+        for states in _users(composites.graph, composites.groups)[composites.axes[axis]].values()
     ]
     return np.concatenate(by_mesh, axis=-1)
 

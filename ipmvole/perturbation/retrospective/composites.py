@@ -3,28 +3,29 @@
 Arrays have one axis for each rate that differs between the phases, in the order of
 `Composites.axes`, and then one for the cells. An axis has length 1 where that rate makes no
 difference, so shared work is done once. The composites of several draws have an axis for the draw
-before all those.
+before all those. Rates that are in one group share an axis, which has the group's name.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from ipmvole._types import Array, IntArray
-from ipmvole.errors import InputError
-from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole.errors import InputError, Note
+from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.graph import Curve, Route
-from ipmvole.ipm.mesh import midpoints_of, summed
+from ipmvole.ipm.mesh import Ages, midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
 from ipmvole.messages import listing
-from ipmvole.perturbation.retrospective.decomposition import origins
+from ipmvole.perturbation.retrospective.decomposition import NO_GROUPS, Groups, grouped, origins
 from ipmvole.perturbation.retrospective.stacks import Stack, stacked
 
 MOST_RATES = 12
 """The most rates that may differ at once: 4,096 composites."""
 _RESCALE_EVERY = 8
+_ROUNDING = 1e-9
 
 
 class ByState(dict[str, Array]):
@@ -65,13 +66,21 @@ def _placed(values: Array, axis: int, axes: int) -> Array:
     return values.reshape(*draws, *(1,) * axis, phases, *(1,) * (axes - axis - 1), cells)
 
 
-def differing(before: Stack, after: Stack) -> list[str]:
-    """The rates whose values differ. Growth comes first, as its matrix products are the work."""
+def differing(before: Stack, after: Stack, groups: Groups = NO_GROUPS) -> list[str]:
+    """The rates, or their groups, that differ. Growth is first, as its products are the work."""
     graph, owners = before.first.graph, before.first.owners
     names = {owners[c.label] for c, own in before.values.items() if (own != after.values[c]).any()}
+    for route, own in before.shares.items():
+        # Two sets of measured sizes can differ in more than their mean and SD.
+        if (
+            route.size is not None
+            and route.size not in names
+            and (own != after.shares[route]).any()
+        ):
+            names.add(route.size)
     growth = [flow.size for flow in graph.flows if isinstance(flow, Survive)]
     others = [name for flow in graph.flows for name in (flow.size, *flow.uses)]
-    return [name for name in dict.fromkeys([*growth, *others]) if name in names]
+    return grouped([name for name in (*growth, *others) if name in names], groups)
 
 
 def check_few(rates: Sequence[str], before: str | None, after: str | None) -> None:
@@ -79,8 +88,20 @@ def check_few(rates: Sequence[str], before: str | None, after: str | None) -> No
         raise InputError(
             f'Comparing "{before}" with "{after}" switches {len(rates)} rates '
             f"({listing(rates)}), which makes {2 ** len(rates):,} composites. At most "
-            f"{MOST_RATES} may differ at once: join those that act together into one rate."
+            f"{MOST_RATES} may differ at once: join those that act together with groups=."
         )
+
+
+def survival_notes(most_survival: Mapping[str, float], place: str) -> list[Note]:
+    """A warning for each state whose survival exceeds 1 in some composite."""
+    messages = [
+        f'{place}: in some composites, survival from "{source}" adds up to {survival:.3g}, and '
+        "they are used as they are. To avoid it, declare one rate for survival and others for "
+        "where survivors go."
+        for source, survival in most_survival.items()
+        if survival > 1 + _ROUNDING
+    ]
+    return [Note("warning", "interactions", message) for message in messages]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +146,41 @@ class Spread:
 
 
 @dataclass(frozen=True, eq=False)
+class SpreadByAge(Spread):
+    """The same for flows into or out of a state with ages, one age at a time.
+
+    Attributes:
+        moves: as `Graph.moves` gives them.
+        cells: the number of cells of the state that is reached.
+    """
+
+    moves: list[tuple[slice, slice]]
+    cells: int
+
+    @property
+    def alike(self) -> bool:
+        return False
+
+    def _from(self, source: slice) -> Spread:
+        return Spread(self.shares if super().alike else self.shares[..., source, :], self.axis)
+
+    def forward(self, leaving: Array) -> Array:
+        parts = []
+        for source, _ in self.moves:
+            spread, own = self._from(source), leaving[..., source]
+            parts.append(spread.forward(summed(own)[..., None] if spread.alike else own))
+        arriving = np.zeros((*parts[0].shape[:-1], self.cells))
+        for (_, target), part in zip(self.moves, parts, strict=True):
+            arriving[..., target] += part
+        return arriving
+
+    def backward(self, worth: Array) -> Array:
+        parts = [self._from(source).backward(worth[..., target]) for source, target in self.moves]
+        shape = (*parts[0].shape[:-1], self.moves[0][0].stop)
+        return np.concatenate([np.broadcast_to(part, shape) for part in parts], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
 class Bundle:
     """The flows that reach one state by one route, and so are spread together.
 
@@ -145,49 +201,66 @@ class Composites:
 
     Attributes:
         draws: the length of the axis for draws, or nothing if there is a single pair of kernels.
-        axes: the rates that differ. If none does, one stands in, so that arrays keep an axis.
+        axes: the rates, or groups, that differ. If none does, one stands in, so that arrays keep
+            an axis.
         amounts: for each flow, by composite and the cell that it leaves.
         spreads: for each route.
     """
 
-    def __init__(self, before: Stack, after: Stack) -> None:
+    def __init__(self, before: Stack, after: Stack, groups: Groups = NO_GROUPS) -> None:
+        self.groups = groups
         self._stacks, self.kernels = (before, after), (before.first, after.first)
         self.graph, self.draws = before.first.graph, (before.size,) if before.size > 1 else ()
-        self.differing = differing(before, after)
-        self.axes = self.differing or list(self.graph.users)[:1]
+        self.differing = differing(before, after, groups)
+        self.axes = self.differing or grouped(self.graph.users, groups)[:1]
         phases = before.first.phase, after.first.phase
         check_few(self.axes, *phases)
         self.shape = self.draws + (2,) * len(self.axes)
         self.amounts: list[Array] = []
-        bundles: dict[tuple[str, Route], list[tuple[str, Array]]] = {}
+        bundles: dict[tuple[str, Route, bool], list[tuple[Flow, Array]]] = {}
         for flow, route in zip(self.graph.flows, self.graph.routes, strict=True):
             values = {name: self._along(Curve(name, route.source)) for name in flow.uses}
             place = 'In a composite of "{}" and "{}", {}'.format(*phases, flow)
             amount = checked_amount(flow, values, route.source, place)
             self.amounts.append(amount if amount.ndim > 1 else self._shared(amount))
-            bundle = bundles.setdefault((flow.target, route), [])
-            bundle.append((flow.source, self.amounts[-1]))
+            older = isinstance(flow, Survive) and isinstance(route.source, Ages)
+            bundles.setdefault((flow.target, route, older), []).append((flow, self.amounts[-1]))
         self.spreads = {route: self._spread(route) for route in dict.fromkeys(self.graph.routes)}
-        routed = zip(self.graph.flows, self.graph.routes, strict=True)
-        young = {(flow.target, route) for flow, route in routed if isinstance(flow, Reproduce)}
         self.bundles = [
-            Bundle(target, route, self.spreads[route], flows, (target, route) in young)
-            for (target, route), flows in bundles.items()
+            Bundle(
+                target,
+                route,
+                self._by_age(flows[0][0], route),
+                [(flow.source, amount) for flow, amount in flows],
+                any(isinstance(flow, Reproduce) for flow, _ in flows),
+            )
+            for (target, route, _), flows in bundles.items()
         ]
 
     def _shared(self, values: Array) -> Array:
         return values.reshape(*(1,) * len(self.shape), -1)
 
     def _along(self, curve: Curve) -> Array:
-        axis = self.axes.index(curve.label) if curve.label in self.axes else None
+        axis = self._axis(curve.label)
         each = [stack.values[curve] for stack in self._stacks[: 1 if axis is None else 2]]
         both = np.concatenate(each, axis=1).reshape(*self.draws, len(each), -1)
         return _placed(both, axis or 0, len(self.axes))
 
     def _spread(self, route: Route) -> Spread:
-        size = route.size if route.size in self.axes else None
-        shares = stacked([stack.shares[route] for stack in self._stacks[: 2 if size else 1]], 1)
-        return Spread(shares if self.draws else shares[0], self.axes.index(size) if size else 0)
+        axis = None if route.size is None else self._axis(route.size)
+        shares = stacked([one.shares[route] for one in self._stacks[: 1 if axis is None else 2]], 1)
+        return Spread(shares if self.draws else shares[0], axis or 0)
+
+    def _by_age(self, flow: Flow, route: Route) -> Spread:
+        spread, target = self.spreads[route], self.graph.states[flow.target]
+        if not (isinstance(route.source, Ages) or isinstance(target, Ages)):
+            return spread
+        moves, cells = self.graph.moves(flow), midpoints_of(target).size
+        return SpreadByAge(spread.shares, spread.axis, moves, cells)
+
+    def _axis(self, rate: str) -> int | None:
+        name = self.groups.get(rate, rate)
+        return self.axes.index(name) if name in self.axes else None
 
     def most_survival(self) -> dict[str, float]:
         """By state, the highest survival in any composite. Mixing phases can take it above 1."""
@@ -221,7 +294,9 @@ class Composites:
         """The one composite at this position in `shape`."""
         pair = [stack.kernel(index[0] if self.draws else 0) for stack in self._stacks]
         origin = dict(zip(self.axes, index[len(self.draws) :], strict=True))
-        return Kernel.mixed({name: pair[origin.get(name, 0)] for name in pair[0].rates})
+        return Kernel.mixed(
+            {name: pair[origin.get(self.groups.get(name, name), 0)] for name in pair[0].rates}
+        )
 
     def forward(self, now: ByState) -> ByState:
         """K n: the populations one step on."""
@@ -251,7 +326,7 @@ class Composites:
         for bundle in self.bundles:
             target, spread, flows = bundle.target, bundle.spread, bundle.flows
             if target == state:
-                on_arrival = _placed(spread.shares @ weights, spread.axis, len(self.axes))
+                on_arrival = spread.backward(self._shared(weights))
                 terms += [(source, amount * on_arrival) for source, amount in flows]
         return terms
 

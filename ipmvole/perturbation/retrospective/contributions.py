@@ -1,7 +1,6 @@
 """The life table response experiment (LTRE) between phases."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole.arguments import whole_number
-from ipmvole.errors import InputError, IpmvoleError, Note
+from ipmvole.errors import InputError, Note
 from ipmvole.ipm import PhaseModel
 from ipmvole.ipm.graph import Counts
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, rate_names
@@ -18,14 +17,17 @@ from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import LTRE, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs, start_vector
 from ipmvole.perturbation.intervals import estimate
-from ipmvole.perturbation.request import check_request, draw_rows, rebuilding_notes, values_of
-from ipmvole.perturbation.retrospective.composites import check_few, differing
+from ipmvole.perturbation.request import check_request, with_first_draws
+from ipmvole.perturbation.retrospective.composites import check_few, differing, survival_notes
 from ipmvole.perturbation.retrospective.decomposition import (
     POOR_FIT,
     Decomposition,
+    Groups,
     Term,
     decomposition,
+    grouped,
     origins,
+    parse_groups,
     parse_interactions,
 )
 from ipmvole.perturbation.retrospective.draws import Draws, Result
@@ -45,8 +47,6 @@ from ipmvole.workers import single_threaded
 _TITLE = "LTRE"
 _KEYS = ["before", "after", "response", "horizon"]
 _DIFFERENCE = "difference"
-_ROUNDING = 1e-9
-_FIRST_DRAWS = 10
 
 
 def ltre(
@@ -55,6 +55,7 @@ def ltre(
     after: str | None = None,
     *,
     method: Literal["regression", "shapley", "exact"] = "regression",
+    groups: Mapping[str, Sequence[str]] | None = None,
     interactions: Sequence[str] = (),
     horizons: Sequence[int] = (4, 1),
     responses: Mapping[str, Response] | None = None,
@@ -90,6 +91,8 @@ def ltre(
             any: the model's `transitions`; trough to increase, increase to decline and decline to
             trough; the changes of phase in its `sessions`; each phase to the next.
         method: "regression", "shapley" or "exact".
+        groups: rates to switch together, by a name for each group: {"survival": ["Sj", "Sa"]}. A
+            group takes the place of its rates in every table, and counts as one of the 12.
         interactions: terms to add to the regression, such as ["Sj:F", "Sa:F"].
         horizons: numbers of steps for transient responses, beside the asymptotic ones.
         responses: further responses by name, each a function from a composite `IPM` to a number. It
@@ -113,9 +116,12 @@ def ltre(
         that mesh's error at the estimate, which always uses every cell.
     """
     check_request(model, draws, jobs)
-    names, phases = rate_names(model), list(model.rates)
+    group_of = parse_groups(groups, rate_names(model))
+    names, phases = grouped(rate_names(model), group_of), list(model.rates)
     extra = parse_interactions(method, interactions, names)
-    comparisons, notes = _plan(model, before, after, horizons, responses or {}, start, extra)
+    comparisons, notes = _plan(
+        model, before, after, horizons, responses or {}, start, extra, group_of
+    )
     splits = [decomposition(method, names, c.switched, extra) for c in comparisons]
     with single_threaded(), np.errstate(all="ignore"):
         values = [comparison.responses(model) for comparison in comparisons]
@@ -162,6 +168,7 @@ def _plan(
     responses: Mapping[str, Response],
     start: Counts | None,
     interactions: list[Term],
+    groups: Groups,
 ) -> tuple[list[Comparison], list[Note]]:
     listed = horizons if pd.api.types.is_list_like(horizons) else [horizons]
     steps = tuple(dict.fromkeys(whole_number("A horizon", k, least=1) for k in listed))
@@ -176,9 +183,11 @@ def _plan(
         )
     comparisons, notes = [], []
     pairs = choose_pairs(model, before, after)
-    for pair, switched in zip(pairs, _switched(model, pairs, interactions), strict=True):
+    for pair, switched in zip(pairs, _switched(model, pairs, interactions, groups), strict=True):
         can_start = start_vector(model, pair[0], start) is not None
-        comparisons.append(Comparison(pair, switched, steps if can_start else (), start, responses))
+        comparisons.append(
+            Comparison(pair, switched, steps if can_start else (), start, responses, groups)
+        )
         if steps and not can_start:
             message = (
                 f'Phase "{pair[0]}" has no starting population, so transitions from it have '
@@ -189,29 +198,23 @@ def _plan(
 
 
 def _switched(
-    model: LifeCycleModel, pairs: list[Pair], interactions: list[Term]
+    model: LifeCycleModel, pairs: list[Pair], interactions: list[Term], groups: Groups
 ) -> list[tuple[str, ...]]:
     """For each pair, the rates whose mixtures the result lists.
 
     The tables of `VitalRates` list all their rates. For another life cycle they list those that
     differ, in the estimate or only in its draws, and those in an interaction that was asked for.
     """
-    names = rate_names(model)
+    names = tuple(grouped(rate_names(model), groups))
     if isinstance(model, PhaseModel):
         return [names] * len(pairs)
 
     def stacks(one: LifeCycleModel) -> dict[str, Stack]:
         return {phase: Batch([one]).stack(phase) for pair in pairs for phase in pair}
 
-    versions, parameters = [stacks(model)], model.parameters
-    if parameters is not None and parameters.draws is not None:
-        rebuilding_notes(model, parameters)
-        for row in draw_rows(parameters, _FIRST_DRAWS):
-            with suppress(IpmvoleError), np.errstate(all="ignore"):
-                versions.append(stacks(parameters.build(values_of(parameters, row))))
-    found = []
+    versions, found = with_first_draws(model, stacks), []
     for pair in pairs:
-        varied = [differing(*(one[phase] for phase in pair)) for one in versions]
+        varied = [differing(one[pair[0]], one[pair[1]], groups) for one in versions]
         wanted = {name for group in (*varied, *interactions) for name in group}
         found.append(tuple(name for name in names if name in wanted) or names[:1])
         check_few(found[-1], *pair)
@@ -244,7 +247,10 @@ def _tables(
         explained=np.add.reduceat(table["contribution"].to_numpy(), np.cumsum([0, *terms[:-1]])),
     )
     composites = pd.concat(
-        [_composite_rows(rate_names(model), c, by_key) for c, _, by_key in results],
+        [
+            _composite_rows(grouped(rate_names(model), c.groups), c, by_key)
+            for c, _, by_key in results
+        ],
         ignore_index=True,
     )
     return {"table": table, "phases": phases, "differences": differences, "composites": composites}
@@ -262,16 +268,9 @@ def _composite_rows(
 def _caveats(
     model: LifeCycleModel, comparison: Comparison, split: Decomposition, by_key: dict[Key, Array]
 ) -> list[Note]:
-    notes, composites = [], composites_of(model, comparison.phases)
+    composites = composites_of(model, comparison.phases, comparison.groups)
     transition, trait = '"{}" to "{}"'.format(*comparison.phases), Subject.of(model).name
-    for source, survival in composites.most_survival().items():
-        if survival > 1 + _ROUNDING:
-            message = (
-                f'{transition}: in some composites, survival from "{source}" adds up to '
-                f"{survival:.3g}, and they are used as they are. To avoid it, declare one rate for "
-                "survival and others for where survivors go."
-            )
-            notes.append(Note("warning", "interactions", message))
+    notes = survival_notes(composites.most_survival(), transition)
     for (response, horizon), values in by_key.items():
         named = response if trait == "mass" or response != "adult_mass" else f"adult {trait}"
         place = f"{transition}, {named}, horizon {horizon}"

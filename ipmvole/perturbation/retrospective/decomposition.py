@@ -1,15 +1,17 @@
 """Three ways to share out the differences among the composites. Each is a linear map."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from ipmvole._types import Array, IntArray
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
+from ipmvole.ipm.graph import NOT_RATES
 from ipmvole.messages import listing
 
 _NO_VARIATION = 1e-8
@@ -18,6 +20,9 @@ POOR_FIT = 0.9
 """An R² below this is remarked on, as the rates then interact."""
 Term = tuple[str, ...]
 """The rates of a main effect or an interaction."""
+Groups = Mapping[str, str]
+"""For each rate that is in a group, the name of that group."""
+NO_GROUPS: Groups = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +90,37 @@ def decomposition(
         np.vstack([weights, zeros])[rows],
         None if method == "shapley" else np.column_stack([design, zeros])[:, rows],
     )
+
+
+def grouped(names: Iterable[str], groups: Groups) -> list[str]:
+    """The distinct names, with that of its group in place of each rate that has one."""
+    return list(dict.fromkeys(groups.get(name, name) for name in names))
+
+
+def parse_groups(groups: Mapping[str, Sequence[str]] | None, names: Sequence[str]) -> Groups:
+    """Check a user's lists of rates by group, and turn them round."""
+    if not isinstance(groups, Mapping | None):
+        raise InputError(f'groups is {groups!r:.60}. Give lists of rates by name: {{"a": [...]}}.')
+    found: dict[str, str] = {}
+    for group, given in (groups or {}).items():
+        members: list[Any] = list(given) if isinstance(given, list | tuple | set) else [given]
+        if not members or not all(isinstance(rate, str) and rate in names for rate in members):
+            raise InputError(
+                f'The group "{group}" is {given!r:.60}. List one or more of {listing(names)}.'
+            )
+        if twice := [rate for rate in members if rate in found]:
+            raise InputError(
+                f'"{twice[0]}" is in both "{found[twice[0]]}" and "{group}". Put it in one group.'
+            )
+        found |= dict.fromkeys(members, group)
+    for group in groups or ():
+        outside = group in names and group not in found
+        if not isinstance(group, str) or ":" in group or group in NOT_RATES or outside:
+            raise InputError(
+                f"A group cannot be called {group!r}: results use colons, {listing(NOT_RATES)} and "
+                "the names of ungrouped rates for other things. Rename it."
+            )
+    return found
 
 
 def parse_interactions(

@@ -26,7 +26,8 @@ Result = tuple[Comparison, Decomposition, dict[Key, Array]]
 
 def _for_draws(model: LifeCycleModel, comparison: Comparison, tolerance: float) -> Comparison:
     """Draws need about as many steps as the estimate; a few spare ones cost less than a retry."""
-    steps = asymptotic.solve(composites_of(model, comparison.phases), tolerance=tolerance).steps
+    composites = composites_of(model, comparison.phases, comparison.groups)
+    steps = asymptotic.solve(composites, tolerance=tolerance).steps
     return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
 
 

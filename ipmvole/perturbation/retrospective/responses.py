@@ -16,6 +16,7 @@ from ipmvole.messages import listing
 from ipmvole.perturbation.choices import Pair
 from ipmvole.perturbation.retrospective import asymptotic
 from ipmvole.perturbation.retrospective.composites import Composites
+from ipmvole.perturbation.retrospective.decomposition import NO_GROUPS, Groups
 from ipmvole.perturbation.retrospective.stacks import Batch
 
 ASYMPTOTIC = "asymptotic"
@@ -30,8 +31,9 @@ def response_names(model: LifeCycleModel) -> list[str]:
     return ["lambda", *model.life_cycle.means]
 
 
-def composites_of(model: LifeCycleModel, pair: Pair) -> Composites:
-    return Composites(*map(Batch([model]).stack, pair))
+def composites_of(model: LifeCycleModel, pair: Pair, groups: Groups = NO_GROUPS) -> Composites:
+    before, after = map(Batch([model]).stack, pair)
+    return Composites(before, after, groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Comparison:
     """What to compute for the composites of two phases.
 
     Attributes:
-        switched: the rates whose mixtures are listed, which include all that differ.
+        switched: the rates, or groups, whose mixtures are listed, which include all that differ.
     """
 
     phases: Pair
@@ -47,6 +49,7 @@ class Comparison:
     horizons: tuple[int, ...] = ()
     start: Counts | None = None
     custom: Mapping[str, Response] = field(default_factory=dict)
+    groups: Groups = field(default_factory=dict)
     steps: int | None = None
     tolerance: float = asymptotic.TOLERANCE
 
@@ -56,7 +59,8 @@ class Comparison:
 
     def of_draws(self, batch: Batch) -> dict[Key, Array]:
         """The same for several draws of a model: `[draw, mixture]`."""
-        model, composites = batch.models[0], Composites(*map(batch.stack, self.phases))
+        before, after = map(batch.stack, self.phases)
+        model, composites = batch.models[0], Composites(before, after, self.groups)
         if unexpected := [name for name in composites.differing if name not in self.switched]:
             raise InputError(
                 f"{listing(unexpected)} differs between {listing(self.phases)} in this draw, but "

@@ -16,6 +16,7 @@ from ipmvole.ipm.life_cycle_model import LifeCycleModel
 from ipmvole.ipm.regressions.rate import listening
 from ipmvole.ipm.regressions.uses import covariate_notes
 from ipmvole.ipm.solving.balance import TOTALS, Search, Step, jacobian, search, settle
+from ipmvole.ipm.solving.blocks import Blocks
 from ipmvole.ipm.solving.checks import mesh_notes
 from ipmvole.ipm.varying import Conditions, VaryingModel, one_row
 from ipmvole.perturbation.analysis import Analysis, grid
@@ -117,10 +118,10 @@ def _conditions(
 
 def _step(
     model: VaryingModel, phase: str, row: Mapping[str, object], vector: Array
-) -> tuple[Array, Array]:
+) -> tuple[Blocks, Array]:
     now = Conditions(model.life_cycle, vector, row)
     # Functions of size may ask for their sums only now, when the matrix is made.
-    matrix = model.kernel_for(phase, now).matrix()
+    matrix = model.kernel_for(phase, now).blocks()
     return matrix, np.reshape(now.weights, (-1, vector.size))
 
 

@@ -17,9 +17,12 @@ from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.ipm.varying import Conditions, Covariates, VaryingModel, covariate_table, rows_of
 from ipmvole.perturbation.analysis import Analysis, crossed, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
-from ipmvole.perturbation.intervals import analysis, estimate
+from ipmvole.perturbation.intervals import analysis
+from ipmvole.perturbation.varying.magnitudes import estimate_numbers, with_logs
 
 _TITLE = "Projection"
+_LARGEST_EXPONENT = 990
+"""Rates that depend on the population are told of no more than 2 to this power."""
 
 
 def census_names(graph: Graph) -> list[str]:
@@ -59,17 +62,22 @@ def project_varying(
         )
 
     def run(drawn: VaryingModel, watch: _Watch | None = None) -> Array:
-        vectors = [cast(Array, start_vector(drawn, phases[0], start))]
+        vectors, exponents = [cast(Array, start_vector(drawn, phases[0], start))], [0]
         for step, (phase, row) in enumerate(zip(phases, rows, strict=False)):
-            now = Conditions(graph, vectors[-1], row)
+            numbers = np.ldexp(vectors[-1], min(exponents[-1], _LARGEST_EXPONENT))
+            now = Conditions(graph, numbers, row)
             try:
                 kernel = watch.kernel(phase, now) if watch else drawn.kernel_for(phase, now)
-                vectors.append(kernel.matrix() @ vectors[-1])
+                following = kernel.blocks() @ vectors[-1]
             except InputError as error:
                 raise InputError(
-                    f"At step {step}, with {vectors[-1].sum():.4g} individuals. {error}"
+                    f"At step {step}, with {numbers.sum():.4g} individuals. {error}"
                 ) from error
-        return census(graph, np.array(vectors)).ravel()
+            _, exponent = np.frexp(following.sum())
+            vectors.append(np.ldexp(following, -exponent))
+            exponents.append(exponents[-1] + int(exponent))
+        counts, means = np.split(census(graph, np.array(vectors)), [1 + len(graph.states)])
+        return with_logs(counts, np.array(exponents), list(means))
 
     def measure(drawn: LifeCycleModel, _: object) -> Array:
         return run(cast(VaryingModel, drawn))
@@ -79,10 +87,10 @@ def project_varying(
         point = run(model, watch)
     steps = pd.DataFrame({"phase": [*phases, None], "observed": np.nan})
     labels = crossed(grid(quantity=census_names(graph)), steps.rename_axis("step").reset_index())
-    found = estimate(model, labels, measure, point=point, draws=draws, jobs=jobs, title=_TITLE)
+    found = estimate_numbers(model, labels, measure, point=point, draws=draws, jobs=jobs)
     notes = watch.notes()
     if not np.isfinite(point).all():
-        message = "Values are undefined at steps where a state is empty, or too large to hold."
+        message = "Mean sizes are undefined at steps where a state is empty."
         notes.append(Note("info", "undefined", message))
     if len(table) > len(phases):
         message = f"The first {len(phases)} of the {len(table)} rows of covariates were used."

@@ -25,6 +25,7 @@ def pairs(result):
 
 def test_public_names():
     assert set(ipmvole.perturbation.__all__) == {
+        *("extinction_risk", "life_events", "random_ltre", "stochastic_sensitivity"),
         "equilibrium",
         "growth_rates",
         *("LTRE", "Analysis", "contributions_by_mass", "life_history", "ltre", "periodic_growth"),

@@ -141,8 +141,9 @@ LINEAR = [name for name in perturbation.__all__ if name.islower()]
 
 @pytest.mark.parametrize("name", sorted({*LINEAR} - {"project", "equilibrium"}))
 def test_linear_analyses_refuse_varying_rates(name):
+    needed = {"start": 100, "threshold": 10} if name == "extinction_risk" else {}
     with pytest.raises(InputError, match=r'linear model .* phase "wet" .* model\.at\('):
-        getattr(perturbation, name)(PLANT.model({"dry": WET, "wet": crowded}))
+        getattr(perturbation, name)(PLANT.model({"dry": WET, "wet": crowded}), **needed)
 
 
 def rainy(**options):

@@ -3,9 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ipmvole.ipm.flows import Reproduce, Survive
+from ipmvole._types import Array
+from ipmvole.ipm.flows import Flow, Reproduce, Survive
 from ipmvole.ipm.graph import Graph
 from ipmvole.ipm.life_cycle_model import LifeCycleModel, kernel_of
+from ipmvole.ipm.mesh import mesh_in, midpoints_of
+from ipmvole.ipm.solving.kernel import Kernel
+from ipmvole.perturbation.analysis import cell_labels
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.blocks import (
     bands_of,
@@ -15,6 +19,8 @@ from ipmvole.report.figures.life_cycle.blocks import (
     scale_remark,
 )
 from ipmvole.report.figures.life_cycle.panels import (
+    age_axis,
+    along_one_axis,
     band_remark,
     by_rate,
     curves,
@@ -32,35 +38,54 @@ _PARTS = {Survive: "survival", Reproduce: "reproduction"}
 def declared_kernels(model: LifeCycleModel, axes: Given) -> np.ndarray:
     kernels = {phase: kernel_of(model, phase) for phase in model.rates}
     subject = Subject.of(model)
-    bands = bands_of(model.life_cycle.cell_labels())
+    graph = model.life_cycle
+    meshes = {state: mesh_in(domain) for state, domain in graph.states.items()}
+    bands = bands_of([(state, z) for state, mesh in meshes.items() for z in midpoints_of(mesh)])
     widths = np.concatenate([np.full(band.sizes.size, band.cell_width) for band in bands])
     remark = "Numbers: individuals at the next step from one now"
     if any(band.has_trait for band in bands):
         remark += f", per {subject.unit or f'unit of {subject.name}'} in a state that has one"
     remark = f"{remark}. {scale_remark(bands)}"
+    if graph.has_ages:
+        remark += " Ages are pooled, as they occur at each size in the stable population."
     layout = block_layout(len(_PARTS) * len(kernels))
     with sheet(axes, layout, remark=remark, synthetic=model.synthetic) as panels:
         for column, (kind, part) in enumerate(_PARTS.items()):
             densities = {}
             for row, (phase, kernel) in enumerate(kernels.items()):
                 ax = panels[index := row * len(_PARTS) + column]
-                densities[ax] = kernel.matrix(kind) / widths[:, None]
+                densities[ax] = _without_ages(kernel, kind) / widths[:, None]
                 growth = "" if column else f" (λ = {kernel.stable.value:.2f})"
                 title(ax, index, f"{shortened(phase, 20)}{growth}: {part}")
             draw_blocks(densities, bands, subject, lambda block: f"max {brief(block.max())}")
     return as_array(panels)
 
 
+def _without_ages(kernel: Kernel, kind: type[Flow]) -> Array:
+    """The matrix between sizes, whose whole has the same λ as the kernel with ages."""
+    graph = kernel.graph
+    if not graph.has_ages:
+        return kernel.matrix(kind)
+    labels = cell_labels(graph)
+    pools = labels.groupby(["stage", "mass"], sort=False, dropna=False).ngroup().to_numpy()
+    members = pools[:, None] == np.arange(pools.max() + 1)  # [cell, cell without age]
+    # A size that the stable population lacks has its ages in equal parts.
+    shares = members * (np.nan_to_num(kernel.stable.vector)[:, None] + 1e-300)
+    return members.T @ (kernel.blocks(kind) @ (shares / shares.sum(axis=0)))
+
+
 def declared_rates(model: LifeCycleModel, table: pd.DataFrame, axes: Given) -> np.ndarray:
     graph, colours = model.life_cycle, model_colours(model)
-    subject, rates = Subject.of(model), by_rate(table)
+    subject, drawn = Subject.of(model), {k: along_one_axis(v) for k, v in by_rate(table).items()}
+    rates = {rate: by_phase for rate, (by_phase, _) in drawn.items()}
+    by_age = {rate for rate, (_, along_age) in drawn.items() if along_age}
     name = shortened(subject.name, 20)
     level = {
         rate
         for rate, by_phase in rates.items()
         if all(rows["estimate"].nunique() == 1 for rows in by_phase.values())
     }
-    growing = {rate for rate in rates if rate not in level and _is_growth(graph, *rate)}
+    growing = {rate for rate in rates if rate not in level | by_age and _is_growth(graph, *rate)}
     key = phase_key(colours) + [
         (f"no change in {name}", line(color="0.4", linewidth=0.7, ls=":"))
     ] * bool(growing)
@@ -72,6 +97,8 @@ def declared_rates(model: LifeCycleModel, table: pd.DataFrame, axes: Given) -> n
             else:
                 curves(ax, by_phase, colours)
                 ax.set_xlabel(shortened(subject.axis, 34))
+            if rate in by_age:
+                age_axis(ax)
             if rate in growing:
                 ends = next(iter(by_phase.values()))["mass"].iloc[[0, -1]]
                 ax.plot(ends, ends, ":", color="0.4", linewidth=0.7, zorder=1)

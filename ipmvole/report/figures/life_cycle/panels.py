@@ -1,6 +1,7 @@
 """A panel for each rate: curves against the trait, or points where the trait plays no part."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from ipmvole.report.figures.sheet import PAGE_WIDTH, Layout, shortened, wrapped
 _ACROSS = 3
 
 ByPhase = Mapping[str, pd.DataFrame]
-"""Each phase's rows of `mass`, `estimate`, `low` and `high`."""
+"""Each phase's rows of `mass`, any `age`, `estimate`, `low` and `high`."""
 
 
 def by_rate(table: pd.DataFrame) -> Mapping[tuple[str, str], ByPhase]:
@@ -20,7 +21,7 @@ def by_rate(table: pd.DataFrame) -> Mapping[tuple[str, str], ByPhase]:
     table = table if "stage" in table else table.assign(stage="")
     for _, rows in table.groupby(["function", "stage", "phase"], sort=False):
         function, stage, phase = rows[["function", "stage", "phase"]].iloc[0]
-        found.setdefault((function, stage), {})[phase] = rows.sort_values("mass")
+        found.setdefault((function, stage), {})[phase] = rows.sort_values("mass", kind="stable")
     return found
 
 
@@ -35,13 +36,50 @@ def heading(function: str, stage: str) -> str:
 
 def band_remark(table: pd.DataFrame) -> str:
     banded = table["low"].notna().any()
-    return "Bands and lines: 95% intervals." if banded else "No intervals were computed."
+    remark = "Bands and lines: 95% intervals." if banded else "No intervals were computed."
+    if "age" in table and table[["age", "mass"]].notna().all(axis=1).any():
+        remark += " Where curves differ by age, each age has one, paler with age and with no band."
+    return remark
+
+
+def along_one_axis(by_phase: ByPhase) -> tuple[ByPhase, bool]:
+    """The rows to draw, and whether they run along age, which then takes the place of `mass`.
+
+    Ages that all have the same curve are drawn once, and a rate of age alone is drawn against age.
+    """
+    if "age" not in (first := next(iter(by_phase.values()))) or first["age"].isna().all():
+        return by_phase, False
+
+    def same_within(column: str) -> bool:
+        groups = (rows.groupby(column, dropna=False)["estimate"] for rows in by_phase.values())
+        return all((group.nunique() <= 1).all() for group in groups)
+
+    if same_within("mass"):
+        return {phase: rows[rows["age"] == 0] for phase, rows in by_phase.items()}, False
+    if same_within("age"):
+        by_age = {phase: rows.drop_duplicates("age") for phase, rows in by_phase.items()}
+        return {p: r.assign(mass=r["age"]).drop(columns="age") for p, r in by_age.items()}, True
+    return by_phase, False
+
+
+def age_axis(ax: Axes) -> None:
+    ax.set_xlabel("Age (steps)")
+    ax.locator_params(axis="x", integer=True)
 
 
 def curves(ax: Axes, by_phase: ByPhase, colours: Mapping[str, str], per: float = 1.0) -> None:
     """A curve that lies on an earlier phase's is dashed, so that both show."""
     drawn: list[np.ndarray] = []
     for phase, rows in by_phase.items():
+        if "age" in rows and (ages := rows["age"].nunique()) > 1:
+            for older, (_, own) in enumerate(rows.groupby("age")):
+                look: dict[str, Any] = {
+                    "color": colours[phase],
+                    "linewidth": 0.8,
+                    "alpha": 1 - 0.8 * older / ages,
+                }
+                ax.plot(own["mass"], own["estimate"] / per, **look)
+            continue
         estimate, low, high = rows[["estimate", "low", "high"]].to_numpy(float).T / per
         hidden = sum(np.allclose(estimate, other, atol=0) for other in drawn)
         style = (0, (2.5, 2.5 * hidden)) if hidden else "solid"

@@ -21,6 +21,8 @@ from ipmvole.report.figures.life_cycle.blocks import (
 )
 from ipmvole.report.figures.life_cycle.naming import are_the_articles
 from ipmvole.report.figures.life_cycle.panels import (
+    age_axis,
+    along_one_axis,
     band_remark,
     by_rate,
     curves,
@@ -108,8 +110,12 @@ def _to_rates(result: Analysis, table: pd.DataFrame, measure: str, axes: Given) 
         panels[0].set_xlabel(f"{capital(measure)} of λ")
         title(panels[0], 0, "Each rate as a whole")
         for index, ((function, stage), by_phase) in enumerate(rates.items(), 1):
-            ax, sizes = panels[index], next(iter(by_phase.values()))["mass"].to_numpy()
-            if sizes.size > 1:
+            ax, sizes = panels[index], next(iter(by_phase.values()))["mass"].unique()
+            if sizes.size == 1 and (by_age := along_one_axis(by_phase))[1]:
+                curves(ax, by_age[0], colours)
+                age_axis(ax)
+                ax.set_ylabel(capital(measure))
+            elif sizes.size > 1:
                 curves(ax, by_phase, colours, per=sizes[1] - sizes[0])
                 ax.set(xlabel=shortened(subject.axis, 34), ylabel=per_unit)
             else:
@@ -159,6 +165,10 @@ def _ranked(
 
 
 def _to_kernel(result: Analysis, table: pd.DataFrame, measure: str, axes: Given) -> np.ndarray:
+    if "from_age" in table:
+        raise InputError(
+            'A kernel with ages has too many blocks to draw. Draw sensitivity(model, "rates").'
+        )
     cells = table[["from_stage", "from_mass"]].drop_duplicates()
     bands = bands_of(list(cells.itertuples(index=False, name=None)))
     subject = result.subject or Subject()

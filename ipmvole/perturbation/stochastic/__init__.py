@@ -1,0 +1,1 @@
+"""Populations in random environments: their growth, its causes, and their risk of extinction."""
