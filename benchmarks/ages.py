@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from ipmvole import PhaseModel
 from ipmvole.ipm import Ages, LifeCycle, Mesh, Normal, Reproduce, Survive
-from ipmvole.perturbation import life_history
+from ipmvole.perturbation import growth_rates, life_history
 
 FLOWS = [
     Survive("ewe", "ewe", lambda r: r.survival, size="growth"),
@@ -23,8 +23,8 @@ FLOWS = [
 
 def sheep(ages=22, intercept=-9.0):
     rates = {
-        "survival": lambda z, age: expit(intercept + 4 * z - 0.3 * age),
-        "growth": Normal(lambda z, age: 1.3 + 0.6 * z + 0.005 * age, 0.08),
+        "survival": lambda z, age: expit(intercept + 4 * z - 6.6 * age / ages),
+        "growth": Normal(lambda z, age: 1.3 + 0.6 * z + 0.11 * age / ages, 0.08),
         "lambing": lambda z, age: expit(-7 + 2.6 * z) * (age > 0),
         "lamb": Normal(lambda z: 0.4 + 0.7 * z, 0.16),
     }
@@ -53,8 +53,9 @@ def main() -> None:
     )
     drawn = seconds(lambda: life_history(model))
     print(f"life_history with 200 draws: {drawn:.1f} s, or {drawn / dense:.1f} times one eigvals")
-    few, many = (seconds(lambda n=n: life_history(sheep(n)), 3) for n in (22, 88))
-    print(f"life_history with four times the ages: {many / few:.1f} times the time")
+    for analyse in (growth_rates, life_history):
+        few, many = (seconds(lambda n=n, f=analyse: f(sheep(n)), 3) for n in (22, 88))
+        print(f"{analyse.__name__} with four times the ages: {many / few:.1f} times the time")
 
 
 if __name__ == "__main__":

@@ -18,8 +18,8 @@ from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.mesh import Ages, Domain, Mesh, ages_in, on_mesh
 from ipmvole.ipm.solving import checks
+from ipmvole.ipm.solving.blocks import Blocks
 from ipmvole.ipm.solving.cells import Eviction, Integration
-from ipmvole.ipm.solving.eigen import Matrix
 from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.ipm.two_stages import Population, VitalRates, two_stages
 
@@ -149,7 +149,7 @@ class LifeCycleIPM:
                 f"with the numbers of {' and '.join(map(graph.members, graph.states))}."
             )
         vector = graph.vector(start, place_of("start", self.phase))
-        shares, growth = trajectory([self._kernel.blocks()] * steps, vector)
+        shares, growth = trajectory([self._kernel.whole] * steps, vector)
         by_state = graph.split(shares)
         with np.errstate(over="ignore", invalid="ignore"):
             total = np.cumprod([vector.sum(), *np.nan_to_num(growth)])
@@ -240,7 +240,7 @@ def _named(state: str, mesh: Domain) -> list[str]:
     return [f"{state}_{np.format_float_positional(z, digits, trim='-')}" for z in mesh.midpoints]
 
 
-def trajectory(matrices: Sequence[Matrix], start: Array) -> tuple[Array, Array]:
+def trajectory(matrices: Sequence[Blocks], start: Array) -> tuple[Array, Array]:
     """The population's structure (summing to 1) at each step, and its growth over each step.
 
     Keeping size apart from structure lets a run of any length neither overflow nor underflow.

@@ -29,7 +29,7 @@ _MOST_CYCLES = 20
 
 
 def _matrices(model: LifeCycleModel, sequence: Sequence[str]) -> list[Blocks]:
-    distinct = {phase: kernel_of(model, phase).blocks() for phase in dict.fromkeys(sequence)}
+    distinct = {phase: kernel_of(model, phase).whole for phase in dict.fromkeys(sequence)}
     return [distinct[phase] for phase in sequence]
 
 

@@ -56,7 +56,14 @@ def test_any_leslie_matrix_with_gaps_or_periods(by_age, scale):
         np.testing.assert_allclose(matrix @ stable, growth * stable, rtol=1e-9, atol=1e-200)
 
 
-def test_a_strict_biennial_with_many_cells_is_undamped():
+def test_a_long_life_after_reproduction_needs_no_whole_matrix():
+    """The open last age then shrinks almost as slowly as the population does."""
+    rates = {"survival": 0.9, "lambing": lambda age: 1.0 * (age == 105), "weaned": 2}
+    ipm = cycle(110, 100).model(RATES | rates).ipm("all")
+    assert ipm.growth_rate == pytest.approx(0.9 * 2 ** (1 / 106), rel=1e-10)
+
+
+def test_breeding_at_a_single_age_is_undamped():
     rates = RATES | {"lambing": lambda age: 1.0 * (age == 3), "weaned": 9}
     rates["survival"] = lambda age: 0.7 * (age <= 3)
     found = values(life_history(cycle(6, 40).model(rates)))

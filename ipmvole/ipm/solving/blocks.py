@@ -8,23 +8,37 @@ cycle without ages is a single block.
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from graphlib import TopologicalSorter
+from typing import NamedTuple
 
 import numpy as np
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.errors import InputError
 from ipmvole.ipm.graph import MOST_CELLS
-from ipmvole.ipm.solving.eigen import Dominant, classes, dominant
+from ipmvole.ipm.solving.eigen import Dominant, classes, dominant, reachable
 
 Parts = Mapping[tuple[int, int], Array]
 """Blocks `[to, from]`, by their row and column among the blocks."""
 
-_TOLERANCE = 1e-11
-_MOST_SECANT_STEPS = 50
+_TOLERANCE = 1e-13
+_LARGEST_EXPONENT = 600
 _FEW_CELLS = 200
 _EIGENVALUES, _KRYLOV_VECTORS = 6, 50
+
+
+class _Group(NamedTuple):
+    """Blocks that all lead to each other, or a single one.
+
+    Attributes:
+        within: the matrix among its cells; None if it does not feed itself.
+        onward: the blocks by which it feeds later groups, each after its rows and its columns.
+    """
+
+    cells: IntArray
+    within: Array | None
+    onward: list[tuple[slice, slice, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +64,7 @@ class Blocks:
 
     def __matmul__(self, other: Array) -> Array:
         """The product with a vector `[cell]`, or with several as `[cell, vector]`."""
-        if len(self.cuts) == len(self.parts) == 1:
+        if len(self.cuts) == 1:
             return self.parts[0, 0] @ other
         product = np.zeros(other.shape)
         for (i, j), part in self.parts.items():
@@ -58,7 +72,7 @@ class Blocks:
         return product
 
     def dense(self) -> Array:
-        if len(self.cuts) == len(self.parts) == 1:
+        if len(self.cuts) == 1:
             return self.parts[0, 0]
         if len(self) > MOST_CELLS:
             raise InputError(
@@ -80,7 +94,7 @@ class Blocks:
         return matrix
 
     def _cells(self, chosen: Sequence[int]) -> IntArray:
-        return np.r_[tuple(self.cuts[index] for index in chosen)]
+        return np.concatenate([np.arange(self.cuts[i].start, self.cuts[i].stop) for i in chosen])
 
     def leaving(self, shares: Array) -> "Blocks":
         """The matrix for only these shares of the members of each cell, which are `[from]`."""
@@ -88,17 +102,38 @@ class Blocks:
         return replace(self, parts=parts)
 
     @cached_property
-    def _in_order(self) -> list[list[int]]:
+    def _in_order(self) -> list[_Group]:
         """The groups of blocks that lead to each other, each after all the groups that feed it."""
         feeds = np.zeros((len(self.cuts), len(self.cuts)))
         for link in self.parts:
             feeds[link] = 1
-        groups = [group.tolist() for group in classes(feeds)]
-        group_of = {index: number for number, group in enumerate(groups) for index in group}
+        members = [group.tolist() for group in classes(feeds)]
+        group_of = {index: number for number, group in enumerate(members) for index in group}
+        groups = [
+            _Group(
+                self._cells(own),
+                self._joined(self.parts, own) if feeds[own[0], own].any() else None,
+                [],
+            )
+            for own in members
+        ]
         earlier: dict[int, set[int]] = {number: set() for number in range(len(groups))}
-        for i, j in self.parts:
-            earlier[group_of[i]] |= {group_of[j]} - {group_of[i]}
+        for (i, j), part in self.parts.items():
+            if group_of[i] != group_of[j]:
+                earlier[group_of[i]].add(group_of[j])
+                groups[group_of[j]].onward.append((self.cuts[i], self.cuts[j], part))
         return [groups[number] for number in TopologicalSorter(earlier).static_order()]
+
+    def reachable(self, cells: BoolArray) -> BoolArray:
+        """These cells and all that they lead to."""
+        reached = cells.copy()
+        for group in self._in_order:
+            if group.within is not None:
+                reached[group.cells] = reachable(group.within, reached[group.cells])
+            for target, source, part in group.onward:
+                if reached[source].any() and not reached[target].all():
+                    reached[target] |= part @ reached[source].astype(float) > 0
+        return reached
 
     def solve(self, start: Array, kept: BoolArray) -> Array:
         """(I - A)⁻¹ start, where A is this matrix among the kept cells. The other cells get 0.
@@ -108,15 +143,13 @@ class Blocks:
         """
         total = np.array(start, dtype=float)
         for group in self._in_order:
-            cells = self._cells(group)
-            inside = kept[cells]
-            total[cells[~inside]] = 0
-            if len(group) > 1 or (group[0], group[0]) in self.parts:
-                own = self._joined(self.parts, group)[np.ix_(inside, inside)]
-                total[cells[inside]] = np.linalg.solve(np.eye(len(own)) - own, total[cells[inside]])
-            for (i, j), part in self.parts.items():
-                if j in group and i not in group:
-                    total[self.cuts[i]] += part @ total[self.cuts[j]]
+            inside = kept[group.cells]
+            total[group.cells[~inside]] = 0
+            if group.within is not None:
+                cells, own = group.cells[inside], group.within[np.ix_(inside, inside)]
+                total[cells] = np.linalg.solve(np.eye(cells.size) - own, total[cells])
+            for target, source, part in group.onward:
+                total[target] += part @ total[source]
         return total
 
     def dominant(self, *, left: bool = False) -> Dominant:
@@ -164,37 +197,38 @@ class Blocks:
         total: dict[tuple[int, int], Array] = {}
         for steps, parts in enumerate(self._returns, 1):
             for key, part in parts.items():
-                total[key] = total.get(key, 0) + np.exp(-steps * log_growth) * part
+                total[key] = np.exp(-steps * log_growth) * part + total.get(key, 0)
         return self._joined(total, self._ends)
 
     @cached_property
     def _euler_lotka(self) -> float | None:
-        """The λ at which `_discounted` has the dominant eigenvalue 1; None if it was not found.
+        """The λ at which `_discounted` has the dominant eigenvalue 1.
 
-        The log of that eigenvalue is a convex and falling function of log λ, and nearly a straight
-        line, which suits the secant method.
+        The log of that eigenvalue falls at least as fast as log λ rises, which brackets the root.
+        The result is None if λ is so small that its powers underflow.
         """
+        from scipy.optimize import brentq
 
+        @cache
         def excess(log_growth: float) -> float:
-            matrix = self._discounted(log_growth)
-            return np.log(dominant(matrix).value) if np.isfinite(matrix).all() else np.nan
+            with np.errstate(all="ignore"):
+                return float(np.log(dominant(self._discounted(log_growth)).value))
 
-        with np.errstate(all="ignore"):
-            now, gap, slope = 0.0, excess(0.0), -float(len(self._returns))
-            if gap == -np.inf:
-                return 0.0
-            for _ in range(_MOST_SECANT_STEPS):
-                if not np.isfinite(gap):
-                    break
-                step = -gap / slope
-                if abs(gap) < _TOLERANCE:
-                    return float(np.exp(now + step))
-                following = excess(now := now + step)
-                gap, slope = following, min((following - gap) / step, -1.0)
-        return None
+        if excess(0.0) == -np.inf:
+            return 0.0
+        furthest = _LARGEST_EXPONENT / len(self._returns)
+        bound = max(excess(0.0) + np.copysign(1e-6, excess(0.0)), -furthest)
+        while excess(bound) == -np.inf:
+            bound /= 2
+        if excess(0.0) * excess(bound) > 0:
+            return None
+        return float(np.exp(brentq(excess, 0.0, bound, xtol=_TOLERANCE)))
 
     def largest_moduli(self) -> Array:
-        """The moduli of at least the two largest eigenvalues, if there are two, largest first."""
+        """The moduli of at least the two largest eigenvalues, if there are two, largest first.
+
+        With ages, Arnoldi iteration finds a few. The whole matrix is solved only if that fails.
+        """
         if len(self.cuts) > 1 and len(self) > _FEW_CELLS:
             from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 

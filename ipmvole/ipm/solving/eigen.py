@@ -6,7 +6,6 @@ Nothing is subtracted on the way, so rare states are as accurate as common ones.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -30,13 +29,7 @@ class Dominant:
         return not np.isnan(self.vector[0])
 
 
-class Matrix(Protocol):
-    """An array, or anything else that multiplies one."""
-
-    def __matmul__(self, other: Array, /) -> Array: ...
-
-
-def reachable(matrix: Matrix, states: BoolArray) -> BoolArray:
+def reachable(matrix: Array, states: BoolArray) -> BoolArray:
     """These states and all that they lead to, where `matrix[to, from]` is a flow."""
     while not states.all():
         wider = states | (matrix @ states.astype(float) > 0)

@@ -1,6 +1,5 @@
 """The rates of one phase on the meshes of its life cycle, and the matrix that they make."""
 
-from bisect import bisect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -129,9 +128,7 @@ def from_cells(shares: Array, cells: slice) -> Array:
 
 
 def _cuts(graph: Graph) -> tuple[list[slice], frozenset[int]]:
-    """The `cuts` and the `middle` of a life cycle's `Blocks`."""
-    if not graph.has_ages:
-        return [slice(0, graph.length)], frozenset()
+    """The `cuts` and the `middle` of the `Blocks` of a life cycle with ages."""
     cuts: list[slice] = []
     middle: set[int] = set()
     for state, domain in graph.states.items():
@@ -294,26 +291,23 @@ class Kernel:
         `amounts` has one for every flow, in place of the kernel's own.
         """
         graph, parts = self.graph, dict[tuple[int, int], Array]()
-        cuts, middle = _cuts(graph)
-        starts = [cut.start for cut in cuts]
-
-        def placed(state: str, cells: slice) -> tuple[int, slice]:
-            """The block that these cells of a state are in, and where they lie in it."""
-            first = graph.cells[state].start + cells.start
-            index = bisect(starts, first) - 1
-            first -= starts[index]
-            return index, slice(first, first + cells.stop - cells.start)
-
-        for flow, route, amount in zip(
-            graph.flows, graph.routes, amounts or self.amounts, strict=True
-        ):
-            for source, target in graph.moves(flow) if isinstance(flow, kind) else ():
-                (i, rows), (j, columns) = placed(flow.target, target), placed(flow.source, source)
-                if (i, j) not in parts:
-                    parts[i, j] = np.zeros([cuts[k].stop - cuts[k].start for k in (i, j)])
-                parts[i, j][rows, columns] += (
-                    from_cells(self.shares(route), source) * amount[source]
+        every = zip(graph.flows, graph.routes, amounts or self.amounts, strict=True)
+        chosen = [(flow, route, amount) for flow, route, amount in every if isinstance(flow, kind)]
+        if not graph.has_ages:
+            matrix = np.zeros((graph.length, graph.length))
+            for flow, route, amount in chosen:
+                matrix[graph.cells[flow.target], graph.cells[flow.source]] += (
+                    self.shares(route) * amount
                 )
+            return Blocks([slice(0, graph.length)], {(0, 0): matrix})
+        cuts, middle = _cuts(graph)
+        row_from = {cut.start: index for index, cut in enumerate(cuts)}
+        for flow, route, amount in chosen:
+            for source, target in graph.moves(flow):
+                i = row_from[graph.cells[flow.target].start + target.start]
+                j = row_from[graph.cells[flow.source].start + source.start]
+                part = from_cells(self.shares(route), source) * amount[source]
+                parts[i, j] = parts[i, j] + part if (i, j) in parts else part
         return Blocks(cuts, parts, middle)
 
     def matrix(self, kind: type[Flow] = Flow) -> Array:
@@ -321,17 +315,18 @@ class Kernel:
         return self.blocks(kind).dense()
 
     @cached_property
-    def _whole(self) -> Blocks:
+    def whole(self) -> Blocks:
+        """The `blocks` of all flows, which keep the work that has been done on them."""
         return self.blocks()
 
     @cached_property
     def stable(self) -> Dominant:
-        return self._whole.dominant()
+        return self.whole.dominant()
 
     @cached_property
     def reproductive_value(self) -> Array:
         """Scaled to a mean of 1 in the stable population; NaN where that cannot be done."""
-        left = self._whole.dominant(left=True).vector
+        left = self.whole.dominant(left=True).vector
         mean = left @ self.stable.vector
         return left / mean if mean > 0 else left * np.nan
 

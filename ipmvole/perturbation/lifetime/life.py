@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from ipmvole._types import Array, BoolArray
+from ipmvole.errors import InputError
 from ipmvole.ipm.flows import Reproduce, Survive
 from ipmvole.ipm.graph import Route
 from ipmvole.ipm.mesh import Ages, by_age
 from ipmvole.ipm.solving.blocks import Blocks
-from ipmvole.ipm.solving.eigen import dominant, reachable
+from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.ipm.solving.kernel import Kernel
 
 # Beyond this many steps, a lifetime is rounding error in a survival of 1.
@@ -33,7 +34,7 @@ def visits(survival: Blocks, start: Array, counted: BoolArray) -> Array:
     With the transpose of U, it is instead the lifetime sum of `start` for a member of each cell.
     """
     occupied = start.reshape(len(start), -1).sum(axis=1) > 0
-    kept = reachable(survival, occupied) & reachable(survival.T, counted)
+    kept = survival.reachable(occupied) & survival.T.reachable(counted)
     try:
         steps = survival.solve(start, kept)
     except np.linalg.LinAlgError as error:
@@ -113,11 +114,12 @@ class Life:
     @cached_property
     def newborn(self) -> Array:
         """Recruits by cell, as the stable population produces them."""
-        born = self.entry[:, 0] if len(self.offspring) == 1 else self._stable_births()
+        born = self.entry[:, 0] if len(self.offspring) == 1 else self._stable_births
         if not born.sum() > 0:
             raise UndefinedError("the stable population has no recruits whose lives to follow")
         return born / born.sum()
 
+    @cached_property
     def _stable_births(self) -> Array:
         return self.entry @ (self.offspring @ self.kernel.stable.vector)
 
@@ -126,7 +128,7 @@ class Life:
 
         They are 0 in the cells that nobody from `start` reaches.
         """
-        reached = reachable(self.survival, start > 0)
+        reached = self.survival.reachable(start > 0)
         mean = visits(self.survival.T, reached.astype(float), reached)
         return mean, 2 * visits(self.survival.T, mean, reached) - mean
 
@@ -160,7 +162,7 @@ class Life:
     def _require_offspring(self) -> None:
         if self._ever_adult == 0:
             raise UndefinedError(f"{self.kernel.graph.never_adult}, so there is no next generation")
-        if not self._stable_births().sum() > 0:
+        if not self._stable_births.sum() > 0:
             raise UndefinedError(
                 self.kernel.why_undefined() or "the stable population produces no recruits"
             )
@@ -175,7 +177,7 @@ class Life:
 
     def mean_parent_age(self) -> float:
         self._require_offspring()
-        worth = self.kernel.reproductive_value @ self._stable_births()
+        worth = self.kernel.reproductive_value @ self._stable_births
         if not worth > 0:
             raise UndefinedError("recruits add nothing to long-run growth")
         return float(self.growth_rate() / worth)
@@ -212,7 +214,12 @@ class Life:
     def damping_ratio(self) -> float:
         if self.growth_rate() == 0:
             raise UndefinedError(self.kernel.why_undefined())
-        moduli = self.kernel.blocks().largest_moduli()
+        try:
+            moduli = self.kernel.whole.largest_moduli()
+        except InputError as error:
+            raise UndefinedError(
+                "the second eigenvalue of so large a kernel was not found"
+            ) from error
         if moduli.size < 2 or moduli[1] < 1e-7 * moduli[0]:
             raise UndefinedError("there is no second eigenvalue: the structure settles at once")
         return float(moduli[0] / moduli[1])

@@ -64,7 +64,7 @@ def stochastic_sensitivity(
     with single_threaded(), np.errstate(all="ignore"):
         kernels = environments.kernels(model)
         functions = list(dict.fromkeys(c.label for c in kernels[0].inputs(rate_names(model))))
-        matrices = [kernel.blocks() for kernel in kernels]
+        matrices = [kernel.whole for kernel in kernels]
         runs = LongRuns.of(environments, matrices, steps, seed, both_ends=True)
         met = _environments_met(environments, runs, seed)
         point, error = _elasticities(environments, kernels, functions, runs, met)
@@ -109,7 +109,7 @@ def _elasticities(
     met: IntArray,
 ) -> tuple[Array, Array]:
     """The elasticities and their standard errors, each as a flat `[function, moment]`."""
-    matrices, means = [kernel.blocks() for kernel in kernels], environments.mean_curves(kernels)
+    matrices, means = [kernel.whole for kernel in kernels], environments.mean_curves(kernels)
     before, after = runs.structures(matrices), runs.reproductive_values(matrices)
     total, errors = np.zeros((len(functions), 2)), np.zeros((*met.shape, len(functions), 2))
     for index in np.flatnonzero(environments.long_run):

@@ -111,19 +111,18 @@ class Environments:
         )
 
     def checks(self, model: LifeCycleModel) -> list[Note]:
-        """The notes on the mesh and on extrapolation. Of rows, the worst and best have their mesh
-        checked."""
-        if self.rows is None:
-            return [note for kernel in self.kernels(model) for note in mesh_notes(kernel)]
+        """The notes on the mesh and on extrapolation, for the worst environment and the best.
+
+        Other phases add their warnings, and other rows any covariates that lie beyond the data.
+        """
         with listening() as calls:
             kernels = sorted(self.kernels(model), key=lambda kernel: kernel.stable.value)
         notes = [*mesh_notes(kernels[0]), *mesh_notes(kernels[-1])]
-        single = (
-            call._replace(sizes=call.sizes.ravel()) if call.sizes.ndim else call for call in calls
-        )
-        notes += covariate_notes(single, None if len(set(self.phases)) > 1 else self.phases[0])
-        # Of several remarks on one rate, the last is kept.
-        return [*{(n.topic, n.level, n.message.split(":")[0]): n for n in notes}.values()]
+        if self.rows is None:
+            others = (note for kernel in kernels[1:-1] for note in mesh_notes(kernel))
+            return [*notes, *(note for note in others if note.level == "warning")]
+        phase = self.phases[0] if len(set(self.phases)) == 1 else None
+        return [*notes, *covariate_notes(calls, phase)]
 
 
 def environments_of(

@@ -77,7 +77,7 @@ def extinction_risk(
         return cast(Array, start_vector(model, environments.phases[0], start))
 
     def measure(drawn: LifeCycleModel, _: object) -> Array:
-        matrices = [kernel.blocks() for kernel in environments.kernels(drawn)]
+        matrices = [kernel.whole for kernel in environments.kernels(drawn)]
         vector = first_population(matrices)
         if not np.log(vector @ counts) >= limit:
             raise InputError(

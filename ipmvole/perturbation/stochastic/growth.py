@@ -76,12 +76,12 @@ def stochastic_growth(
     simulate = _independent if environments.chain is None else _markov
     with single_threaded(), np.errstate(all="ignore"):
         kernels = environments.kernels(model)
-        matrices = [kernel.blocks() for kernel in kernels]
+        matrices = [kernel.whole for kernel in kernels]
         runs = LongRuns.of(environments, matrices, steps, seed)
         rate, error = simulate(environments, matrices, runs)
 
     def measure(drawn: LifeCycleModel, _: object) -> Array:
-        own = [kernel.blocks() for kernel in environments.kernels(drawn)]
+        own = [kernel.whole for kernel in environments.kernels(drawn)]
         return np.array(simulate(environments, own, runs)[:1])
 
     labels = grid(quantity=["growth_per_step"])

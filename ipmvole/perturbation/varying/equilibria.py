@@ -121,7 +121,7 @@ def _step(
 ) -> tuple[Blocks, Array]:
     now = Conditions(model.life_cycle, vector, row)
     # Functions of size may ask for their sums only now, when the matrix is made.
-    matrix = model.kernel_for(phase, now).blocks()
+    matrix = model.kernel_for(phase, now).whole
     return matrix, np.reshape(now.weights, (-1, vector.size))
 
 

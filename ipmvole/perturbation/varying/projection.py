@@ -68,7 +68,7 @@ def project_varying(
             now = Conditions(graph, numbers, row)
             try:
                 kernel = watch.kernel(phase, now) if watch else drawn.kernel_for(phase, now)
-                following = kernel.blocks() @ vectors[-1]
+                following = kernel.whole @ vectors[-1]
             except InputError as error:
                 raise InputError(
                     f"At step {step}, with {numbers.sum():.4g} individuals. {error}"

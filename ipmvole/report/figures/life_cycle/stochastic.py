@@ -122,7 +122,8 @@ def plot_extinction_risk(result: Analysis, *, axes: Given = None) -> np.ndarray:
             low, high = table["low"], table["high"]
             ax.fill_between(steps, low, high, step="post", color=_BLUE, alpha=0.16, linewidth=0)
         ax.set(xlabel="Steps ahead", ylabel="Probability of quasi-extinction")
-        ax.set(xlim=(0, steps.max()), ylim=(-0.02, 1.02))
+        top = np.clip(1.1 * np.nanmax(table[["estimate", "high"]]), 0.05, 1.02)
+        ax.set(xlim=(0, steps.max()), ylim=(-0.02 * top, top))
         ax.locator_params(axis="x", integer=True)
     return as_array(panels)
 
