@@ -154,6 +154,10 @@ def test_a_family_without_formulas_for_its_moments_is_not_integrated_cell_by_cel
         def _cdf(self, x, a, b):
             return 1 - (1 - x**a) ** b
 
+        def _ppf(self, q, a, b):
+            calls.append(1)
+            return (1 - (1 - q) ** (1 / b)) ** (1 / a)
+
     growth = Distribution(Kumaraswamy(a=0, b=1), a=lambda z: 0.5 + z / 4, b=2, scale=10)
     table = vital_rate_table(perennial(20, growth=growth), masses=[0.1, 4, 9])
     a = 0.5 + np.array([0.1, 4, 9]) / 4

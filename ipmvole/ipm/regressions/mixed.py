@@ -159,8 +159,8 @@ def _check_optimum(fit: Fit, result: Result, hessian: Result, variational: bool)
     distance += np.sum((gradient[of_variances] * result.vcp_sd) ** 2)
     if not distance <= _CONVERGED**2:
         raise InputError(
-            f"{unconverged(fit.label)} Do not use scale_fe=True, with which statsmodels reports "
-            "the intercept of the scaled predictors."
+            f"{unconverged(fit.label)} It helps to centre size, as in center(size). Do not use "
+            "scale_fe=True, with which statsmodels reports the intercept of the scaled predictors."
         )
 
 

@@ -22,16 +22,13 @@ def mean_and_variance(family: Family, parameters: Mapping[str, Array]) -> tuple[
     """
     from scipy.stats import rv_continuous
 
-    # These two are the methods by which SciPy's manual has a family give its formulas.
-    kind = type(family)
-    numerical = all(getattr(kind, n) is getattr(rv_continuous, n) for n in ("_stats", "_munp"))
     loc, scale = parameters.get("loc", 0.0), parameters.get("scale", 1.0)
     shapes = [parameters[name] for name in (family.shapes or "").replace(",", " ").split()]
     table = np.column_stack(np.broadcast_arrays(*shapes, *parameters.values()))[:, : len(shapes)]
     distinct, position = np.unique(table, axis=0, return_inverse=True)
     moments = np.full((2, len(distinct)), np.nan)  # [moment, distinct shapes]
     settled = np.zeros(len(distinct), dtype=bool)
-    if numerical and isinstance(family, rv_continuous):
+    if isinstance(family, rv_continuous) and not _has_formulas(family, distinct[0]):
         with np.errstate(all="ignore"):
             moments, settled = _integrated(family, distinct)
     if not settled.all():
@@ -39,6 +36,13 @@ def mean_and_variance(family: Family, parameters: Mapping[str, Array]) -> tuple[
         moments[:, ~settled] = np.reshape(found, (2, -1))
     mean, variance = moments[:, position.ravel()]
     return loc + scale * mean, scale**2 * variance
+
+
+def _has_formulas(family: Family, shapes: Array) -> bool:
+    """`_stats` is the method by which SciPy's manual has a family give its moments, or None."""
+    with np.errstate(all="ignore"):
+        mean, variance, *_ = family._stats(*shapes[:, None])
+    return mean is not None and variance is not None
 
 
 def _integrated(family: Family, shapes: Array) -> tuple[Array, Array]:
@@ -68,5 +72,5 @@ def _integrated(family: Family, shapes: Array) -> tuple[Array, Array]:
         tails += np.where(bounded, 0, np.abs(terms))[..., :4].sum(axis=-1)
     settled = np.abs(sums[0] - 1) < _TOLERANCE
     # A sum whose outermost terms still count has no limit.
-    sums[tails > _TOLERANCE * np.abs(high - low).T ** np.arange(3)[:, None]] = np.inf
+    sums[tails > _TOLERANCE * (high - low).T ** np.arange(3)[:, None]] = np.inf
     return np.array([median[:, 0] + sums[1], sums[2] - sums[1] ** 2]), settled
