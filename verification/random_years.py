@@ -53,7 +53,7 @@ def fitted(census, seed):
 
     fits = {
         "survival": variational(sm.BinomialBayesMixedGLM, "alive ~ size"),
-        "growth": smf.mixedlm("grown ~ size", census.dropna(), groups="year").fit(),
+        "growth": smf.mixedlm("grown ~ size", census.dropna(), groups="year").fit(method="powell"),
         "seeds": variational(sm.PoissonBayesMixedGLM, "seeds ~ size"),
     }
     return PLANT.model(phases_from_regressions(fits | SEEDLING, "year"), draws=DRAWS, seed=seed)
@@ -97,4 +97,4 @@ def main(count):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 50)
