@@ -13,6 +13,7 @@ import ipmvole
 from ipmvole.cli import app
 
 PACKAGES = ("", ".data_schema", ".ipm", ".perturbation", ".cycles", ".report.cycle_plots")
+PACKAGES += (".report.life_cycle_plots",)
 GENERATED = Path(__file__).parent / "generated"
 INNER_BASES = "object, Mapping, tuple, Flow, Graph, SizeDistribution"
 PLAIN_TEXT = {**os.environ, "TYPER_USE_RICH": "0", "PYTHONIOENCODING": "utf-8"}

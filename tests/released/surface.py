@@ -29,7 +29,7 @@ from ipmvole.data_schema import Settings, load_settings, settings_to_dict
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
 RECORDS = RELEASES[0]
 PACKAGES = ["", ".data_schema", ".fitting", ".ipm", ".perturbation", ".report", ".cycles"]
-PACKAGES += [".report.cycle_plots"]
+PACKAGES += [".report.cycle_plots", ".report.life_cycle_plots"]
 # Users read these and do not build them, so they may gain required fields.
 RESULTS = {"Analysis", "Counts", "Experiment", "LTRE", "Model", "Screening", "Simulation", "Study"}
 RESULTS |= {"Sweep"}

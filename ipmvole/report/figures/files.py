@@ -14,7 +14,7 @@ from ipmvole.report.figures.counted import (
 from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distributions
 from ipmvole.report.figures.kernels import plot_kernels
 from ipmvole.report.figures.phases import plot_phases
-from ipmvole.report.figures.saving import default_style, save_plot
+from ipmvole.report.figures.saving import default_style, save_plot, warn_of_boxes
 from ipmvole.report.figures.series import plot_abundance, plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
 from ipmvole.report.run_results import Results
@@ -32,12 +32,12 @@ def drawing_figures(results: Results, folder: Path, jobs: int = 1) -> Iterator[N
     tasks = [partial(save_plot, folder.absolute() / name, plot) for name, plot in plots]
     with started(_in_default_style, tasks, jobs=jobs, label="Drawing figures", local=True) as drawn:
         yield
-        list(drawn)
+        warn_of_boxes(drawn)
 
 
-def _in_default_style(draw: Callable[[], None]) -> None:
+def _in_default_style(draw: Callable[[], str]) -> str:
     with default_style():
-        draw()
+        return draw()
 
 
 def _plots(results: Results) -> dict[str, Plot]:
