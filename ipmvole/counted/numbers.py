@@ -14,7 +14,7 @@ class Abundance(Analysis):
     """The estimated number of residents at each step.
 
     Attributes:
-        table: `session`, `date`, `trapped`, `caught`, `minimum_alive`, `estimate`, `low` and `high`.
+        table: `session`, `date`, `trapped`, `caught`, `minimum_alive`, `estimate`, `low`, `high`.
     """
 
 

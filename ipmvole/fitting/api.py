@@ -28,8 +28,9 @@ _LEAST_SESSIONS = 2
 def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **settings: Any) -> Model:
     """Fit the vital rates of every phase.
 
-    By default the data choose the model, and the model's `notes` say what they chose. Each warning
-    among those is also issued as an `IpmvoleWarning`.
+    By default one likelihood takes in the whole population, caught or not. The data choose its
+    parts and terms, and the model's `notes` say what they chose. Each warning among those is
+    also issued as an `IpmvoleWarning`.
 
     Args:
         study: The captures and their phases, from `read_study`.
@@ -46,16 +47,21 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         transients: Some new animals are visitors that never return. Default: "auto".
         catchability: Two hidden classes of animals differ in recapture. Default: "auto".
         trap_response: Recapture differs just after a capture. Default: "auto".
+        immigrants: Animals of both stages enter from outside. Default: "auto".
+        nights: The nights of a session are taken one by one. "auto" does so if animals were
+            recorded on several nights of a session. Default: "auto".
+        hidden_stage: An animal that has not been seen reproductive may be in either stage. "auto"
+            allows that if there is no stage column and no `trait.adult_from`. Default: "auto".
         season_term: Season is a term of each response that has no formula of yours.
             Default: "auto".
         borrow_strength: Phases with few data lean on the others. Default: "auto".
         selection: "aicc" searches for the best terms. "none" fits the starting models as they
-            are, and "auto" then adds nothing. Default: "aicc".
+            are, and "auto" then adds nothing but immigrants. Default: "aicc".
         weak_terms: "keep" leaves the terms of the starting models in, so that intervals carry
             their uncertainty; "drop" lets the search take them out. Default: "keep".
         formulas: Your own models, as in `{"survival": "stage*phase + mass"}`, for any of survival,
-            recapture, maturation, reproduction, growth and recruit_mass. One formula is used as
-            it is; from a list, the one with the lowest AICc is chosen. Default: {}.
+            recapture, maturation, reproduction, growth, fecundity and recruit_mass. One formula is
+            used as it is; from a list, the one with the lowest AICc is chosen. Default: {}.
         growth_variance: "constant", or "mass" for a log residual variance that is linear in mass;
             "auto" tests the residuals. Default: "auto".
         reproduction_mean: "calibrated" makes R match the share of adults seen reproductive, and
@@ -65,13 +71,15 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         unseen_mass: "integrate" sums over the masses that an unseen animal may have. "carry"
             keeps its last measured mass, to compare with MARK. Default: "integrate".
         mass_centre: The mass that is 0 in formulas; None for the mean mass caught. Default: None.
-        recruitment: "balance" counts as recruits the juveniles that survival does not explain;
-            "window" counts the animals caught within `window`. Default: "balance".
-        window: The lowest and highest mass of a recruit, for that second estimator.
+        recruitment: "joint" fits the whole population. The others are conditioned on first
+            capture: "balance" counts as recruits the juveniles that survival does not explain, and
+            "window" the animals caught within `window`. Setting `window`, `window_factor`,
+            `fecundity_bootstrap` or `unseen_mass="carry"` alone means "balance". Default: "joint".
+        window: The lowest and highest mass of a recruit, for the window estimator.
             Default: (15, 25).
         window_factor: A step's births for each animal in the window. Default: 3.
-        fecundity_bootstrap: What the interval of fecundity resamples: "animals", or "sessions"
-            within each phase. Default: "animals".
+        fecundity_bootstrap: What the interval of fecundity resamples under "balance" or
+            "window": "animals", or "sessions" within each phase. Default: "animals".
         mesh_cells: The cells of the mesh for each stage, from 10 to 1000. Default: 100.
         eviction: "rescale" keeps every animal on the mesh; "none" lets them grow off it.
             Default: "rescale".
@@ -99,18 +107,20 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     **Thin data.** A rate is at its boundary in a group, such as a stage and phase, if the standard
     error of its logit exceeds 3 there. Such a model gives way to a sound one within 10 units of
     AICc. If there is none it is kept, with a warning and a Normal prior of SD 2.5 on the logit in
-    that group alone. Seasons borrow strength as phases do. A thin phase's F is the posterior median
-    under a lognormal prior, centred on the F of all phases together, with the log SD seen among the
-    other phases and at least 1.
+    that group alone. Seasons borrow strength as phases do. Under the balance, a thin phase's F is
+    the posterior median under a lognormal prior, centred on the F of all phases together, with the
+    log SD seen among the other phases and at least 1.
 
     **Formulas.** A numeric covariate is centred but not scaled, and a name with spaces goes in
     backticks. `caught` counts both sexes and `minimum_alive` the analysed animals; both are
     interpolated at untrapped steps. `site` and columns of words are tried only if you name them. A
     phase's IPM takes such a term at its mean on the logit, with sites weighted by their shares of
     the animals. Your own formula of recapture must name `log_effort` if it is to allow for effort.
-    In `recruit_mass`, mass is that of the parents.
+    In `recruit_mass`, mass is that of the parents. The formula of `fecundity` says where recruits
+    are to be expected, and its coefficients are listed under "recruitment"; F itself is always
+    the entries that the fit finds, per reproductive adult.
 
-    **Recruit mass.** Under the balance, D has a mean for each phase and one variance for all. A
+    **Recruit mass.** D has a mean for each phase and one variance for all. Under the balance, a
     mean that rests on no recruits, or lies outside the juvenile masses seen, gives way to the
     pooled one, and failing that to the mean at first capture. The SD is held between one mesh cell
     and the SD at first capture. Under the window, recruits are halved if one sex is taken from a
@@ -118,17 +128,14 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     is that of the animals there.
 
     **Approximations.** The likelihood sums over unseen mass on 20 to 200 cells, which are at most
-    1.2 of G's SD wide. Between two steps at which an animal was not measured, it rounds the
-    interval of growth to half a step. Where size alone defines stage, it follows the stage and the
-    size of such an animal separately, though the IPM ties them together exactly. Sites whose
-    calendars agree for at least 12 steps ahead, and for twice the gap that 99% of recaptures stay
-    within, share the chance of never being seen again. A capture away from an animal's home site,
-    while that was shut, shows only that it was alive. All sites of a step share its session
-    effects.
+    1.2 of G's SD wide. Where size alone defines stage, a fit that is conditioned on first capture
+    follows the stage and the size of an unseen animal separately, though the IPM ties them
+    together exactly. A capture away from an animal's home site, while that was shut, shows only
+    that it was alive. All sites of a step share its session effects.
 
     **Intervals** leave out error in the shape of the starting mass distributions. Overdispersion
-    multiplies the covariance of the multistate fit and the variance of the animals' weights. It
-    does not change AICc, and cannot remove bias.
+    multiplies the covariance of the multistate fit, and the variance of any weights on
+    animals. It does not change AICc, and cannot remove bias.
     """
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Call read_study first.")
@@ -143,8 +150,8 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
 def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model]:
     """Add season to each of `model`'s formulas, fit again, and give the model within each season.
 
-    A season's model has only the phases that were trapped in it at least twice. Fecundity, the
-    balance estimator's recruit mass and the starting populations stay those of the whole phase.
+    A season's model has only the phases that were trapped in it at least twice. Fecundity and the
+    starting populations stay those of the whole phase, and so does D except under the window.
 
     Args:
         study: The study that `model` was fitted to.

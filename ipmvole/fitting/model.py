@@ -53,10 +53,12 @@ class Model(PhaseModel):
             `defines_stage` there is no M, and below `tagged_from` nothing is known of recapture.
         part_of_year: the months that the rates rest on, such as "May to September"; None for all.
         site_sessions: a row per site and step: `site`, `session`, `date`, `trapped`, `in_break`,
-            `interval`, `phase`, `abundance` (NaN if shut) and the site's usual `share` of the
-            animals. None in a model that was saved in format 1. The abundance in `sessions` and
-            `session_rates` is that of all sites, with shut ones at their share, and its interval
-            leaves out any doubt about the shares.
+            `interval`, `phase`, `abundance`, the site's usual `share` of the animals, and the
+            analysed animals `caught` and known alive (`minimum_alive`). Abundance is NaN before the
+            site's first session and after its last, and in a fit that is conditioned on first
+            capture wherever it was shut. That in `sessions` and `session_rates` is of all sites,
+            with those at their share, and its interval leaves out any doubt about the shares. None
+            in a model that was saved in format 1.
         accounts: what `counted_growth` and its kin work from. It is not public, and may change.
     """
 
@@ -86,7 +88,7 @@ class Model(PhaseModel):
 
         A saved model at `path` is replaced. Any other file there is moved aside, with a warning.
 
-        The file has the keys `format` ("ipmvole model"), `format_version` (2), `sha256` and
+        The file has the keys `format` ("ipmvole model"), `format_version` (3), `sha256` and
         `model`. The checksum is that of `model`, as `json.dumps(..., sort_keys=True)` writes it. In
         `model`:
 
@@ -101,7 +103,7 @@ class Model(PhaseModel):
           names.
 
         Format 1, from version 0.1, lacks `session_rates`, `site_sessions`, `trait`, `part_of_year`
-        and `accounts`.
+        and `accounts`. Format 2, from version 0.2, lacks the catch in `site_sessions`.
 
         Raises:
             InputError: The rates, mesh or eviction were replaced after fitting.

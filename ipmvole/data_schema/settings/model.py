@@ -90,7 +90,8 @@ def implies_balance(stated: Mapping[str, Any]) -> bool:
 
 def in_effect(settings: ModelSettings) -> ModelSettings:
     """The settings with "auto" left only where the data are to decide."""
-    meanings: dict[str, Any] = PLAIN_MODEL | {"immigrants": True, "nights": False, "hidden_stage": False}
+    meanings: dict[str, Any] = PLAIN_MODEL | dict.fromkeys(JOINT_PARTS, False)
+    meanings["immigrants"] = True
     if settings.selection == "aicc":
         meanings = {
             "reproduction_mean": "calibrated",

@@ -77,7 +77,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().drop(columns="bin").astype({"phase": str})
 
 
-def _phases(layout: Layout, captures: IntArray) -> pd.Categorical:
+def _phases(layout: Layout, captures: IntArray) -> "pd.Categorical[str]":
     """Of these captures, at the sites where they were made."""
     h, labels = layout.histories, pd.Index(layout.coding.levels["phase"])
     return pd.Categorical.from_codes(layout.phase[h.site, h.step][captures], labels)

@@ -30,7 +30,8 @@ def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[No
         return -np.diff(above, prepend=1, append=0)
 
     by_occasion = numbers.expected_new.sum(axis=0).reshape(-1, len(nodes))
-    phase, rows = layout.phase[layout.occasions.site, layout.occasions.step], []
+    phase = layout.phase[layout.occasions.site, layout.occasions.step]
+    rows: list[tuple[str, str, float, float, float]] = []
     for number, name in enumerate(phases):
         inside, expected = (
             new & (layout.phase[h.home, h.step] == number),
@@ -48,11 +49,11 @@ def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[No
     far = tested[(tested["observed"] / tested["expected"] - 1).abs() > _NOTABLE]
     if freedom < 1 or chdtrc(freedom, (tested["z"] ** 2).sum()) > _SIGNIFICANT or far.empty:
         return table, []
-    worst = far.loc[far["z"].abs().idxmax()]
+    worst = far.iloc[int(far["z"].abs().argmax())]
     message = (
         "The masses of new animals do not quite follow the model of the entries. Most notably, "
-        f'"{worst["phase"]}" had {worst["observed"]:,.0f} in the {worst["size_class"]} quarter by mass, '
-        f"where {worst['expected']:,.0f} were expected. Take F, D and the share of immigrants as "
-        "approximate."
+        f'"{worst["phase"]}" had {worst["observed"]:,.0f} in the {worst["size_class"]} quarter by '
+        f"mass, where {worst['expected']:,.0f} were expected. Take F, D and the share of "
+        "immigrants as approximate."
     )
     return table, [Note("warning", "recruitment", message)]

@@ -53,7 +53,8 @@ class MultistateFit(Fit):
         mode: in the final fit of a joint likelihood, the fixed parameters at which its numbers are
             worked out. Only there do the entries that it expects add up to those that were caught.
         stabilised: the groups whose logits have the prior for rates at their boundary.
-        rough: its search was cut short, mostly because it lost so clearly. Examining it completes that.
+        rough: its search was cut short, mostly because it lost so clearly. Examining it
+            completes the search.
         curvature, posterior: once examined, though the curvature may be known before.
     """
 
@@ -109,7 +110,7 @@ class Multistate:
             for name in layout.responses
         }
         spans = h.step[h.last] - h.step[h.first]
-        # In a joint fit an animal links the steps from its entry on, and not from its first capture.
+        # In a joint fit an animal links the steps from its entry on, not from its first capture.
         least = 8 if layout.scheme.joint else 4
         self.reach = int(np.clip(np.quantile(spans[spans > 0], 0.9), least, 12))
 

@@ -17,7 +17,7 @@ from ipmvole.ipm import Mesh
 
 
 class Attempt(NamedTuple):
-    """One search. `unsupported` says why the captures cannot support it, and is empty if they can."""
+    """One search. `unsupported` says why the captures cannot support it, or else is empty."""
 
     data: Prepared
     plans: Mapping[str, Plan]

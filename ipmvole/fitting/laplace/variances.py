@@ -122,7 +122,8 @@ def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, Mult
     # The covariance stays that of the mode, where the curvature can be trusted.
     assert fit.covariance is not None
     keys = [*fit.estimate, *(SESSION_VARIANCE[name] for name in effects.varying)]
-    mode, values = None, effects.values + variances.step(sd)[0]
+    mode: Array | None = None
+    values: Array = effects.values + variances.step(sd)[0]
     if fit.exposure is not None:
         # The numbers stay at the mode, and only the curves of the IPM move to the mean.
         step = step * [isinstance(k, Coefficient) and k.response in _CURVES for k in fit.estimate]

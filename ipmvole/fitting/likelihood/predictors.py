@@ -133,7 +133,7 @@ class Predictors:
         for column, name in enumerate(self.varying):
             slope, cells = logits[name].sum(axis=0), self.likelihood.cells.get(name)
             by_step[:, column] = slope if cells is None else cells.at_steps.adjoint(slope)
-        slopes.append([values[key] for key in self.priors])
+        slopes.append(np.array([values[key] for key in self.priors]))
         return -log_lik - self.layout.log_density, -np.concatenate(slopes), -by_step
 
 
@@ -171,7 +171,8 @@ class Prediction:
 
         self.entry, self.first_capture, stages = None, None, shared.new.by_stage
         entries = np.zeros((*slots, 0)), np.zeros((len(layout.coding.levels["phase"]), 0, 1))
-        tables, classes = (*entries, np.zeros((0, states.size))), np.ones((len(stages), 1))
+        tables: tuple[Array, Array, Array] = (*entries, np.zeros((0, states.size)))
+        classes: Array = np.ones((len(stages), 1))
         if model.sources is not None:
             assert model.exposure is not None
             rates = logits["fecundity"].reshape(slots), logits[IMMIGRATION][0]

@@ -20,6 +20,8 @@ MOST_IN_PHASE = 20
 """Over a phase's trapped steps, there may be so many animals for each that was known alive."""
 LEAST_CAPTURES = 0.1
 """The animals of a class of catchability must be caught at least so often in their lives."""
+LEAST_JUVENILE_RECAPTURE = 0.03
+"""In any phase, of a session, where the stage is hidden."""
 _LIGHTEST = 0.25
 
 
@@ -57,7 +59,8 @@ class MisreadStageError(FitError):
 
 
 def require_young_juveniles(numbers: Numbers, layout: Layout) -> None:
-    """Most of the lightest animals that were not yet seen reproductive must come out as juveniles.
+    """Most of the lightest animals that were not yet seen reproductive must come out as juveniles,
+    and juveniles must be catchable.
 
     Where no adult breeds for months, captures cannot tell a juvenile from a resting adult. The fit
     may then call every animal that it catches an adult, and hide the others as juveniles.
@@ -70,4 +73,15 @@ def require_young_juveniles(numbers: Numbers, layout: Layout) -> None:
         raise MisreadStageError(
             f"its hidden stage takes {adults / (adults + juveniles):.0%} of the lightest animals "
             "caught for adults"
+        )
+    phases, trapped = layout.coding.levels["phase"], (layout.nights > 0)[layout.occasion]
+    phase = layout.phase.ravel()[layout.slot][trapped]
+    caught, present = (
+        sum_by(phase, x[JUVENILE, trapped], len(phases)) for x in (numbers.caught, numbers.animals)
+    )
+    # One capture is added, so that a phase with hardly any juveniles proves nothing.
+    if (shares := (caught + 1) / (present + 1)).min() < LEAST_JUVENILE_RECAPTURE:
+        raise MisreadStageError(
+            f"its hidden stage makes the juveniles of {quoted(phases[shares.argmin()])} all but "
+            f"uncatchable, with {shares.min():.1%} caught in a session"
         )

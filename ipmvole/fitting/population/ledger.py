@@ -81,7 +81,7 @@ class Ledger:
         unexamined, bred = total(numbers.unexamined), total(numbers.unexamined * breeds)
         if rng is not None:
             share = np.divide(bred, unexamined, out=np.zeros(len(bred)), where=unexamined > 0)
-            bred = rng.binomial(unexamined.round().astype(int), share.clip(0, 1))
+            bred = rng.binomial(unexamined.round().astype(int), share.clip(0, 1)).astype(float)
         entries = np.roll(numbers.entries, -1, axis=1) * self._starts[..., None]
         return Sums(
             animals=total(numbers.animals),
@@ -117,7 +117,7 @@ class Ledger:
         return per_step(before[where], self.interval[where], self.phase[where], after)
 
     def entries_per_step(self, sums: Sums, where: BoolArray) -> Array:
-        """`[source, phase]`, the entries that these steps would have had if each were one step long.
+        """`[source, phase]`, the entries that these steps would have had if each were of length 1.
 
         Over an interval of Δ steps the animals released grow by g^Δ, and a share s^Δ of them
         survives. So the entries of one step are g − s for each animal.

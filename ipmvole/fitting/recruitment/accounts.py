@@ -1,4 +1,4 @@
-"""The `Accounts`, from captures that are divided by their recapture, over pairs of trapped steps."""
+"""The `Accounts`, from captures divided by their recapture, over pairs of trapped steps."""
 
 from collections.abc import Sequence
 

@@ -1,5 +1,6 @@
 """The `Demography` of a fit that is conditioned on first capture."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -46,7 +47,7 @@ def conditional_demography(
 
 
 def _on_mesh(
-    census: Census, sample: Sample, mesh: Mesh, captures: dict[bool, IntArray], lag: int
+    census: Census, sample: Sample, mesh: Mesh, captures: Mapping[bool, IntArray], lag: int
 ) -> Array:
     """`[phase, stage, cell]`, by the phase so many steps before. The unweighed are shared out."""
     h, weights = census.histories, census.corrected(sample)

@@ -22,7 +22,7 @@ STABILISING_SD = 2.5
 BORROWING_SD = 2.0
 """SD of the Normal prior on how far a phase's logit lies from their mean; likewise a season's."""
 RECAPTURE_BY_MASS_SD = 1.0
-"""SD of the Normal prior on how far the logit of recapture moves over one SD of a stage's masses."""
+"""SD of the Normal prior on how far logit recapture moves over one SD of a stage's masses."""
 _VAGUE_SD = 100.0
 
 
@@ -161,8 +161,8 @@ class Evidence:
             # Unseen animals could otherwise hide in any number at the masses that are never caught.
             design = Design(formula, self.coding)
             for _, rows, count in self._groups({"stage"}):
-                mean = np.average(self._mass[rows], weights=self._counts[rows])
-                level = design.matrix(np.full(len(rows), mean), self._conditions)
+                usual = np.average(self._mass[rows], weights=self._counts[rows])
+                level = design.matrix(np.full(len(rows), usual), self._conditions)
                 apart = (matrix - level * np.sqrt(self._counts)[:, None])[rows]
                 precision += apart.T @ apart / count / RECAPTURE_BY_MASS_SD**2
         factors = formula.variables & {"phase", "season"} if self.borrow else frozenset()

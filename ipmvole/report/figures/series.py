@@ -74,7 +74,7 @@ def plot_abundance(result: Abundance, *, axes: Given = None) -> np.ndarray:
         ax.plot(time, table["minimum_alive"], color=_RED, linewidth=0.6)
         ax.plot(time, table["estimate"], color=_BLUE, linewidth=0.9, marker=".", ms=1.8, mew=0)
         ax.plot(time[trapped], table["caught"][trapped], "o", color="0.15", ms=2, mew=0)
-        highest = table[["estimate", "minimum_alive"]].max(axis=None)
+        highest = np.nanmax(table[["estimate", "minimum_alive"]].to_numpy(float))
         top = 1.05 * np.fmax(np.fmin(1.6 * highest, table["high"].max()), highest)
         ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
         # Round numbers that are about evenly spaced on that scale.

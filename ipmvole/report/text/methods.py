@@ -210,8 +210,8 @@ def _fitting(results: Results) -> str:
         )
     if _joint(model):
         sentences.append(
-            f"Fecundity was all juvenile entries per reproductive adult, and recruit {subject.name} "
-            "was theirs, both as expected given the captures."
+            f"Fecundity was all juvenile entries per reproductive adult, and recruit "
+            f"{subject.name} was theirs, both as expected given the captures."
         )
     elif settings.recruitment == "balance":
         sentences.append(

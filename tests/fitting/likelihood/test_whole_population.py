@@ -38,7 +38,7 @@ FORMULAS = {
 
 @cache
 def study_of(kind):
-    """Two sites with three nights, missed sessions, uneven intervals, removals and missing values."""
+    """Two sites with three nights, missed sessions, uneven intervals, removals and blanks."""
     simulated = simulate(3, 0.6, STEPS, Troubles(nights=3, immigrants=0.03))
     captures, sessions = over_sites(simulated, 2, 0.25, seed=3)
     dropped = {"stage": [], "hidden": ["stage"], "size": ["stage", "reproductive"]}[kind]

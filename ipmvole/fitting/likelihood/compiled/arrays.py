@@ -134,7 +134,7 @@ class Counts(NamedTuple):
         """Zeros, for a pass to add to."""
         states = len(chances.observed)
         return cls(
-            *(np.zeros(getattr(chances, name).shape) for name in cls._fields[:6]),
+            **{name: np.zeros(getattr(chances, name).shape) for name in cls._fields[:6]},
             visitors=np.zeros(states),
             filtered=np.zeros((records, states)),
             present=np.zeros((*calendar.point.shape, states)),

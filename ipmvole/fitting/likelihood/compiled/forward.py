@@ -76,12 +76,9 @@ class Workspace(NamedTuple):
     @classmethod
     def for_(cls, calendar: Calendar, animals: Animals, chances: Chances) -> "Workspace":
         vector = len(chances.observed), calendar.growth.shape[2]
-        return cls(
-            *np.zeros((9, calendar.point.shape[1], *vector)),
-            np.empty((animals.longest, *vector)),
-            np.empty(animals.longest),
-            *np.empty((4, *vector)),
-        )
+        by_step = np.zeros((9, calendar.point.shape[1], *vector))
+        by_record = np.empty((animals.longest, *vector)), np.empty(animals.longest)
+        return cls._make([*by_step, *by_record, *np.empty((4, *vector))])
 
 
 @called_from_python

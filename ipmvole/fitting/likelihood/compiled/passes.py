@@ -94,7 +94,8 @@ class Passes(NamedTuple):
         entries = chances.entries * revise(counts.entries.sum(axis=0), catchable)
         for site, escapes, rest in sites:
             expected = entries[site, :, :, None, None] * escapes
-            draw_fates(site, *draw_uncaught(site, calendar, expected, rng, counts), False, *rest)
+            living, each = draw_uncaught(site, calendar, expected, rng, counts)
+            draw_fates(site, living, each, False, *rest)
         return counts
 
     def forecast(self, chances: Chances) -> Forecast:

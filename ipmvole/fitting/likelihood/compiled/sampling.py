@@ -30,7 +30,7 @@ from ipmvole.fitting.likelihood.compiled.steps import (
 )
 
 _MOST_FOLLOWED = 100
-"""Of the uncaught animals of one source, state, mass and step. Beyond it, each stands for several."""
+"""Of the uncaught entries of one source, state, mass and step. Beyond it, each stands for more."""
 _FROM, _TO, _ROW = range(3)
 """The columns of `Chances.moves`."""
 _STEP, _STATE, _POINT, _GROWTH = range(4)
@@ -168,7 +168,8 @@ def draw_marked(
                 break
             number = _nth_move(moves, _TO, state, chosen)
             counts.transition[moves[number, _ROW], point + mass] += 1
-            state, step, record = np.int64(moves[number, _FROM]), step - 1, record - 1
+            state = np.int64(moves[number, _FROM])  # type: ignore[assignment]
+            step, record = step - 1, record - 1
 
 
 @called_from_python
@@ -246,10 +247,10 @@ def draw_uncaught(
     step, source, state, mass = where = np.nonzero(numbers)
     numbers, followed = numbers[where], np.minimum(numbers[where], _MOST_FOLLOWED)
     point, kind = calendar.point[site, step], calendar.entry_kind[site, step]
-    np.add.at(counts.entries, (site, step, source), numbers)
+    np.add.at(counts.entries[site], (step, source), numbers)
     np.add.at(counts.entry_mass, (kind, source, mass), numbers)
     np.add.at(counts.entry_state, (source, state), numbers)
     np.add.at(counts.observed, (state, point + mass), numbers)
-    np.add.at(counts.present, (site, step, state), numbers)
+    np.add.at(counts.present[site], (step, state), numbers)
     living = np.column_stack([step, state, point + mass, calendar.kernel[site, step] + mass])
     return living.repeat(followed, axis=0), (numbers / followed).repeat(followed)

@@ -59,7 +59,7 @@ _SOURCES = (
 
 
 def exposure_of(layout: Layout, animals: Array, parents: Array) -> Array:
-    """`[site, step, source]`, from the animals `[site, step, stage]` and the parents `[site, step]`.
+    """`[site, step, source]`, from the animals `[site, step, stage]` and parents `[site, step]`.
 
     Half a parent and one animal are added, shared among the sites that are within their span.
     Without them, a return from zero would have no likelihood.
@@ -124,7 +124,7 @@ class Sources:
             ranges = {RECRUITS: (lightest, middle), YOUNG_IMMIGRANTS: (middle, np.inf)}
             usual = ranges.get(number, (-np.inf, np.inf))
             narrowest = _BROAD * sd if number > RECRUITS else 0.0
-            limits += [Limits(*by_stage[stage], *usual, narrowest)] * len(modes)
+            limits += [Limits._make([*by_stage[stage], *usual, narrowest])] * len(modes)
         self.support = Support(
             layout.node_mesh, layout.entry_masses[layout.node_mesh.cells :], limits
         )
@@ -172,7 +172,8 @@ class Entry:
         sources, surplus = self._sources, counts.entries - self.entries
         values: dict[Key, float] = dict.fromkeys(sources.priors, 0.0)
         by_step = surplus.sum(axis=0).T
-        slopes = [(s.log_number, x.sum()) for s, x in zip(_SOURCES, by_step, strict=False)]
+        slopes: list[tuple[Key | None, float]] = []
+        slopes += [(s.log_number, x.sum()) for s, x in zip(_SOURCES, by_step, strict=False)]
         slopes += [
             (s.in_break, x @ sources.in_break) for s, x in zip(_SOURCES, by_step, strict=False)
         ]
@@ -181,7 +182,7 @@ class Entry:
         for keys, row in zip(sources.distributions, self._mass.score(by_mass), strict=True):
             slopes += zip(keys, row, strict=True)
         for key, slope in slopes:
-            if key in values:
+            if key is not None and key in values:
                 values[key] += slope
         entered = counts.entry_state.sum(axis=0).reshape(self._classes.shape)
         catchable = entered[:, -1] - entered.sum(axis=1) * self._classes[:, -1]

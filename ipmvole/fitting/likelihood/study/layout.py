@@ -163,7 +163,7 @@ class Layout:
         first, index = distinct_rows(*columns)
         widths = np.where(weighed[first], 1, len(self.unseen.nodes))
         starts = widths.cumsum() - widths
-        rows = Sightings(*(column[first].repeat(widths, axis=0) for column in columns))
+        rows = Sightings._make(column[first].repeat(widths, axis=0) for column in columns)
         node = np.arange(widths.sum()) - starts.repeat(widths)
         return rows._replace(point=rows.point + node), starts[index]
 

@@ -9,7 +9,7 @@ from ipmvole.data_schema import Study
 LEAST_REPEATS = 20
 """Of captures on a second night of a session, for the nights to be taken one by one."""
 _SURE_REPEATS = 10
-"""Successive sessions that should have so many such captures, and have none, did not record them."""
+"""Successive sessions that should have so many of those, and have none, did not record them."""
 
 
 def count_nights(study: Study, captures: pd.DataFrame, nights: IntArray) -> IntArray:
