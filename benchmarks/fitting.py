@@ -11,11 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 import ipmvole
-from ipmvole.fitting.laplace.problem import Multistate
-from ipmvole.fitting.likelihood.predictors import Layout
-from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass
+from ipmvole.fitting.laplace.set_up import multistate_problem
 from ipmvole.fitting.prepared import prepare
 from ipmvole.fitting.regression.gams import growth_gam, growth_pairs
+from ipmvole.fitting.selection import choose
+from ipmvole.fitting.sequence import mesh_for
 from ipmvole.fitting.terms.responses import MULTISTATE, plan_models
 from ipmvole.synthetic.sites import over_sites
 from ipmvole.workers import single_threaded
@@ -71,17 +71,18 @@ def multistate_on_kangaroo_rats() -> float | None:
     folder = shared / "reference"
     if not folder.is_dir():
         return None
-    data = prepare(
-        ipmvole.read_study(folder / "ord_captures.csv", sessions=folder / "ord_sessions.csv")
-    )
-    plans = plan_models(data.settings, data.session_variables)
+    config = {"model": {"unseen_mass": "carry", "selection": "none"}}
+    captures, sessions = folder / "ord_captures.csv", folder / "ord_sessions.csv"
+    data = prepare(ipmvole.read_study(captures, sessions=sessions, config=config))
+    plans = data.plans()
     formulas = {name: plans[name].candidates[0] for name in MULTISTATE}
     variables = {name: formula.variables for name, formula in formulas.items()}
+    growth = choose(
+        growth_gam(data.histories, data.sessions, data.coding, ["phase"], False), plans
+    ).fit
 
     def work() -> None:
-        h = data.histories
-        layout = Layout(h, data.sessions, data.coding, variables, CarriedMass(h))
-        problem = Multistate(layout, data.sessions, variables)
+        problem = multistate_problem(data, growth, mesh_for(data, growth), variables)
         assert problem.examine(problem.fit(formulas)).converged
 
     return best_of_three(work)

@@ -1,4 +1,4 @@
-"""The speed of this version beside that of release 0.1.0, as ratios from one run.
+"""The speed of this version beside that of release 0.2.0, as ratios from one run.
 
     python benchmarks/run.py
 
@@ -25,7 +25,7 @@ import psutil
 import ipmvole
 from ipmvole.workers import usual_jobs
 
-RELEASE = "07f78cbcc704b124c4059f87fa5dcdd225d1ae36"
+RELEASE = "eaec7e67bbcec312cb76ef7ca4ae89d7f6d6d257"
 CLONE = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("IPMVOLE_SHARED") or CLONE.parent / "shared").resolve()
 MOSA = SHARED / "data" / "mosa" / "mosa_Feb2023_flags.csv"
@@ -64,8 +64,8 @@ def resident(process: psutil.Process) -> float:
 def cost(version: Path, *words: object, watch: bool) -> Cost:
     """Of an `ipmvole` command, with the package that lies in this folder.
 
-    To `watch` its memory takes a twelfth of a core. That slows a run that uses every core, but not
-    the release, which uses one, so comparisons with the release go without it.
+    To `watch` its memory takes a twelfth of a core. That slows a run that uses every core, so
+    comparisons with the release go without it.
     """
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
         command = [sys.executable, "-m", "ipmvole", *map(str, words)]
@@ -118,6 +118,9 @@ def headline(folder: Path, repeats: int) -> None:
         commands["MOSA"] = ["run", MOSA, "--config", CLONE / "examples/mosa.toml", "--out", "out"]
     else:
         show("MOSA", f"skipped: there is no {MOSA}. Set IPMVOLE_SHARED to the folder with data/.")
+    # The first run compiles the likelihood, so it is timed apart.
+    first, later = (in_turn(1, (folder / OURS, "demo", "--draws", 2))[0] for _ in range(2))
+    show("compiling, on the first run", f"{first.seconds - later.seconds:.0f} s")
     for work, words in commands.items():
         compare(work, *in_turn(repeats, (folder / OURS, *words), (release, *words)), "the release")
     for name, model in composites.models().items():

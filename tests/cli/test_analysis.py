@@ -15,6 +15,7 @@ from tests.report.studies import HOSTILE, small
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIGURES = ("contributions", "phases", "vital_rates", "kernels", "diagnostics", "mass_distributions")
 FIGURES += ("counted_growth", "mass_change", "hindcast", "delayed_effects", "session_rates")
+FIGURES += ("abundance",)
 QUICK = '[model]\nselection = "none"\nmesh_cells = 40\n'
 
 
@@ -171,7 +172,7 @@ def test_the_summary_says_how_to_upgrade_settings_of_format_1(undrawn):
     small().captures.to_csv("captures.csv", index=False)
     Path("old.toml").write_text(f"format_version = 1\n{QUICK}")
     options = ["--config", "old.toml", "--out", "out", "--draws", 0]
-    assert "set format_version = 2" in command("run", "captures.csv", *options)
+    assert "set format_version = 3" in command("run", "captures.csv", *options)
 
 
 def test_an_empty_file_leaves_no_folder():

@@ -74,14 +74,18 @@ def test_a_delayed_effect_is_the_hindcast_with_one_mean_rate(rate, model):
     assert table["estimate"][rate]["amplitude"] == pytest.approx(expected)
 
 
-def test_without_an_increase_it_restarts_yearly_at_a_step_that_was_trapped(simulated):
+@pytest.mark.parametrize(("estimator", "third"), [("joint", 24), ("balance", 25)])
+def test_without_an_increase_it_restarts_yearly_at_a_step_with_an_estimate(
+    simulated, estimator, third
+):
     dates = simulated.sessions["date"]
     captures = simulated.captures[simulated.captures["date"] != dates[24]].assign(phase="all")
-    model = ipmvole.fit(ipmvole.read_study(captures), draws=0, selection="none", mesh_cells=40)
-    assert list(np.flatnonzero(ipmvole.hindcast(model).table["restart"])[:4]) == [0, 12, 25, 36]
+    study = ipmvole.read_study(captures)
+    model = ipmvole.fit(study, draws=0, selection="none", mesh_cells=40, recruitment=estimator)
+    assert list(np.flatnonzero(ipmvole.hindcast(model).table["restart"])[:4]) == [0, 12, third, 36]
 
 
 def test_a_hindcast_far_from_the_counts_is_a_warning(model):
     flooded = replace(model.accounts, estimate=model.accounts.estimate.assign(I=1.0))
-    with pytest.warns(ipmvole.IpmvoleWarning, match="does not reproduce the counts"):
+    with pytest.warns(ipmvole.IpmvoleWarning, match="does not reproduce the numbers"):
         ipmvole.hindcast(replace(model, accounts=flooded), draws=0)

@@ -24,6 +24,11 @@ def quiet_fit(study, draws=0, selection="none", **options):
         return fit(study, draws=draws, selection=selection, **options)
 
 
+def conditional_fit(study, draws=0, selection="none", **options):
+    """Conditioned on first capture, with the balance unless `recruitment` says otherwise."""
+    return quiet_fit(study, draws, selection, **{"recruitment": "balance"} | options)
+
+
 @cache
 def simulated(seed=1, scale=1.0, months=300):
     return simulate_study(seed=seed, scale=scale, months=months)

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
     [
         ({"format_version": 1}, [1.63587038, 1.0800453, 0.67310424, 0.96866283], 0.13764147),
         (
-            {"model": {"selection": "none"}},
+            {"model": {"selection": "none", "recruitment": "balance"}},
             [1.63468256, 1.07526196, 0.67548635, 0.97151873],
             0.1958476,
         ),
@@ -26,5 +26,5 @@ def test_the_released_model_gives_the_released_numbers(config, growth_rates, spr
     model = ipmvole.fit(study, draws=20)
     assert [model.ipm(p).growth_rate for p in model.rates] == pytest.approx(growth_rates, abs=1e-6)
     assert model.parameters.draws["fecundity: peak"].std() == pytest.approx(spread, abs=1e-6)
-    upgrade = any("format_version = 2" in note.message for note in model.notes)
+    upgrade = any("format_version = 3" in note.message for note in model.notes)
     assert upgrade == ("format_version" in config)

@@ -100,7 +100,8 @@ def test_a_model_whose_sites_differ_in_phase_gets_a_line_for_each(fish):
     numbers, _ = plot_phases(fish.model, axes=Figure())
     lines = [line.get_ydata() for line in numbers.lines if line.get_linestyle() == "-"]
     assert len(lines) == 2
-    np.testing.assert_allclose(sum(lines), fish.model.sessions["abundance"])
+    steps = fish.model.sessions
+    np.testing.assert_allclose(sum(lines), steps["abundance"].where(steps["trapped"]))
 
 
 def test_shut_sites_do_not_show_as_a_fluctuation():
