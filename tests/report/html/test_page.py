@@ -36,7 +36,7 @@ def test_the_page_holds_every_figure_and_needs_no_other_file(results, figures, p
     sources = page.attributes("src")
     embedded = {base64.b64decode(text.removeprefix("data:image/png;base64,")) for text in sources}
     assert embedded == {path.read_bytes() for path in figures.glob("*.png")}
-    assert len(page.attributes("alt")) == len(sources) == 11
+    assert len(page.attributes("alt")) == len(sources) == 12
     assert {link.removeprefix("#") for link in page.attributes("href")} == {*page.attributes("id")}
     assert not {"script", "link"} & set(page.tags)
     assert not re.search(r"\b(nan|None|NaT|inf)\b", page.text)
@@ -89,7 +89,7 @@ def test_the_methods_and_cautions_follow_the_settings(results):
     model = fit(results.study, draws=0, selection="none", formulas=formulas, **settings)
     other = replace(results, model=model)
     usual, changed = (" ".join(methods(each)) for each in (results, other))
-    for phrase in ("summing over", "same balance", "by AICc", "population, corrected"):
+    for phrase in ("summing over", "all juvenile entries", "by AICc", "population, corrected"):
         assert phrase in usual and phrase not in changed
     for phrase in ("carrying the last", "15-25 g, times 1.5", "No models were", "were shifted"):
         assert phrase in changed and phrase not in usual
