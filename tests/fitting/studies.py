@@ -19,14 +19,15 @@ from ipmvole.synthetic.sites import over_sites
 
 
 def quiet_fit(study, draws=0, selection="none", **options):
+    """Conditioned on first capture unless `recruitment` says otherwise, which is the quicker."""
+    options = {"recruitment": "balance"} | options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return fit(study, draws=draws, selection=selection, **options)
 
 
-def conditional_fit(study, draws=0, selection="none", **options):
-    """Conditioned on first capture, with the balance unless `recruitment` says otherwise."""
-    return quiet_fit(study, draws, selection, **{"recruitment": "balance"} | options)
+def joint_fit(study, draws=0, selection="none", **options):
+    return quiet_fit(study, draws, selection, **{"recruitment": "joint"} | options)
 
 
 @cache
@@ -46,7 +47,7 @@ def small_model():
 
 def plain_search(study, draws=0, **options):
     """The search of a settings file of format 1, which drops weak terms and adds no parts."""
-    return quiet_fit(study, draws, "aicc", **PLAIN_MODEL | {"recruitment": "balance"} | options)
+    return quiet_fit(study, draws, "aicc", **PLAIN_MODEL | options)
 
 
 def with_settings(study, **model):
@@ -106,5 +107,5 @@ def troubled():
 
 @cache
 def troubled_model():
-    """On default settings."""
+    """With the default search, conditioned on first capture."""
     return quiet_fit(troubled().study(), 200, "aicc")

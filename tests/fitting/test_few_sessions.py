@@ -7,18 +7,19 @@ import pytest
 
 import ipmvole
 from tests.data_schema.studies import WEEKLY_SURVIVAL, entries, messages, summer_breeders
-from tests.fitting.studies import quiet_fit
+from tests.fitting.studies import joint_fit, quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def test_irregular_sessions_see_the_whole_year():
+@pytest.mark.parametrize("recruitment", ["joint", "balance"])
+def test_irregular_sessions_see_the_whole_year(recruitment):
     """Numbers are steady and nobody immigrates."""
     records, config = summer_breeders(1), {"time": {"step_days": 84}, "phases": {"prominence": 100}}
     study = ipmvole.read_study(records, config=config)
     assert study.sessions["trapped"].all() and "no regular calendar" in messages(study)
-    model = quiet_fit(study)
+    model = quiet_fit(study, recruitment=recruitment)
     rates = model.accounts.estimate.iloc[0]
     assert [rates["growth"], rates["I"]] == pytest.approx([1, 0], abs=0.02)
     assert rates["Sa"] == pytest.approx(WEEKLY_SURVIVAL**12, abs=0.02)
@@ -98,7 +99,7 @@ def test_hares(shared):
 
 
 def test_trout(shared):
-    model = quiet_fit(example(shared, "trout/and_vertebrates.csv"))
+    model = joint_fit(example(shared, "trout/and_vertebrates.csv"))
     # The catch of trout of 90 mm and more, tagged or not, fell from 329 to 209: 0.96 a year.
     assert model.accounts.estimate["growth"].between(0.94, 0.99).all()
     assert model.accounts.estimate[["Sj", "Sa"]].stack().between(0.15, 0.55).all()

@@ -15,7 +15,12 @@ VERSION_1 = Path(__file__).parent / "synthetic_model_v1.json"
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"recruitment": "window", "growth_variance": "mass", "start": "raw"}]
+    "settings",
+    [
+        {},
+        {"recruitment": "joint", "draws": 10, "start": "raw"},
+        {"recruitment": "window", "growth_variance": "mass", "start": "raw"},
+    ],
 )
 def test_a_loaded_model_is_whole_and_gives_the_same_results(tmp_path, settings):
     model = quiet_fit(small_study(), **settings) if settings else small_model()

@@ -78,7 +78,7 @@ def plot_abundance(result: Abundance, *, axes: Given = None) -> np.ndarray:
         top = 1.05 * np.fmax(np.fmin(1.6 * highest, table["high"].max()), highest)
         ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
         # Round numbers that are about evenly spaced on that scale.
-        ticks = {float(f"{top * share**2:.1g}") for share in np.linspace(0, 1, 8)}
+        ticks = {float(f"{top * share**2:.1g}") for share in np.linspace(0, 0.9, 6)}
         ax.set(yticks=sorted(tick for tick in ticks if tick.is_integer()), ylabel="Animals")
         ax.set_ylim(0, top)
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))

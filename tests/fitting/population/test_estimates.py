@@ -11,7 +11,7 @@ import ipmvole
 from ipmvole.synthetic.sites import over_sites
 from ipmvole.synthetic.study import simulate
 from ipmvole.synthetic.troubles import Troubles
-from tests.fitting.studies import quiet_fit, small_study
+from tests.fitting.studies import joint_fit, small_study
 from verification.open_population import one_study, summarise
 from verification.real_studies import growth_gaps, residents_known_alive
 
@@ -27,7 +27,7 @@ def on_three_sites():
     sessions.loc[(sessions["site"] == "site 3") & (sessions["date"] > last), "trapped"] = 0
     captures = captures[(captures["site"] != "site 3") | (captures["date"] <= last)]
     study = ipmvole.read_study(captures, sessions=sessions)
-    return simulated, study, quiet_fit(study, 100)
+    return simulated, study, joint_fit(study, 100)
 
 
 def test_abundance_has_a_value_at_every_step_and_follows_the_truth():
@@ -59,7 +59,7 @@ def test_only_removals_and_additions_are_unexplained():
     np.testing.assert_allclose(unexplained(model), 0, atol=1e-9)
     captures, falling = study.captures, study.capture_phases == "decline"
     removed = captures.assign(removed=falling & ~captures["id"].duplicated(keep="last"))
-    assert unexplained(quiet_fit(replace(study, captures=removed))).iloc[1] < -0.05
+    assert unexplained(joint_fit(replace(study, captures=removed))).iloc[1] < -0.05
 
 
 def test_animals_that_were_brought_in_are_no_entries():
@@ -75,7 +75,7 @@ def test_animals_that_were_brought_in_are_no_entries():
     )
 
     def entries(captures):
-        model = quiet_fit(replace(study, captures=captures.reset_index(drop=True)))
+        model = joint_fit(replace(study, captures=captures.reset_index(drop=True)))
         growth = model.diagnostics["population_growth"].set_index("phase").loc["trough"]
         return growth["adult_entries"], growth["realised_growth"] - growth["modelled_growth"]
 
@@ -99,7 +99,7 @@ def test_nights_and_a_hidden_stage_recover_recapture_and_reproduction():
     study = ipmvole.read_study(
         simulated.captures.drop(columns="stage"), sessions=simulated.sessions
     )
-    hidden, as_read = (quiet_fit(study, nights=True, hidden_stage=h) for h in (True, False))
+    hidden, as_read = (joint_fit(study, nights=True, hidden_stage=h) for h in (True, False))
     adults = simulated._males.query("adult")
     true = (
         adults["reproductive"]
@@ -118,12 +118,12 @@ def test_only_first_captures_of_a_session_are_not_taken_for_nights():
     repeats = captures.assign(month=month).duplicated(["id", "month"])
     study = ipmvole.read_study(captures[~repeats], sessions=simulated.sessions)
     with pytest.raises(ipmvole.InputError, match="second night of a session 0 times"):
-        quiet_fit(study, nights=True)
+        joint_fit(study, nights=True)
     # Here the practice changed, and the later sessions still have their nights.
     changed = ipmvole.read_study(
         captures[~repeats | (month >= "1975")], sessions=simulated.sessions
     )
-    model = quiet_fit(changed, nights=True)
+    model = joint_fit(changed, nights=True)
     assert any("recorded only first captures" in note.message for note in model.notes)
     assert model.sessions["abundance"].sum() == pytest.approx(len(simulated._males), rel=0.25)
 
@@ -139,7 +139,7 @@ def test_only_first_captures_of_a_session_are_not_taken_for_nights():
 )
 def test_a_setting_that_cannot_apply_is_refused(settings, message):
     with pytest.raises(ipmvole.InputError, match=message):
-        quiet_fit(small_study(), **settings)
+        joint_fit(small_study(), **settings)
 
 
 @pytest.mark.parametrize("name", ["none", "all"])

@@ -11,7 +11,7 @@ from ipmvole.fitting.laplace import problem as problem_module
 from ipmvole.fitting.likelihood import soundness
 from ipmvole.pipeline import analyse
 from ipmvole.report.text.cautions import decisive
-from tests.fitting.studies import quiet_fit, simulated, small_model, small_study, with_settings
+from tests.fitting.studies import joint_fit, simulated, small_study, with_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
@@ -46,7 +46,7 @@ def test_a_fit_gives_way_only_as_far_as_it_must(monkeypatch):
         return "abundance is absurd" * ("mass" in fit.formulas["recapture"].variables)
 
     monkeypatch.setattr(problem_module.Multistate, "unsupported", unless_level)
-    model = quiet_fit(small_study())
+    model = joint_fit(small_study())
     assert model.formulas["recapture"] == "stage + phase + stage:phase"
     (note,) = (note for note in model.notes if note.topic == "simpler model")
     assert "abundance is absurd" in note.message and "not depend on mass" in note.message
@@ -58,11 +58,11 @@ def test_a_hidden_stage_that_does_not_mean_maturity_gives_way(monkeypatch):
     study = ipmvole.read_study(
         synthetic.captures.drop(columns="stage"), sessions=synthetic.sessions
     )
-    assert "simpler model" not in topics(quiet_fit(study, hidden_stage=True))
+    assert "simpler model" not in topics(joint_fit(study, hidden_stage=True))
     # The check is told that the stages are the other way round.
     monkeypatch.setattr(soundness, "JUVENILE", 1)
     monkeypatch.setattr(soundness, "ADULT", 0)
-    model, plain = quiet_fit(study, hidden_stage=True), quiet_fit(study, hidden_stage=False)
+    model, plain = joint_fit(study, hidden_stage=True), joint_fit(study, hidden_stage=False)
     assert "simpler model" in topics(model) and not any(
         n.topic == "hidden stage" for n in model.notes
     )
@@ -70,7 +70,7 @@ def test_a_hidden_stage_that_does_not_mean_maturity_gives_way(monkeypatch):
 
 
 def test_a_true_model_passes_the_checks_of_its_entries():
-    model = small_model()
+    model = joint_fit(small_study())
     assert not {"survival", "recruitment", "simpler model", "abundance"} & set(topics(model))
     new = model.diagnostics["new_animals"]
     assert new["observed"].sum() == pytest.approx(small_study().captures["id"].nunique())
@@ -87,7 +87,7 @@ def test_survival_is_held_where_the_entries_would_bend_it():
     copies = [first.assign(id=f"copy{n}-" + first["id"]) for n in range(3)]
     flooded = replace(study, captures=pd.concat([captures, *copies], ignore_index=True))
     options = {"immigrants": False, "formulas": {"recapture": "stage*phase"}}
-    joint, marked = quiet_fit(flooded, **options), quiet_fit(flooded, recruitment="balance")
+    joint, marked = joint_fit(flooded, **options), joint_fit(flooded, recruitment="balance")
     assert {"survival", "recruitment"} <= set(topics(joint))
     ours, theirs = (m.coefficients.query("response == 'survival'") for m in (joint, marked))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], atol=0.02)

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import expit
 
 from ipmvole import FitError
-from tests.fitting.studies import conditional_fit, small_study
+from tests.fitting.studies import quiet_fit, small_study
 
 CONSTANT = {"recapture": "stage", "survival": "stage", "maturation": "1"}
 
@@ -23,7 +23,7 @@ def test_balance_by_hand_with_removals():
     study = small_study()
     removed = ~study.captures["id"].duplicated(keep="last") & (study.captures.index % 7 == 0)
     study = replace(study, captures=study.captures.assign(removed=removed))
-    model = conditional_fit(study, formulas=CONSTANT)
+    model = quiet_fit(study, formulas=CONSTANT)
     recapture, phase, parents = by_hand(study, model)
     values, young = model.parameters.estimate, study.captures.query("stage == 'juvenile'")
     stay = expit(values["survival: intercept"]) * expit(-values["maturation: intercept"])
@@ -37,7 +37,7 @@ def test_balance_by_hand_with_removals():
 
 def test_window_by_hand():
     study = small_study()
-    model = conditional_fit(study, formulas=CONSTANT, recruitment="window")
+    model = quiet_fit(study, formulas=CONSTANT, recruitment="window")
     recapture, phase, parents = by_hand(study, model)
     young = study.population.query("15 <= mass <= 25")
     recruits = np.bincount(young["step"], minlength=120)[1:] * 3 / 2 / recapture
@@ -61,9 +61,7 @@ def test_counts_of_the_sessions_file_are_not_scaled_again_and_recruits_follow_pa
         recruit_mass=9 + 0.3 * parent_mass + noise,
     )
     formulas = CONSTANT | {"recapture": "1", "recruit_mass": ["1", "mass"]}
-    model = conditional_fit(
-        replace(study, sessions=sessions), formulas=formulas, recruitment="window"
-    )
+    model = quiet_fit(replace(study, sessions=sessions), formulas=formulas, recruitment="window")
     for rates in model.rates.values():
         assert rates.fecundity == pytest.approx(1.5)
         np.testing.assert_allclose(rates.recruit_mass.mean(np.array([30, 40])), [18, 21], atol=0.1)
@@ -71,7 +69,7 @@ def test_counts_of_the_sessions_file_are_not_scaled_again_and_recruits_follow_pa
 
 def test_an_empty_window_is_refused():
     with pytest.raises(FitError, match=r"model\.window"):
-        conditional_fit(small_study(), recruitment="window", window=[1, 2])
+        quiet_fit(small_study(), recruitment="window", window=[1, 2])
 
 
 def test_a_negative_balance_gives_no_fecundity_and_says_so():
@@ -79,16 +77,16 @@ def test_a_negative_balance_gives_no_fecundity_and_says_so():
     captures = study.captures
     after_peak = study.sessions["phase"].shift().to_numpy()[captures["step"]] == "peak"
     gone = after_peak & (captures["stage"] == "juvenile") & ~captures["id"].duplicated()
-    model = conditional_fit(replace(study, captures=captures[~gone]), formulas=CONSTANT)
+    model = quiet_fit(replace(study, captures=captures[~gone]), formulas=CONSTANT)
     assert model.rates["peak"].fecundity == 0
     assert any('"peak" is not positive' in note.message for note in model.notes)
 
 
 def test_without_reproductive_state_every_adult_is_a_parent():
     study = small_study()
-    model = conditional_fit(replace(study, captures=study.captures.assign(reproductive=np.nan)))
+    model = quiet_fit(replace(study, captures=study.captures.assign(reproductive=np.nan)))
     assert model.rates["peak"].reproduction == 1
     assert any("R is 1" in note.message for note in model.notes)
-    usual = conditional_fit(study)
+    usual = quiet_fit(study)
     for phase in model.rates:
         assert model.ipm(phase).growth_rate == pytest.approx(usual.ipm(phase).growth_rate, abs=0.03)

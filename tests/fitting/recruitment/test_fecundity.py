@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.fitting.studies import conditional_fit, simulated, small_study
+from tests.fitting.studies import quiet_fit, simulated, small_study
 
 CONSTANT = {"recapture": "stage", "survival": "stage", "maturation": "1", "growth": "mass"}
 
@@ -19,8 +19,7 @@ def test_a_thin_phase_borrows_from_the_others_and_they_stay_as_they_are():
     study = small_study()
     study = without_new_juveniles(study, np.flatnonzero(study.sessions["phase"].shift() == "peak"))
     alone, borrowing = (
-        conditional_fit(study, 100, formulas=CONSTANT, borrow_strength=borrow)
-        for borrow in (False, True)
+        quiet_fit(study, 100, formulas=CONSTANT, borrow_strength=borrow) for borrow in (False, True)
     )
     assert alone.rates["peak"].fecundity == 0
     low, high = borrowing.parameters.draws["fecundity: peak"].quantile([0.025, 0.975])
@@ -37,8 +36,7 @@ def test_the_interval_of_fecundity_takes_in_its_variation_between_sessions():
     study = replace(study, sessions=study.sessions.assign(recruits=recruits, parents=1e6))
     options = {"recruitment": "window", "formulas": CONSTANT | {"recapture": "1"}}
     fixed, varying = (
-        conditional_fit(study, 300, session_effects=sessions, **options)
-        for sessions in (False, True)
+        quiet_fit(study, 300, session_effects=sessions, **options) for sessions in (False, True)
     )
     seen = recruits[1:][study.sessions["phase"][:-1] == "decline"] / 1e6
     error = seen.std(ddof=1) / np.sqrt(len(seen))
