@@ -16,7 +16,7 @@ from tests.released.surface import PACKAGES
 
 ROOT = Path(__file__).parents[1]
 COMMON = {"_types", "_version", "arguments", "display", "errors", "files", "messages", "progress"}
-COMMON |= {"workers"}
+COMMON |= {"compiling", "workers"}
 MAY_IMPORT = {
     "tables": set(),
     "data_schema": {"tables"},

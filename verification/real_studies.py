@@ -38,6 +38,8 @@ FILES = {
     "hares": "hares/55_Hare_Data_2012.txt",
     "trout": "trout/and_vertebrates.csv",
 }
+AS_RELEASED = ("mosa", "portal", "trout")
+"""The hares are read differently now, since 0.2 took some that were caught together for one."""
 DROPS, DROPPED_SHARE, LARGEST_MOVE = 20, 0.01, 0.25
 
 
@@ -183,7 +185,7 @@ def main() -> int:
     work = {
         "believable": (believable, options.studies),
         "variants": (variant, ["without nights", "every third session hidden"]),
-        "release": (beside_release, [name for name in options.studies if name != "portal PP"]),
+        "release": (beside_release, [name for name in options.studies if name in AS_RELEASED]),
     }
     for check in options.checks:
         if check == "drops":

@@ -82,8 +82,10 @@ def example(shared, path):
     return ipmvole.read_study(shared / "data" / path, config=config)
 
 
-def test_hares(shared):
-    model = ipmvole.fit(example(shared, "hares/55_Hare_Data_2012.txt"), draws=0)
+@pytest.mark.parametrize("recruitment", ["joint", "balance"])
+def test_hares(shared, recruitment):
+    study = example(shared, "hares/55_Hare_Data_2012.txt")
+    model = ipmvole.fit(study, draws=0, recruitment=recruitment)
     assert "recaptured as juveniles in each of" in messages(model, "warning")
     assert "stage:phase" not in model.formulas["recapture"]
     rates = model.accounts.estimate.set_axis(list(model.rates))
@@ -94,8 +96,9 @@ def test_hares(shared):
     assert yearly["decline"] < 0.25 and yearly.idxmax() == "increase"
     bars = ipmvole.counted_growth(model).table.query("factor == 'unexplained'")
     assert bars["contribution"].abs().max() < 0.03
-    past = ipmvole.hindcast(model)
-    assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
+    if recruitment == "balance":  # The joint fit's hindcast runs high, as docs/designs.md says.
+        past = ipmvole.hindcast(model)
+        assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
 
 
 def test_trout(shared):

@@ -24,7 +24,8 @@ def test_the_released_model_gives_the_released_numbers(config, growth_rates, spr
     synthetic = simulate_released(seed=2, months=120)
     study = ipmvole.read_study(synthetic.captures, sessions=synthetic.sessions, config=config)
     model = ipmvole.fit(study, draws=20)
-    assert [model.ipm(p).growth_rate for p in model.rates] == pytest.approx(growth_rates, abs=1e-6)
-    assert model.parameters.draws["fecundity: peak"].std() == pytest.approx(spread, abs=1e-6)
+    # Releases promise a tenth of a standard error, which for these rates is over 0.001.
+    assert [model.ipm(p).growth_rate for p in model.rates] == pytest.approx(growth_rates, abs=1e-3)
+    assert model.parameters.draws["fecundity: peak"].std() == pytest.approx(spread, rel=0.01)
     upgrade = any("format_version = 3" in note.message for note in model.notes)
     assert upgrade == ("format_version" in config)

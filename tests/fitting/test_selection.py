@@ -4,11 +4,11 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
 
 import ipmvole
 from ipmvole import FitError, InputError, IpmvoleWarning
 from ipmvole.data_schema.settings.model import PLAIN_MODEL
+from ipmvole.fitting.laplace.descent import Descent
 from ipmvole.fitting.selection import Search
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.formula import parse_formula
@@ -129,13 +129,10 @@ def test_juveniles_that_are_never_recaptured_as_juveniles_are_flagged():
 
 
 def test_a_fit_that_stops_short_gives_no_estimates(monkeypatch):
-    minimize = optimize.minimize
+    def stop_early(objective, start, sd, enough, most_steps):
+        return Descent(objective, start, sd, enough, most_steps=1)
 
-    def stop_early(*arguments, method, options, **more):
-        options = options | {"maxiter": 2} if method == "BFGS" else options
-        return minimize(*arguments, method=method, options=options, **more)
-
-    monkeypatch.setattr(optimize, "minimize", stop_early)
+    monkeypatch.setattr("ipmvole.fitting.laplace.problem.Descent", stop_early)
     with pytest.raises(FitError, match="did not converge"):
         quiet_fit(small_study())
 

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
 
 # verification/real_studies.py does the same for the two long studies.
-@pytest.mark.parametrize("name", ["demo", "hares", "trout"])
+@pytest.mark.parametrize("name", ["demo", "trout"])
 def test_estimates_stay_within_a_tenth_of_a_standard_error(name, request):
     found = beside_release(name, None if name == "demo" else request.getfixturevalue("shared"))
     assert found["same formulas"]
