@@ -4,7 +4,8 @@
     python verification/counted_growth.py --sets troubled --studies 20
 
 The truth is worked out the slow way from every birth, death and arrival of each synthetic study.
-Exits with 1 if the 95% intervals, pooled over a family, cover it outside 90-98% of the time.
+The fit is conditioned on first capture. Exits with 1 if the 95% intervals, pooled over a family,
+cover the truth outside 90-98% of the time.
 """
 
 import argparse
@@ -111,6 +112,7 @@ def compare(simulated: SyntheticStudy, model: ipmvole.Model) -> pd.DataFrame:
 
 def one_study(name: str, seed: int, draws: int) -> pd.DataFrame:
     options, settings = SETS[name]
+    settings = {"recruitment": "balance", **settings}
     simulated = ipmvole.simulate_study(seed=seed, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)

@@ -9,6 +9,7 @@ import argparse
 import sys
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -58,10 +59,11 @@ def with_trap_shyness(study: ipmvole.Study, share: float, seed: int) -> ipmvole.
 def one_study(seed: int) -> dict[str, float]:
     warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)
     study = ipmvole.simulate_study(seed=seed).study()
+    fit = partial(ipmvole.fit, draws=0, recruitment="balance")
     models = {
-        "clean": ipmvole.fit(study, draws=0, **PLAIN_MODEL),
-        "20% transients": ipmvole.fit(with_transients(study, 0.2, seed), draws=0, selection="none"),
-        "trap-shy": ipmvole.fit(with_trap_shyness(study, 0.5, seed), draws=0, selection="none"),
+        "clean": fit(study, **PLAIN_MODEL),
+        "20% transients": fit(with_transients(study, 0.2, seed), selection="none"),
+        "trap-shy": fit(with_trap_shyness(study, 0.5, seed), selection="none"),
     }
     tests = {k: m.diagnostics["goodness_of_fit"].set_index("test") for k, m in models.items()}
     found = {"mean overdispersion, clean": tests["clean"].loc["overall", "overdispersion"]}

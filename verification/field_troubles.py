@@ -3,9 +3,10 @@
     python verification/field_troubles.py --save studies
     python verification/field_troubles.py --sets none all --studies 10 --set selection=none
 
-Each synthetic study is of the usual size and has its true phases given. With --save, studies
-already in that folder are not fitted again, so empty it when the program has changed. Exits with 1
-if a marked set misses a mark or has a study that could not be fitted.
+Each synthetic study is of the usual size and has its true phases given. The fit is conditioned on
+first capture, unless --set recruitment=joint is given. With --save, studies already in that folder
+are not fitted again, so empty it when the program has changed. Exits with 1 if a marked set misses
+a mark or has a study that could not be fitted.
 """
 
 import argparse
@@ -82,7 +83,8 @@ def fit_study(
     kind = SETS[name]
     simulated = ipmvole.simulate_study(seed=seed, **kind.troubles)
     captures = simulated.captures.drop(columns=[] if kind.stage_column else ["stage"])
-    config = {"format_version": 1} if kind.released_model else {"model": dict(settings)}
+    settings = {"recruitment": "balance", **settings}
+    config = {"format_version": 1} if kind.released_model else {"model": settings}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)
         study = ipmvole.read_study(captures, config=config, sessions=simulated.sessions)

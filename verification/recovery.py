@@ -38,7 +38,8 @@ def large_study(seed: int) -> dict[str, np.ndarray]:
     warnings.simplefilter("ignore", ipmvole.IpmvoleWarning)
     simulated = ipmvole.simulate_study(seed=seed, scale=8)
     true = measures(simulated.truth)
-    fitted = measures(ipmvole.fit(simulated.study(), draws=0, **PLAIN_MODEL))
+    model = ipmvole.fit(simulated.study(), draws=0, recruitment="balance", **PLAIN_MODEL)
+    fitted = measures(model)
     return {name: fitted[name] - true[name] for name in true}
 
 
@@ -65,7 +66,7 @@ def both_ways(seed: int) -> pd.DataFrame:
         "summed, default centre": {},
     }
     for way, settings in ways.items():
-        model = ipmvole.fit(study, draws=0, selection="none", **settings)
+        model = ipmvole.fit(study, draws=0, selection="none", recruitment="balance", **settings)
         found[way] = increase_phase(model, expit(model.parameters.estimate["recapture: intercept"]))
     return pd.DataFrame(found)
 
