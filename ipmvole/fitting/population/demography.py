@@ -32,11 +32,14 @@ class Accounts:
             adult mass in a step. `observed_mass` is that of the adults of all trapped steps.
         draws: the same columns, with a row per draw and phase, the phase varying fastest.
         shapes: the mean population's shares of each stage, `[phase, stage, cell]`.
+        steps: the animals of each step, with a row per draw and step, the step varying fastest.
+            Only a fit of the whole population has them.
     """
 
     estimate: pd.DataFrame
     draws: pd.DataFrame
     shapes: Array
+    steps: pd.DataFrame | None = None
 
     @classmethod
     def of(
