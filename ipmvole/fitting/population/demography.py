@@ -12,6 +12,8 @@ from ipmvole.fitting.parameters import Values
 
 DRAWS_BY_STEP = 2000
 """This many draws keep their values for each step, which bounds the memory."""
+DRAWS_OF_STEPS = 400
+"""This many draws keep their animals of each step, which bounds the size of a saved model."""
 _DECIMALS = 6
 
 
@@ -32,14 +34,17 @@ class Accounts:
             adult mass in a step. `observed_mass` is that of the adults of all trapped steps.
         draws: the same columns, with a row per draw and phase, the phase varying fastest.
         shapes: the mean population's shares of each stage, `[phase, stage, cell]`.
-        steps: the animals of each step, with a row per draw and step, the step varying fastest.
+        steps: a row per step, with its `interval` and the columns that `StepCounts` describes.
             Only a fit of the whole population has them.
+        drawn_steps: those columns with a row per draw and step, the step varying fastest, for the
+            first `DRAWS_OF_STEPS` draws.
     """
 
     estimate: pd.DataFrame
     draws: pd.DataFrame
     shapes: Array
     steps: pd.DataFrame | None = None
+    drawn_steps: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -53,6 +58,12 @@ class Accounts:
         """`[draw, phase]`, with the estimate as draw 0 before so many real ones."""
         drawn = self.draws[name].to_numpy(float).reshape(-1, len(self.estimate))
         return np.vstack([self.estimate[name].to_numpy(float), drawn[:draws]])
+
+    def by_step(self, name: str) -> Array:
+        """A column of `steps` as `[draw, step]`, with the estimate as draw 0."""
+        assert self.steps is not None and self.drawn_steps is not None
+        drawn = self.drawn_steps[name].to_numpy(float).reshape(-1, len(self.steps))
+        return np.vstack([self.steps[name].to_numpy(float), drawn])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
