@@ -21,7 +21,7 @@ from ipmvole.fitting.laplace.fitted import Fitted
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.laplace.set_up import given_first_capture
 from ipmvole.fitting.laplace.simpler import fit_soundly
-from ipmvole.fitting.laplace.structure import Structure
+from ipmvole.fitting.laplace.structure import Chooser, Structure, choose_structure
 from ipmvole.fitting.laplace.survival_check import check_survival
 from ipmvole.fitting.likelihood.numbers import Numbers
 from ipmvole.fitting.parameters import (
@@ -92,13 +92,15 @@ class Fits:
         return linalg.block_diag(*blocks)
 
 
-def fit_all(data: Prepared, plans: Mapping[str, Plan], jobs: int) -> tuple[Prepared, Fits]:
+def fit_all(
+    data: Prepared, plans: Mapping[str, Plan], jobs: int, chooser: Chooser = choose_structure
+) -> tuple[Prepared, Fits]:
     """Return the study as it was fitted, which may be simpler than was asked, and the fits."""
     rows, growth, notes = _growth(data, plans, jobs)
     mesh = mesh_for(data, growth.fit)
     with aside(partial(_reproduction, data, plans), jobs) as regression:
         (data, plans, problem, structure, unsupported), given_way = fit_soundly(
-            data, plans, growth.fit, mesh, jobs
+            data, plans, growth.fit, mesh, jobs, chooser
         )
         reproduction = regression() or _reproduction(data, plans)
     multistate, checks, settings = structure.choice, {}, data.settings

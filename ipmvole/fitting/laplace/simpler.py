@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ipmvole.errors import FitError, Note
 from ipmvole.fitting.laplace.problem import Multistate
 from ipmvole.fitting.laplace.set_up import multistate_problem
-from ipmvole.fitting.laplace.structure import Structure, choose_structure
+from ipmvole.fitting.laplace.structure import Chooser, Structure
 from ipmvole.fitting.likelihood.soundness import MisreadStageError
 from ipmvole.fitting.prepared import Prepared, without_hidden_stage
 from ipmvole.fitting.terms.estimates import Fit
@@ -27,7 +27,7 @@ class Attempt(NamedTuple):
 
 
 def fit_soundly(
-    data: Prepared, plans: Mapping[str, Plan], growth: Fit, mesh: Mesh, jobs: int
+    data: Prepared, plans: Mapping[str, Plan], growth: Fit, mesh: Mesh, jobs: int, chooser: Chooser
 ) -> tuple[Attempt, list[Note]]:
     """Return the first model that is sound, or else the simplest that converged; and what was done.
 
@@ -40,7 +40,7 @@ def fit_soundly(
         variables = {response: plan.variables for response, plan in plans.items()}
         problem, misread = multistate_problem(data, growth, mesh, variables, jobs), False
         try:
-            structure = choose_structure(problem, plans, data.settings, jobs)
+            structure = chooser(problem, plans, data.settings, jobs)
         except FitError as error:
             misread, first_error = isinstance(error, MisreadStageError), first_error or error
             failures.append(str(error) if misread else "its fit did not converge")

@@ -23,7 +23,7 @@ from ipmvole.fitting.laplace.variances import (
 )
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
 from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_NIGHTS, PRIORS, Part
-from ipmvole.fitting.likelihood.study.layout import Scheme
+from ipmvole.fitting.likelihood.study.layout import Layout, Scheme
 from ipmvole.fitting.parameters import Key, Scalar
 from ipmvole.fitting.selection import Choice, Search
 from ipmvole.fitting.sharing import in_shares
@@ -36,6 +36,8 @@ LEAST_ANIMALS = 20
 _OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
 """The log distance of the classes, and the logit share of the more catchable."""
 _FIRST_STEPS = 30
+_USUAL_SD = 0.5
+"""Of session effects, where their search begins."""
 _OTHER_OPTIMUM = 6.0
 _TRYING = "Trying session effects, transients and catchability"
 
@@ -64,6 +66,10 @@ class Structure:
     verdicts: Mapping[Part | str, Verdict]
     mode: MultistateFit
     one_class: MultistateFit | None
+
+
+Chooser = Callable[[Multistate, Mapping[str, Plan], ModelSettings, int], Structure]
+"""`choose_structure`, or a function that stands in for it."""
 
 
 def choose_structure(
@@ -110,6 +116,15 @@ def _wanted(part: Part, settings: ModelSettings) -> Switch:
     if part in OF_NIGHTS:
         return "auto" if settings.selection == "aicc" else part is Part.ABSENCE
     return cast(Switch, getattr(settings, part.value))
+
+
+def allowed_parts(layout: Layout, settings: ModelSettings) -> list[Part]:
+    """The parts that the settings have not switched off, and that the histories could show."""
+    return [
+        part
+        for part in _possible_parts(layout.scheme)
+        if _wanted(part, settings) and not _lacking(part, layout.histories)
+    ]
 
 
 def first_parts(scheme: Scheme, settings: ModelSettings) -> frozenset[Part]:
@@ -170,7 +185,7 @@ class _Parts:
             return self._no_sessions(fit, Verdict("not identified", reason=reason))
         responses = problem.likelihood.may_vary(fit.parts)
         trial = (
-            begin_varying(problem, fit, responses)
+            begin_varying(problem, fit, dict.fromkeys(responses, _USUAL_SD))
             if fit.rough
             else with_varying(problem, fit, responses)
         )

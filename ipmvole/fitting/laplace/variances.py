@@ -1,6 +1,6 @@
 """Rounds of fitting that bring the session variances to their optimum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,6 @@ from ipmvole.fitting.parameters import SESSION_VARIANCE, Coefficient
 
 _MOST_ROUNDS = 12
 _CURVES = ("survival", "maturation", "reproduction")
-_USUAL_SD = 0.5
 _STEPS_A_ROUND = 80
 """A search that needs more has left the place where its Hessian was measured."""
 
@@ -43,10 +42,12 @@ def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]
     )
 
 
-def begin_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]) -> MultistateFit:
-    """From a rough fit without session effects to an examined one with effects of a usual size."""
-    sd = np.full(len(varying), _USUAL_SD)
-    effects = SessionEffects(tuple(varying), sd, np.zeros((len(fit.effects.values), len(varying))))
+def begin_varying(
+    problem: Multistate, fit: MultistateFit, sds: Mapping[str, float]
+) -> MultistateFit:
+    """From a rough fit without session effects to an examined one with effects of these SDs."""
+    sd = np.array(list(sds.values()))
+    effects = SessionEffects(tuple(sds), sd, np.zeros((len(fit.effects.values), len(sds))))
     return _refit(problem, problem.examine(replace(fit, effects=effects, rough=False)), sd)
 
 
@@ -85,7 +86,9 @@ def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
     return fit
 
 
-def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, MultistateFit, bool]:
+def settle(
+    problem: Multistate, fit: MultistateFit, rounds: int = _MOST_ROUNDS
+) -> tuple[MultistateFit, MultistateFit, bool]:
     """The final estimates with the variances among them, the last mode, and whether it converged.
 
     Each round finds the mode at the present SDs, and from there the posterior mean and new SDs.
@@ -94,7 +97,7 @@ def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, Mult
     objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
     # The entries' effects can be so uncertain that a correction of first order is none.
     previous, probed = None, [name not in SOURCES_OF_EFFECT for name in fit.effects.varying]
-    for number in range(1, _MOST_ROUNDS + 1):
+    for number in range(1, rounds + 1):
         curvature, effects = fit.curvature, fit.effects
         assert curvature is not None and fit.posterior is not None
         skews = skew(objective, fit.vector, effects.values, fit.posterior, probed)
@@ -105,7 +108,7 @@ def settle(problem: Multistate, fit: MultistateFit) -> tuple[MultistateFit, Mult
         errors = variances.errors(sd)
         allowed = np.maximum(0.02 * sd + 0.005, np.sqrt(errors) / (2 * sd) / 3)
         settled = bool((np.abs(sd - effects.sd) < allowed).all())
-        if settled or number == _MOST_ROUNDS:
+        if settled or number == rounds:
             break
         # The last two rounds show whether the SDs are creeping or swinging: the secant method.
         move, stride = sd - effects.sd, np.ones(len(sd))

@@ -1,0 +1,1 @@
+"""Fitting a model again under another choice, from its fitted values and without a search."""
