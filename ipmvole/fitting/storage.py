@@ -157,12 +157,18 @@ def _accounts_to_json(accounts: Accounts) -> dict[str, Any]:
         "estimate": _table_to_json(accounts.estimate),
         "draws": _table_to_json(accounts.draws),
         "shapes": accounts.shapes.tolist(),
+        "steps": _optional_table(accounts.steps),
+        "drawn_steps": _optional_table(accounts.drawn_steps),
     }
 
 
 def _accounts_from_json(stored: dict[str, Any]) -> Accounts:
     estimate, draws = (_table_from_json(stored[name]) for name in ("estimate", "draws"))
-    return Accounts(estimate, draws, np.array(stored["shapes"]))
+    steps, drawn_steps = (
+        _table_from_json(stored[name]) if stored.get(name) else None
+        for name in ("steps", "drawn_steps")
+    )
+    return Accounts(estimate, draws, np.array(stored["shapes"]), steps, drawn_steps)
 
 
 def write_model(model: Record, path: str | os.PathLike[str]) -> None:
