@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "ipm": set(),
     "fitting": {"tables", "data_schema", "ipm"},
     "perturbation": {"ipm"},
-    "counted": {"ipm", "fitting", "perturbation"},
+    "counted": {"tables", "data_schema", "ipm", "fitting", "perturbation"},
     "cycles": {"tables"},
     "report": {"tables", "data_schema", "ipm", "fitting", "perturbation", "counted", "cycles"}
     | {"matplotlib"},
