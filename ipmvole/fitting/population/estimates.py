@@ -6,6 +6,7 @@ those of that population. F and D describe any population of its kind, so they g
 births on top.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,15 @@ from ipmvole.fitting.likelihood.numbers import Numbers
 from ipmvole.fitting.likelihood.predictors import Prediction
 from ipmvole.fitting.parameters import ByPhase, Key, Scalar, Values, label
 from ipmvole.fitting.population.breeding import Breeding
-from ipmvole.fitting.population.demography import DRAWS_BY_STEP, Accounts, Demography
+from ipmvole.fitting.population.demography import (
+    DRAWS_BY_STEP,
+    DRAWS_OF_STEPS,
+    Accounts,
+    Demography,
+)
 from ipmvole.fitting.population.ledger import Ledger, Sums
 from ipmvole.fitting.population.session_rates import SessionRates
+from ipmvole.fitting.population.step_counts import StepCounts
 from ipmvole.fitting.sharing import draw_each
 from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.formula import BY_PHASE
@@ -36,11 +43,13 @@ _NOTABLE_SHARE = 0.005
 
 
 class _Population(NamedTuple):
-    """What is kept of one population: the parameters, the accounts, and `[quantity, step]`."""
+    """What is kept of one population: the parameters, the accounts by phase, the session rates as
+    `[quantity, step]`, and the columns of `StepCounts`."""
 
     values: dict[Key, float]
     accounts: dict[str, Array]
     by_step: Array | None
+    counts: dict[str, Array] | None = None
 
 
 class JointEstimates:
@@ -63,9 +72,11 @@ class JointEstimates:
         self._now = fitted.at(estimate)
         self._numbers = Numbers.of(fitted.predictors, self._now)
         self._ledger = ledger = Ledger(layout, self._numbers)
-        self._sums = ledger.sums(self._numbers, self._breeding.chance(self._now, estimate, None))
+        self._breeds = self._breeding.chance(self._now, estimate, None)
+        self._sums = ledger.sums(self._numbers, self._breeds)
         on_nodes = ledger.on_mesh(self._numbers, layout.node_mesh, ledger.within)
         self._session_rates = SessionRates(layout, on_nodes.swapaxes(0, 1), ledger.shares)
+        self._counts = StepCounts(layout, ledger, on_nodes.sum(axis=0))
         self._recruit_keys = Design(BY_PHASE, layout.coding).keys("recruit_mass")
         self._capture_phase = layout.phase[h.site, h.step]
 
@@ -156,9 +167,14 @@ class JointEstimates:
         rng = np.random.default_rng(seed)
         now = self._fitted.at(values, rng, self._overdispersion)
         numbers = Numbers.drawn(self._fitted.predictors, now, self._fitted.sds, rng)
-        sums = self._ledger.sums(numbers, self._breeding.chance(now, values, rng), rng)
+        breeds = self._breeding.chance(now, values, rng)
+        sums = self._ledger.sums(numbers, breeds, rng)
         by_step = self._by_step(now, numbers, rng) if number < DRAWS_BY_STEP else None
-        return self._population(values, numbers, sums, by_step, rng)
+        found = self._population(values, numbers, sums, by_step, rng)
+        if number >= DRAWS_OF_STEPS:
+            return found
+        counts = self._counts.of(numbers, sums, now.transition.survival, breeds)
+        return found._replace(counts=counts)
 
     def demography(self, covariance: Array, draws: int, seed: int, jobs: int) -> Demography:
         ledger, numbers, layout, h = (
@@ -186,10 +202,15 @@ class JointEstimates:
                 h, self._capture_phase, ledger.phases, np.ones(len(h.step)), self._mesh
             )
         growth = self._growth_table(point)
+        counts = self._counts.of(numbers, self._sums, self._now.transition.survival, self._breeds)
+        steps, drawn_steps = self._counts.tables(
+            self._sums, counts, [d.counts for d in drawn if d.counts is not None]
+        )
+        by_phase = Accounts.of(point.accounts, accounts, _shares(before))
         return Demography(
             values=point.values,
             draws=table if draws else None,
-            accounts=Accounts.of(point.accounts, accounts, _shares(before)),
+            accounts=replace(by_phase, steps=steps, drawn_steps=drawn_steps),
             by_step=by_step,
             drawn_by_step=np.array([d.by_step for d in drawn[:DRAWS_BY_STEP]]) if draws else None,
             site_abundance=np.where(layout.within, numbers.by_slot.sum(axis=2), np.nan),
