@@ -5,7 +5,6 @@ from .counted.hindcasts import delayed_effects as delayed_effects
 from .counted.hindcasts import hindcast as hindcast
 from .counted.mass import mass_change as mass_change
 from .counted.numbers import abundance as abundance
-from .counted.shares import growth_shares as growth_shares
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
 from .errors import FitError as FitError

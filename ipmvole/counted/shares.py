@@ -124,7 +124,9 @@ def _notes(model: Model, steps: StepParts, draws: int) -> list[Note]:
     messages = []
     if "year" not in steps.periods:
         lacking = f"{LEAST_PERIODS} whole years" if model.step_days else "dates"
-        messages.append(f"There are no shares of the variation between years, which need {lacking}.")
+        messages.append(
+            f"There are no shares of the variation between years, which need {lacking}."
+        )
     if "step" not in steps.periods:
         messages.append(
             "There are no shares of the variation between steps, since nearly every step starts or "

@@ -6,6 +6,7 @@ those of that population. F and D describe any population of its kind, so they g
 births on top.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,6 +42,9 @@ _YOUNG = slice(RECRUITS, YOUNG_IMMIGRANTS + 1)
 """The sources whose entries make up F."""
 _NOTABLE_SHARE = 0.005
 
+Further = Callable[[Values, Sums, np.random.Generator | None], Values]
+"""Works out more values from a population's parameters and sums. A draw also gives a generator."""
+
 
 class _Population(NamedTuple):
     """What is kept of one population: the parameters, the accounts by phase, the session rates as
@@ -53,7 +57,12 @@ class _Population(NamedTuple):
 
 
 class JointEstimates:
-    """Works out the `Demography` of a joint fit."""
+    """Works out the `Demography` of a joint fit.
+
+    Attributes:
+        ledger: the sums over phases.
+        numbers, sums: those of the estimate.
+    """
 
     def __init__(
         self,
@@ -70,20 +79,21 @@ class JointEstimates:
         self._phases, h = layout.coding.levels["phase"], layout.histories
         self._breeding = Breeding(fitted.predictors.likelihood, reproduction)
         self._now = fitted.at(estimate)
-        self._numbers = Numbers.of(fitted.predictors, self._now)
-        self._ledger = ledger = Ledger(layout, self._numbers)
+        self.numbers = Numbers.of(fitted.predictors, self._now)
+        self.ledger = ledger = Ledger(layout, self.numbers)
         self._breeds = self._breeding.chance(self._now, estimate, None)
-        self._sums = ledger.sums(self._numbers, self._breeds)
-        on_nodes = ledger.on_mesh(self._numbers, layout.node_mesh, ledger.within)
+        self.sums = ledger.sums(self.numbers, self._breeds)
+        on_nodes = ledger.on_mesh(self.numbers, layout.node_mesh, ledger.within)
         self._session_rates = SessionRates(layout, on_nodes.swapaxes(0, 1), ledger.shares)
         self._counts = StepCounts(layout, ledger, on_nodes.sum(axis=0))
         self._recruit_keys = Design(BY_PHASE, layout.coding).keys("recruit_mass")
         self._capture_phase = layout.phase[h.site, h.step]
+        self._further: Sequence[Further] = ()
 
     def _fecundity(self, sums: Sums, rng: np.random.Generator | None) -> Array:
         """Juvenile entries per parent. In a draw, sessions are the replicates: the entries get a
         gamma distribution with the variance that they show about that ratio, or else Poisson's."""
-        ledger, steps = self._ledger, self._ledger.in_season
+        ledger, steps = self.ledger, self.ledger.in_season
         parents = np.maximum(ledger.by_phase(sums.parents, steps), 0.5)
         per_step = ledger.entries_per_step(sums, steps)[_YOUNG].sum(axis=0)
         if rng is None:
@@ -112,7 +122,7 @@ class JointEstimates:
         """D has the mean of the juvenile entries in each phase, and one SD for all phases."""
         young, mass = numbers.entry_masses[:, _YOUNG].sum(axis=1), self._layout.entry_masses
         # One animal from the expected distribution stands in where a draw has no entries.
-        expected = self._numbers.entry_masses[:, _YOUNG].sum(axis=1) + 1e-300
+        expected = self.numbers.entry_masses[:, _YOUNG].sum(axis=1) + 1e-300
         young = young + expected / expected.sum(axis=1, keepdims=True)
         number = young.sum(axis=1)
         means = young @ mass / number
@@ -125,7 +135,7 @@ class JointEstimates:
         return coefficients | {Scalar.RECRUIT_SD: max(sd, self._mesh.width)}
 
     def _starts(self, sums: Sums) -> dict[Key, float]:
-        ledger, layout, h = self._ledger, self._layout, self._layout.histories
+        ledger, layout, h = self.ledger, self._layout, self._layout.histories
         totals = ledger.by_phase(sums.animals, ledger.within) / ledger.whole_steps(layout.within)
         if self._settings.start == "raw":
             caught = [
@@ -147,7 +157,7 @@ class JointEstimates:
         recapture = np.divide(caught, present, out=np.zeros(h.steps), where=present > 0)
         recapture[~h.trapped] = np.nan
         return np.array(
-            [self._ledger.abundance(numbers, rng), *self._session_rates.at(now), recapture]
+            [self.ledger.abundance(numbers, rng), *self._session_rates.at(now), recapture]
         )
 
     def _population(
@@ -160,15 +170,17 @@ class JointEstimates:
     ) -> _Population:
         fecundity = ByPhase.FECUNDITY.each(self._phases, self._fecundity(sums, rng))
         values = {**values, **fecundity, **self._recruit_mass(numbers, rng), **self._starts(sums)}
+        for more in self._further:
+            values = {**values, **more(values, sums, rng)}
         complete = {key: float(value) for key, value in values.items()}
-        return _Population(complete, self._ledger.accounts(numbers, sums), by_step)
+        return _Population(complete, self.ledger.accounts(numbers, sums), by_step)
 
     def _draw(self, number: int, values: Values, seed: np.random.SeedSequence) -> _Population:
         rng = np.random.default_rng(seed)
         now = self._fitted.at(values, rng, self._overdispersion)
         numbers = Numbers.drawn(self._fitted.predictors, now, self._fitted.sds, rng)
         breeds = self._breeding.chance(now, values, rng)
-        sums = self._ledger.sums(numbers, breeds, rng)
+        sums = self.ledger.sums(numbers, breeds, rng)
         by_step = self._by_step(now, numbers, rng) if number < DRAWS_BY_STEP else None
         found = self._population(values, numbers, sums, by_step, rng)
         if number >= DRAWS_OF_STEPS:
@@ -176,15 +188,14 @@ class JointEstimates:
         counts = self._counts.of(numbers, sums, now.transition.survival, breeds)
         return found._replace(counts=counts)
 
-    def demography(self, covariance: Array, draws: int, seed: int, jobs: int) -> Demography:
-        ledger, numbers, layout, h = (
-            self._ledger,
-            self._numbers,
-            self._layout,
-            self._layout.histories,
-        )
+    def demography(
+        self, covariance: Array, draws: int, seed: int, jobs: int, further: Sequence[Further] = ()
+    ) -> Demography:
+        """The values of `further` join the parameters, at the estimate and in each draw."""
+        self._further, ledger, numbers = further, self.ledger, self.numbers
+        layout, h = self._layout, self._layout.histories
         by_step = self._by_step(self._now, numbers, None)
-        point = self._population(self._estimate, numbers, self._sums, by_step)
+        point = self._population(self._estimate, numbers, self.sums, by_step)
         drawn: list[_Population] = []
         if draws:
             # The workers then find the compiled code ready.
@@ -202,9 +213,9 @@ class JointEstimates:
                 h, self._capture_phase, ledger.phases, np.ones(len(h.step)), self._mesh
             )
         growth = self._growth_table(point)
-        counts = self._counts.of(numbers, self._sums, self._now.transition.survival, self._breeds)
+        counts = self._counts.of(numbers, self.sums, self._now.transition.survival, self._breeds)
         steps, drawn_steps = self._counts.tables(
-            self._sums, counts, [d.counts for d in drawn if d.counts is not None]
+            self.sums, counts, [d.counts for d in drawn if d.counts is not None]
         )
         by_phase = Accounts.of(point.accounts, accounts, _shares(before))
         return Demography(
@@ -224,8 +235,8 @@ class JointEstimates:
         )
 
     def _growth_table(self, point: _Population) -> pd.DataFrame:
-        ledger, found = self._ledger, point.accounts
-        entries = ledger.by_phase(self._sums.entries, ledger.starts)
+        ledger, found = self.ledger, point.accounts
+        entries = ledger.by_phase(self.sums.entries, ledger.starts)
         fecundity = np.array([point.values[ByPhase.FECUNDITY.of(p)] for p in self._phases])
         adults, young = found["adult_share"], entries[_YOUNG].sum(axis=0)
         sites, phase = ledger.by_period(ledger.starts * 1.0, ledger.starts)
@@ -238,7 +249,7 @@ class JointEstimates:
                 + adults * (found["Sa"] + found["R"] * fecundity),
                 "adult_entries": found["I"],
                 "recruits": young,
-                "parents": ledger.by_phase(self._sums.parents, ledger.starts),
+                "parents": ledger.by_phase(self.sums.parents, ledger.starts),
                 "young_immigrant_share": entries[YOUNG_IMMIGRANTS] / young,
             }
         )
