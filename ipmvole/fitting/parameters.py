@@ -31,6 +31,7 @@ class Scalar(Enum):
     CLASS_DISTANCE = "recapture", "log distance of each class"
     JUVENILE_CATCHABLE = "recapture", "logit share of the more catchable[juvenile]"
     ADULT_CATCHABLE = "recapture", "logit share of the more catchable[adult]"
+    MIDDLE_CLASS = "recapture", "log weight of the middle class"
     SESSIONS_EVADED = "recapture", "sessions evaded by heavy juveniles"
     TRAP_RESPONSE = "recapture", "trap response"
     NIGHT_RESPONSE = "recapture", "response to the night before"

@@ -105,8 +105,8 @@ class Sources:
             modes: list[Key] = [ByPhase.RECRUIT_MODE.of(phase) for phase in phases]
             if source.mode is None:
                 # Many juveniles have grown for a step or more by the time that they are caught.
-                mode, scale, skew = np.quantile(masses, 0.3), 0.6 * sd, Scalar.RECRUIT_SKEW
-                self.priors[skew] = Prior(0.0, 0.3)
+                mode, scale, skew = np.quantile(masses, 0.15), 0.6 * sd, Scalar.RECRUIT_SKEW
+                self.priors[skew] = Prior(0.0, 0.5)
             else:
                 heavier = 0.5 * sd * (number == YOUNG_IMMIGRANTS)
                 modes, mode, scale, skew = [source.mode], masses.mean() + heavier, sd, None
