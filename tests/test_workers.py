@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import subprocess
 import sys
 import time
 import warnings
@@ -93,6 +94,29 @@ def test_workers_get_on_while_the_caller_is_busy_and_stop_when_it_fails(tmp_path
             time.sleep(0.01)
     assert map_tasks(abs, [-1, -2], jobs=2, label="afresh") == [1, 2]
     assert not (tmp_path / "c").exists()
+
+
+KILLED_RUN = """
+import contextlib, os, time
+from ipmvole import workers
+
+def report_and_hang(_):
+    print(os.getpid(), flush=True)
+    time.sleep(60)
+
+with {kind}():
+    workers.map_tasks(report_and_hang, range(2), jobs=2, label="hanging")
+"""
+
+
+@pytest.mark.parametrize("kind", ["contextlib.nullcontext", "workers.own_process"])
+def test_workers_do_not_outlive_a_killed_run(kind):
+    command = [sys.executable, "-c", KILLED_RUN.format(kind=kind)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
+        assert len({int(run.stdout.readline()) for _ in range(2)} - {run.pid}) == 2
+        run.kill()
+        # The workers share the run's output, which therefore ends only when they all have.
+        run.communicate(timeout=30)
 
 
 def test_forking_workers_leaves_ctrl_c_working():

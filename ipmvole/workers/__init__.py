@@ -1,6 +1,7 @@
 """Independent tasks over processes or a Dask cluster, with the same results as in series."""
 
 import gc
+import os
 import sys
 import threading
 import warnings
@@ -13,13 +14,13 @@ from importlib import import_module
 from typing import Any, TypeVar, cast
 
 import joblib
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ipmvole.arguments import is_whole
 from ipmvole.errors import InputError, IpmvoleError
 from ipmvole.progress import announce
 from ipmvole.workers.forking import forked
+from ipmvole.workers.orphans import end_with_parent
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,10 +32,6 @@ _USUAL_MOST = 4
 """Each worker takes memory, and more would save a run little time."""
 _cluster_workers: ContextVar[int | None] = ContextVar("cluster_workers", default=None)
 _may_fork = ContextVar("may_fork", default=False)
-
-# glibc gives large temporary arrays back to the system and faults them in afresh, until it has seen
-# a larger block freed. That takes a third of the time of a likelihood or of a set of composites.
-np.empty(30_000_000, np.uint8)
 
 
 @cache
@@ -162,7 +159,13 @@ def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]
     # end also uses processes on this machine, and gives the same results.
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
     parallel = joblib.Parallel(
-        n_jobs=workers, backend=None if streams else "loky", return_as="generator", batch_size=1
+        n_jobs=workers,
+        backend=None if streams else "loky",
+        return_as="generator",
+        batch_size=1,
+        # Only a back end that starts processes of its own calls this. Threads and Dask ignore it.
+        initializer=end_with_parent,
+        initargs=(os.getpid(),),
     )
     results: Generator[Any, None, None] = parallel(calls)
     try:

@@ -1,13 +1,15 @@
 """Workers that are forked for one set of tasks, and so need neither imports nor the tasks sent.
 
-Only the command line uses them, and only on Linux. A fork is not safe in a program whose threads we
-do not know, such as a notebook's, nor beside the system libraries of macOS.
+Each of joblib's workers has to import the package and load the compiled code, which takes seconds,
+and is then sent the model with every batch. Forking saves about a fifth of a run's time.
+
+Only the command line forks, and only on Linux. A fork is not safe in a program whose threads we do
+not know, such as a notebook's, nor beside the system libraries of macOS.
 """
 
 import multiprocessing
 import os
 import signal
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,16 +17,24 @@ from contextlib import contextmanager
 from contextvars import Context
 from typing import Any
 
+from ipmvole.workers.orphans import end_with_parent
+
 _calls: Sequence[Callable[[], Any]] = ()
-"""In a worker, the tasks that it was forked for."""
+"""In a worker, these are the tasks that it was forked for."""
 
 
 @contextmanager
 def forked(calls: Sequence[Callable[[], Any]], workers: int) -> Iterator[Iterator[Any]]:
-    """The results of the calls, in order. Leaving the block ends the workers."""
+    """Make the calls in forked workers, and give their results in order.
+
+    Leaving the block ends the workers.
+    """
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
-        min(workers, len(calls)), multiprocessing.get_context("fork"), _begin, (calls,)
+        min(workers, len(calls)),
+        mp_context=multiprocessing.get_context("fork"),
+        initializer=_prepare_worker,
+        initargs=(calls, os.getpid()),
     )
     # Until a worker has set its own handlers, it would answer a signal as this process does.
     usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
@@ -44,19 +54,13 @@ def forked(calls: Sequence[Callable[[], Any]], workers: int) -> Iterator[Iterato
         pool.shutdown()
 
 
-def _begin(calls: Sequence[Callable[[], Any]]) -> None:
+def _prepare_worker(calls: Sequence[Callable[[], Any]], parent: int) -> None:
     global _calls
     _calls = calls
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+    end_with_parent(parent)
 
 
 def _call(number: int) -> Any:
