@@ -10,7 +10,6 @@ from ipmvole import perturbation
 from ipmvole.errors import InputError, IpmvoleWarning
 from ipmvole.ipm import LifeCycle, Normal, PhaseModel, Reproduce, Survive
 from ipmvole.perturbation import contributions_by_mass, life_history, ltre, sensitivity
-from ipmvole.perturbation.retrospective import asymptotic
 from tests.ipm.models import SMALL_MESH, voles
 from tests.ipm.plants import (
     CELLS,
@@ -213,8 +212,7 @@ def declared_voles(adult_survival):
     return cycle.model(voles().rates, start=voles().start)
 
 
-def test_the_article_declared_in_any_order_gives_the_same_ltre(monkeypatch):
-    monkeypatch.delattr(asymptotic, "_by_iteration")
+def test_the_article_declared_in_any_order_gives_the_same_ltre():
     found = ltre(declared_voles(lambda r: r.Sa)).table.query("response != 'juvenile_mass'")
     np.testing.assert_allclose(
         found["contribution"], ltre(voles()).table["contribution"], atol=1e-8

@@ -1,131 +1,123 @@
-"""λ and the stable population of every composite: quick methods, a certificate, a sure fallback.
+"""λ and the stable population of every composite IPM, by the power method.
 
-A candidate n with growth λ = ΣKn / Σn is accepted only if Kn is within the tolerance of λ n in
-every single cell. That proves λ to the tolerance (Collatz-Wielandt), and holds rare states, which
-may be all the adults there are, to the same standard as common ones.
+Each composite is projected until its structure has stopped changing. A population n
+with growth λ = ΣKn / Σn is accepted only if Kn is within the tolerance of λn in every single cell.
+That proves λ to the tolerance (the Collatz-Wielandt bounds), and holds rare states, which may be
+all the adults there are, to the same standard as common ones.
 
-Whatever is left is solved on its own by `ipm.solving.eigen`, which takes any kernel.
+A composite that does not converge, such as one whose growth is very slow, is solved on its own by
+`ipm.solving.eigen`, which takes any kernel.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ipmvole._types import Array
-from ipmvole.ipm.mesh import summed
-from ipmvole.ipm.solving.eigen import UNDERFLOW
+from ipmvole._types import Array, BoolArray
+from ipmvole.compiling import announcing_compilation
 from ipmvole.perturbation.retrospective.composites import ByState, Composites
-from ipmvole.perturbation.retrospective.modes import extrapolated
-from ipmvole.perturbation.retrospective.renewal import Cohorts, cohorts_of
+from ipmvole.perturbation.retrospective.power_method import Layout, iterate
 
 TOLERANCE = 1e-9
-# Far below the sampling error of a percentile, and a third quicker.
-DRAW_TOLERANCE = 1e-5
-# For draws on a coarser mesh, which are checked against those on the model's own. It binds in the
-# cells that settle last, so mean masses are a few times closer, and λ tens of times.
-ROUGH_TOLERANCE = 2e-3
-_FIRST_AGES, _FIRST_STEPS, _STEPS_KEPT = 48, 23, 6
-_MOST_STEPS = 400
-_NEGLIGIBLE = 1e-14
+"""The largest relative error in any cell, for the point estimates."""
+DRAW_TOLERANCE = 1e-7
+"""The same for draws, where it is far below the sampling error of a percentile."""
+COARSE_TOLERANCE = 2e-3
+"""The same for draws on a coarser mesh, which are checked against draws on the model's own mesh.
+It binds in the cells that converge last, so mean masses are a few times closer, and λ tens of
+times."""
+_SAME_STRUCTURE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Stable:
-    """λ and the stable population, to any scale, of each composite. NaN where there is none.
+    """The long-run behaviour of each composite. Both parts are NaN where it has none.
 
     Attributes:
-        steps: about how many steps were needed: a good first try for similar rates.
+        value: λ, as `[composite axes]`.
+        population: the stable population to any scale, as `[composite axes, cell]` by state.
     """
 
     value: Array
     population: ByState
-    steps: int
 
 
 def solve(
-    composites: Composites, *, steps: int | None = None, tolerance: float = TOLERANCE
+    composites: Composites, *, tolerance: float = TOLERANCE, check_ties: bool = True
 ) -> Stable:
-    with np.errstate(all="ignore"):
-        if not composites.graph.has_ages and (cohorts := cohorts_of(composites)):
-            stable, error = _by_renewal(composites, cohorts, steps or _FIRST_AGES, tolerance)
-        else:
-            stable, error = _by_iteration(composites, steps or _FIRST_STEPS, tolerance)
-    missed = error > tolerance
-    for index in map(tuple, np.argwhere(missed)) if missed.any() else ():
-        exact = composites.kernel(index).stable
-        stable.value[index] = exact.value
-        stable.population.put(index, composites.graph.split(exact.vector))
-    return stable
+    """Find λ and the stable population of every composite.
 
-
-def _certify(composites: Composites, now: ByState, tolerance: float) -> tuple[Array, Array]:
-    """Each composite's growth, and how far it is from being certified.
-
-    If all are within the tolerance, each is given the largest error, which is quicker to find.
+    Args:
+        check_ties: solve again from another start. If two parts of a population grow equally fast,
+            λ is right either way, but the structure depends on the start and is then undefined.
     """
-    numbers = {state: summed(part) for state, part in now.items()}
-    total, following = sum(numbers.values()), composites.forward(now)
-    value = following.total() / total
-    error, reported = np.zeros(composites.shape), composites.graph.means.values()
-    for state, part in now.items():
-        # Each cell's growth over that of the whole, which is 1 for one that stays empty.
-        ratio = following[state] * (1 / value[..., None])
-        ratio += UNDERFLOW
-        ratio /= part + UNDERFLOW
-        worst = np.maximum(ratio.max() - 1, 1 - ratio.min())
-        if not worst <= tolerance:
-            shrinking = 1 - ratio.min(axis=-1)
-            if state not in reported:
-                # A state that nothing feeds dwindles for ever. Once negligible, it may go on so.
-                shrinking[numbers[state] <= _NEGLIGIBLE * total] = 0
-            worst = np.maximum(ratio.max(axis=-1) - 1, shrinking)
-        error = np.maximum(error, worst)
-        # A negative entry must not pass for a small error.
-        if not part.min() > -UNDERFLOW:
-            error[part.min(axis=-1) <= -UNDERFLOW] = np.inf
-    return value, np.where((value > 0) & np.isfinite(error), error, np.inf)
+    graph, shape = composites.graph, composites.shape
+    # Every cell starts occupied, so a cell can be empty later only if no loop runs through it.
+    values, populations, converged = _power_method(composites, np.ones(graph.length), tolerance)
+    if check_ties:
+        _, others, _ = _power_method(composites, np.arange(1.0, graph.length + 1), tolerance)
+        converged &= np.abs(populations - others).sum(axis=1) <= _SAME_STRUCTURE
+    for position in np.flatnonzero(~converged):
+        exact = composites.kernel([*map(int, np.unravel_index(position, shape))]).stable
+        values[position], populations[position] = exact.value, exact.vector
+    return Stable(values.reshape(shape), ByState(graph.split(populations.reshape(*shape, -1))))
 
 
-def _steps_for(tolerance: float, steps: int, error: Array) -> int:
-    """When errors that fall geometrically from 1 should all be within the tolerance."""
-    worst = max(float(error.max()), 1e-15)
-    if worst > 1e-2:
-        return min(2 * steps, _MOST_STEPS)
-    return min(int(steps * np.log(tolerance) / np.log(worst)) + 3, _MOST_STEPS)
+def _power_method(
+    composites: Composites, start: Array, tolerance: float
+) -> tuple[Array, Array, BoolArray]:
+    """Return λ, the last population and whether it is stable, with the composites on one axis."""
+    shape, layout = composites.shape, _layout(composites)
+    # Composites that have the same distributions of size make one set, and are projected together.
+    shares = [bundle.spread.by_composite(len(composites.axes)) for bundle in composites.bundles]
+    of_sets = np.broadcast_shapes(*(each.shape[:-1] for each in shares))
+    shares = [np.broadcast_to(each, (*of_sets, each.shape[-1])) for each in shares]
+    flows = [amount for bundle in composites.bundles for _, amount in bundle.flows]
+    amounts = np.concatenate([_by_set(each, shape, of_sets) for each in flows], axis=1)
+    positions = _by_set(np.arange(math.prod(shape)).reshape(*shape, 1), shape, of_sets)[:, 0]
+
+    sets, size = positions.shape
+    numbers = np.tile(start[:, None] / start.sum(), (sets, 1, size))
+    growth, stable = np.empty((sets, size)), np.empty((sets, size), dtype=bool)
+    with announcing_compilation():
+        for at, index in enumerate(np.ndindex(of_sets)):
+            own = np.concatenate([each[index] for each in shares])
+            iterate(layout, amounts[at], own, tolerance, numbers[at], growth[at], stable[at])
+    order = positions.argsort(axis=None)
+    return growth.ravel()[order], numbers.mT.reshape(-1, start.size)[order], stable.ravel()[order]
 
 
-def _by_renewal(
-    composites: Composites, cohorts: Cohorts, steps: int, tolerance: float
-) -> tuple[Stable, Array]:
-    steps = min(steps, _MOST_STEPS)
-    while True:
-        candidate = cohorts.candidate(steps, tolerance)
-        now = ByState({state: candidate.population[state] for state in composites.graph.states})
-        value, error = _certify(composites, now, tolerance)
-        error = np.fmax(
-            error, np.where(candidate.elsewhere > 0, candidate.elsewhere / value - 1, 0)
-        )
-        steps, least = candidate.ages
-        enough = _steps_for(tolerance, steps, error)
-        if error.max() <= tolerance or steps >= _MOST_STEPS:
-            return Stable(value, now, max(enough, least)), error
-        steps = enough
+def _by_set(values: np.ndarray, shape: tuple[int, ...], of_sets: tuple[int, ...]) -> np.ndarray:
+    """Rearrange `[composite axes, cell]` as `[set, cell, composite of that set]`.
+
+    `of_sets` is the `shape` of the composites, with 1 on each axis that lies within a set.
+    """
+    between = [axis for axis, length in enumerate(of_sets) if length > 1]
+    within = [axis for axis, length in enumerate(of_sets) if length == 1]
+    cells = values.shape[-1]
+    turned = np.broadcast_to(values, (*shape, cells)).transpose(*between, len(shape), *within)
+    return np.ascontiguousarray(turned).reshape(math.prod(of_sets), cells, -1)
 
 
-def _by_iteration(composites: Composites, steps: int, tolerance: float) -> tuple[Stable, Array]:
-    # From a start in every cell, a cell can be empty later only if no cycle runs through it.
-    now, taken = composites.same_for_all(np.ones(composites.graph.length)), 0
-    while True:
-        latest: list[ByState] = []
-        steps = max(min(steps, _MOST_STEPS), taken + _STEPS_KEPT + 1)
-        for left in reversed(range(steps - taken)):
-            now = composites.forward(now)
-            if left % 16 == _STEPS_KEPT:
-                now = now.times(np.ones(composites.shape) / now.total())
-            if left <= _STEPS_KEPT:
-                latest.append(now)
-        candidate, taken = extrapolated(latest), steps
-        value, error = _certify(composites, candidate, tolerance)
-        steps = _steps_for(tolerance, taken, error)
-        if error.max() <= tolerance or taken >= _MOST_STEPS:
-            return Stable(value, candidate, steps), error
+def _layout(composites: Composites) -> Layout:
+    """Say where each part lies, if amounts and shares are joined in the order of the bundles."""
+    graph = composites.graph
+    transfers: list[tuple[int, ...]] = []
+    flows: list[tuple[int, int]] = []
+    first_amount = first_share = 0
+    for bundle in composites.bundles:
+        rows, columns = bundle.spread.shares.shape[-2:]
+        source_cells = bundle.moves[-1][0].stop
+        for left, reached in bundle.moves:
+            first_flow, count = len(flows), left.stop - left.start
+            for number, (source, _) in enumerate(bundle.flows):
+                amounts = first_amount + number * source_cells
+                flows.append((graph.cells[source].start + left.start, amounts + left.start))
+            target = graph.cells[bundle.target].start + reached.start
+            shares = (first_share + left.start * columns, count) if rows > 1 else (first_share, 1)
+            transfers.append((first_flow, len(flows), count, target, columns, *shares))
+        first_amount += len(bundle.flows) * source_cells
+        first_share += rows * columns
+    states = [(at.start, at.stop, s in graph.means.values()) for s, at in graph.cells.items()]
+    return Layout(*(np.array(table, np.int64) for table in (transfers, flows, states)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import InputError, Note
-from ipmvole.ipm.flows import Flow, Reproduce, Survive
+from ipmvole.ipm.flows import Flow, Survive
 from ipmvole.ipm.graph import Curve, Route
 from ipmvole.ipm.mesh import Ages, midpoints_of, summed
 from ipmvole.ipm.solving.kernel import Kernel, checked_amount
@@ -121,9 +121,9 @@ class Spread:
     def alike(self) -> bool:
         return self.shares.shape[-2] == 1
 
-    def ones(self, dimensions: int) -> Array:
-        """`[..., 1]`, with the axes of the composites that the shares depend on."""
-        return _placed(np.ones((*self.shares.shape[:-2], 1)), self.axis, self._rates(dimensions))
+    def by_composite(self, rates: int) -> Array:
+        """Return the shares as `[composite axes, from × to]`, for composites of so many rates."""
+        return _placed(self.shares.reshape(*self.shares.shape[:-2], -1), self.axis, rates)
 
     def _rates(self, dimensions: int) -> int:
         return dimensions + 2 - self.shares.ndim
@@ -186,14 +186,13 @@ class Bundle:
 
     Attributes:
         flows: the source and the amount of each.
-        of_young: whether any of them is reproduction.
+        moves: as `Graph.moves` gives them.
     """
 
     target: str
-    route: Route
     spread: Spread
     flows: list[tuple[str, Array]]
-    of_young: bool
+    moves: list[tuple[slice, slice]]
 
 
 class Composites:
@@ -229,10 +228,9 @@ class Composites:
         self.bundles = [
             Bundle(
                 target,
-                route,
                 self._by_age(flows[0][0], route),
                 [(flow.source, amount) for flow, amount in flows],
-                any(isinstance(flow, Reproduce) for flow, _ in flows),
+                self.graph.moves(flows[0][0]),
             )
             for (target, route, _), flows in bundles.items()
         ]

@@ -106,10 +106,9 @@ def ltre(
         An `LTRE`, whose help lists its tables.
 
     Note:
-        The composites are solved together. That is quickest if every loop of states runs through
-        one entry at a size that ignores the parent's, as with seedlings or weaned young. Inherited
-        size, and returns between states such as dormancy, are slower. Either way λ is proved to a
-        share of 10⁻⁹, and in the draws to 10⁻⁵, or else the composite is solved alone.
+        The composites are solved by the power method, which takes longer for long-lived organisms
+        that grow slowly. λ is proved to a relative error of 10⁻⁹, and in the draws to 10⁻⁷. The
+        first call after installing takes some seconds more, to compile that method.
 
         With 200 draws or more, those of a fitted model may use a coarser mesh and a looser bound,
         if in the first 16 that changes no value by more than 1% of its range. They are corrected by

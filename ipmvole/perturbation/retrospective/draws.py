@@ -13,7 +13,6 @@ from ipmvole.perturbation.retrospective.responses import (
     ASYMPTOTIC,
     Comparison,
     Key,
-    composites_of,
     response_names,
 )
 from ipmvole.perturbation.retrospective.stacks import Batch, batch_of
@@ -22,13 +21,6 @@ _MOST_DRAWS, _MOST_CELLS = 25, 640_000
 """That are solved at once, the cells being those of all composites. More would be no quicker."""
 Result = tuple[Comparison, Decomposition, dict[Key, Array]]
 """A transition, how to share out its differences, and its composites' responses."""
-
-
-def _for_draws(model: LifeCycleModel, comparison: Comparison, tolerance: float) -> Comparison:
-    """Draws need about as many steps as the estimate; a few spare ones cost less than a retry."""
-    composites = composites_of(model, comparison.phases, comparison.groups)
-    steps = asymptotic.solve(composites, tolerance=tolerance).steps
-    return replace(comparison, steps=steps + steps // 4, tolerance=tolerance)
 
 
 class Draws:
@@ -46,8 +38,8 @@ class Draws:
         lone = [p for p in self._phases if not any(p in each.phases for each in comparisons)]
         every = [*comparisons, *(Comparison((p, p), rate_names(model)[:1]) for p in lone)]
         self._careful, self._rough = (
-            [_for_draws(model, comparison, tolerance) for comparison in every]
-            for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.ROUGH_TOLERANCE)
+            [replace(comparison, tolerance=tolerance) for comparison in every]
+            for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.COARSE_TOLERANCE)
         )
         exact = {p: np.array([[*kernel_of(model, p).responses().values()]]) for p in lone}
         self.point = _flatten(Batch([model]), results, self._phases, exact)[0]

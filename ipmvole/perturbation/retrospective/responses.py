@@ -50,7 +50,6 @@ class Comparison:
     start: Counts | None = None
     custom: Mapping[str, Response] = field(default_factory=dict)
     groups: Groups = field(default_factory=dict)
-    steps: int | None = None
     tolerance: float = asymptotic.TOLERANCE
 
     def responses(self, model: LifeCycleModel) -> dict[Key, Array]:
@@ -66,7 +65,9 @@ class Comparison:
                 f"{listing(unexpected)} differs between {listing(self.phases)} in this draw, but "
                 "not in the estimate or the first draws."
             )
-        stable = asymptotic.solve(composites, steps=self.steps, tolerance=self.tolerance)
+        # Draws, which have a looser tolerance, tie only where the estimate does.
+        of_estimate = self.tolerance == asymptotic.TOLERANCE
+        stable = asymptotic.solve(composites, tolerance=self.tolerance, check_ties=of_estimate)
         means = model.life_cycle.mean_masses(stable.population)
         by_horizon = {ASYMPTOTIC: {"lambda": stable.value, **means}}
         if self.horizons:

@@ -182,7 +182,8 @@ def _growth(
                 f"{listing(unexpected)} varies in this draw, but not in the estimate or the first "
                 "draws."
             )
-        growth.append(composites.in_order(asymptotic.solve(composites).value, varying))
+        stable = asymptotic.solve(composites, check_ties=False)
+        growth.append(composites.in_order(stable.value, varying))
         for state, most in composites.most_survival().items():
             survival[state] = max(most, survival.get(state, 0))
     return np.vstack(growth), survival

@@ -1,6 +1,6 @@
 """The batched solver against one dense eigen-analysis per composite."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import numpy as np
 import pytest
@@ -127,9 +127,9 @@ def test_transients_match_plain_projection():
         np.testing.assert_allclose(found["adult_mass", str(steps)], mass)
 
 
-def test_a_bad_first_guess_of_the_steps_changes_nothing():
-    model, comparison = voles(), Comparison(PAIR, LABELS)
-    usual = comparison.responses(model)
-    for steps in (3, 400):
-        for key, values in replace(comparison, steps=steps).responses(model).items():
-            np.testing.assert_allclose(values, usual[key], atol=1e-8)
+def test_stages_that_are_separate_and_grow_equally_fast_have_no_stable_structure():
+    rates = {"increase": flat_rates(), "decline": flat_rates(sj=0.6, sa=0.6, m=0, f=0)}
+    with np.errstate(all="ignore"):
+        found = Comparison(PAIR, LABELS).responses(PhaseModel(rates=rates, mesh=SMALL_MESH))
+    assert found["lambda", "asymptotic"][-1] == pytest.approx(0.6)
+    assert np.isnan(found["adult_mass", "asymptotic"][-1])

@@ -6,9 +6,9 @@ from scipy import stats
 from scipy.special import expit
 
 from ipmvole.ipm import Distribution, LifeCycle, Mesh, Normal, Reproduce, Survive
+from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.perturbation.retrospective import asymptotic
-from ipmvole.perturbation.retrospective.renewal import cohorts_of
 from ipmvole.perturbation.retrospective.responses import Comparison, composites_of
 from ipmvole.perturbation.retrospective.stacks import Batch
 
@@ -33,7 +33,7 @@ def seeding(state):
     return Reproduce(state, "a", lambda r: r.seeds, size="seedling")
 
 
-WITH_AN_ENTRY = {
+SHAPES = {
     "one state": [STAY, BORN],
     "seed bank": [STAY, *BANK],
     "seed bank and direct recruits": [STAY, BORN, *BANK],
@@ -42,8 +42,6 @@ WITH_AN_ENTRY = {
     "two branches": [STAY, *onward("b"), *onward("c", size="shoot"), seeding("b"), seeding("c")],
     "old age": [STAY, BORN, *onward("b")],
     "none mature": [STAY, *onward("b", share=0), seeding("b")],
-}
-OTHERS = {
     "inherited size": [STAY, Reproduce("a", "a", lambda r: r.seeds, size="shoot")],
     "dormancy": [STAY, BORN, *onward("b"), Survive("b", "a", lambda r: 0.05, size="growth")],
 }
@@ -69,11 +67,10 @@ def model_of(flows, seed=0):
     return cycle.model({p: {n: x for n, x in rates().items() if n in cycle.users} for p in PAIR})
 
 
-@pytest.mark.parametrize("shape", WITH_AN_ENTRY | OTHERS)
+@pytest.mark.parametrize("shape", SHAPES)
 def test_stable_populations_are_right_without_a_dense_solve(shape, monkeypatch):
     monkeypatch.delattr(Kernel, "stable")
-    composites = composites_of(model_of((WITH_AN_ENTRY | OTHERS)[shape]), PAIR)
-    assert (cohorts_of(composites) is None) == (shape in OTHERS)
+    composites = composites_of(model_of(SHAPES[shape]), PAIR)
     stable = asymptotic.solve(composites)
     for index in np.ndindex(composites.shape):
         values, vectors = np.linalg.eig(composites.kernel(index).matrix())
@@ -90,9 +87,9 @@ def test_a_state_that_outlasts_those_who_breed_sets_the_growth():
     np.testing.assert_allclose(values, np.broadcast_to(lasting, values.shape))
 
 
-@pytest.mark.parametrize("shape", WITH_AN_ENTRY | OTHERS)
+@pytest.mark.parametrize("shape", SHAPES)
 def test_draws_that_are_solved_together_get_their_own_answers(shape):
-    models = [model_of((WITH_AN_ENTRY | OTHERS)[shape], seed) for seed in range(3)]
+    models = [model_of(SHAPES[shape], seed) for seed in range(3)]
     graph = models[0].life_cycle
     start = {s: MESH.spread(1, mean=3, sd=1) if mesh else 1 for s, mesh in graph.states.items()}
     own = {"cells": lambda ipm: ipm.kernel().to_numpy().sum()} if shape == "annual" else {}
@@ -111,3 +108,36 @@ def test_a_distribution_that_differs_only_in_shape_is_switched():
 
     model = LifeCycle({"a": MESH}, [STAY, BORN]).model({"wet": rates(0.1), "dry": rates(0.6)})
     assert composites_of(model, PAIR).differing == ["seedling"]
+
+
+def slow_model(flows, seed):
+    rng, mesh = np.random.default_rng(seed), Mesh(-1, 7, 40)
+    slope, fertility = rng.choice([0.9, 0.95]), rng.choice([0.01, 0.3, 5])
+
+    def rates():
+        a, b, c, d = rng.uniform(0, 1, 4)
+        return {
+            "survival": lambda z: expit(2 * a + 0.6 * z),
+            "growth": Normal(lambda z: 3.5 + slope * (z - 3.5) + 0.1 * b, 0.3),
+            "shoot": Normal(lambda z: c + 0.3 * z, 0.4),
+            "seedling": Normal(d, 0.4),
+            "seeds": lambda z: fertility * np.exp(0.2 * z),
+            "sprout": 0.1 + 0.4 * c,
+            "lasting": 0.5 + 0.1 * d,
+        }
+
+    states = {s: None if s == "seed" else mesh for f in flows for s in (f.source, f.target)}
+    cycle = LifeCycle(states, flows)
+    return cycle.model({p: {n: x for n, x in rates().items() if n in cycle.users} for p in PAIR})
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", ["one state", "seed bank", "inherited size", "dormancy"])
+def test_slow_growth_is_right_without_a_dense_solve(shape, seed, monkeypatch):
+    monkeypatch.delattr(Kernel, "stable")
+    composites = composites_of(slow_model(SHAPES[shape], seed), PAIR)
+    stable = asymptotic.solve(composites)
+    for index in np.ndindex(composites.shape):
+        exact, found = dominant(composites.kernel(index).matrix()), stable.population.vector(index)
+        assert stable.value[index] == pytest.approx(exact.value, rel=1e-9)
+        np.testing.assert_allclose(found / found.sum(), exact.vector, rtol=1e-6)
