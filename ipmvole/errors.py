@@ -31,7 +31,9 @@ class IpmvoleWarning(UserWarning):
       from the marked animals.
     - "hindcast": the model does not reproduce the counts, so λ cannot be relied on.
     - "counted growth": much of a counted change is unexplained. Report that part with the others.
-    - "phases": none could be derived, so all steps make one.
+    - "phases": none could be derived, so all steps make one; or the estimated numbers contradict
+      them.
+    - "robustness": a variant could not be fitted, or a conclusion did not hold in all of them.
     - "convergence": a fit did not settle, or has several optima. Take its rates as approximate.
     - "boundary": a rate is at 0 or 1, or undetermined, and a weak prior holds it. Do not interpret
       its contributions.
@@ -60,7 +62,7 @@ Topic = Literal[
     "model choice", "no phase term", "overdispersion", "realised growth", "recruitment",
     "reproduction", "season", "thin data", "transients", "trap response", "unseen mass",
     "breaks", "counted growth", "hindcast", "model parts", "abundance", "simpler model", "survival",
-    "nights", "hidden stage",
+    "nights", "hidden stage", "robustness",
     # IPMs and their analyses
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
     "undefined", "density", "intervals",

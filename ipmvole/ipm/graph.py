@@ -104,8 +104,6 @@ class Graph:
     sizes: frozenset[str] = field(init=False, repr=False)
 
     never_adult: ClassVar[str] = "no recruit survives to a state that reproduces"
-    noun: ClassVar[str] = "size"
-    """What messages call the trait."""
 
     def __post_init__(self) -> None:
         check_states(self.states)
@@ -159,6 +157,11 @@ class Graph:
                 f"A state cannot be called {listing(clash)}: results use {listing(taken)} for "
                 "other things. Rename it."
             )
+
+    @property
+    def noun(self) -> str:
+        """Messages call the trait by this word."""
+        return "size"
 
     @property
     def length(self) -> int:

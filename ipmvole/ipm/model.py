@@ -197,10 +197,11 @@ class IPM(LifeCycleIPM):
     rates: VitalRates
     mesh: Mesh
     life_cycle: Graph = field(init=False)
+    _trait_name: str = field(default="mass", kw_only=True)
 
     def __post_init__(self, _solved: Kernel | None) -> None:
         size = self.rates.adult_from if isinstance(self.rates, VitalRates) else None
-        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size))
+        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size, self._trait_name))
         super().__post_init__(_solved)
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "IPM":
@@ -212,6 +213,7 @@ class IPM(LifeCycleIPM):
             integration=self.integration,
             start=start,
             _solved=kernel,
+            _trait_name=self._trait_name,
         )
 
     @property

@@ -40,7 +40,7 @@ class PhaseModel(LifeCycleModel):
     def __post_init__(self) -> None:
         first = next(iter(self.rates.values()), None) if isinstance(self.rates, Mapping) else None
         size = first.adult_from if isinstance(first, VitalRates) else None
-        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size))
+        object.__setattr__(self, "life_cycle", two_stages(self.mesh, size, str(self.trait_name)))
         super().__post_init__()
 
     def _build(self, phase: str) -> IPM:
@@ -53,6 +53,7 @@ class PhaseModel(LifeCycleModel):
             integration=self.integration,
             start=start,
             phase=phase,
+            _trait_name=str(self.trait_name),
         )
 
     def ipm(self, phase: str) -> IPM:

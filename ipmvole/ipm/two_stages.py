@@ -162,15 +162,20 @@ class TwoStages(Graph):
 
     Attributes:
         adult_from: if given, juveniles mature by growing to this size, and not at a rate M.
+        trait_name: what messages call the trait.
     """
 
     adult_from: float | None = None
+    trait_name: str = "mass"
 
     never_adult: ClassVar[str] = "no juvenile survives to mature"
-    noun: ClassVar[str] = "mass"
 
     def __reduce__(self) -> tuple[object, ...]:
-        return two_stages, (self.meshes[0], self.adult_from)
+        return two_stages, (self.meshes[0], self.adult_from, self.trait_name)
+
+    @property
+    def noun(self) -> str:
+        return self.trait_name
 
     def _route(self, flow: Flow) -> Route:
         route, size = super()._route(flow), self.adult_from
@@ -211,14 +216,15 @@ class TwoStages(Graph):
             )
 
 
-def two_stages(mesh: Mesh, adult_from: float | None = None) -> TwoStages:
+def two_stages(mesh: Mesh, adult_from: float | None = None, trait_name: str = "mass") -> TwoStages:
+    """Return the life cycle of juveniles and adults on this mesh."""
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh is {mesh!r:.60}. Give Mesh(lower, upper, cells).")
-    return _on(mesh, adult_from)
+    return _cached_two_stages(mesh, adult_from, trait_name)
 
 
 @lru_cache(maxsize=16)
-def _on(mesh: Mesh, adult_from: float | None) -> TwoStages:
-    return TwoStages(
-        dict.fromkeys(_MEMBERS, mesh), _FLOWS if adult_from is None else _FLOWS_BY_SIZE, adult_from
-    )
+def _cached_two_stages(mesh: Mesh, adult_from: float | None, trait_name: str) -> TwoStages:
+    """Build each graph only once, because every draw of a model asks for the same one."""
+    flows = _FLOWS if adult_from is None else _FLOWS_BY_SIZE
+    return TwoStages(dict.fromkeys(_MEMBERS, mesh), flows, adult_from, trait_name)

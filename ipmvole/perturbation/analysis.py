@@ -1,11 +1,9 @@
 """What the analyses return."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from pathlib import Path
 
 import pandas as pd
 
@@ -128,18 +126,15 @@ def crossed(*labels: pd.DataFrame) -> pd.DataFrame:
     return reduce(lambda left, right: left.merge(right, how="cross"), labels)
 
 
-def raise_warnings(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """The distinct notes. Caveats are raised too, for those who look only at the table."""
+def raise_warnings(notes: Iterable[Note], *, stacklevel: int = 3) -> tuple[Note, ...]:
+    """Return the distinct notes, and issue each warning among them for those who read only tables.
+
+    Args:
+        stacklevel: as in `warnings.warn`. The default points at the user's line if a public
+            analysis calls this function itself.
+    """
     distinct = tuple(dict.fromkeys(notes))
     for note in distinct:
         if note.level == "warning":
-            warnings.warn(note.message, IpmvoleWarning, stacklevel=_callers_level())
+            warnings.warn(note.message, IpmvoleWarning, stacklevel=stacklevel)
     return distinct
-
-
-def _callers_level() -> int:
-    """The stack level, for `raise_warnings`, of the first frame outside ipmvole."""
-    frame, level = inspect.currentframe(), 0
-    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parents[1]):
-        frame, level = frame.f_back, level + 1
-    return level

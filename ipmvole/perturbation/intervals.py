@@ -255,10 +255,17 @@ def analysis(
     found: Estimates,
     phases: Iterable[str],
     notes: Sequence[Note],
+    *,
+    stacklevel: int = 4,
 ) -> Analysis:
-    """The result, with the mesh checks of the phases that it used."""
+    """Assemble a result, with the mesh checks of the phases that it used, and issue its warnings.
+
+    Args:
+        stacklevel: as in `warnings.warn`. The default points at the user's line if a public
+            analysis calls this function itself.
+    """
     checked = [note for p in dict.fromkeys(phases) for note in mesh_notes(kernel_of(model, p))]
-    every = raise_warnings([*notes, *checked, *found.notes])
+    every = raise_warnings([*notes, *checked, *found.notes], stacklevel=stacklevel)
     return Analysis(
         title=title,
         table=found.table,

@@ -1,6 +1,6 @@
 """The parameters of a model's regressions: their names, their draws, and what they leave out."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -91,6 +91,7 @@ def interval_notes(uses: Mapping[str, list[Use]], *, others_drawn: bool) -> list
         numbers += f", and so all of {', '.join(named)}"
     left_out = [
         f"the uncertainty of {numbers}",
+        "that of any fit whose predict() you call yourself",
         *(["covariance between regressions fitted to the same individuals"] * (len(fits) > 1)),
         "the choice of each regression's form",
         *(f'for "{fit.label}", {what}' for fit in fits for what in fit.left_out),
@@ -111,20 +112,15 @@ def interval_notes(uses: Mapping[str, list[Use]], *, others_drawn: bool) -> list
                 "true ones, while their draws vary as much."
             )
     warnings = [f"{fit}: {doubt}." for fit in fits for doubt in fit.doubts]
+    # A function of size usually comes from a fit, unlike a plain number.
     warnings += [
-        f'"{name}" calls predict() itself, so the intervals leave out its uncertainty. Make it '
-        "with from_regression."
-        for name in _predicting(every)
+        f'"{use.name}" is a function that no draw changes, so the intervals leave out its '
+        "uncertainty. If it comes from a regression, make it with from_regression and not with "
+        "predict(). Otherwise, PhaseModel.from_parameters can give its numbers standard errors."
+        for use in every
+        if callable(use.function) and not use.calls and not others_drawn
     ]
     return [
         *(Note("info", "intervals", message) for message in dict.fromkeys(messages)),
         *(Note("warning", "intervals", message) for message in dict.fromkeys(warnings)),
     ]
-
-
-def _predicting(uses: Iterable[Use]) -> list[str]:
-    def names(function: MassFunction) -> tuple[str, ...]:
-        code = getattr(function, "__code__", None)
-        return (getattr(function, "__name__", ""), *(code.co_names if code else ()))
-
-    return [use.name for use in uses if any(n.startswith("predict") for n in names(use.function))]

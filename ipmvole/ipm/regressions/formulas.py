@@ -1,7 +1,6 @@
 """The predictors of a statsmodels fit, and its design matrix for other values of them."""
 
 import ast
-import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -14,6 +13,11 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.regressions.fit import Columns, Result, Variable
 
 _ROWS_TRIED = 5
+Namespace = Mapping[str, object]
+"""The names that the user's code can see, among them any functions that a formula calls.
+
+patsy remembers these with a fitted model. formulaic does not, and has to be given them again.
+"""
 
 
 class Design(NamedTuple):
@@ -40,7 +44,8 @@ def rows_fitted(model: Result) -> pd.DataFrame:
     return frame
 
 
-def design_of(model: Result, label: str) -> Design:
+def design_of(model: Result, label: str, namespace: Namespace) -> Design:
+    """Describe the predictors of a statsmodels model, and how to encode new values of them."""
     if formula_of(model) is None:
         return _of_array(model)
     data, frame = model.data, rows_fitted(model)
@@ -65,7 +70,7 @@ def design_of(model: Result, label: str) -> Design:
         if variable.levels is None and all(code == name for code in used if name in used[code])
     )
     kinds = {name: frame[name].dtype for name, seen in variables.items() if seen.levels}
-    encode = _encoder(spec, kinds, list(model.exog_names)[: model.exog.shape[1]])
+    encode = _encoder(spec, kinds, list(model.exog_names)[: model.exog.shape[1]], namespace)
     _check_repeatable(encode, frame[names], np.asarray(model.exog), label)
     return Design(encode, variables, linear)
 
@@ -96,9 +101,9 @@ def _is_category_of(code: str, name: str) -> bool:
 
 
 def _encoder(
-    spec: Result, kinds: Mapping[str, Result], names: list[str]
+    spec: Result, kinds: Mapping[str, Result], names: list[str], namespace: Namespace
 ) -> Callable[[Columns], Array]:
-    context = {} if hasattr(spec, "factor_infos") else _callers_names()
+    context = {} if hasattr(spec, "factor_infos") else {"np": np, **namespace}
 
     def encode(columns: Columns) -> Array:
         frame = pd.DataFrame(dict(columns), index=None if columns else [0]).astype(dict(kinds))
@@ -117,14 +122,6 @@ def _encoder(
         return np.asarray(matrix, dtype=float)[:, [list(spec.column_names).index(n) for n in names]]
 
     return encode
-
-
-def _callers_names() -> dict[str, object]:
-    """formulaic, unlike patsy, forgets where the functions in a formula were defined."""
-    frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("ipmvole."):
-        frame = frame.f_back
-    return {"np": np} | ({**frame.f_globals, **frame.f_locals} if frame else {})
 
 
 def _check_repeatable(

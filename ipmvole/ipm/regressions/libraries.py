@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from copy import deepcopy
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +18,7 @@ from ipmvole.ipm.regressions.fit import (
     check_separation,
     unconverged,
 )
-from ipmvole.ipm.regressions.formulas import design_of, formula_of
+from ipmvole.ipm.regressions.formulas import Namespace, design_of, formula_of
 from ipmvole.ipm.regressions.mixed import with_generalised_effects, with_linear_effects
 from ipmvole.messages import listing
 
@@ -39,14 +40,15 @@ def is_result(value: object) -> bool:
     return type(value).__module__.startswith(("statsmodels.", "pygam."))
 
 
-def fit_of(result: Result) -> Fit:
-    """One result always gives the same `Fit`, which is how its rates come to share draws."""
+def fit_of(result: Result, namespace: Namespace) -> Fit:
+    """Read a fitted regression. One result always gives one `Fit`, so its rates share draws."""
+    read: Callable[[Result], Fit]
     library, kind = type(result).__module__.partition(".")[0], type(result).__name__
     model = type(getattr(result, "model", None)).__name__
     if library == "pygam" and kind in _GAMS and hasattr(result, "coef_"):
         read, coefficients = _of_gam, result.coef_
     elif library == "statsmodels" and model in _STATSMODELS:
-        read, coefficients = _of_statsmodels, result.params
+        read, coefficients = partial(_of_statsmodels, namespace=namespace), result.params
     elif (library == "pygam" and kind in _GAMS) or (
         library == "statsmodels" and hasattr(result, "fit")
     ):
@@ -64,7 +66,7 @@ def fit_of(result: Result) -> Fit:
     return _READ[result][1]
 
 
-def _of_statsmodels(result: Result) -> Fit:
+def _of_statsmodels(result: Result, namespace: Namespace) -> Fit:
     model, kind = result.model, type(result.model).__name__
     label = " ".join(str(formula_of(model) or f"{kind} of {model.endog_names}").split())
     if model.exog is None:
@@ -81,7 +83,7 @@ def _of_statsmodels(result: Result) -> Fit:
             covariance=np.diag(result.fe_sd**2),
             inverse_link=model.family.link.inverse,
             unknowable=_unknowable(exog),
-            **design_of(model, label)._asdict(),
+            **design_of(model, label, namespace)._asdict(),
         )
         return with_generalised_effects(fixed, result)
     try:
@@ -102,7 +104,7 @@ def _of_statsmodels(result: Result) -> Fit:
     if not (getattr(run, "converged", True) and returned.get("converged", True)):
         raise unconverged(label)
 
-    gaussian, design = family in ("Gaussian", *_LINEAR), design_of(model, label)
+    gaussian, design = family in ("Gaussian", *_LINEAR), design_of(model, label, namespace)
     # statsmodels keeps any keyword that a model is given, whether or not it uses it.
     given = {name for name in ("offset", "exposure") if getattr(model, name, None) is not None}
     ignored = given if kind in _LINEAR else given & {"exposure"} if kind in _BINARY else set()

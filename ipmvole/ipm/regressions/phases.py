@@ -9,7 +9,7 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.functions import Rate
 from ipmvole.ipm.regressions.fit import Fit
 from ipmvole.ipm.regressions.libraries import fit_of, is_result
-from ipmvole.ipm.regressions.rate import from_regression
+from ipmvole.ipm.regressions.rate import rate_of
 from ipmvole.messages import listing
 
 
@@ -38,9 +38,12 @@ def phases_from_regressions(
     Raises:
         InputError: if no rate has the factor, or if one lacks a level that another has.
     """
+    from formulaic.utils.context import capture_context
+
     if not (isinstance(rates, Mapping) and isinstance(at, Mapping | None)):
         raise InputError('rates and at must be dicts by name, as in {"survival": fit}.')
-    fits = {name: fit_of(rate) for name, rate in rates.items() if is_result(rate)}
+    namespace = capture_context(1)
+    fits = {name: fit_of(rate, namespace) for name, rate in rates.items() if is_result(rate)}
     given = dict(at or {})
     if by in given:
         raise InputError(f'"{by}" makes the phases, so at= cannot set it.')
@@ -55,7 +58,7 @@ def phases_from_regressions(
             return rate[level] if isinstance(rate, Mapping) else rate
         values = {**given, by: level}
         own = {key: values[column] for column in values for key in _keys(fits[name], column)}
-        return from_regression(rate, trait, at=own)
+        return rate_of(fits[name], trait, own)
 
     return {
         _label(level): {name: rate_at(name, level) for name in rates}

@@ -261,7 +261,15 @@ def from_regression(
         InputError: if the fit did not converge, shows separation or may model the wrong level of
             its outcome, or if a predictor or level is missing or unknown.
     """
-    fit = fit_of(result)
+    from formulaic.utils.context import capture_context
+
+    return rate_of(fit_of(result, capture_context(1)), trait, at)
+
+
+def rate_of(
+    fit: Fit, trait: str | int, at: Mapping[str, object] | Mapping[int, object] | None
+) -> Regression | Normal:
+    """Make a rate of a regression that has been read already. See `from_regression`."""
     if not isinstance(at, Mapping | None):
         raise InputError(f'at is {at!r:.60}. Give values by predictor: at={{"site": "ridge"}}.')
     given = {_name(fit, key): value for key, value in (at or {}).items()}

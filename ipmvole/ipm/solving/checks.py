@@ -17,6 +17,7 @@ from ipmvole.ipm.mesh import Mesh, ages_in, mesh_in, midpoints_of
 from ipmvole.ipm.regressions.uses import regression_notes
 from ipmvole.ipm.solving.cells import law_shares, tails
 from ipmvole.ipm.solving.kernel import Arrival, Kernel
+from ipmvole.ipm.two_stages import TwoStages
 
 # At this SD, in cells, the midpoint rule is out by 0.2%; at half a cell, by 1.4%.
 _NARROWEST_SD = 0.6
@@ -131,7 +132,9 @@ def _too_narrow(kernel: Kernel, route: Route, arrival: Arrival) -> str:
         )
     else:
         effect = "Its probabilities need not sum to 1, so individuals may be made or lost"
-    other = f"a narrower range of {many}" if many == "masses" else 'integration="cdf"'
+    # A model of juveniles and adults is usually a fitted one, whose integration cannot be chosen.
+    fitted = isinstance(kernel.graph, TwoStages)
+    other = f"a narrower range of {many}" if fitted else 'integration="cdf"'
     return (
         f".sd: {sd:.3g}{kernel.graph.at(route.source, cell)} is too narrow for cells "
         f"{mesh.width:.3g} wide. {effect}. Use {np.ceil((mesh.upper - mesh.lower) / sd):.0f} "

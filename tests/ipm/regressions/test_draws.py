@@ -207,7 +207,8 @@ def test_notes_say_what_the_intervals_leave_out():
     )
     for part in ('"growth.sd", "recruits", "first.mean"', "covariance between", "are set to 0"):
         assert part in said
-    assert 'warning: "recruits" calls predict()' in said
+    assert 'warning: "recruits" is a function that no draw changes' in said
+    assert said.count("warning:") == 1
 
 
 def test_a_fit_to_log_size_needs_a_lognormal():

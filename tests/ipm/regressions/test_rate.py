@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from ipmvole import InputError
-from ipmvole.ipm import Normal, from_regression
+from ipmvole.ipm import Normal, from_regression, phases_from_regressions
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 Z = np.array([1.5, 3.0, 4.5])
@@ -204,3 +204,18 @@ def test_arithmetic_on_a_regression_says_what_to_write():
     for other in rate, 0.5:
         with pytest.raises(InputError, match="lambda z"):
             other * rate
+
+
+def test_a_formula_may_call_the_users_own_function(engine):
+    def cube(size):
+        return size**3
+
+    result = smf.ols("next ~ cube(size) + C(site)", WHOLE).fit()
+    intercept, slope = result.params["Intercept"], result.params["cube(size)"]
+    first = min(WHOLE["site"])
+    rate = from_regression(result, at={"site": first})
+    np.testing.assert_allclose(rate.mean(Z), intercept + slope * Z**3)
+
+    again = smf.ols("next ~ cube(size) + C(site)", WHOLE).fit()
+    by_site = phases_from_regressions({"growth": again}, "site")
+    np.testing.assert_allclose(by_site[first]["growth"].mean(Z), intercept + slope * Z**3)
