@@ -7,8 +7,10 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting import Model
+from ipmvole.fitting.model import by_season
+from ipmvole.fitting.years.calendar import YEAR_DAYS
 
-_DAYS_A_YEAR, _UNDATED_YEAR = 365.25, 12
+_UNDATED_YEAR = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,16 +20,20 @@ class Course:
     Sites that go through the same phases make one *track*. Mostly there is only one.
 
     Attributes:
+        seasonal: the model whose kernels the steps take, from `by_season`.
         sessions: the model's rows for these steps.
         observed: by step, the abundance of all sites.
         restart: the steps at which the total is set to the abundance.
         rule: when that is, in words.
-        in_break: the steps in the part of the year that is never trapped.
-        blind: the steps from a break to the restart after it, which the rates say nothing about.
-        phase, interval, counts: by track and step. Phases go by their number.
+        in_break: the steps in the part of the year that is never trapped, if the model has no
+            rates for it.
+        blind: the steps from such a break to the restart after it.
+        phase, period, interval, counts: by track and step. Phases go by their number, and periods
+            by theirs among the phases of `seasonal`.
         portion: by track and step, its share of the sites that are usually in that phase.
     """
 
+    seasonal: Model
     sessions: pd.DataFrame
     observed: Array
     restart: BoolArray
@@ -35,6 +41,7 @@ class Course:
     in_break: BoolArray
     blind: BoolArray
     phase: IntArray
+    period: IntArray
     interval: Array
     counts: Array
     portion: Array
@@ -51,7 +58,13 @@ class Course:
 
         shares, in_break = by_site(slots["share"])[:, 0], by_site(slots["in_break"])[0]
         numbers = by_site(labels.get_indexer(pd.Index(slots["phase"])))[shares > 0]
-        phase, track = np.unique(numbers, axis=0, return_inverse=True)
+        phase, example, track = np.unique(numbers, axis=0, return_index=True, return_inverse=True)
+        seasonal = by_season(model)
+        assert seasonal.site_sessions is not None
+        periods = pd.Index(list(seasonal.rates)).get_indexer(
+            pd.Index(seasonal.site_sessions["phase"])
+        )
+        in_break = in_break & (seasonal is model)
         # [track, site]
         member = np.zeros((len(phase), len(shares)))
         member[track.ravel(), np.flatnonzero(shares > 0)] = 1
@@ -70,6 +83,7 @@ class Course:
         breaks = np.cumsum(in_break)
         blind = breaks > np.append(0, np.maximum.accumulate(breaks * restart)[:-1])
         return cls(
+            seasonal=seasonal,
             sessions=model.sessions.iloc[steps],
             observed=observed,
             restart=restart,
@@ -77,6 +91,7 @@ class Course:
             in_break=in_break,
             blind=blind,
             phase=phase,
+            period=by_site(periods)[shares > 0][example],
             interval=interval.round(9),
             counts=counts,
             portion=share / usual[phase],
@@ -87,6 +102,6 @@ def _due(model: Model, phase: IntArray) -> tuple[BoolArray, str]:
     if "increase" in model.rates and len(phase) == 1:
         rising = phase[0] == list(model.rates).index("increase")
         return np.diff(rising.astype(int), prepend=0) > 0, "at the start of each increase"
-    year = _DAYS_A_YEAR / model.step_days if model.step_days else _UNDATED_YEAR
+    year = YEAR_DAYS / model.step_days if model.step_days else _UNDATED_YEAR
     due = np.diff(np.floor((np.arange(phase.shape[1]) + 0.5) / year), prepend=0) > 0
     return due, "once a year" if model.step_days else f"every {year} steps"

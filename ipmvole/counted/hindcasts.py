@@ -26,8 +26,9 @@ class Hindcast(Analysis):
 
     Attributes:
         table: `session`, `date`, the `observed` abundance, `estimate`, `low` and `high`; and
-            `restart`, where the next step starts from `observed` and not from `estimate`. There
-            is no estimate within a break, and the first after it is `observed`.
+            `restart`, where the next step starts from `observed` and not from `estimate`. A fit
+            that is conditioned on first capture has no estimate within a break, and the first
+            after it is `observed`.
         counted_mean, mean: of `observed` and of `estimate`, over the trapped steps.
         within_factor_2: the share of those steps at which the two are so close.
         correlation: of their logs, over the steps at which animals were caught.
@@ -44,12 +45,13 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
 
     Each step adds the phase's mean number of entering adults, if that is above 0, with the masses
     of that phase's adults. Where sites differ in phase, each sequence of phases is followed and
-    their sum is shown.
+    their sum is shown. Where the rates change through the year, each step has the rates and the
+    entries of its phase in its season, and a break in trapping has its own.
 
     The total, but not the structure, is set to the abundance at the start of each "increase" phase.
     Without such a phase, or where sites differ in phase, that happens once a year, or every 12
-    steps if there are no dates. A restart at a step without an estimate waits for the next. There
-    is no value within a break in trapping, and the run starts again from the first step after it.
+    steps if there are no dates. A restart at a step without an estimate waits for the next. A fit
+    that is conditioned on first capture has no rates for a break, and starts again after it.
 
     Intervals are for this expected course, not for single steps. For speed, the draws follow
     masses two thirds of an SD of growth apart, and only the estimate uses every cell. A warning is
@@ -66,9 +68,9 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
         it. The result also has the `mean` and the `counted_mean` over the trapped steps, the share
         of those `within_factor_2` of the abundance, and the `correlation` of the logs.
     """
-    accounts, count = accounts_of(model, "hindcast", draws, jobs)
+    _, count = accounts_of(model, "hindcast", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
-    totals = replay(model, accounts, course, (), count, jobs)[:, 0].sum(axis=1)
+    totals = replay(course, (), count, jobs)[:, 0].sum(axis=1)
     totals[:, course.blind] = np.where(course.restart, course.observed, np.nan)[course.blind]
     labels = course.sessions[["session", "date"]].assign(observed=course.observed)
     table = with_intervals(labels, totals).assign(restart=course.restart)
@@ -76,9 +78,10 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
     counted, mean = float(trapped["observed"].mean()), float(trapped["estimate"].mean())
     with np.errstate(all="ignore"):
         logs = np.log(trapped.query("observed > 0 and estimate > 0")[["observed", "estimate"]])
+    seasons = "" if course.seasonal is model else " Rates and immigrants follow the time of year."
     message = (
         "The hindcast adds each phase's mean number of adult immigrants, with the masses of that "
-        f"phase's adults. Its total is set to the estimated abundance {course.rule}."
+        f"phase's adults. Its total is set to the estimated abundance {course.rule}.{seasons}"
     )
     notes = [Note("info", "hindcast", message), *few_draws_notes(count)]
     if not counted / _FAR <= mean <= counted * _FAR:
@@ -99,7 +102,7 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
         notes=raise_warnings(notes),
         draws=count,
         synthetic=model.synthetic,
-        subject=Subject.of(model),
+        subject=Subject.of(course.seasonal),
     )
 
 
@@ -109,7 +112,8 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
     This follows a rate's effects through later steps, and so is where G, M and D show. The effects
     do not add up, and the hindcast's restarts limit how far its amplitude can change. Adult entries
     cannot be negative, so chance alone can give "I" an effect. A
-    note says when no phase's entries can be told from zero.
+    note says when no phase's entries can be told from zero. The mean is over phases and seasons,
+    but the breaks in trapping keep a mean of their own.
 
     Args:
         model, draws, jobs: as for `hindcast`.
@@ -122,7 +126,7 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
     accounts, count = accounts_of(model, "delayed_effects", draws, jobs)
     count, course = _limited(count, draws), Course.of(model)
     rates = (*rate_names(model), "I")
-    totals = replay(model, accounts, course, rates, count, jobs)
+    totals = replay(course, rates, count, jobs)
     # [track, step, phase], without the last step, which leads nowhere, or those into a break.
     member = (course.phase[:, :-1, None] == np.arange(len(model.rates))) & ~course.blind[1:, None]
     restarted = np.where(course.restart, course.counts, totals)
@@ -151,7 +155,7 @@ def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) ->
         notes=raise_warnings(notes),
         draws=count,
         synthetic=model.synthetic,
-        subject=Subject.of(model),
+        subject=Subject.of(course.seasonal),
     )
 
 

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import curves_of
 from ipmvole.fitting import Model
-from ipmvole.fitting.population.demography import Accounts
+from ipmvole.fitting.years.building import PeriodBuilder
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.life_cycle_model import rate_names
@@ -17,19 +17,19 @@ from ipmvole.ipm.mesh import share_between
 from ipmvole.ipm.solving.cells import Eviction, stacked_shares
 from ipmvole.workers import map_tasks, single_threaded
 
-_SIZES = ("G", "D")
+SIZES = ("G", "D")
 _DRAWS_TOGETHER = 25
 
 
-def replay(
-    model: Model, accounts: Accounts, course: Course, held: Sequence[str], draws: int, jobs: int
-) -> Array:
+def replay(course: Course, held: Sequence[str], draws: int, jobs: int) -> Array:
     """The number of animals before any restart: `[draw, run, track, step]`.
 
     Run 0 has the fitted rates. Each later run holds one rate of `held` at its mean over all steps.
     """
+    model, accounts = course.seasonal, course.seasonal.accounts
+    assert accounts is not None
     title = "Delayed effects" if held else "Hindcast"
-    rates = curves_of(model, [*rate_names(model), *map(sd_label, _SIZES)], draws)
+    rates = rates_of(model, draws)
     # Every draw is on the scale of the estimated counts, to which it is restarted.
     entries = accounts.stacked("I", draws).clip(min=0) * accounts.estimate["animals"].to_numpy()
     rates["I"] = entries[..., None] * accounts.shapes[:, 1]
@@ -45,13 +45,49 @@ def replay(
         exact = run(1, some(slice(1)))
     if not draws:
         return exact
-    # Draws need only show how far they lie from the estimate, and for that it is enough to follow
-    # masses two thirds of an SD of growth apart.
-    stride = int(np.clip(np.median(rates[sd_label("G")][0]) / 1.5 / model.mesh.width, 1, 4))
+    stride = stride_of_draws(rates, model.mesh)
     batches = [some(slice(i, i + _DRAWS_TOGETHER)) for i in range(0, draws + 1, _DRAWS_TOGETHER)]
     rough = np.concatenate(map_tasks(partial(run, stride), batches, jobs=jobs, label=title))
     scale = np.divide(exact, rough[:1], out=np.ones_like(exact), where=rough[:1] > 0)
     return np.concatenate([exact, rough[1:] * scale])
+
+
+def rates_of(model: Model, draws: int) -> dict[str, Array]:
+    """Every curve of the kernels by its label, as `[draw, phase, cell]`."""
+    return curves_of(model, [*rate_names(model), *map(sd_label, SIZES)], draws)
+
+
+def stride_of_draws(rates: dict[str, Array], mesh: Mesh) -> int:
+    """Draws need only show how far they lie from the estimate, and for that it is enough to follow
+    masses two thirds of an SD of growth apart."""
+    return int(np.clip(np.median(rates[sd_label("G")][0]) / 1.5 / mesh.width, 1, 4))
+
+
+def nodes_of(mesh: Mesh, stride: int) -> tuple[IntArray, Array]:
+    """Return every `stride`th cell, and the shares `[cell, node]` that take animals to those nodes.
+
+    An animal is shared between the two nearest nodes, which keeps the mean mass.
+    """
+    nodes = np.unique(np.append(np.arange(0, mesh.cells, stride), mesh.cells - 1))
+    shares = [np.interp(range(mesh.cells), nodes, one) for one in np.eye(len(nodes))]
+    return nodes, np.array(shares).T
+
+
+def _means(course: Course, rates: dict[str, Array]) -> dict[str, Array]:
+    """What each period's rates `[draw, period, node]` are held at: their means over the steps.
+
+    The breaks in trapping have a mean of their own. In a season without breeding F can be any
+    number, so where the rates follow the seasons, its mean weighs each step by R.
+    """
+    build = course.seasonal.parameters and course.seasonal.parameters.build
+    steps = np.bincount(course.period.ravel(), minlength=rates["I"].shape[1])[:, None] + 1e-12
+    weights, in_break = dict.fromkeys(rates, steps), np.zeros(len(steps), bool)
+    if isinstance(build, PeriodBuilder):
+        weights["F"], in_break = steps * rates["R"], build.in_break
+    alike = 1.0 * (in_break[:, None] == in_break)
+    return {
+        name: alike @ (weights[name] * x) / (alike @ weights[name]) for name, x in rates.items()
+    }
 
 
 def _run(
@@ -65,17 +101,14 @@ def _run(
     rates: dict[str, Array],
 ) -> Array:
     """`rates` are `[draw, phase, cell]`. The population is kept at every `stride`th cell: nodes."""
-    nodes = np.unique(np.append(np.arange(0, mesh.cells, stride), mesh.cells - 1))
-    # [cell, node]: an animal is shared between the two nearest nodes, which keeps mean mass.
-    to_nodes = np.array([np.interp(range(mesh.cells), nodes, one) for one in np.eye(len(nodes))]).T
+    nodes, to_nodes = nodes_of(mesh, stride)
     at_nodes = {k: v @ to_nodes if k == "I" else v[..., nodes] for k, v in rates.items()}
-    steps = np.bincount(course.phase.ravel(), minlength=rates["I"].shape[1])
-    means = {k: np.average(v, axis=1, weights=steps, keepdims=True) for k, v in at_nodes.items()}
+    means = _means(course, at_nodes)
 
     def by_run(name: str) -> Array:
         """`[phase, draw, run, node]`"""
         fitted = at_nodes[name].swapaxes(0, 1)
-        mean = np.broadcast_to(means[name].swapaxes(0, 1), fitted.shape)
+        mean = means[name].swapaxes(0, 1)
         return np.stack([mean if rate == name else fitted for rate in (None, *held)], axis=2).copy()
 
     def moves(size: str, curves: dict[str, Array]) -> Array:
@@ -84,14 +117,14 @@ def _run(
         shares = stacked_shares(mean, sd, mesh, eviction) @ to_nodes
         return np.broadcast_to(shares, (*mean.shape, len(nodes))).copy()
 
-    by_phase = {size: moves(size, at_nodes) for size in _SIZES}
-    constant = {size: moves(size, means)[0] for size in _SIZES if size in held}
+    by_phase = {size: moves(size, at_nodes) for size in SIZES}
+    constant = {size: moves(size, means) for size in SIZES if size in held}
 
     def moved(size: str, phase: int, animals: Array) -> Array:
         arrived = animals @ by_phase[size][phase]
         if size in constant:
             run = 1 + list(held).index(size)
-            arrived[:, run : run + 1] = animals[:, run : run + 1] @ constant[size]
+            arrived[:, run : run + 1] = animals[:, run : run + 1] @ constant[size][phase]
         return arrived
 
     lives, survives, entries = by_run("Sj"), by_run("Sa"), by_run("I")
@@ -105,10 +138,10 @@ def _run(
 
     def follow(track: int) -> Array:
         # [draw, run, node]
-        start, totals = starts[course.phase[track, 0]] @ to_nodes, []
+        start, totals = starts[course.period[track, 0]] @ to_nodes, []
         juveniles, adults = (np.ones_like(lives[0]) * stage for stage in start)
         for step, (phase, interval) in enumerate(
-            zip(course.phase[track], course.interval[track], strict=True)
+            zip(course.period[track], course.interval[track], strict=True)
         ):
             total, count = (juveniles + adults) @ ones, course.counts[track, step]
             totals.append(total if step else np.full_like(total, count))

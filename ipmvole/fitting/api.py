@@ -224,7 +224,7 @@ def _within(whole: Model, data: Prepared, season: str) -> Model | None:
     return assemble(
         replace(
             record,
-            curves=replace(curves, phases=phases),
+            curves=replace(curves, phases=phases, periods=(), seasons=()),
             transitions=transitions or None,
             accounts=None,
             notes=(*notes, Note("info", "season", message)),

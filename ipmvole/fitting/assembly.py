@@ -1,6 +1,7 @@
 """From the fits to a `Model`: curves per phase, draws, diagnostics and notes."""
 
 import platform
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
@@ -16,13 +17,14 @@ from ipmvole.fitting.checks.design import design_notes
 from ipmvole.fitting.checks.model_parts import model_parts
 from ipmvole.fitting.checks.wording import of_trait, reworded
 from ipmvole.fitting.counts import mean_adult_mass, minimum_alive, sum_by
-from ipmvole.fitting.curves import Builder, Curves, PhaseCurves
+from ipmvole.fitting.curves import Builder, Curves, Period, PhaseCurves
 from ipmvole.fitting.likelihood.soundness import beyond_the_captures
 from ipmvole.fitting.likelihood.study.step_kinds import mass_limits
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.parameters import (
     ByPhase,
     InPhase,
+    Scalar,
     Values,
     label,
     labelled,
@@ -35,8 +37,11 @@ from ipmvole.fitting.recruitment.draws import Sampler
 from ipmvole.fitting.recruitment.estimates import conditional_demography
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.storage import Record
-from ipmvole.fitting.terms.formula import BY_PHASE, term_text
+from ipmvole.fitting.terms.formula import BREAK, BY_PHASE, Formula, term_text
 from ipmvole.fitting.terms.responses import RESPONSES
+from ipmvole.fitting.years.break_growth import LEAST_PAIRS
+from ipmvole.fitting.years.breaks import break_steps
+from ipmvole.fitting.years.periods import Periods, seasons_of_steps
 from ipmvole.workers import aside
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba")
@@ -47,9 +52,9 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     study, settings, layout = data.study, data.settings, fits.fitted.layout
     estimate, covariance = fits.estimate, fits.covariance
     with aside(partial(density_effect, data, fits), jobs) as crowding:
-        found = _demography(data, fits, draws, seed, jobs)
+        found, periods, period_notes = _demography(data, fits, draws, seed, jobs)
         density = crowding()
-    values, table, curves = found.values, found.draws, _curves(data, fits, found)
+    values, table, curves = found.values, found.draws, _curves(data, fits, found, periods)
     point = Builder(curves).model(values)
 
     diagnoses = {
@@ -77,6 +82,8 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *(_model_choice(data, fits) if draws else []),
         *_assumptions(data, curves),
         *design_notes(data, fits),
+        *_break_notes(data, values),
+        *period_notes,
     ]
     notes = [*study.notes, *(of_trait(note, study.trait) for note in notes)]
     parts = tables["model_parts"]
@@ -119,16 +126,58 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     return assemble(record)
 
 
-def _demography(data: Prepared, fits: Fits, draws: int, seed: int, jobs: int) -> Demography:
+def _demography(
+    data: Prepared, fits: Fits, draws: int, seed: int, jobs: int
+) -> tuple[Demography, tuple[Period, ...], list[Note]]:
+    """Return what rests on numbers of animals, each phase in each season, and notes on those."""
     settings, estimate, overdispersion = data.settings, fits.estimate, fits.overdispersion
     if fits.estimator is None:
         reproduction = fits.designs.get("reproduction")
         joint = JointEstimates(
             fits.fitted, reproduction, fits.mesh, settings, estimate, overdispersion
         )
-        return joint.demography(fits.covariance, draws, seed, jobs)
+        if not (seasons := _seasons(data, fits)):
+            return joint.demography(fits.covariance, draws, seed, jobs), (), []
+        periods = Periods(data, fits.fitted.layout, joint.ledger, seasons)
+        found = joint.demography(fits.covariance, draws, seed, jobs, [periods])
+        described = periods.described(joint.numbers, fits.mesh, _variables(_formulas(fits)))
+        return found, described, periods.notes
     sampler = Sampler(fits.estimator, settings, estimate, fits.covariance, overdispersion)
-    return conditional_demography(sampler, fits.mesh, settings, draws, seed, jobs)
+    return conditional_demography(sampler, fits.mesh, settings, draws, seed, jobs), (), []
+
+
+def _formulas(fits: Fits) -> dict[str, Formula]:
+    """Those that the IPM's curves are made from."""
+    formulas = {response: design.formula for response, design in fits.designs.items()}
+    formulas.setdefault("recruit_mass", BY_PHASE)
+    return {name: f for name, f in formulas.items() if name not in ("recapture", "fecundity")}
+
+
+def _variables(formulas: Mapping[str, Formula]) -> frozenset[str]:
+    return frozenset().union(*(formula.variables for formula in formulas.values()))
+
+
+def _seasons(data: Prepared, fits: Fits) -> tuple[str, ...]:
+    of_rates = {name: d.formula for name, d in fits.designs.items() if name != "recapture"}
+    return seasons_of_steps(data, _variables(of_rates))
+
+
+def _break_notes(data: Prepared, values: Values) -> list[Note]:
+    if not data.coding.has_breaks:
+        return []
+    growth = "body growth too, from the animals weighed on both sides of one"
+    if Scalar.BREAK_GAIN not in values:
+        growth = (
+            f"fewer than {LEAST_PAIRS} animals were weighed on both sides of one, so they are "
+            "taken to grow as in the season before it"
+        )
+    message = (
+        f"Trapping covered {data.study.part_of_year}, and a phase's rates and λ are those of that "
+        "part of the year. The breaks have survival, maturation and entries of their own; "
+        f"{growth}. Realised growth, λ per year and the hindcast take them in. Only the totals "
+        "over a whole break are known, and not the course within it."
+    )
+    return [Note("info", "breaks", message)]
 
 
 def _unsound(found: Demography, fits: Fits) -> list[Note]:
@@ -166,21 +215,16 @@ def _site_table(data: Prepared, found: Demography) -> pd.DataFrame:
     )
 
 
-def _curves(data: Prepared, fits: Fits, found: Demography) -> Curves:
-    h, phase_of_slot = data.histories, fits.fitted.layout.phase
-    formulas = {response: design.formula for response, design in fits.designs.items()}
-    formulas.setdefault("recruit_mass", BY_PHASE)
-    formulas = {name: f for name, f in formulas.items() if name not in ("recapture", "fecundity")}
-    variables = frozenset().union(*(formula.variables for formula in formulas.values()))
+def _curves(data: Prepared, fits: Fits, found: Demography, periods: tuple[Period, ...]) -> Curves:
+    h, phase_of_slot, formulas = data.histories, fits.fitted.layout.phase, _formulas(fits)
+    in_break = break_steps(data.study) & data.coding.has_breaks
     limits = mass_limits(h, data.sessions, data.coding)
     phases = {}
     for number, name in enumerate(data.coding.levels["phase"]):
-        slots = np.flatnonzero((phase_of_slot == number) & h.at_risk)
-        conditions = data.coding.at_steps(data.sessions, slots, variables)
-        shares = found.shares[slots // h.steps] + 1e-12
-        means = {
-            key: np.average(rows, 0, shares, keepdims=True) for key, rows in conditions.items()
-        }
+        # A phase's rates are those of its steps outside the breaks, if it has any.
+        slots = (phase_of_slot == number) & h.at_risk
+        slots = slots & ~in_break if (slots & ~in_break).any() else slots
+        means = data.mean_conditions(np.flatnonzero(slots), found.shares, _variables(formulas))
         phases[name] = PhaseCurves(means, limits[name], found.start_shapes[number])
     return Curves(
         coding=data.coding,
@@ -192,6 +236,8 @@ def _curves(data: Prepared, fits: Fits, found: Demography) -> Curves:
         recruit_bounds=found.recruit_bounds,
         mix_seasons=bool(data.settings.season_term or data.settings.session_effects),
         adult_from=data.adult_from,
+        periods=periods,
+        seasons=_seasons(data, fits),
     )
 
 
@@ -237,7 +283,7 @@ def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
 
 
 def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
-    used = frozenset().union(*(formula.variables for formula in curves.formulas.values()))
+    used = _variables(curves.formulas)
     notes = [note for name, note in data.notes_if_used.items() if name in used]
     message = (
         "Beyond the masses seen in a phase and stage, each curve keeps its last value: for growth, "
@@ -275,8 +321,8 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
 
 
 def mean_conditions(data: Prepared, curves: Curves) -> list[Note]:
-    used = frozenset().union(*(formula.variables for formula in curves.formulas.values()))
-    averaged = sorted(used.intersection(data.session_variables) - {"phase"})
+    used = _variables(curves.formulas).intersection(data.session_variables)
+    averaged = sorted(used - {"phase", *[BREAK] * data.coding.has_breaks})
     sentences = []
     if curves.mix_seasons and "season" in averaged:
         averaged.remove("season")

@@ -22,7 +22,7 @@ from ipmvole.fitting.parameters import (
     label,
 )
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, stage_columns
-from ipmvole.fitting.terms.formula import Formula
+from ipmvole.fitting.terms.formula import BREAK, Formula
 from ipmvole.ipm import Mesh, Normal, PhaseModel, Population, VitalRates
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.two_stages import FromSize
@@ -44,6 +44,7 @@ class Basis:
 
     Attributes:
         shares: of the seasons, if the conditions are to be a mixture of them; else just 1.
+        in_break: the conditions are those of a break in trapping.
     """
 
     def __init__(
@@ -51,6 +52,9 @@ class Basis:
     ) -> None:
         self.design, self.limits = design, limits
         self.shares, self._conditions = np.ones(1), [conditions]
+        self.in_break = (
+            design.coding.has_breaks and BREAK in conditions and conditions[BREAK][0, 1] > 0.5
+        )
         if by_season and "season" in design.formula.variables:
             shares = conditions["season"][0]
             self.shares = shares[shares > 0]
@@ -128,13 +132,26 @@ class Growth:
     coefficients: Array
     values: Values
 
+    @property
+    def _as_in_break(self) -> bool:
+        return self.basis.in_break and Scalar.BREAK_GAIN in self.values
+
     def mean(self, mass: Array) -> Array:
         """Lighter animals than were seen gain what the lightest did; heavier ones end up like the
         heaviest. So neither end runs away."""
+        if self._as_in_break:
+            centre, values = self.basis.design.coding.mass_centre, self.values
+            return (
+                centre
+                + values[Scalar.BREAK_MASS_KEPT] * (mass - centre)
+                + values[Scalar.BREAK_GAIN]
+            )
         held, lightest = self.basis.predict(mass, self.coefficients), self.basis.limits[0]
         return held - np.maximum(lightest - mass, 0) * (held > lightest)
 
     def sd(self, mass: Array) -> Array:
+        if self._as_in_break:
+            return np.sqrt(self.values[Scalar.BREAK_GROWTH_VARIANCE]) + 0.0 * mass
         x = self.basis.design.coding.scaled(np.clip(mass, *self.basis.limits))
         variance, shares = growth_variance(self.values, x), self.basis.shares
         if len(shares) > 1:
@@ -168,6 +185,21 @@ class PhaseCurves:
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    """What is fixed about one phase in one season. A break in trapping counts as a season.
+
+    Attributes:
+        conditions: the mean of each session variable over the period's steps.
+        animals: `[stage, cell]`, its mean population.
+    """
+
+    phase: str
+    season: str
+    conditions: dict[str, Array]
+    animals: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Curves:
     """All that is needed, besides parameter values, to make the model. It holds no data.
 
@@ -176,6 +208,8 @@ class Curves:
         recruit_bounds: the range within which the mean mass of recruits is kept.
         mix_seasons: a phase's rate is the mean of its seasons' rates, and not of their logits.
         adult_from: the size that defines an adult, where there is no formula for maturation.
+        periods, seasons: where the rates change through the year, each phase in each season in
+            which it was seen, and the season of each step. Otherwise both are empty.
     """
 
     coding: Coding
@@ -187,6 +221,8 @@ class Curves:
     recruit_bounds: tuple[float, float]
     mix_seasons: bool
     adult_from: float | None = None
+    periods: tuple[Period, ...] = ()
+    seasons: tuple[str, ...] = ()
 
 
 class Builder:
@@ -226,7 +262,7 @@ class Builder:
             name: replace(p, shapes=np.array([count_on_mesh(mesh, masses, s) for s in p.shapes]))
             for name, p in curves.phases.items()
         }
-        return Builder(replace(curves, mesh=mesh, phases=phases))
+        return type(self)(replace(curves, mesh=mesh, phases=phases))
 
     def typed(self, values: Mapping[str, float]) -> dict[Key, float]:
         """Those of the values that the model is made from."""
@@ -287,29 +323,38 @@ class Builder:
         return PhaseModel(
             rates={name: self._rates(name, coefficients, values) for name in curves.phases},
             mesh=curves.mesh,
-            start={
-                name: Population(
-                    values[ByPhase.START_JUVENILES.of(name)] * phase.shapes[0],
-                    values[ByPhase.START_ADULTS.of(name)] * phase.shapes[1],
-                )
-                for name, phase in curves.phases.items()
-            },
+            start={name: self._start(name, values) for name in curves.phases},
             eviction=curves.eviction,
             step_days=curves.step_days,
         )
+
+    def _start(self, name: str, values: Values) -> Population:
+        juveniles, adults = self.curves.phases[name].shapes
+        return Population(
+            values[ByPhase.START_JUVENILES.of(name)] * juveniles,
+            values[ByPhase.START_ADULTS.of(name)] * adults,
+        )
+
+    def _births(
+        self, name: str, reproduction: Probability | None, values: Values
+    ) -> tuple[Probability | float, Any]:
+        """Return R and F, from R's fitted curve if there is one."""
+        fecundity = values[ByPhase.FECUNDITY.of(name)]
+        if reproduction is None:
+            return 1.0, fecundity
+        shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
+        return replace(reproduction, shift=shift), fecundity
 
     def _rates(self, name: str, coefficients: Mapping[str, Array], values: Values) -> VitalRates:
         def curve(response: str, row: int) -> tuple[Basis, Array]:
             return self._bases[name, response, row], coefficients[response]
 
-        def probability(response: str, row: int, shift: float = 0.0) -> Probability:
+        def probability(response: str, row: int) -> Probability:
             variance = np.maximum(values.get(SESSION_VARIANCE[response], 0.0), 0.0)
-            return Probability(*curve(response, row), variance**0.5, shift)
+            return Probability(*curve(response, row), variance**0.5)
 
-        reproduction: Probability | float = 1.0
-        if "reproduction" in self.curves.formulas:
-            shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
-            reproduction = probability("reproduction", 1, shift)
+        fitted = probability("reproduction", 1) if "reproduction" in self.curves.formulas else None
+        reproduction, fecundity = self._births(name, fitted, values)
         growth, size = Growth(*curve("growth", 2), values), self.curves.adult_from
         return VitalRates(
             juvenile_survival=probability("survival", 0),
@@ -317,7 +362,7 @@ class Builder:
             growth=Normal(growth.mean, growth.sd),
             maturation=probability("maturation", 0) if size is None else FromSize(size),
             reproduction=reproduction,
-            fecundity=values[ByPhase.FECUNDITY.of(name)],
+            fecundity=fecundity,
             recruit_mass=Normal(
                 Mean(*curve("recruit_mass", 1), self.curves.recruit_bounds),
                 values[Scalar.RECRUIT_SD],

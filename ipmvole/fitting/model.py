@@ -1,8 +1,9 @@
 """A fitted model: an IPM per phase, with the record of how it was fitted."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,11 @@ import pandas as pd
 from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
-from ipmvole.fitting.curves import Builder
+from ipmvole.fitting.curves import Builder, Curves
 from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.storage import Record, read_model, write_model
+from ipmvole.fitting.years.building import PeriodBuilder, accounts_of_periods, curves_of_periods
+from ipmvole.fitting.years.calendar import Calendar, period_name
 from ipmvole.ipm import Parameters, PhaseModel
 from ipmvole.ipm.life_cycle_model import kernel_of
 
@@ -95,7 +98,8 @@ class Model(PhaseModel):
         - `settings`, `seed`, `versions` and `sources` say how it was fitted, with the SHA-256 of
           each input.
         - `curves` has the formulas, their coding and the mesh, and each phase's conditions, mass
-          limits and starting shapes.
+          limits and starting shapes. Where the rates change through the year, it also has the
+          season of each step, and the conditions and animals of each phase in each season.
         - `estimate` and `draws` have the parameters by name.
         - `coefficients`, `covariance`, `selection`, `sessions`, `session_rates`, `site_sessions`
           and the `diagnostics` are tables, each a list of typed columns.
@@ -108,13 +112,37 @@ class Model(PhaseModel):
         Raises:
             InputError: The rates, mesh or eviction were replaced after fitting.
         """
-        build = self.parameters and self.parameters.build
-        if self.parameters is None or not isinstance(build, Builder) or _edited(self, build):
+        if fitted_curves(self) is None:
             raise InputError(
                 "This model's rates, mesh or eviction were replaced after fitting, and a saved "
                 "model can hold only fitted ones. Save the model that `fit` returned."
             )
         write_model(record_of(self), path)
+
+    def _through_the_year(
+        self, phases: Sequence[str], first: int | None
+    ) -> tuple["Model", list[str]] | None:
+        """Return the model by season, and its label for each of these steps.
+
+        With `first` they are the study's own steps from that one on. Otherwise they go through the
+        usual year, from the time of the first session. The result is None if the rates do not
+        change through the year, or if the steps are not the study's and a phase lacks a season.
+        """
+        curves = fitted_curves(self)
+        if curves is None or not curves.periods:
+            return None
+        seasons: Sequence[str] = curves.seasons[first:]
+        if first is None:
+            known = {(period.phase, period.season) for period in curves.periods}
+            if not known.issuperset(product(phases, set(curves.seasons))):
+                return None
+            calendar = calendar_of(self)
+            seasons = [calendar.usual_season(curves.seasons, time) for time in range(len(phases))]
+        return by_season(self), list(map(period_name, phases, seasons))
+
+    def _whole_years(self) -> int:
+        """How many of the study's steps, from the first, come nearest to whole years."""
+        return calendar_of(self).whole_years
 
     def _summary(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
         title, table, _ = super()._summary()
@@ -134,6 +162,8 @@ def assemble(record: Record) -> Model:
         step_days=point.step_days,
         parameters=Parameters(record.estimate, build, record.draws),
         synthetic=record.settings.model.synthetic,
+        trait_name=record.trait.name,
+        trait_unit=record.trait.unit,
         **{name: getattr(record, name) for name in _SHARED_FIELDS},
     )
 
@@ -147,6 +177,41 @@ def record_of(model: Model) -> Record:
         estimate=parameters.estimate,
         draws=parameters.draws,
         **{name: getattr(model, name) for name in _SHARED_FIELDS},
+    )
+
+
+def fitted_curves(model: Model) -> Curves | None:
+    """What the model was built from, or None if its rates were replaced after fitting."""
+    build = model.parameters and model.parameters.build
+    return build.curves if isinstance(build, Builder) and not _edited(model, build) else None
+
+
+def calendar_of(model: Model) -> Calendar:
+    assert model.site_sessions is not None and model.step_days is not None
+    return Calendar.of(model.site_sessions, model.step_days)
+
+
+def by_season(model: Model) -> Model:
+    """Return the model with each phase in each season as a phase of its own.
+
+    That is the model itself if its rates do not change through the year.
+    """
+    curves, parameters, slots = fitted_curves(model), model.parameters, model.site_sessions
+    if curves is None or not curves.periods:
+        return model
+    assert parameters is not None and slots is not None
+    build = PeriodBuilder(curves_of_periods(curves))
+    point = build(parameters.estimate)
+    seasons = curves.seasons * slots["site"].nunique()
+    return replace(
+        model,
+        rates=point.rates,
+        start=point.start,
+        parameters=replace(parameters, build=build),
+        transitions=None,
+        site_sessions=slots.assign(phase=list(map(period_name, slots["phase"], seasons))),
+        accounts=accounts_of_periods(build.curves, parameters),
+        part_of_year=None if curves.coding.has_breaks else model.part_of_year,
     )
 
 

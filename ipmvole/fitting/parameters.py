@@ -20,6 +20,9 @@ class Scalar(Enum):
     GROWTH_ANIMAL = "growth", "animal variance"
     GROWTH_VARIANCE_SLOPE = "growth", "log residual variance per 10 g"
     GROWTH_VARIANCE_TRAIT = "growth", "log residual variance per unit of the coefficients"
+    BREAK_GAIN = "growth", "gain in a break"
+    BREAK_MASS_KEPT = "growth", "slope on mass in a break"
+    BREAK_GROWTH_VARIANCE = "growth", "variance in a break"
     REPRODUCTION_SESSION = "reproduction", "session variance"
     RECRUIT_RESIDUAL = "recruit_mass", "residual variance"
     RECRUIT_SD = "recruit_mass", "sd"
@@ -78,6 +81,10 @@ class ByPhase(Enum):
     RECRUIT_MODE = "recruitment", "mode of mass[{}]"
     START_JUVENILES = "start", "juveniles[{}]"
     START_ADULTS = "start", "adults[{}]"
+    # These have one value for each phase in each season.
+    YOUNG_PER_ADULT = "seasons", "young per adult[{}]"
+    SHARE_REPRODUCTIVE = "seasons", "share reproductive[{}]"
+    ADULT_ENTRIES = "seasons", "adult entries per animal[{}]"
 
     def __init__(self, response: str, pattern: str) -> None:
         self.response, self.pattern = response, pattern

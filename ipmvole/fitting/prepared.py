@@ -1,11 +1,12 @@
 """A study made ready for fitting: its arrays, its session variables and their coding."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.model import VOLE_WINDOW, ModelSettings, in_effect
 from ipmvole.data_schema.sites.index import site_and_step_effects
@@ -17,9 +18,10 @@ from ipmvole.fitting.counts import across_gaps, minimum_alive
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.study.layout import Scheme
 from ipmvole.fitting.likelihood.study.schemes import choose_scheme
-from ipmvole.fitting.terms.design import Coding
-from ipmvole.fitting.terms.formula import FACTORS, MASS_VARIABLES
+from ipmvole.fitting.terms.design import BREAK_LEVELS, Coding
+from ipmvole.fitting.terms.formula import BREAK, FACTORS, MASS_VARIABLES
 from ipmvole.fitting.terms.responses import EFFORT, Plan, plan_models
+from ipmvole.fitting.years.breaks import break_steps, break_terms, lasting_phases
 from ipmvole.messages import listing
 
 DENSITIES = ("caught", "minimum_alive")
@@ -66,7 +68,22 @@ class Prepared:
         in: juveniles then span too few nodes for a slope to be integrated over them."""
         return self.scheme.joint and self.adult_from is None
 
+    def mean_conditions(
+        self, slots: IntArray, shares: Array, variables: Collection[str]
+    ) -> dict[str, Array]:
+        """The means of these variables over some slots, with each site weighing as its share."""
+        if self.coding.has_breaks:
+            variables = {*variables, BREAK}
+        conditions = self.coding.at_steps(self.sessions, slots, variables)
+        weights = shares[slots // self.histories.steps] + 1e-12
+        return {
+            key: np.average(rows, 0, weights, keepdims=True) for key, rows in conditions.items()
+        }
+
     def plans(self) -> dict[str, Plan]:
+        h = self.histories
+        phases = self.sessions["phase"].to_numpy(object).reshape(h.open.shape)
+        lasting = lasting_phases(phases, h.interval, self.study.step_days)
         plans = plan_models(
             self.settings,
             self.session_variables,
@@ -74,6 +91,10 @@ class Prepared:
             additive_recapture=self.additive_recapture,
             recapture_by_mass=self.recapture_by_mass,
             hidden_stage=self.scheme.hidden_stage,
+            breaks=break_terms(self.histories, self.sessions, self.coding),
+            phases_last_years=self.scheme.joint
+            and len(lasting) > 1
+            and set(lasting) == set(phases.flat),
         )
         if self.adult_from is not None and plans.pop("maturation").given:
             raise InputError(
@@ -106,15 +127,22 @@ def prepare(study: Study) -> Prepared:
         if_used[name] = Note("info", "covariates", message)
 
     levels = {"stage": ("juvenile", "adult"), "phase": study.phases}
-    seen = set(sessions["season"].iloc[histories.step].dropna())
+    own_rates = study.settings.model.recruitment == "joint" and BREAK not in sessions
+    in_break = break_steps(study) & own_rates
+    if in_break.any():
+        levels[BREAK], sessions[BREAK] = BREAK_LEVELS, np.take(BREAK_LEVELS, in_break * 1)
+    # A break's rates take the place of season terms, so it keeps the season that came before it.
+    in_season = ~in_break & (histories.at_risk | ~in_break.any())
+    seen = set(sessions["season"].iloc[histories.step[in_season[histories.step]]].dropna())
     if seen:
         levels["season"] = tuple(season for season in SEASONS if season in seen)
         unseen = sessions["season"].notna() & ~sessions["season"].isin(seen)
-        if unseen.any():
-            names = " or ".join(sessions["season"][unseen].unique())
+        if (unseen & in_season).any():
+            names = " or ".join(sessions["season"][unseen & in_season].unique())
             message = f"Nothing was caught in {names}; those steps take the season before them."
             if_used["season"] = Note("warning", "season", message)
-            sessions["season"] = sessions["season"].mask(unseen).ffill().bfill()
+        if (replaced := unseen | (in_break & ~histories.trapped)).any():
+            sessions["season"] = sessions["season"].mask(replaced).ffill().bfill()
 
     means = {
         name: float(np.nan_to_num(sessions[name].mean()))

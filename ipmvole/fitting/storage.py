@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import Array
 from ipmvole.data_schema import Settings
 from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.writing import settings_to_dict
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
-from ipmvole.fitting.curves import Curves, PhaseCurves
+from ipmvole.fitting.curves import Curves, Period, PhaseCurves
 from ipmvole.fitting.parameters import (
     label,
 )
@@ -96,6 +97,14 @@ def _table_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
+def _conditions_to_json(conditions: Mapping[str, Array]) -> dict[str, list[float]]:
+    return {name: row[0].tolist() for name, row in conditions.items()}
+
+
+def _conditions_from_json(stored: Mapping[str, list[float]]) -> dict[str, Array]:
+    return {name: np.array([row]) for name, row in stored.items()}
+
+
 def _curves_to_json(curves: Curves) -> dict[str, Any]:
     return {
         "coding": asdict(curves.coding),
@@ -106,7 +115,7 @@ def _curves_to_json(curves: Curves) -> dict[str, Any]:
         "phases": [
             {
                 "phase": label,
-                "conditions": {name: row[0].tolist() for name, row in phase.conditions.items()},
+                "conditions": _conditions_to_json(phase.conditions),
                 "limits": phase.limits.tolist(),
                 "shapes": phase.shapes.tolist(),
             }
@@ -118,6 +127,16 @@ def _curves_to_json(curves: Curves) -> dict[str, Any]:
         "recruit_bounds": curves.recruit_bounds,
         "mix_seasons": curves.mix_seasons,
         "adult_from": curves.adult_from,
+        "periods": [
+            {
+                "phase": period.phase,
+                "season": period.season,
+                "conditions": _conditions_to_json(period.conditions),
+                "animals": period.animals.tolist(),
+            }
+            for period in curves.periods
+        ],
+        "seasons": curves.seasons,
     }
 
 
@@ -137,7 +156,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
         },
         phases={
             phase["phase"]: PhaseCurves(
-                {name: np.array([row]) for name, row in phase["conditions"].items()},
+                _conditions_from_json(phase["conditions"]),
                 np.array(phase["limits"]),
                 np.array(phase["shapes"]),
             )
@@ -149,6 +168,16 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
         recruit_bounds=tuple(stored["recruit_bounds"]),
         mix_seasons=stored["mix_seasons"],
         adult_from=stored.get("adult_from"),
+        periods=tuple(
+            Period(
+                period["phase"],
+                period["season"],
+                _conditions_from_json(period["conditions"]),
+                np.array(period["animals"]),
+            )
+            for period in stored.get("periods", ())
+        ),
+        seasons=tuple(stored.get("seasons", ())),
     )
 
 

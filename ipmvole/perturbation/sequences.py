@@ -1,9 +1,10 @@
 """A population that lives through a given sequence of phases."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from math import frexp
-from typing import Literal
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,49 @@ from ipmvole.perturbation.analysis import Analysis, grid
 from ipmvole.perturbation.choices import choose_sequence, start_vector
 from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.request import check_request
+from ipmvole.perturbation.subject import Subject
 from ipmvole.perturbation.varying.magnitudes import estimate_numbers, with_logs
 from ipmvole.perturbation.varying.projection import project_varying
 
 _MOST_CYCLES = 20
+_YEAR_DAYS = 365.25
+
+
+@runtime_checkable
+class _Fitted(Protocol):
+    """A model whose rates may change through the year. `ipmvole.Model` explains the methods."""
+
+    def _through_the_year(
+        self, phases: Sequence[str], first: int | None
+    ) -> tuple[LifeCycleModel, list[str]] | None: ...
+
+    def _whole_years(self) -> int: ...
+
+
+def _with_seasons(
+    model: LifeCycleModel, phases: list[str], first: int | None
+) -> tuple[LifeCycleModel, list[str], list[Note]]:
+    """Return the model whose kernels the steps take, its label for each step, and notes.
+
+    `first` is the study's own step at which they begin, or None for a sequence of the user's.
+    """
+    seasonal = model._through_the_year(phases, first) if isinstance(model, _Fitted) else None
+    if seasonal is None:
+        return model, phases, _endless_season(model)
+    message = "Each step has the rates of its phase in its season, or in a break in trapping."
+    if first is None:
+        message += " The sequence begins at the time of year of the first session."
+    return *seasonal, [Note("info", "season", message)]
+
+
+def _endless_season(model: LifeCycleModel) -> list[Note]:
+    months = Subject.of(model).part_of_year
+    message = (
+        f"Every step has the rates of {months}, as if the rest of the year never came. The breaks "
+        'have rates of their own only where model.recruitment is "joint", and in a phase that '
+        "lasted a year. A repeating sequence must also fill whole years."
+    )
+    return [Note("warning", "breaks", message)] if months else []
 
 
 def _matrices(model: LifeCycleModel, sequence: Sequence[str]) -> list[Blocks]:
@@ -49,6 +89,10 @@ def project(
     uncertainty of the rates, and not that of the counts or chance in births and deaths. Phases that
     were derived from the counts follow them by construction, so agreement is then a weak test.
     Unlike `hindcast`, this adds no adult immigrants.
+
+    Where a fitted model's rates change with the seasons, or have breaks in trapping, each step has
+    the rates of its time of year. A sequence of your own then begins at the time of year of the
+    first session. If one of its phases never lasted a year, each step has its phase's mean rates.
 
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
@@ -85,6 +129,8 @@ def project(
         message = f"The projection starts at step {skipped}, the first at which any were observed."
         notes.append(Note("info", "projection", message))
     phases = list(steps["phase"].dropna())
+    first = int(steps["step"].iloc[0]) if sequence is None else None
+    stepping, kernels, of_seasons = _with_seasons(model, phases, first)
     if start_vector(model, phases[0], start) is None:
         if not kernel_of(model, phases[0]).stable.defined:
             raise InputError(f'Phase "{phases[0]}" has no starting population. Give start=.')
@@ -97,12 +143,13 @@ def project(
     means = model.life_cycle.means
     labels = grid(quantity=["abundance", *means]).merge(steps, how="cross")
     labels.loc[labels["quantity"] != "abundance", "observed"] = np.nan
-    measure = partial(_projection, phases, start, targets)
-    found = estimate_numbers(model, labels, measure, draws=draws, jobs=jobs)
+    measure = partial(_projection, kernels, start, targets)
+    found = estimate_numbers(stepping, labels, measure, draws=draws, jobs=jobs)
     for quantity in found.table.loc[found.table["estimate"].isna(), "quantity"].unique():
         message = f"{quantity} is undefined at steps where no {means[quantity]} is alive."
         notes.append(Note("info", "undefined", message))
-    return analysis(model, "Projection", found, phases, notes)
+    result = analysis(model, "Projection", found, phases, [*notes, *of_seasons])
+    return replace(result, subject=Subject.of(stepping))
 
 
 def _steps(model: LifeCycleModel, sequence: Sequence[str] | None) -> pd.DataFrame:
@@ -154,6 +201,10 @@ def periodic_growth(
 ) -> Analysis:
     """Long-run growth if a sequence of phases repeats for ever.
 
+    Where a fitted model's rates change through the year, each step has those of its season, as in
+    `project`. The observed series is then cut to whole years. A sequence of your own that does not
+    fill whole years has each phase's mean rates. For λ per year, see `annual_growth`.
+
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         sequence: the phase of each step of one cycle; by default the whole observed series.
@@ -165,16 +216,34 @@ def periodic_growth(
     """
     check_request(model, draws, jobs)
     phases = choose_sequence(model, sequence)
+    stepping, kernels, notes = _cycle(model, phases, observed=sequence is None)
 
     def measure(drawn: LifeCycleModel, _: object) -> Array:
-        return np.exp(_log_growth(_matrices(drawn, phases)) / np.array([len(phases), 1]))
+        return np.exp(_log_growth(_matrices(drawn, kernels)) / np.array([len(kernels), 1]))
 
     labels = grid(quantity=["growth_per_step", "growth_per_cycle"])
-    title = f"Growth over a repeating sequence of {len(phases)} steps"
-    found = estimate(model, labels, measure, draws=draws, jobs=jobs, title=title)
+    title = f"Growth over a repeating sequence of {len(kernels)} steps"
+    found = estimate(stepping, labels, measure, draws=draws, jobs=jobs, title=title)
     too_large = np.isinf(found.table["estimate"]).any()
-    notes = [undefined("growth_per_cycle", "it is too large to hold")] if too_large else []
-    return analysis(model, title, found, phases, notes)
+    notes += [undefined("growth_per_cycle", "it is too large to hold")] if too_large else []
+    return replace(analysis(model, title, found, phases, notes), subject=Subject.of(stepping))
+
+
+def _cycle(
+    model: LifeCycleModel, phases: list[str], observed: bool
+) -> tuple[LifeCycleModel, list[str], list[Note]]:
+    """As `_with_seasons`, for a sequence that repeats. Its seasons must then join up."""
+    stepping, kernels, notes = _with_seasons(model, phases, 0 if observed else None)
+    if stepping is model:
+        return model, phases, notes
+    assert isinstance(model, _Fitted) and model.step_days
+    year = _YEAR_DAYS / model.step_days
+    if observed and (steps := model._whole_years()):
+        message = f"The cycle is the first {steps} of {len(phases)} steps, which make whole years."
+        return stepping, kernels[:steps], [*notes, Note("info", "season", message)]
+    if not observed and abs(len(phases) - year * round(len(phases) / year)) <= 0.5:
+        return stepping, kernels, notes
+    return model, phases, _endless_season(model)
 
 
 def _log_growth(matrices: list[Blocks]) -> float:

@@ -8,6 +8,7 @@ import pytest
 import ipmvole
 from ipmvole.counted.course import Course
 from ipmvole.ipm.two_stages import FUNCTIONS
+from ipmvole.synthetic.seasonal import MonthRates, follow
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 
@@ -89,3 +90,16 @@ def test_a_hindcast_far_from_the_counts_is_a_warning(model):
     flooded = replace(model.accounts, estimate=model.accounts.estimate.assign(I=1.0))
     with pytest.warns(ipmvole.IpmvoleWarning, match="does not reproduce the numbers"):
         ipmvole.hindcast(replace(model, accounts=flooded), draws=0)
+
+
+def test_over_intervals_longer_than_a_step_the_hindcast_follows_the_true_population():
+    """The population grows by about 9% a month, and is trapped monthly. A step is 22 days."""
+    truth = follow(lambda *_: ("all", MonthRates(fecundity=1.7)), months=13, founders=500, seed=1)
+    sessions = truth.months[["date", "phase"]].assign(session=range(13))
+    study = ipmvole.read_study(truth.captures, sessions=sessions)
+    steps = study.site_steps.assign(interval=study.step_days / 22)
+    study = replace(study, site_steps=steps, step_days=22.0)
+    past = ipmvole.hindcast(ipmvole.fit(study, draws=0, selection="none", mesh_cells=40)).table
+    assert not past["restart"][1:-1].any()
+    # The founders have more adults than the mean population that the hindcast starts from.
+    np.testing.assert_allclose(past["estimate"][3:], truth.months["abundance"][3:], rtol=0.15)

@@ -18,6 +18,7 @@ from ipmvole.fitting.parameters import (
     Key,
 )
 from ipmvole.fitting.terms.formula import (
+    BREAK,
     FACTORS,
     MASS,
     MASS_VARIABLES,
@@ -30,6 +31,7 @@ from ipmvole.fitting.terms.formula import (
 
 _GRAMS_UNIT = 10.0
 SPLINE_SIZE = 10
+BREAK_LEVELS = ("trapping season", "break")
 
 Conditions = Mapping[str, Array]
 """Variables other than mass, as columns: a factor's share of each level, or a centred covariate.
@@ -51,6 +53,11 @@ class Coding:
     mass_centre: float
     mass_range: tuple[float, float]
     trait_unit: float | None = None
+
+    @property
+    def has_breaks(self) -> bool:
+        """Whether the breaks in trapping have rates of their own."""
+        return self.levels.get(BREAK) == BREAK_LEVELS
 
     def scaled(self, mass: Array) -> Array:
         return (mass - self.mass_centre) / (self.trait_unit or _GRAMS_UNIT)

@@ -13,7 +13,7 @@ from ipmvole.fitting.parameters import (
     Values,
 )
 from ipmvole.fitting.terms.design import Coding, Conditions, Design, distinct_rows
-from ipmvole.fitting.terms.formula import MASS, Formula
+from ipmvole.fitting.terms.formula import BREAK, MASS, Formula
 
 BOUNDARY_SE = 3.0
 """With this standard error on the logit scale, the data do not tell a rate from 0 or 1."""
@@ -166,6 +166,9 @@ class Evidence:
                 apart = (matrix - level * np.sqrt(self._counts)[:, None])[rows]
                 precision += apart.T @ apart / count / RECAPTURE_BY_MASS_SD**2
         factors = formula.variables & {"phase", "season"} if self.borrow else frozenset()
+        if self.coding.has_breaks:
+            # All the young may have matured by the end of a break, which says nothing of how fast.
+            factors |= formula.variables & {BREAK}
         for factor in sorted(factors):
             levels = len(self.coding.levels[factor])
             mean = self._weighted(formula, **{factor: np.full((1, levels), 1 / levels)})

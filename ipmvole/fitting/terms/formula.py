@@ -20,6 +20,8 @@ from ipmvole.tables.text import name_key
 MASS, SQUARE, SPLINE = "mass", "mass^2", "spline(mass)"
 MASS_VARIABLES = (MASS, SQUARE, SPLINE)
 FACTORS = ("stage", "phase", "season")
+BREAK = "in_break"
+"""The factor that tells the steps of a break in trapping from the others."""
 
 MAX_TERMS = 300
 

@@ -1,11 +1,11 @@
 """The responses: their starting models, and what else each may depend on."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import InputError
-from ipmvole.fitting.terms.formula import MASS, SPLINE, SQUARE, Formula, parse_formula
+from ipmvole.fitting.terms.formula import BREAK, MASS, SPLINE, SQUARE, Formula, parse_formula
 
 # Per response: its variables besides those of the session, the starting model of van Benthem
 # et al. (2017), and the further terms that the search may add.
@@ -87,6 +87,8 @@ def plan_models(
     additive_recapture: bool = False,
     recapture_by_mass: bool = False,
     hidden_stage: bool = False,
+    breaks: Mapping[str, Formula] | None = None,
+    phases_last_years: bool = False,
 ) -> dict[str, Plan]:
     """The plan of each response that these settings can fit.
 
@@ -95,6 +97,9 @@ def plan_models(
         additive_recapture: its starting model has no interaction of stage and phase.
         recapture_by_mass: it may depend on mass, and its starting model does.
         hidden_stage: reproduction is then part of the likelihood, which takes no splines.
+        breaks: by response, the terms that give the breaks in trapping a rate of their own. They
+            are part of every formula, the user's too.
+        phases_last_years: the seasons can then differ between phases in their survival.
     """
     plans = {}
     _refuse_unused_formulas(settings)
@@ -107,10 +112,16 @@ def plan_models(
         allowed = allowed_variables(response, session_variables, recapture_by_mass)
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
+        of_breaks = (breaks or {}).get(response)
         if given is None:
             if "season" in session_variables and response != "recruit_mass":
                 start += " + season" if settings.season_term is True else ""
                 more += " + season" if settings.season_term == "auto" else ""
+                if phases_last_years and response == "survival" and settings.season_term:
+                    more += " + season:phase"
+            if of_breaks is not None:
+                start += f" + {of_breaks}"
+                more += f" + {BREAK}:stage" if response == "survival" else ""
             if EFFORT in allowed:
                 more += f" + {EFFORT}"
                 start += f" + {EFFORT}" if settings.selection == "none" else ""
@@ -122,6 +133,8 @@ def plan_models(
         if not texts:
             raise InputError(f"{place} is an empty list. Give at least one formula, or remove it.")
         parsed = (parse_formula(text, allowed, place) for text in texts)
+        if of_breaks is not None:
+            parsed = (formula.adding(BREAK) for formula in parsed)
         formulas = dict.fromkeys(_with_margins(formula, categories) for formula in parsed)
         plans[response] = Plan(tuple(formulas), given=True)
     return plans

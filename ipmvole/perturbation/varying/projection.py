@@ -95,7 +95,7 @@ def project_varying(
     if len(table) > len(phases):
         message = f"The first {len(phases)} of the {len(table)} rows of covariates were used."
         notes.append(Note("info", "projection", message))
-    return analysis(model, _TITLE, found, [], notes)
+    return analysis(model, _TITLE, found, [], notes, stacklevel=5)
 
 
 class _Watch:

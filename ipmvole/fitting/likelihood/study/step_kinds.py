@@ -10,6 +10,7 @@ from ipmvole._types import Array, IntArray
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.regression.gams import growth_pairs
 from ipmvole.fitting.terms.design import Coding
+from ipmvole.fitting.terms.formula import BREAK
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class StepKinds:
         if response == "recapture":
             trapped = histories.open.ravel()
             slots = np.where(trapped, np.arange(len(trapped)), trapped.argmax())
+        if response == "growth" and coding.has_breaks:
+            variables = {*variables, BREAK}
         conditions = coding.at_steps(sessions, slots, {"phase", *variables})
         _, examples, of_slot = np.unique(
             np.hstack(list(conditions.values())), axis=0, return_index=True, return_inverse=True

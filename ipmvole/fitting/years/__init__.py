@@ -1,0 +1,1 @@
+"""Whole years: the rates of each season, and of the breaks in which nothing is trapped."""
