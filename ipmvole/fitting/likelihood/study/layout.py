@@ -37,6 +37,8 @@ class Scheme:
         adult_from: the size that alone defines an adult, if one does.
         tagged_from: the size below which animals are not followed, if there is one.
         in_break: by step, whether it lies in a part of the year that is never trapped.
+        driven: the responses that depend on a covariate. Their session effects stay in, because
+            the steps are the replicates of a covariate.
     """
 
     joint: bool
@@ -45,6 +47,7 @@ class Scheme:
     adult_from: float | None
     tagged_from: float | None
     in_break: BoolArray
+    driven: frozenset[str] = frozenset()
 
 
 class Sightings(NamedTuple):
