@@ -5,6 +5,7 @@ from .counted.hindcasts import delayed_effects as delayed_effects
 from .counted.hindcasts import hindcast as hindcast
 from .counted.mass import mass_change as mass_change
 from .counted.numbers import abundance as abundance
+from .counted.shares import growth_shares as growth_shares
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
 from .errors import FitError as FitError
@@ -31,6 +32,7 @@ from .report import plot_contributions as plot_contributions
 from .report import plot_counted_growth as plot_counted_growth
 from .report import plot_delayed_effects as plot_delayed_effects
 from .report import plot_diagnostics as plot_diagnostics
+from .report import plot_growth_shares as plot_growth_shares
 from .report import plot_hindcast as plot_hindcast
 from .report import plot_kernels as plot_kernels
 from .report import plot_mass_change as plot_mass_change

@@ -14,6 +14,7 @@ from ipmvole.counted.growth import counted_growth
 from ipmvole.counted.hindcasts import delayed_effects, hindcast
 from ipmvole.counted.mass import mass_change
 from ipmvole.counted.numbers import abundance
+from ipmvole.counted.shares import GrowthShares, growth_shares, why_no_shares
 from ipmvole.data_schema import Study, settings_to_toml
 from ipmvole.data_schema.export import sessions_table
 from ipmvole.data_schema.study import SEASONS
@@ -46,10 +47,16 @@ _TABLES = (
     "audit",
     "notes",
 )
-_COMPARISONS = ("counted_growth", "delayed_effects", "contributions", "contributions_by_season")
+_OCCASIONAL = (
+    "growth_shares",
+    "counted_growth",
+    "delayed_effects",
+    "contributions",
+    "contributions_by_season",
+)
 _OCCASIONAL_FILES = (
-    *(f"{name}.csv" for name in _COMPARISONS),
-    *(f"figures/{name}.{kind}" for name in _COMPARISONS for kind in ("png", "pdf")),
+    *(f"{name}.csv" for name in _OCCASIONAL),
+    *(f"figures/{name}.{kind}" for name in _OCCASIONAL for kind in ("png", "pdf")),
     "counted_differences.csv",
     "diagnostics/new_animals.csv",
     "diagnostics/survival_check.csv",
@@ -95,7 +102,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     study, transitions, one_phase, by_season = with_phases(study), None, None, list[Note]()
     with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
-        numbers = abundance(model)
+        numbers, (shares, of_shares) = abundance(model), _shares(model)
         subject, several = Subject.of(model), len(study.phases) > 1
         # These are short, so workers do them whole while this process prepares the long ones.
         short: list[Callable[[Model], Any]] = [hindcast, mass_change, vital_rate_table]
@@ -112,7 +119,13 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
                 past, mass, rates = done
     notes = tuple(
         dict.fromkeys(
-            [*model.notes, *_of_trait(found, subject), *mass.notes, *_of_trait(past.notes, subject)]
+            [
+                *model.notes,
+                *_of_trait(found, subject),
+                *mass.notes,
+                *_of_trait(past.notes, subject),
+                *of_shares,
+            ]
         )
     )
     realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
@@ -124,6 +137,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         abundance=numbers,
         mass=mass,
         hindcast=past,
+        shares=shares,
         transitions=transitions,
         one_phase=one_phase,
         notes=notes,
@@ -150,6 +164,14 @@ def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:
         note if note.topic == "interactions" else replace(note, message=said(note.message, subject))
         for note in notes
     ]
+
+
+def _shares(model: Model) -> tuple[GrowthShares | None, tuple[Note, ...]]:
+    """The shares with their notes, or a note on why there are none."""
+    if reason := why_no_shares(model):
+        return None, (Note("info", "counted growth", reason),)
+    shares = growth_shares(model)
+    return shares, shares.notes
 
 
 def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[Note]]:
@@ -212,6 +234,8 @@ def write_tables(results: Results, folder: Path) -> None:
     }
     if model.session_rates is not None:
         tables["session_rates"] = model.session_rates
+    if results.shares:
+        tables["growth_shares"] = results.shares.table
     if compared := results.transitions:
         tables["counted_growth"] = compared.counted.table
         tables["counted_differences"] = compared.counted.differences

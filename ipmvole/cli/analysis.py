@@ -142,6 +142,15 @@ def _long_run(results: "Results", found: "Transitions") -> None:
         _item(f"The report repeats these comparisons in {counted(len(found.seasons), 'season')}.")
 
 
+def _shares(results: "Results") -> None:
+    from ipmvole.report.text.shares import share_sentences
+
+    if results.shares:
+        _heading("What accounts for the variation in growth")
+        for paragraph in share_sentences(results.shares):
+            _item(paragraph)
+
+
 def _summarise(results: "Results", out: Path) -> None:
     from ipmvole.errors import notes_on
     from ipmvole.report.text import answer, cautions
@@ -152,6 +161,8 @@ def _summarise(results: "Results", out: Path) -> None:
     if results.model.synthetic:
         console.print(cautions.SYNTHETIC, soft_wrap=True)
     _notes("Read the results with this in mind", cautions.decisive(results))
+    if answer.shares_lead(results):
+        _shares(results)
     if results.transitions:
         _heading("What drove the counted growth")
         for each in answer.answers(results.transitions):
@@ -161,6 +172,8 @@ def _summarise(results: "Results", out: Path) -> None:
         _item(answer.one_phase_answer(results, results.one_phase.overview))
     _item(answer.abundance_sentence(results.abundance))
     _item(answer.hindcast_sentence(results.hindcast))
+    if not answer.shares_lead(results):
+        _shares(results)
 
     intervals = " (95% intervals)" if results.draws else ""
     show(phase_table(results.phases, results.subject, f"Growth per step, by phase{intervals}"))

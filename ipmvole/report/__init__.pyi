@@ -1,6 +1,7 @@
 from .figures.contributions import plot_contributions as plot_contributions
 from .figures.counted import plot_counted_growth as plot_counted_growth
 from .figures.counted import plot_delayed_effects as plot_delayed_effects
+from .figures.counted import plot_growth_shares as plot_growth_shares
 from .figures.counted import plot_mass_change as plot_mass_change
 from .figures.diagnostics import plot_diagnostics as plot_diagnostics
 from .figures.diagnostics import plot_mass_distributions as plot_mass_distributions

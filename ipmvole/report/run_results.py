@@ -8,6 +8,7 @@ from ipmvole.counted.growth import CountedGrowth
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.mass import MassChange
 from ipmvole.counted.numbers import Abundance
+from ipmvole.counted.shares import GrowthShares
 from ipmvole.data_schema import Study
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
@@ -43,6 +44,7 @@ class Results:
 
     Attributes:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
+        shares: None where the model has none, and a note then says why.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
     """
@@ -54,6 +56,7 @@ class Results:
     abundance: Abundance
     mass: MassChange
     hindcast: Hindcast
+    shares: GrowthShares | None
     transitions: Transitions | None
     one_phase: OnePhase | None
     notes: tuple[Note, ...]

@@ -160,7 +160,27 @@ def population_growth(found: Demography, model: PhaseModel, breaks: bool) -> Dia
     )
     if breaks:
         message += " The counted growth also takes in the breaks, which λ does not."
-    return table, [Note("warning", "realised growth", message)] if gaps else []
+    notes = [Note("warning", "realised growth", message)] if gaps else []
+    return table, [*phases_against_abundance(table), *notes]
+
+
+def phases_against_abundance(growth: pd.DataFrame) -> list[Note]:
+    """Warn unless the estimated numbers grew faster in the increase than in the trough and the
+    decline. `growth` has each `phase` and its `realised_growth`."""
+    rates = dict(zip(growth["phase"].str.casefold(), growth["realised_growth"], strict=True))
+    increase = rates.get("increase", np.nan)
+    as_fast = [
+        f"{rates[phase]:.2f} in the {phase}"
+        for phase in ("trough", "decline")
+        if rates.get(phase, np.nan) >= increase
+    ]
+    message = (
+        f"The phases do not fit the estimated numbers, which changed by a factor of {increase:.2f} "
+        f"a step in the increase, against {' and '.join(as_fast)}. So the comparisons of phases "
+        "do not explain a cycle. Rely on the shares of the variation in growth, which need no "
+        "phases, or look at the abundance and give other phases in a sessions file."
+    )
+    return [Note("warning", "phases", message)] if as_fast else []
 
 
 def mass_distributions(found: Demography, model: PhaseModel, trait: Trait) -> Diagnosis:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ipmvole.counted.growth import TOTAL, CountedGrowth, with_totals
 from ipmvole.counted.mass import MassChange
+from ipmvole.counted.shares import GrowthShares
 from ipmvole.errors import InputError
 from ipmvole.perturbation import Analysis
 from ipmvole.perturbation.subject import Subject
@@ -26,6 +27,7 @@ from ipmvole.report.figures.sheet import (
     wrapped,
 )
 from ipmvole.report.figures.style import PALETTE
+from ipmvole.report.text.shares import SCALES
 from ipmvole.report.text.wording import UNDEFINED, capital, factor_label, number, size_decimals
 
 _UP, _DOWN, _WHOLE = PALETTE[5], PALETTE[1], "0.7"
@@ -49,6 +51,21 @@ def plot_counted_growth(result: CountedGrowth, *, axes: Given = None) -> np.ndar
     groups = with_totals(result).groupby(["before", "after"], sort=False)
     panels = [(transition(*map(str, pair)), _bars(rows)) for pair, rows in groups]
     return _draw(result, {"Change in growth per step": panels}, axes, across=3)
+
+
+def plot_growth_shares(result: GrowthShares, *, axes: Given = None) -> np.ndarray:
+    """Draw each factor's share of the variation in growth, and return an axes per scale.
+
+    The bars and their intervals have the form of those in `plot_counted_growth`.
+
+    Args:
+        result: what `growth_shares` returns.
+        axes: one for the steps and one for any years, or an empty figure to fill.
+    """
+    require(result, GrowthShares, "plot_growth_shares", "the result of growth_shares(model)")
+    groups = result.table.rename(columns={"share": "contribution"}).groupby("scale", sort=False)
+    panels = [(SCALES[str(scale)], 100 * _bars(rows)) for scale, rows in groups]
+    return _draw(result, {"Share of the variation in growth (%)": panels}, axes, across=2)
 
 
 def plot_mass_change(result: MassChange, *, axes: Given = None) -> np.ndarray:

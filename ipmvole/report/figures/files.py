@@ -9,6 +9,7 @@ from ipmvole.report.figures.contributions import plot_contributions
 from ipmvole.report.figures.counted import (
     plot_counted_growth,
     plot_delayed_effects,
+    plot_growth_shares,
     plot_mass_change,
 )
 from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distributions
@@ -21,7 +22,7 @@ from ipmvole.report.run_results import Results
 from ipmvole.workers import started
 
 Plot = Callable[..., object]
-_QUICKEST = ("mass_change", "counted_growth", "diagnostics", "mass_distributions")
+_QUICKEST = ("mass_change", "counted_growth", "growth_shares", "diagnostics", "mass_distributions")
 
 
 @contextmanager
@@ -55,6 +56,8 @@ def _plots(results: Results) -> dict[str, Plot]:
         "diagnostics": partial(plot_diagnostics, model),
         "mass_distributions": partial(plot_mass_distributions, model),
     }
+    if results.shares:
+        plots["growth_shares"] = partial(plot_growth_shares, results.shares)
     if found := results.transitions:
         plots["counted_growth"] = partial(plot_counted_growth, found.counted)
         plots["contributions"] = partial(plot_contributions, found.ltre)

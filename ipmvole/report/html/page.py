@@ -1,8 +1,9 @@
 """report.html: one file that needs nothing else, not even a network.
 
 It has no script and no outside link. The answer comes first: abundance, and for each transition the
-change in counted growth and what made it. The analysis of λ follows, then the lesser cautions, the
-other figures and tables, the audit in brief, a methods paragraph and the settings.
+change in counted growth and what made it. A study without clear cycles opens with the shares of the
+variation in growth instead. The analysis of λ follows, then the lesser cautions, the other figures
+and tables, the audit in brief, a methods paragraph and the settings.
 """
 
 import base64
@@ -12,12 +13,14 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ipmvole.counted.shares import GrowthShares
 from ipmvole.data_schema import settings_to_toml
 from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text import answer, cautions, methods, tables
 from ipmvole.report.text.findings import findings
+from ipmvole.report.text.shares import share_sentences, share_table
 from ipmvole.report.text.wording import IN_WORDS, capital, correction, said
 
 
@@ -41,6 +44,14 @@ def _lone(results: Results, found: OnePhase) -> dict[str, object]:
     return {
         "answer": answer.one_phase_answer(results, found.overview),
         "elasticities": tables.elasticity_table(found.overview),
+    }
+
+
+def _shares(results: Results, found: GrowthShares) -> dict[str, object]:
+    return {
+        "lead": answer.shares_lead(results),
+        "paragraphs": share_sentences(found),
+        "table": share_table(found),
     }
 
 
@@ -84,6 +95,7 @@ def draft_report(results: Results) -> Callable[..., str]:
         lesser=cautions.lesser(results),
         compared=results.transitions and _compared(results.transitions, subject),
         lone=results.one_phase and _lone(results, results.one_phase),
+        shares=results.shares and _shares(results, results.shares),
         abundance=answer.abundance_sentence(results.abundance),
         joint=model.settings.model.recruitment == "joint",
         hindcast=answer.hindcast_sentence(results.hindcast),

@@ -60,6 +60,19 @@ def answers(found: Transitions) -> list[Answer]:
     return answered
 
 
+def shares_lead(results: Results) -> bool:
+    """Whether the shares of the variation in growth come first, as the phases explain little.
+
+    That is so with one phase, with phases that abundance contradicts, and where no change in growth
+    between phases can be told from zero. Treatments are compared whatever the outcome.
+    """
+    if results.shares is None or results.transitions is None or results.subject.treatments:
+        return results.shares is not None and results.transitions is None
+    changes = results.transitions.counted.differences
+    unclear = results.draws > 0 and not excludes_zero(changes["low"], changes["high"]).any()
+    return unclear or any(note.level == "warning" for note in notes_on(results.notes, "phases"))
+
+
 def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool, subject: Subject) -> str:
     values = bars["contribution"]
     digits = min(decimals_for(values, 2), 3)

@@ -10,10 +10,10 @@ SYNTHETIC = "These are synthetic data. The results describe no real population."
 
 _DECISIVE: tuple[Topic, ...] = (
     UNSOUND,
+    "phases",
     "simpler model",
     "hindcast",
     "counted growth",
-    "phases",
     "convergence",
     "boundary",
     "breaks",

@@ -24,6 +24,9 @@ _REFERENCES = (
     "a new structured population model. Ecology 81: 694-708.",
     "Eilers, P. H. C. & Marx, B. D. (1996). Flexible smoothing with B-splines and penalties. "
     "Statistical Science 11: 89-121.",
+    "Koons, D. N., Iles, D. T., Schaub, M. & Caswell, H. (2016). A life-history perspective on the "
+    "demographic drivers of structured population dynamics in changing environments. Ecology "
+    "Letters 19: 1023-1031.",
     "Pledger, S. (2000). Unified maximum likelihood estimates for closed capture-recapture models "
     "using mixtures. Biometrics 56: 434-442.",
     "van Benthem, Froy, Coulson, Getz, Oli & Ozgul (2017). Trait-demography relationships "
@@ -150,8 +153,15 @@ def _counted(results: Results) -> str:
         "The change in realised growth was split by Shapley values over survival, reproduction, "
         "fecundity, adult entries and the population's structure. "
     )
+    growth = growth if results.transitions else ""
+    if results.shares:
+        growth += (
+            "Each step's departure from mean log growth was split over the rates and the "
+            "population's structure, and a factor's share of the variation is the covariance of "
+            "its part with growth, over the variance of growth (after Koons et al. 2016). "
+        )
     return (
-        f"{growth if results.transitions else ''}The change in mean adult {results.subject.name} "
+        f"{growth}The change in mean adult {results.subject.name} "
         "was split following Coulson & Tuljapurkar (2008). "
         + " ".join(n.message for n in notes_on(results.notes, "hindcast") if n.level == "info")
     )
@@ -292,6 +302,8 @@ def _intervals(results: Results) -> str:
         f" For realised growth and observed {results.subject.name} they describe the population "
         "that was trapped, and so hold the errors of trapping but not demographic chance."
     )
+    if results.shares:
+        text += f" The shares are means over the populations of {results.shares.draws:,} draws."
     if results.hindcast.draws < draws:
         text += f" The hindcast used the first {results.hindcast.draws} draws."
     return f"{text} The intervals leave out uncertainty in the phases and in the choice of models."
