@@ -19,6 +19,8 @@ from ipmvole.perturbation.subject import Subject
 
 FACTORS = ("Sj", "Sa", "R", "F", "I", "stages", "masses")
 UNEXPLAINED, TOTAL = "unexplained", "total"
+WORTH_NAMING = 0.2
+"""A bar is named as a cause only if it is at least this share of its panel's largest."""
 _STAGE_OF = {"Sj": 0, "Sa": 1, "R": 1}
 _NOTABLE, _NOTABLE_SHARE = 0.03, 0.2
 # [mixture, factor]: 0 where the factor is that of the first phase, and 1 of the second.

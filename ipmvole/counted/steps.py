@@ -10,10 +10,10 @@ from ipmvole.counted.growth import FACTORS, UNEXPLAINED
 from ipmvole.fitting import Model
 from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.population.step_counts import MASS_EFFECTS
+from ipmvole.tables.steps import YEAR_DAYS
 
 LEAST_PERIODS = 3
 """A variance needs at least so many steps, or years."""
-YEAR_DAYS = 365.25
 _YEAR_TOLERANCE = 0.1
 """Some steps in a row count as a year if their length is within this share of one."""
 _TINY = 1e-12

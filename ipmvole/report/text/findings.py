@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ipmvole.counted.growth import WORTH_NAMING
 from ipmvole.messages import quoted
 from ipmvole.perturbation import LTRE
 from ipmvole.perturbation.retrospective.decomposition import POOR_FIT
@@ -29,8 +30,6 @@ from ipmvole.report.text.wording import (
     span,
 )
 
-_WORTH_NAMING = 0.2
-"""A bar is named as a cause only if it is at least this share of the panel's largest."""
 _TRANSIENT = "4"
 
 
@@ -89,7 +88,7 @@ def causes(
     if not bars["contribution"].abs().max() > NOTHING:
         return "No vital rate contributes."
     values = bars["contribution"].sort_values(key=abs, ascending=False)
-    large = values[values.abs() >= _WORTH_NAMING * values.abs().max()]
+    large = values[values.abs() >= WORTH_NAMING * values.abs().max()]
     clear = (excludes_zero(bars["low"], bars["high"]) | (not has_draws))[large.index]
     sentences = []
     for sign in (-1, 1) if (direction or values.iloc[0]) < 0 else (1, -1):
