@@ -5,6 +5,7 @@ from .counted.hindcasts import delayed_effects as delayed_effects
 from .counted.hindcasts import hindcast as hindcast
 from .counted.mass import mass_change as mass_change
 from .counted.numbers import abundance as abundance
+from .counted.robustness import robustness as robustness
 from .counted.shares import growth_shares as growth_shares
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
@@ -38,6 +39,7 @@ from .report import plot_kernels as plot_kernels
 from .report import plot_mass_change as plot_mass_change
 from .report import plot_mass_distributions as plot_mass_distributions
 from .report import plot_phases as plot_phases
+from .report import plot_robustness as plot_robustness
 from .report import plot_sensitivity as plot_sensitivity
 from .report import plot_session_rates as plot_session_rates
 from .report import plot_vital_rates as plot_vital_rates

@@ -14,6 +14,7 @@ from ipmvole.counted.growth import counted_growth
 from ipmvole.counted.hindcasts import delayed_effects, hindcast
 from ipmvole.counted.mass import mass_change
 from ipmvole.counted.numbers import abundance
+from ipmvole.counted.robustness import robustness
 from ipmvole.counted.shares import GrowthShares, growth_shares, why_no_shares
 from ipmvole.data_schema import Study, settings_to_toml
 from ipmvole.data_schema.export import sessions_table
@@ -49,6 +50,7 @@ _TABLES = (
 )
 _OCCASIONAL = (
     "growth_shares",
+    "robustness",
     "counted_growth",
     "delayed_effects",
     "contributions",
@@ -77,11 +79,13 @@ def run(
     draws: int,
     seed: int,
     jobs: int,
+    variants: bool = False,
 ) -> Results:
     """Read a study, analyse it, and fill `out`: completely, or not at all.
 
     Args:
         inputs: the files that `read` opens, none of which may be replaced by a result.
+        variants: also check the robustness of the findings.
     """
     names = [*(f"{name}.csv" for name in _TABLES), "study.toml", "model.json", "report.html"]
     names += [str(path.relative_to(out)) for path in out.glob("diagnostics/*.csv")]
@@ -90,6 +94,8 @@ def run(
         with stage("Reading"):
             study = read()
         results = analyse(study, draws=draws, seed=seed, jobs=jobs)
+        if variants:
+            results = with_robustness(results, jobs)
         with drawing_figures(results, folder / "figures", jobs):
             write_tables(results, folder)
             draft = draft_report(results)
@@ -143,6 +149,15 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         notes=notes,
         season_notes=tuple(note for note in dict.fromkeys(by_season) if note not in notes),
     )
+
+
+def with_robustness(results: Results, jobs: int) -> Results:
+    if not results.transitions:
+        message = "--robustness repeats the comparisons of phases, so one phase leaves it unused."
+        return replace(results, notes=(*results.notes, Note("warning", "robustness", message)))
+    with _quiet():
+        found = robustness(results.study, results.model, jobs=jobs)
+    return replace(results, robustness=found, notes=(*results.notes, *found.notes))
 
 
 @contextmanager
@@ -234,6 +249,8 @@ def write_tables(results: Results, folder: Path) -> None:
     }
     if model.session_rates is not None:
         tables["session_rates"] = model.session_rates
+    if results.robustness:
+        tables["robustness"] = results.robustness.table
     if results.shares:
         tables["growth_shares"] = results.shares.table
     if compared := results.transitions:

@@ -47,10 +47,17 @@ def run(
     seed: Seed = 1,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    robustness: Annotated[
+        bool,
+        typer.Option(
+            "--robustness",
+            help="Also fit again under other defensible choices, and say which causes held.",
+        ),
+    ] = False,
 ) -> None:
     """Fit vital rates by phase, and say what drove each change in growth between phases.
 
-    A study with one phase gets sensitivities in place of the comparisons.
+    A study with one phase gets the shares of the variation in growth, and sensitivities.
 
     The command stops before it starts if a result would take the place of an input.
     """
@@ -60,7 +67,7 @@ def run(
 
         return read_study(captures, config=config, sessions=sessions)
 
-    _analyse(read, [*captures, config, sessions], out, draws, seed, jobs, scheduler)
+    _analyse(read, [*captures, config, sessions], out, draws, seed, jobs, scheduler, robustness)
 
 
 def demo(
@@ -91,6 +98,7 @@ def _analyse(
     seed: int,
     jobs: int | None,
     scheduler: str | None,
+    robustness: bool = False,
 ) -> None:
     from ipmvole.workers import aside, load, own_process, usual_jobs
 
@@ -102,7 +110,9 @@ def _analyse(
             load("ipmvole.pipeline")
             from ipmvole import pipeline
 
-            results = pipeline.run(study, out, inputs=inputs, draws=draws, seed=seed, jobs=jobs)
+            results = pipeline.run(
+                study, out, inputs=inputs, draws=draws, seed=seed, jobs=jobs, variants=robustness
+            )
     _summarise(results, out)
 
 
@@ -155,6 +165,7 @@ def _summarise(results: "Results", out: Path) -> None:
     from ipmvole.errors import notes_on
     from ipmvole.report.text import answer, cautions
     from ipmvole.report.text.methods import study_sentence
+    from ipmvole.report.text.robustness import robustness_sentences
     from ipmvole.report.text.tables import phase_table
 
     _heading(f"Analysed {study_sentence(results.study)}")
@@ -167,6 +178,8 @@ def _summarise(results: "Results", out: Path) -> None:
         _heading("What drove the counted growth")
         for each in answer.answers(results.transitions):
             _item(f"{each.title}. {each.counted}")
+    if results.robustness:
+        _item(" ".join(robustness_sentences(results.robustness)))
     if results.one_phase:
         _heading("Findings")
         _item(answer.one_phase_answer(results, results.one_phase.overview))

@@ -8,6 +8,7 @@ from .figures.diagnostics import plot_mass_distributions as plot_mass_distributi
 from .figures.kernels import plot_kernels as plot_kernels
 from .figures.life_cycle.sensitivity import plot_sensitivity as plot_sensitivity
 from .figures.phases import plot_phases as plot_phases
+from .figures.robustness import plot_robustness as plot_robustness
 from .figures.series import plot_abundance as plot_abundance
 from .figures.series import plot_hindcast as plot_hindcast
 from .figures.series import plot_session_rates as plot_session_rates

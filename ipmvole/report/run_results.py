@@ -8,6 +8,7 @@ from ipmvole.counted.growth import CountedGrowth
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.mass import MassChange
 from ipmvole.counted.numbers import Abundance
+from ipmvole.counted.robustness import Robustness
 from ipmvole.counted.shares import GrowthShares
 from ipmvole.data_schema import Study
 from ipmvole.errors import Note
@@ -45,6 +46,7 @@ class Results:
     Attributes:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
         shares: None where the model has none, and a note then says why.
+        robustness: None unless it was asked for.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
     """
@@ -61,6 +63,7 @@ class Results:
     one_phase: OnePhase | None
     notes: tuple[Note, ...]
     season_notes: tuple[Note, ...] = ()
+    robustness: Robustness | None = None
 
     @property
     def draws(self) -> int:

@@ -15,7 +15,7 @@ from tests.report.studies import HOSTILE, small
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIGURES = ("contributions", "phases", "vital_rates", "kernels", "diagnostics", "mass_distributions")
 FIGURES += ("counted_growth", "mass_change", "hindcast", "delayed_effects", "session_rates")
-FIGURES += ("abundance",)
+FIGURES += ("abundance", "growth_shares")
 QUICK = '[model]\nselection = "none"\nmesh_cells = 40\n'
 
 
@@ -153,14 +153,16 @@ def test_one_phase_gets_rates_and_sensitivities_and_leaves_no_comparison(flatten
     flatten(small().captures).to_csv("captures.csv", index=False)
     Path("plain.toml").write_text(QUICK)
     assert "cannot be fitted" not in command("check", "captures.csv")
-    printed = command(
-        "run", "captures.csv", "--config", "plain.toml", "--out", "out", "--draws", 20
-    )
+    options = ["--config", "plain.toml", "--out", "out", "--draws", 20, "--robustness"]
+    printed = command("run", "captures.csv", *options)
     (phase,) = pd.read_csv("out/phases.csv").to_dict("records")
     assert phase["lambda_low"] < phase["lambda"] < phase["lambda_high"]
     for text in (printed, Page(Path("out/report.html")).text):
         assert f"leaves out adult immigrants, is {phase['lambda']:.2f}" in text
         assert ("no fluctuation" in text) == (flatten is steady)
+        assert text.index("Between steps,") < text.index("The study has one phase")
+        assert "one phase leaves it unused" in text
+    assert pd.read_csv("out/growth_shares.csv").groupby("scale")["share"].sum().round(4).eq(1).all()
     rates = pd.read_csv("out/sensitivities.csv").query("measure == 'elasticity'")
     flows = rates.groupby("function")["estimate"].sum()[["Sj", "Sa", "F"]]
     assert flows.sum() == pytest.approx(1, abs=1e-4)
@@ -173,6 +175,23 @@ def test_the_summary_says_how_to_upgrade_settings_of_format_1(undrawn):
     Path("old.toml").write_text(f"format_version = 1\n{QUICK}")
     options = ["--config", "old.toml", "--out", "out", "--draws", 0]
     assert "set format_version = 3" in command("run", "captures.csv", *options)
+    assert not Path("out/growth_shares.csv").exists()
+    assert "need a fit of the whole population" in Page(Path("out/report.html")).text
+
+
+def test_robustness_reaches_the_table_the_report_and_the_summary(undrawn):
+    small().captures.to_csv("captures.csv", index=False)
+    Path("plain.toml").write_text(QUICK)
+    options = ["--config", "plain.toml", "--out", "out", "--draws", 0, "--robustness"]
+    printed = command("run", "captures.csv", *options)
+    table = pd.read_csv("out/robustness.csv")
+    assert list(table) == ["variant", "before", "after", "factor", "contribution"]
+    own = table.query("variant == 'as fitted'")["contribution"]
+    assert list(own) == list(pd.read_csv("out/counted_growth.csv")["contribution"])
+    for text in (printed, Page(Path("out/report.html")).text):
+        assert "held in the 5 variants fitted" in text
+        assert '"without classes" and "without nights" did not apply.' in text
+    assert Path("out/figures/robustness.png").exists()
 
 
 def test_an_empty_file_leaves_no_folder():

@@ -15,6 +15,7 @@ from ipmvole.report.figures.counted import (
 from ipmvole.report.figures.diagnostics import plot_diagnostics, plot_mass_distributions
 from ipmvole.report.figures.kernels import plot_kernels
 from ipmvole.report.figures.phases import plot_phases
+from ipmvole.report.figures.robustness import plot_robustness
 from ipmvole.report.figures.saving import default_style, save_plot, warn_of_boxes
 from ipmvole.report.figures.series import plot_abundance, plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
@@ -62,6 +63,8 @@ def _plots(results: Results) -> dict[str, Plot]:
         plots["counted_growth"] = partial(plot_counted_growth, found.counted)
         plots["contributions"] = partial(plot_contributions, found.ltre)
         plots["delayed_effects"] = partial(plot_delayed_effects, found.delayed)
+    if results.robustness:
+        plots["robustness"] = partial(plot_robustness, results.robustness)
     if results.seasons:
         by_season = {season: result for season, (_, result) in results.seasons.items()}
         plots["contributions_by_season"] = partial(plot_contributions, by_season)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ipmvole.counted.robustness import Robustness
 from ipmvole.counted.shares import GrowthShares
 from ipmvole.data_schema import settings_to_toml
 from ipmvole.ipm.life_cycle_model import rate_names
@@ -20,6 +21,7 @@ from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text import answer, cautions, methods, tables
 from ipmvole.report.text.findings import findings
+from ipmvole.report.text.robustness import robustness_sentences, variant_table
 from ipmvole.report.text.shares import share_sentences, share_table
 from ipmvole.report.text.wording import IN_WORDS, capital, correction, said
 
@@ -53,6 +55,10 @@ def _shares(results: Results, found: GrowthShares) -> dict[str, object]:
         "paragraphs": share_sentences(found),
         "table": share_table(found),
     }
+
+
+def _robustness(found: Robustness) -> dict[str, object]:
+    return {"paragraph": " ".join(robustness_sentences(found)), "variants": variant_table(found)}
 
 
 def write_report(draft: Callable[..., str], figures: Path, path: Path) -> None:
@@ -96,6 +102,7 @@ def draft_report(results: Results) -> Callable[..., str]:
         compared=results.transitions and _compared(results.transitions, subject),
         lone=results.one_phase and _lone(results, results.one_phase),
         shares=results.shares and _shares(results, results.shares),
+        robustness=results.robustness and _robustness(results.robustness),
         abundance=answer.abundance_sentence(results.abundance),
         joint=model.settings.model.recruitment == "joint",
         hindcast=answer.hindcast_sentence(results.hindcast),

@@ -154,6 +154,9 @@ def _counted(results: Results) -> str:
         "fecundity, adult entries and the population's structure. "
     )
     growth = growth if results.transitions else ""
+    if results.robustness:
+        fitted = results.robustness.variants.query("outcome == 'fitted'")["variant"]
+        growth += f"That was repeated for these variants: {', '.join(fitted)}. " * (len(fitted) > 0)
     if results.shares:
         growth += (
             "Each step's departure from mean log growth was split over the rates and the "

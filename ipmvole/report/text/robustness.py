@@ -22,7 +22,9 @@ def robustness_sentences(result: Robustness) -> list[str]:
     elif held.all():
         sentences = [f"Every cause held in the {variants} fitted: {_causes(tests, subject)}."]
     elif held.any():
-        sentences = [f"These causes held in the {variants} fitted: {_causes(tests[held], subject)}."]
+        sentences = [
+            f"These causes held in the {variants} fitted: {_causes(tests[held], subject)}."
+        ]
     else:
         sentences = [f"No cause held throughout the {variants} fitted."]
     for _, rows in tests[~tests["held"]].groupby(["before", "after", "factor"], sort=False):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ipmvole
+from ipmvole.fitting.checks.diagnostics import phases_against_abundance
 from ipmvole.fitting.counts import minimum_alive
 from ipmvole.fitting.histories import Histories
 from tests.fitting.studies import quiet_fit, simulated, small_model, small_study
@@ -140,3 +141,15 @@ def test_a_stage_that_is_defined_by_reproduction_is_pointed_out():
         for m in (quiet_fit(study), small_model())
     ]
     assert said == [True, False]
+
+
+def test_an_increase_that_did_not_outgrow_the_trough_and_the_decline_is_warned_of():
+    def warned(**growth):
+        table = pd.DataFrame(growth.items(), columns=["phase", "realised_growth"])
+        return [note.message for note in phases_against_abundance(table)]
+
+    assert not warned(increase=1.2, peak=1.3, decline=0.7, trough=1.0)
+    assert not warned(fed=0.8, decline=0.9)
+    (message,) = warned(increase=1.05, decline=0.7, trough=1.1)
+    assert "1.05 a step in the increase, against 1.10 in the trough." in message
+    assert "1.00 in the decline" in warned(Increase=1.0, Decline=1.0)[0]

@@ -36,7 +36,7 @@ def test_the_page_holds_every_figure_and_needs_no_other_file(results, figures, p
     sources = page.attributes("src")
     embedded = {base64.b64decode(text.removeprefix("data:image/png;base64,")) for text in sources}
     assert embedded == {path.read_bytes() for path in figures.glob("*.png")}
-    assert len(page.attributes("alt")) == len(sources) == 12
+    assert len(page.attributes("alt")) == len(sources) == 13
     assert {link.removeprefix("#") for link in page.attributes("href")} == {*page.attributes("id")}
     assert not {"script", "link"} & set(page.tags)
     assert not re.search(r"\b(nan|None|NaT|inf)\b", page.text)
@@ -104,3 +104,16 @@ def test_the_methods_name_the_parts_that_were_kept_and_no_others(results):
     for phrase in ("could be visitors", "variance that depends on mass"):
         assert phrase in changed and phrase not in usual
     assert "hidden classes" not in changed and "Laplace" not in changed
+
+
+def test_the_shares_lead_only_where_the_phases_explain_little(results, page_of):
+    def leads(**changes):
+        text = page_of(replace(results, **changes)).text
+        assert text.count("Between years,") == 1
+        return text.index("Between years,") < text.index("Counted growth")
+
+    found = results.transitions
+    doubtful = found.counted.differences.assign(low=-1.0, high=1.0)
+    assert not leads()
+    assert leads(notes=(Note("warning", "phases", "They do not fit."),))
+    assert leads(transitions=replace(found, counted=replace(found.counted, differences=doubtful)))
