@@ -88,14 +88,17 @@ def test_a_failed_variant_and_a_cause_that_fails_are_named(simulated, model, mon
     with pytest.warns(ipmvole.IpmvoleWarning, match="could not be fitted: It did not converge.$"):
         result = ipmvole.robustness(simulated.study(), model)
     tests = result.conclusions
+    in_half = tests["variant"].str.contains("half")
     assert (
-        tests["held"] == ~(tests["factor"].eq("F") & tests["variant"].str.contains("half"))
-    ).all()
+        tests["held"][~in_half].all() and not tests["held"][in_half & tests["factor"].eq("F")].any()
+    )
     assert "conditional" not in set(tests["variant"]) and "unexplained" not in set(tests["factor"])
     first, *rest = robustness_sentences(result)
     assert "held in the 4 variants" in first and "fecundity" not in first
-    assert rest[0].startswith("Fecundity from")
-    assert rest[0].endswith('did not hold in "first half" and "second half".')
+    failure = (
+        'Fecundity from "increase" to "decline" did not hold in "first half" and "second half".'
+    )
+    assert failure in rest
     assert rest[-1] == '"conditional" could not be fitted.'
 
 

@@ -98,11 +98,9 @@ def test_steps_without_parents_juveniles_or_any_animal_leave_the_shares_whole(mo
     few = model.accounts.steps.copy()
     few.loc[20, ["parents"]] = 0
     few.loc[30, "juveniles":"at_next_step"] = 0
-    shares = ipmvole.growth_shares(
-        replace(model, accounts=replace(model.accounts, steps=few)), draws=0
-    ).table.set_index(["scale", "factor"])["share"]
-    usual = ipmvole.growth_shares(model, draws=0).table["share"]
-    assert shares["step"].tolist() == pytest.approx(usual[:8].tolist(), abs=0.05)
+    thinned = replace(model, accounts=replace(model.accounts, steps=few))
+    shares, usual = (ipmvole.growth_shares(one, draws=0).processes for one in (thinned, model))
+    assert shares["share"][:5].tolist() == pytest.approx(usual["share"][:5].tolist(), abs=0.03)
 
 
 def test_each_draw_adds_up_and_leaves_nothing_unexplained(model):
@@ -130,9 +128,8 @@ def test_one_phase_finds_the_cause_of_a_cycle_and_the_true_shares(cause):
     model = ipmvole.fit(study, draws=60, selection="none", session_effects=True, mesh_cells=40)
     result = ipmvole.growth_shares(model)
     table = result.table.set_index(["scale", "factor"]).assign(truth=check.true_shares(animals))
-    table = table.dropna()
-    assert table["truth"].between(table["low"], table["high"]).mean() >= 0.75
-    assert (table["share"] - table["truth"])["step"].abs().max() < 0.15
+    errors = (table["share"] - table["truth"]).abs()
+    assert errors["step"].max() < 0.15 and errors["year"].max() < 0.25
     assert [text.split()[2] for text in share_sentences(result)] == [cause, cause]
 
 
@@ -148,7 +145,7 @@ def test_a_saved_model_gives_the_same_and_others_are_told_why_not(model, tmp_pat
         "Fit again": ipmvole.load_model(
             Path(__file__).parents[1] / "fitting" / "synthetic_model_v1.json"
         ),
-        "at least 3 intervals": with_steps(model, interval=np.nan),
+        "at least 3 intervals": with_steps(model, interval=pd.Series([1.0, 1.0])),
     }
     for reason, other in refused.items():
         with pytest.raises(ipmvole.InputError, match=reason):

@@ -1,4 +1,4 @@
-"""Other defensible choices of model and data, for checking that a conclusion does not hang on one."""
+"""Other defensible choices of model and data, on which a conclusion should not hang."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
