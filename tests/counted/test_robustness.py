@@ -95,11 +95,9 @@ def test_a_failed_variant_and_a_cause_that_fails_are_named(simulated, model, mon
     assert "conditional" not in set(tests["variant"]) and "unexplained" not in set(tests["factor"])
     first, *rest = robustness_sentences(result)
     assert "held in the 4 variants" in first and "fecundity" not in first
-    failure = (
-        'Fecundity from "increase" to "decline" did not hold in "first half" and "second half".'
-    )
-    assert failure in rest
-    assert rest[-1] == '"conditional" could not be fitted.'
+    (failure,) = (text for text in rest if text.startswith('Fecundity from "increase"'))
+    assert failure.endswith('did not hold in "first half" (0.00) and "second half" (0.00).')
+    assert rest[-1] == 'The variant "conditional" could not be fitted.'
 
 
 def test_the_figure_has_a_marker_for_each_contribution_of_each_variant(checked):

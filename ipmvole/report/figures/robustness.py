@@ -50,7 +50,8 @@ def plot_robustness(result: Robustness, *, axes: Given = None) -> np.ndarray:
     for outcome, names in variants[variants["outcome"] != FITTED].groupby("outcome")["variant"]:
         remark += f" {capital(str(outcome))}: {joined(names)}."
     own = dict(list(result.fitted.table.groupby(["before", "after"], sort=False)))
-    values = np.append(result.table["contribution"].dropna(), 0)
+    ends = result.fitted.table[["low", "high"]].to_numpy(float).ravel()
+    values = np.nan_to_num([*result.table["contribution"], *ends, 0])
     margin = 0.08 * (np.ptp(values) or 1)
     rows = wrapped(len(own), 3)
     layout = Layout(rows, height=3.6)

@@ -6,7 +6,7 @@ from ipmvole.counted.robustness import FAILED, FITTED, INAPPLICABLE, Robustness
 from ipmvole.display import Format, Table, tabulate_columns, words
 from ipmvole.messages import counted, quoted
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.text.wording import capital, factor_name, joined
+from ipmvole.report.text.wording import capital, decimals_for, factor_name, joined, number
 
 
 def robustness_sentences(result: Robustness) -> list[str]:
@@ -28,11 +28,17 @@ def robustness_sentences(result: Robustness) -> list[str]:
     else:
         sentences = [f"No cause held throughout the {variants} fitted."]
     for _, rows in tests[~tests["held"]].groupby(["before", "after", "factor"], sort=False):
-        where = joined(map(quoted, rows["variant"]))
-        sentences.append(f"{capital(_causes(rows, subject))} did not hold in {where}.")
+        digits = decimals_for(rows["fitted"], 2)
+        where = joined(
+            f"{quoted(variant)} ({number(value, digits, signed=True)})"
+            for variant, value in zip(rows["variant"], rows["contribution"], strict=True)
+        )
+        fitted = number(rows["fitted"].iloc[0], digits, signed=True)
+        sentences.append(f"{capital(_causes(rows, subject))} ({fitted}) did not hold in {where}.")
     for outcome, said in ((INAPPLICABLE, "did not apply"), (FAILED, FAILED)):
         if outcome in names:
-            sentences.append(f"{joined(map(quoted, names[outcome]))} {said}.")
+            noun = "variant" if len(names[outcome]) == 1 else "variants"
+            sentences.append(f"The {noun} {joined(map(quoted, names[outcome]))} {said}.")
     return sentences
 
 

@@ -7,7 +7,7 @@ from ipmvole.counted.shares import GrowthShares
 from ipmvole.display import Cell, Table
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.text.findings import excludes_zero
-from ipmvole.report.text.wording import UNDEFINED, capital, factor_label, joined, number, span
+from ipmvole.report.text.wording import UNDEFINED, capital, factor_label, number, span
 
 SCALES = {"step": "Between steps", "year": "Between years"}
 _WORTH_NAMING = 0.1
@@ -52,8 +52,10 @@ def _paragraph(scale: str, rows: pd.DataFrame, subject: Subject) -> str:
 
     first, *others = rows.index[rows["share"] >= _WORTH_NAMING]
     largest = f"{first} accounts for {stated(first, '95% interval ')} of the variation in growth"
-    rest = [f"{name} for {stated(name)}" for name in others]
-    sentences = [f"{opening}, {', '.join([largest, joined(rest)] if rest else [largest])}."]
+    clauses = [largest, *(f"{name} for {stated(name)}" for name in others)]
+    if others:
+        clauses[-1] = f"and {clauses[-1]}"
+    sentences = [f"{opening}, {', '.join(clauses)}."]
     if rows["low"].iloc[0] <= rows["high"].iloc[1]:
         sentences.append(f"The intervals of {first} and of {rows.index[1]} overlap.")
     for name in rows.index[(rows["share"] <= -_WORTH_NAMING) & ~(rows["high"] >= 0)]:
