@@ -93,7 +93,7 @@ def part_of(study: Study, start: int, stop: int) -> Study:
     """
     trapped = study.by_site("trapped")[:, start:stop]
     first, last = start + np.flatnonzero(trapped.any(axis=0))[[0, -1]]
-    sites = study.sites[trapped.any(axis=1)]
+    sites = study.sites.iloc[np.flatnonzero(trapped.any(axis=1))]
 
     def cut(table: pd.DataFrame) -> pd.DataFrame:
         if "step" not in table:

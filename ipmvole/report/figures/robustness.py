@@ -47,8 +47,8 @@ def plot_robustness(result: Robustness, *, axes: Given = None) -> np.ndarray:
     }
     key = [(AS_FITTED, Patch(color=_BAR)), *((name, line(**how)) for name, how in styles.items())]
     remark = interval_remark("Lines", result.fitted.draws)
-    for outcome, names in variants[variants["outcome"] != FITTED].groupby("outcome")["variant"]:
-        remark += f" {capital(str(outcome))}: {joined(names)}."
+    for outcome, absent in variants[variants["outcome"] != FITTED].groupby("outcome")["variant"]:
+        remark += f" {capital(str(outcome))}: {joined(absent)}."
     own = dict(list(result.fitted.table.groupby(["before", "after"], sort=False)))
     ends = result.fitted.table[["low", "high"]].to_numpy(float).ravel()
     values = np.nan_to_num([*result.table["contribution"], *ends, 0])
