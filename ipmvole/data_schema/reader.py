@@ -14,7 +14,8 @@ from ipmvole.data_schema.identity.behaviour import warn_of_odd_tags
 from ipmvole.data_schema.identity.other_ids import join_tags
 from ipmvole.data_schema.identity.species import separate_species
 from ipmvole.data_schema.identity.together import separate_companions
-from ipmvole.data_schema.phases.assignment import Clues, assign_phases
+from ipmvole.data_schema.phases.assignment import Clues, derived_phases, stated_phases
+from ipmvole.data_schema.phases.extinction import end_at_extinction
 from ipmvole.data_schema.phases.labels import Labels
 from ipmvole.data_schema.records import captures, columns, masses, selection, states
 from ipmvole.data_schema.records.gathering import Captures, gather_rows, read_tables
@@ -301,8 +302,19 @@ def read_study(
     catch = _follow_animals(placed, max_gap, settings, log)
     caught, caught_by_site, index = _count(catch, calendar, schedule, log)
     years = _years(placed, calendar, settings)
-    clues = Clues(catch.labels, catch.captures, index, years, grid.step_days)
-    phases = assign_phases(clues, calendar, schedule, settings, log)
+    nights = count_nights(placed, schedule.trapped)
+    phases = stated_phases(catch.labels, years, calendar, schedule, settings, log)
+    if phases is None:
+        if not settings.phases.in_steps:
+            last = np.r_[np.flatnonzero(caught), catch.captures["step"], catch.population["step"]]
+            calendar, schedule = end_at_extinction(
+                calendar, schedule, int(last.max(initial=0)), grid.step_days, log
+            )
+            caught, caught_by_site, index, nights = (
+                x[..., : len(calendar)] for x in (caught, caught_by_site, index, nights)
+            )
+        clues = Clues(catch.captures, index, grid.step_days)
+        phases = derived_phases(clues, calendar, schedule, settings, log)
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
     warn_of_swaying(log, catch.selected_rows, catch.animals, catch.trait, settings)
@@ -327,7 +339,7 @@ def read_study(
         origins=catch.origins,
         sites=schedule.site_table(phase_by_site),
         site_steps=schedule.table(caught_by_site, phase_by_site, in_break).assign(
-            nights=count_nights(placed, schedule.trapped).ravel()
+            nights=nights.ravel()
         ),
         nights=catch.nights,
         catch_index=index,

@@ -190,7 +190,7 @@ CASES = [
     case("Effort is trap", CLEAN.assign(effort=STEP + 50)),
     # Phases
     case("too short for four", CLEAN, 'phases.source = "season"'),
-    case("no fluctuation", WAVE, "phases.prominence = 0.1\nphases.noise = 0.5\nphases.dip = 0.9"),
+    case("no fluctuation", WAVE, "phases.noise = 0.5\nphases.dip = 0.9"),
     case("have no dates", UNDATED.assign(session=STEP, when=CLEAN["date"]), 'columns.date = "when"',
          'phases.source = "year"'),
     case("only one", GRIDS.rename(columns={"grid": "g"}), 'columns.site = "g"',

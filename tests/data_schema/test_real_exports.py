@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipmvole.data_schema import read_study
+from ipmvole.data_schema import derive_phases, read_study
 from ipmvole.data_schema.export import sessions_table
 from ipmvole.data_schema.study import CYCLE_PHASES
 from tests.data_schema.studies import assert_same, entries, messages
@@ -24,6 +24,7 @@ def test_mosa(shared):
     study = read_study(shared / "data/mosa/mosa_Feb2023_flags.csv", config=EXAMPLES / "mosa.toml")
     assert_every_row_is_accounted_for(study, 49_216)
     assert study.phases == CYCLE_PHASES
+    assert (study.sessions["phase"] == derive_phases(study.catch_index)).mean() >= 0.85
     assert not study.captures["id"].isin(["NO_CAPTURE", "XXX"]).any()
     peaks = (study.sessions["phase"] == "decline") & (study.sessions["phase"].shift() != "decline")
     assert 24 <= peaks.sum() <= 29, "about one outbreak in each of 29 years"

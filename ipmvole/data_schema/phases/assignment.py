@@ -8,6 +8,7 @@ import pandas as pd
 from ipmvole._types import Array
 from ipmvole.data_schema.audit import Log
 from ipmvole.data_schema.phases.derivation import derive_phases
+from ipmvole.data_schema.phases.fluctuation import own_scale_phases
 from ipmvole.data_schema.phases.labels import Labels, given_phases
 from ipmvole.data_schema.phases.thin import merge_thin
 from ipmvole.data_schema.phases.yearly import suits_years, yearly_phases
@@ -53,13 +54,10 @@ class Clues:
 
     Attributes:
         index: `Study.catch_index`.
-        years: the year of each step, or NaN.
     """
 
-    labels: Labels
     captures: pd.DataFrame
     index: Array
-    years: Array
     step_days: float | None
 
 
@@ -86,11 +84,13 @@ def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> p
 
 
 def _from_counts(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> pd.Series:
+    if not settings.phases.in_steps:
+        return own_scale_phases(clues.index, calendar.dates, settings, log)
     thresholds = dataclasses.asdict(settings.phases)
     del thresholds["source"]
     by_year = thresholds.pop("whole_years")
     if by_year is True or (by_year and suits_years(clues.step_days, settings.phases)):
-        first = 1 if settings.time.hemisphere == "north" else 7
+        first = settings.time.first_month
         try:
             phases = yearly_phases(clues.index, calendar.dates, first, thresholds)
         except FitError:
@@ -108,9 +108,10 @@ def _from_counts(clues: Clues, calendar: Calendar, settings: Settings, log: Log)
     return derive_phases(clues.index, **thresholds)
 
 
-def _derived(
+def derived_phases(
     clues: Clues, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
 ) -> Phases:
+    """Derive the phases from the catch. If none can be found, there are none, with a warning."""
     try:
         phases = _from_counts(clues, calendar, settings, log)
     except FitError as error:
@@ -123,14 +124,22 @@ def _derived(
         "construction. The analysis shows which vital rates lie behind that difference.",
     )
     if settings.phases.thin == "merge":
-        phases = merge_thin(phases, clues.index, clues.captures, schedule.trapped, log)
+        phases = merge_thin(phases, clues.index, clues.captures, schedule.trapped, settings, log)
     return Phases(phases.to_frame(0), derived=True)
 
 
-def assign_phases(
-    clues: Clues, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
-) -> Phases:
-    """The phases: none, with a warning, if they are to be derived and none can be found."""
+def stated_phases(
+    labels: Labels,
+    years: Array,
+    calendar: Calendar,
+    schedule: Schedule,
+    settings: Settings,
+    log: Log,
+) -> Phases | None:
+    """Take the phases from the sites, the dates or the files, or None if they are to be derived.
+
+    `years` holds the year of each step, or NaN.
+    """
     source = settings.phases.source
     if source == "site":
         if len(schedule.names) < 2:
@@ -140,9 +149,9 @@ def assign_phases(
             )
         return Phases(pd.DataFrame([schedule.names] * len(calendar)))
     if source in ("year", "season"):
-        return Phases(_from_calendar(calendar, clues.years, source, log).to_frame(0))
+        return Phases(_from_calendar(calendar, years, source, log).to_frame(0))
     if source == "given":
-        given = given_phases(clues.labels, calendar, schedule, settings, log)
+        given = given_phases(labels, calendar, schedule, settings, log)
         if given is not None:
             return Phases(given)
-    return _derived(clues, calendar, schedule, settings, log)
+    return None

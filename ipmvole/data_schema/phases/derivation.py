@@ -1,4 +1,4 @@
-"""Increase, peak, decline and trough, from a series of counts."""
+"""Increase, peak, decline and trough, from a series of counts, by thresholds in steps."""
 
 from itertools import pairwise
 from typing import Any
@@ -8,15 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipmvole._types import Array
+from ipmvole.data_schema.phases.refusals import is_noise, no_fluctuation, require_sessions
 from ipmvole.data_schema.settings.loading import load_settings
 from ipmvole.data_schema.settings.reading import PhaseSettings
-from ipmvole.errors import FitError, InputError
-
-MIN_SESSIONS = 12
-_REMEDY = (
-    'Set phases.source to "year", "season" or "site", or give each session a phase of your own in '
-    'a "phase" column or a sessions file'
-)
+from ipmvole.errors import InputError
 
 
 def _deconvolve(counts: Array, options: PhaseSettings) -> tuple[Array, Array]:
@@ -31,19 +26,6 @@ def _deconvolve(counts: Array, options: PhaseSettings) -> tuple[Array, Array]:
     for _ in range(options.rounds):
         sharp = sharp * target / np.maximum(blur(blur(sharp)), 1e-300)
     return sharp, blur(sharp)
-
-
-def _is_noise(counts: Array, options: PhaseSettings) -> bool:
-    """Whether the counts neither follow one another nor swing far beyond chance.
-
-    A long series of independent counts always has a few runs that would pass for peaks.
-    """
-    scores = 2 * (np.sqrt(counts) - np.sqrt(counts).mean())
-    if scores.std() > options.noise:
-        return False
-    return bool(
-        scores[1:] @ scores[:-1] <= min(0.4, options.noise / len(counts) ** 0.5) * (scores @ scores)
-    )
 
 
 def _find_peaks(sharp: Array, smooth: Array, options: PhaseSettings) -> list[int]:
@@ -145,10 +127,13 @@ def derive_phases(counts: ArrayLike, **settings: Any) -> pd.Series:
     `read_study` merges a phase that is too thin to fit, or in which under five animals were
     measured at two steps in a row, into the bordering phase whose numbers change most like its own.
 
-    `read_study` applies these rules to `Study.catch_index`. For phases of whole years it applies
-    them to the twelve months around each new year, which is July in the south, corrected for the
-    usual swing between quarters. The thresholds are then in years. Setting `response_sd` or
-    `distance` turns that off, unless `whole_years` is true.
+    `read_study` finds the population's own time scale instead, as the manual's page on phases
+    describes. It applies these rules to `Study.catch_index` if `phases.time_scale` is "steps", as
+    in settings of formats 1 and 2, or if `rounds`, `response_sd`, `prominence`, `distance` or
+    `whole_years` is changed. For phases of whole years it then applies them to the twelve months
+    around each new year, which is July in the south, corrected for the usual swing between
+    quarters. The thresholds are then in years. Setting `response_sd` or `distance` turns that off,
+    unless `whole_years` is true.
 
     Args:
         counts: the animals caught at evenly spaced steps, with NaN where nobody trapped.
@@ -169,21 +154,11 @@ def derive_phases(counts: ArrayLike, **settings: Any) -> pd.Series:
     if values.ndim != 1 or np.isinf(values).any() or (values < 0).any():
         raise InputError("Counts must be one series of numbers of 0 or more, or NaN.")
     known = np.flatnonzero(~np.isnan(values))
-    if len(known) < MIN_SESSIONS:
-        raise FitError(
-            f"The study is too short for four phases: it has {len(known)} trapped sessions, and "
-            f"finding increase, peak, decline and trough takes at least {MIN_SESSIONS}, over a "
-            f"whole fluctuation. {_REMEDY}, or add more sessions."
-        )
+    require_sessions(len(known))
     filled = np.interp(np.arange(len(values)), known, values[known])
     sharp, smooth = _deconvolve(filled, options)
     peaks = _find_peaks(sharp, smooth, options)
-    if not peaks or _is_noise(values[known], options):
-        raise FitError(
-            f"The numbers caught ({filled.min():.0f} to {filled.max():.0f} a session, median "
-            f"{np.median(values[known]):.0f}) show no fluctuation with a clear peak, so there are "
-            f"no phases to compare. {_REMEDY}. To accept smaller fluctuations, lower "
-            "phases.prominence and phases.noise, and raise phases.dip."
-        )
+    if not peaks or is_noise(values[known], options):
+        raise no_fluctuation(values[known], "phases.prominence and phases.noise")
     index = counts.index if isinstance(counts, pd.Series) else None
     return pd.Series(_label(filled, smooth, peaks, options), index, name="phase")

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.sufficiency import evidence_of, phase_shortfall
 from ipmvole.messages import counted, quoted
 
@@ -23,17 +24,25 @@ def _thinnest(phases: pd.Series, steps: pd.Series, evidence: pd.DataFrame) -> st
     return min(thin, key=thin.__getitem__, default=None)
 
 
-def _neighbour(phases: pd.Series, label: str, index: Array) -> str:
+def _neighbour(phases: pd.Series, label: str, index: Array, spare_increase: bool) -> str:
     """Of the phases that border on this one, that in which numbers change most like it."""
     own = (phases == label).to_numpy()
     bordering = phases[~own & (np.r_[own[1:], False] | np.r_[False, own[:-1]])].unique()
+    if spare_increase and len(bordering) > 1:
+        # Steps with hardly any animals would otherwise dilute the growth of the increase.
+        bordering = bordering[bordering != "increase"]
     logs = pd.Series(np.log1p(index)).interpolate(limit_direction="both")
     growth = logs.diff().shift(-1).fillna(0).groupby(phases).mean()
     return str((growth[bordering] - growth[label]).abs().idxmin())
 
 
 def merge_thin(
-    phases: pd.Series, index: Array, captures: pd.DataFrame, trapped: BoolArray, log: Log
+    phases: pd.Series,
+    index: Array,
+    captures: pd.DataFrame,
+    trapped: BoolArray,
+    settings: Settings,
+    log: Log,
 ) -> pd.Series:
     """The phases with none too thin to fit, or as they were if that would leave only one.
 
@@ -43,7 +52,7 @@ def merge_thin(
     while (label := _thinnest(merged, captures["step"], evidence)) is not None:
         if merged.nunique() <= 2:
             return phases
-        into = _neighbour(merged, label, index)
+        into = _neighbour(merged, label, index, label == "trough" and not settings.phases.in_steps)
         notes.append(
             f"The phase {quoted(label)} ({counted((merged == label).sum(), 'step')}) had too "
             f"little data to fit, and was merged into {quoted(into)}, which now stands for both."

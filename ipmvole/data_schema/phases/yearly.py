@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array
-from ipmvole.data_schema.phases.derivation import MIN_SESSIONS, derive_phases
+from ipmvole.data_schema.phases.derivation import derive_phases
+from ipmvole.data_schema.phases.refusals import MIN_SESSIONS
 from ipmvole.data_schema.settings.reading import PhaseSettings
 from ipmvole.data_schema.sites.index import catch_index
 from ipmvole.errors import FitError

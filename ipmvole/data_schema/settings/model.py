@@ -43,6 +43,7 @@ class Formulas:
     growth: str | tuple[str, ...] | None = None
     recruit_mass: str | tuple[str, ...] | None = None
     fecundity: str | tuple[str, ...] | None = None
+    immigration: str | None = None
 
 
 @dataclass(frozen=True, config=STRICT)

@@ -132,6 +132,11 @@ class TimeSettings:
     sessions_restart: bool | None = None
     pool_sessions: bool | None = None
 
+    @property
+    def first_month(self) -> int:
+        """The month in which a year begins, which is in winter."""
+        return 1 if self.hemisphere == "north" else 7
+
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class TraitSettings:
@@ -198,6 +203,14 @@ class PhaseSettings:
     peak_level: Share = 0.75
     thin: Literal["merge", "keep"] = "merge"
     whole_years: Literal["auto"] | bool = "auto"
+    time_scale: Literal["auto", "steps"] = "auto"
+
+    @property
+    def in_steps(self) -> bool:
+        """Whether `derive_phases` is asked for, outright or by a setting that only it has."""
+        names = "time_scale", "rounds", "response_sd", "prominence", "distance", "whole_years"
+        usual = PhaseSettings()
+        return any(getattr(self, name) != getattr(usual, name) for name in names)
 
 
 FORMAT_1_READING: dict[str, dict[str, Any]] = {

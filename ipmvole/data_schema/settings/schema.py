@@ -79,8 +79,8 @@ class Settings:
             with what an older one meant spelled out. Format 1 means one calendar for all sites,
             whole intervals, even effort and the plain model, and none of the later rules of
             identity. Formats 1 and 2 mean a fit that is conditioned on first capture, a default
-            step that is the median of all intervals, and the pooling of close sessions even if
-            they are numbered.
+            step that is the median of all intervals, the pooling of close sessions even if they
+            are numbered, and phases that are derived by thresholds in steps.
         preset: a known layout. Your own settings beat a preset's, and a section that you build or
             replace by hand counts as yours in all its values.
         file: how the files are written. A byte-order mark beats `encoding`, and `decimal` matters
@@ -108,7 +108,7 @@ class Settings:
             onwards. "blank" takes both masses of a jump. For a signed trait, three interquartile
             ranges count as a factor of e. Once you choose another action than the default, a
             warning about a common fault becomes a note.
-        phases: their source, and the thresholds of `derive_phases`.
+        phases: their source, and the thresholds by which they are derived.
         model: the options of `fit`. For `overdispersion`, true means "estimate" and false means 1.
     """
 
@@ -136,6 +136,9 @@ class Settings:
             for name, meant in (FORMAT_1_READING | {"model": PLAIN_MODEL}).items():
                 if isinstance(section := values.get(name, {}), Mapping):
                     values[name] = {**meant, **section}
+        phases = values.get("phases", {})
+        if values.get("format_version") in (1, 2) and isinstance(phases, Mapping):
+            values["phases"] = {"time_scale": "steps", **phases}
         if isinstance(values.get("model"), Mapping):
             values["model"] = _without_switches(values["model"])
         stated = {name: _stated(values.get(name, {})) for name in _PRESET_SECTIONS}
