@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 Exports = Annotated[
     list[Path], typer.Argument(help="Capture records: one or more CSV, TSV or .xlsx files.")
 ]
+Covariates = Annotated[
+    Path | None, typer.Option(help="Covariates by date, on any calendar, such as monthly rain.")
+]
 
 
 def _say(text: str = "", style: str | None = None) -> None:
@@ -90,6 +93,7 @@ def check(
         Path | None,
         typer.Option(help="Folder for the full audit, the sessions, and histories for MARK and R."),
     ] = None,
+    covariates: Covariates = None,
 ) -> None:
     """Show what was read from an export and what looks wrong, without fitting."""
     from ipmvole.data_schema import read_study, write_histories
@@ -100,8 +104,8 @@ def check(
     by_site = "site_sessions.csv"
     with plain_errors():
         if out is not None:
-            protect_inputs(out, [*names, by_site], (*captures, sessions))
-        study = read_study(captures, config=config, sessions=sessions)
+            protect_inputs(out, [*names, by_site], (*captures, sessions, covariates))
+        study = read_study(captures, config=config, sessions=sessions, covariates=covariates)
         _show(study)
         if out is None:
             _say("\nAdd --out DIR to write the audit row by row, and histories for MARK and R.")

@@ -53,6 +53,7 @@ KINDS = {
     "unlisted_session": Kind("session not in the sessions file"),
     "unused_session": Kind("row of the sessions file matches no step"),
     "session_value": Kind("value in the sessions file is unreadable"),
+    "covariate_value": Kind("value in the file of covariates is unreadable"),
     "missing_code": Kind("number that looks like a code for missing", "audit.missing_code"),
     "two_phases": Kind("phase differs from that of its step", "phases.source"),
     "no_tag": Kind("no tag", "audit.no_tag"),

@@ -44,6 +44,7 @@ from ipmvole.data_schema.time.matching import place_rows
 from ipmvole.data_schema.time.nights import join_nights
 from ipmvole.data_schema.time.placing import lay_grid
 from ipmvole.data_schema.time.restarts import distinguish_sessions, years_of
+from ipmvole.data_schema.time.series import add_series, read_series
 from ipmvole.data_schema.time.session_file import read_session_file, refuse_repeats
 from ipmvole.data_schema.trait import Trait
 from ipmvole.tables.steps import MONTH_DAYS
@@ -193,7 +194,11 @@ def _years(placed: Placed, calendar: Calendar, settings: Settings) -> Array:
 
 
 def read_study(
-    captures: Captures, *, config: Config = None, sessions: TableSource | None = None
+    captures: Captures,
+    *,
+    config: Config = None,
+    sessions: TableSource | None = None,
+    covariates: TableSource | None = None,
 ) -> Study:
     """Read trapping records, lay them on a regular time grid and give each step a phase.
 
@@ -201,6 +206,8 @@ def read_study(
         captures: a CSV, TSV or .xlsx file, a DataFrame, or several of them, with a row per capture.
         config: a TOML file, a nested dict or a `Settings`.
         sessions: a table with a row per session, giving `trapped`, `phase` or covariates.
+        covariates: a table of numbers by date, on any calendar, such as daily rain or monthly
+            greenness. Each step takes their mean from its own date to the next step's.
 
     Returns:
         A `Study`, whose help says how steps, sites and effort are found. Every input row is either
@@ -284,6 +291,11 @@ def read_study(
     if sessions is not None:
         file = read_session_file(sessions, export.rows, settings, export.date_order, log)
         sources[f"{file.name} (sessions)" if file.name in sources else file.name] = file.checksum
+    series = None
+    if covariates is not None:
+        series = read_series(covariates, settings, export.date_order, log)
+        name = f"{series.name} (covariates)" if series.name in sources else series.name
+        sources[name] = series.checksum
 
     rows, file = distinguish_sessions(export.rows, file, settings, log)
     if file is not None:
@@ -315,6 +327,9 @@ def read_study(
             )
         clues = Clues(catch.captures, index, grid.step_days)
         phases = derived_phases(clues, calendar, schedule, settings, log)
+    earlier = pd.DataFrame()
+    if series is not None:
+        calendar, earlier = add_series(series, calendar, grid.step_days, log)
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
     warn_of_swaying(log, catch.selected_rows, catch.animals, catch.trait, settings)
@@ -331,6 +346,7 @@ def read_study(
         selected_share=catch.selected_share,
         phases=phases.names,
         covariates=tuple(calendar.covariates),
+        earlier_covariates=earlier,
         step_days=grid.step_days,
         audit=log.table(),
         notes=tuple(log.notes),

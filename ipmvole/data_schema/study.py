@@ -63,6 +63,9 @@ class Study(StudyTables):
             one sex is taken from a file with both, else 1.
         phases: the phase labels that occur, in the order to show them.
         covariates: the numeric columns of `sessions` that a formula may use.
+        earlier_covariates: a column for each covariate that came from a dated series, at the 36
+            steps before the study, which are indexed -36 to -1. Here and in `sessions`, such a
+            covariate is NaN at the steps that its series does not cover.
         step_days: the length of a step, or None without dates.
         audit: `line`, `column`, `value`, `problem` and `action` of every row dropped or changed,
             with its `file` and `kind`. A DataFrame's first row is line 2.

@@ -34,7 +34,7 @@ from ipmvole.tables.text import NO, YES, code_key, is_among, name_key, per_value
 COUNTS = ("recruits", "parents", "recruit_mass", "parent_mass")
 _KNOWN = ("session", "date", *DATE_PARTS, "trapped", "phase", "season", "caught", *COUNTS)
 # Names that formulas and the table of sessions use for something else.
-_TAKEN = {*_KNOWN, "id", "mass", "mass2", "stage", "step", "spline", "mna", "reproductive"}
+TAKEN = {*_KNOWN, "id", "mass", "mass2", "stage", "step", "spline", "mna", "reproductive"}
 _MOST_LEVELS = 20
 _CODE_FOR_MISSING = re.compile(r"(99+|888+|777+)(\.[789]+)?|3276[78]|.*e\+[2-9]\d")
 
@@ -121,7 +121,13 @@ def _trapped(cells: Cells, settings: Settings) -> Array:
     return np.select([yes, no], [1.0, 0.0], np.nan)
 
 
-def _formula_name(column: str, taken: set[str]) -> str:
+def is_unnamed(column: str) -> bool:
+    """Whether a column has no heading, like the row numbers that R and pandas write."""
+    return column.startswith("(column") or name_key(column).startswith("unnamed")
+
+
+def formula_name(column: str, taken: set[str]) -> str:
+    """Make a name that a formula can use, and that is not among those `taken`."""
     name = re.sub(r"\W+", "_", column).strip("_")
     if not name.isidentifier() or keyword.iskeyword(name):
         name = f"x_{name}"
@@ -161,7 +167,8 @@ def _codes_for_missing(numbers: Array) -> BoolArray:
     )
 
 
-def _screened(numbers: Array, cells: Cells, settings: Settings, log: Log) -> Array:
+def screened(numbers: Array, cells: Cells, settings: Settings, log: Log) -> Array:
+    """Blank the numbers that look like codes for missing, unless the settings keep them."""
     coded, blank = _codes_for_missing(numbers), settings.audit.missing_code == "blank"
     log.flag("missing_code", cells[coded], "taken as missing" if blank else FLAGGED)
     if not (blank and coded.any()):
@@ -183,8 +190,7 @@ def _values(
     counts = {found[name]: name for name in ("caught", *COUNTS) if name in found}
     values: dict[str, Array] = {}
     for column in table.columns:
-        unnamed = column.startswith("(column") or name_key(column).startswith("unnamed")
-        if unnamed or (column in found.values() and column not in counts):
+        if is_unnamed(column) or (column in found.values() and column not in counts):
             continue
         missing = missing_marks(settings.codes)
         numbers, unreadable = parse_numbers(
@@ -201,18 +207,18 @@ def _values(
             if (levels := _category(table[column], settings)) is not None:
                 words[column] = levels
             continue
-        name = counts.get(column) or _formula_name(column, _TAKEN | {n.casefold() for n in values})
+        name = counts.get(column) or formula_name(column, TAKEN | {n.casefold() for n in values})
         if column not in counts and name != column:
             message = f"In formulas, the covariate {quoted(column)} is called {name}."
             log.note("info", "covariates", message)
         if name == "minimum_alive":
             log.note("info", "counts", "The minimum numbers alive are those of the sessions file.")
         log.flag("session_value", table[column][unreadable], "taken as missing")
-        values[name] = _screened(np.where(timed, numbers, np.nan), table[column], settings, log)
+        values[name] = screened(np.where(timed, numbers, np.nan), table[column], settings, log)
     categories: dict[str, np.ndarray] = {}
     for column, levels in words.items():
         taken = {"site", "effort", "minimum_alive", *map(str.casefold, (*values, *categories))}
-        name = _formula_name(column, _TAKEN | taken)
+        name = formula_name(column, TAKEN | taken)
         categories[name] = levels
         message = f"In formulas, the categories of {quoted(column)} are called {name}."
         log.note("info", "covariates", message)
@@ -226,7 +232,7 @@ def _effort(table: Table, settings: Settings) -> Array:
     decimal, missing = settings.file.decimal, missing_marks(settings.codes)
     numbers = parse_numbers(table, found["effort"], decimal=decimal, missing=missing).values
     # The audit has this column among the covariates.
-    return _screened(numbers, table[found["effort"]], settings, Log())
+    return screened(numbers, table[found["effort"]], settings, Log())
 
 
 def _places(sites: Cells, captures: Rows, settings: Settings) -> IntArray:
