@@ -322,9 +322,9 @@ def read_study(
             calendar, schedule = end_at_extinction(
                 calendar, schedule, int(last.max(initial=0)), grid.step_days, log
             )
-            caught, caught_by_site, index, nights = (
-                x[..., : len(calendar)] for x in (caught, caught_by_site, index, nights)
-            )
+            kept = slice(len(calendar))
+            caught, caught_by_site = caught[kept], caught_by_site[:, kept]
+            index, nights = index[kept], nights[:, kept]
         clues = Clues(catch.captures, index, grid.step_days)
         phases = derived_phases(clues, calendar, schedule, settings, log)
     earlier = pd.DataFrame()

@@ -61,7 +61,7 @@ def _smooth(times: Array, counts: Array, time_scale: float) -> Array:
     from scipy.sparse import diags, identity
     from scipy.sparse.linalg import spsolve
 
-    spacing = np.median(np.diff(times))
+    spacing = float(np.median(np.diff(times)))
     gaps, size = np.diff(times) / spacing, len(times)
     changes = diags([-1.0, 1.0], [0, 1], shape=(size - 1, size))
     bends = changes.T @ diags(1 / gaps) @ changes

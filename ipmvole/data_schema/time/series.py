@@ -171,7 +171,7 @@ def add_series(
         f"Each value in {series.name} holds {holding}. A step has the mean from its own date to "
         f"the next step's, for {listing(series.values)}.",
     )
-    added = {name: means[name].to_numpy()[EARLIER_STEPS:] for name in series.values}
+    added = {name: means[name].to_numpy(float)[EARLIER_STEPS:] for name in means.columns}
     for name, values in added.items():
         if name in calendar.covariates or name in calendar.categories:
             said = f"{quoted(name)} is taken from {series.name}, and not from the sessions file."
