@@ -80,8 +80,9 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
         logs = np.log(trapped.query("observed > 0 and estimate > 0")[["observed", "estimate"]])
     seasons = "" if course.seasonal is model else " Rates and immigrants follow the time of year."
     message = (
-        "The hindcast adds each phase's mean number of adult immigrants, with the masses of that "
-        f"phase's adults. Its total is set to the estimated abundance {course.rule}.{seasons}"
+        "The hindcast adds each phase's mean number of adult immigrants, with the "
+        f"{Subject.of(model).plural} of that phase's adults. Its total is set to the estimated "
+        f"abundance {course.rule}.{seasons}"
     )
     notes = [Note("info", "hindcast", message), *few_draws_notes(count)]
     if not counted / _FAR <= mean <= counted * _FAR:

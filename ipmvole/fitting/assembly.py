@@ -15,7 +15,6 @@ from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
 from ipmvole.fitting.checks.design import design_notes
 from ipmvole.fitting.checks.model_parts import model_parts
-from ipmvole.fitting.checks.wording import of_trait, reworded
 from ipmvole.fitting.counts import mean_adult_mass, minimum_alive, sum_by
 from ipmvole.fitting.curves import Builder, Curves, Period, PhaseCurves
 from ipmvole.fitting.likelihood.soundness import beyond_the_captures
@@ -73,6 +72,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         "mass_limits": _limits_table(curves),
     }
     notes = [
+        *study.notes,
         *_unsound(found, fits),
         *data.notes,
         *fits.notes,
@@ -85,9 +85,6 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *_break_notes(data, values),
         *period_notes,
     ]
-    notes = [*study.notes, *(of_trait(note, study.trait) for note in notes)]
-    parts = tables["model_parts"]
-    parts["remark"] = [reworded(remark, study.trait) for remark in parts["remark"]]
     selection = pd.concat([choice.table for choice in fits.choices.values()])
     sessions = study.sessions.assign(
         abundance=found.by_step[QUANTITIES.index("abundance")],
@@ -165,10 +162,11 @@ def _seasons(data: Prepared, fits: Fits) -> tuple[str, ...]:
 def _break_notes(data: Prepared, values: Values) -> list[Note]:
     if not data.coding.has_breaks:
         return []
-    growth = "body growth too, from the animals weighed on both sides of one"
+    measured = data.study.trait.measured
+    growth = f"body growth too, from the animals {measured} on both sides of one"
     if Scalar.BREAK_GAIN not in values:
         growth = (
-            f"fewer than {LEAST_PAIRS} animals were weighed on both sides of one, so they are "
+            f"fewer than {LEAST_PAIRS} animals were {measured} on both sides of one, so they are "
             "taken to grow as in the season before it"
         )
     message = (
@@ -276,8 +274,8 @@ def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
             listed.append(f"{terms} from {response.replace('_', ' ')}")
     message = (
         f"Model selection dropped {'; '.join(listed)}. Intervals take those terms to be zero, so "
-        "some can be too narrow, above all for contributions to adult mass. Check that a finding "
-        'also holds with model.selection = "none".'
+        f"some can be too narrow, above all for contributions to adult {data.study.trait.name}. "
+        'Check that a finding also holds with model.selection = "none".'
     )
     return [Note("info", "model choice", message)] if listed else []
 
@@ -286,8 +284,9 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
     used = _variables(curves.formulas)
     notes = [note for name, note in data.notes_if_used.items() if name in used]
     message = (
-        "Beyond the masses seen in a phase and stage, each curve keeps its last value: for growth, "
-        "the gain of the lightest animals and the next mass of the heaviest."
+        f"Beyond the range of {data.study.trait.name} seen in a phase and stage, each curve keeps "
+        "its last value: for growth, the gain of the smallest animals and the next "
+        f"{data.study.trait.name} of the largest."
     )
     notes.append(Note("info", "extrapolation", message))
     shared = [r for r, formula in curves.formulas.items() if "phase" not in formula.variables]
@@ -312,9 +311,9 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
         notes.append(Note("info", "settings", message))
     if data.settings.unseen_mass == "carry":
         message = (
-            "Mass is carried forward while an animal is unseen, which overstates the survival of "
-            "light animals and understates juvenile recapture. Use it to compare with MARK, and "
-            'model.unseen_mass = "integrate" for results.'
+            f"An animal keeps its last {data.study.trait.name} while it is unseen, which "
+            "overstates the survival of small animals and understates juvenile recapture. Use it "
+            'to compare with MARK, and model.unseen_mass = "integrate" for results.'
         )
         notes.append(Note("warning", "unseen mass", message))
     return notes
