@@ -2,9 +2,9 @@
 
     python verification/predator_prey.py [--jobs N]
 
-"Published" is Moen (2017) or Barraquand et al. (2022). The pass marks lie around the results of
-an independent implementation of the same equations, which does not reproduce everything that was
-published. Rows without a pass mark show those cases.
+"Published" is Moen (2017) or Barraquand et al. (2022), and each comparison is made under the
+conditions of its source. Most pass marks lie around the results of an independent implementation of
+the same equations. Rows without one are for information. It takes about 25 minutes of one core.
 """
 
 import argparse
@@ -50,48 +50,54 @@ def states_at_year_5(jobs):
             yield f"{label}: {species} at t = 5", "", found, around(value, 0.002 * value)
 
 
-def one_prey(jobs):
+def one_prey(jobs, runs=200):
+    """The thesis reports a single run of each prey, so its values are set beside our range."""
     marks = {
-        "lemming": [("5.3", (4.8, 6.4)), ("1.1", (1.0, 1.2)), ("-0.37", (-0.75, -0.35))],
-        "vole": [("5.05", (4.4, 5.8)), ("0.67", (0.70, 0.90)), ("-0.63", (-0.60, -0.28))],
+        "lemming": [(5.3, (4.8, 6.4)), (1.1, (1.0, 1.2)), (-0.37, (-0.75, -0.35))],
+        "vole": [(5.05, (4.4, 5.8)), (0.67, (0.70, 0.90)), (-0.63, (-0.60, -0.28))],
     }
-    symmetry = {}
     for prey, other in (("lemming", "vole"), ("vole", "lemming")):
-        result = cycles.simulate(SharedPredation(**{other: False}), runs=50, jobs=jobs)
+        result = cycles.simulate(SharedPredation(**{other: False}), runs=runs, jobs=jobs)
         names = ["spectral_period", "s_index", "peak_symmetry"]
         for name, (published, mark) in zip(names, marks[prey], strict=True):
-            yield f"shared, {prey} alone: {name}", published, median(result, name), mark
-        if prey == "vole":
-            found = median(result, "s_index")
-            yield "shared, vole alone: s_index misses the published one", "0.67", found, SHOWN
-        symmetry[prey] = values(result, "peak_symmetry").value.abs().to_numpy()
-    share = np.mean(symmetry["lemming"] < symmetry["vole"])
-    yield "shared: runs in which lemming peaks are the more symmetric", "the rule", share, SHOWN
+            label, found = f"shared, {prey} alone: {name}", values(result, name).value
+            yield f"{label}, median", "", found.median(), mark
+            for share in (0.05, 0.95):
+                yield f"{label}, {share:.0%} of runs", f"{published}", found.quantile(share), SHOWN
+            below = (found < published).mean()
+            yield f"{label}, share below the thesis's", "", below, (0.01, 0.99)
 
 
-def preferences(jobs):
-    grid = cycles.preference_grid(runs=20, jobs=jobs)
+def preferences_of_the_thesis(jobs, runs=20):
+    """The thesis's figures come from its program, which rounds the ratio of the prey down."""
+    grid = cycles.preference_grid(SharedPredation(floor_ratio=True), runs=runs, jobs=jobs)
+    vole, lemming = (by_cell(grid, "collapse", species) for species in ("vole", "lemming"))
+    for cell in [(4, 8), (4, 10), (4, 12), (6, 12)]:
+        yield f"rounded grid {cell}: lemming collapses", "collapses", lemming[cell].mean(), (0.8, 1)
+    for cell in [(8, 4), (10, 4), (12, 4), (12, 6)]:
+        yield f"rounded grid {cell}: vole collapses", "collapses", vole[cell].mean(), SHOWN
+    persisting = (by_cell(grid, "synchrony_lag") == 0)[(vole == 0) & (lemming == 0)]
+    in_step = persisting.groupby(["D1", "D2"]).mean() > 0.5
+    yield "rounded grid: cells in step, of those where both persist", "all", in_step.mean(), SHOWN
+
+
+def preferences_of_the_equations(jobs, runs=20):
+    """Nothing was published for the equations as printed, which are the default."""
+    grid = cycles.preference_grid(runs=runs, jobs=jobs)
     period = by_cell(grid, "spectral_period", "lemming")[10, 10].median()
+    # With D1 equal to D2 there is nothing to round.
     yield "grid (10,10): lemming period", "often above 5", period, (6.3, 9.2)
     vole, lemming = (by_cell(grid, "collapse", species) for species in ("vole", "lemming"))
-    for cell in [(8, 4), (10, 4), (12, 4), (12, 6), (10, 6), (12, 8)]:
-        mark = SHOWN if cell in [(10, 6), (12, 8)] else (0.9, 1)
-        yield f"grid {cell}: vole collapses", "collapses", vole[cell].mean(), mark
-    yield "grid: lemming collapses anywhere", "collapses", lemming.mean(), (0, 0)
-    for D1, D2 in [(4, 8), (4, 10), (4, 12), (6, 12)]:
-        model = SharedPredation(D1=D1, D2=D2, floor_ratio=True)
-        result = cycles.simulate(model, runs=20, jobs=jobs)
-        share = values(result, "collapse", "lemming").value.mean()
-        yield f"grid {D1, D2}, floor_ratio: lemming collapses", "collapses", share, (0.8, 1)
+    for cell in [(8, 4), (10, 4), (12, 4), (12, 6)]:
+        yield f"grid {cell}: vole collapses", "", vole[cell].mean(), (0.9, 1)
+    yield "grid: lemming collapses anywhere", "", lemming.mean(), (0, 0)
     in_step = by_cell(grid, "synchrony_lag") == 0
     ratio = in_step.index.get_level_values("D1") / in_step.index.get_level_values("D2")
     band = in_step[(ratio >= 0.5) & (ratio <= 1.25)].mean()
-    yield "grid: best lag is 0, D1/D2 from 0.5 to 1.25", "always", band, (0.95, 1)
-    coexisting = in_step[(vole == 0) & (lemming == 0)].mean()
-    yield "grid: best lag is 0, wherever both persist", "always", coexisting, SHOWN
+    yield "grid: best lag is 0, D1/D2 from 0.5 to 1.25", "", band, (0.95, 1)
     synchrony = by_cell(grid, "synchrony")
     for cell in [(8, 10), (10, 12)]:
-        yield f"grid {cell}: synchrony", "strongest", synchrony[cell].median(), (0.98, 1)
+        yield f"grid {cell}: synchrony", "", synchrony[cell].median(), (0.98, 1)
     for D in (4, 6, 8, 10, 12):
         yield f"grid {D, D}: synchrony", "", synchrony[D, D].median(), (0.90, 0.96)
 
@@ -125,8 +131,18 @@ def gilg(jobs):
     yield "gilg: s_index", "", median(result, "s_index"), around(0.82, 0.03 * 0.82)
     kills = kills_between(result, peaks.index, 236 / 365, 1)
     birds, foxes = (kills["owl"] + kills["skua"]) / peaks, kills["fox"] / peaks
-    yield "gilg: peak lemmings taken by birds", "0.8-0.9", birds.mean(), around(0.782, 0.02)
-    yield "gilg: by birds and foxes", "", (birds + foxes).mean(), around(0.860, 0.02)
+    # The share of a peak that birds take depends on its definition, so two are shown.
+    yield (
+        "gilg: birds' kills after snowmelt / snowmelt density",
+        "0.8-0.9",
+        birds.mean(),
+        around(0.782, 0.02),
+    )
+    yield "gilg: the same for birds and foxes", "", (birds + foxes).mean(), around(0.860, 0.02)
+    highest = peak_years(result, by_census=False)
+    yearly = result.kills.query("predator in ('owl', 'skua')").groupby("year").killed.sum()
+    share = (yearly[highest.index] / highest).mean()
+    yield "gilg: birds' kills in the year / its highest density", "0.8-0.9", share, SHOWN
 
     no_stoats = Gilg(stoat=False, rw=4, N_start=0.25)
     for label, model in (("no skuas", Gilg(B_skua=0)), ("no stoats", no_stoats)):
@@ -155,6 +171,17 @@ def turchin_hanski(jobs):
         yield f"turchin-hanski, G = {G}: s_index", "no cycle", median(result, "s_index"), (0, 0.01)
 
 
+def turchin_hanski_with_noise(jobs, runs=30):
+    """The period shortens only with yearly noise. Its size here is our own choice."""
+    gradient = {"G": [40, 80, 100, 120]}
+    result = cycles.sweep(TurchinHanski(sigma=0.06), gradient, runs=runs, jobs=jobs)
+    periods = values(result, "spectral_period").groupby("G").value.median()
+    for G, period in periods.items():
+        yield f"turchin-hanski, noise 0.06, G = {G:g}: period", "", period, SHOWN
+    change = periods[100] - periods[40]
+    yield "turchin-hanski, noise 0.06: change from G = 40 to 100", "shortens", change, (-2, -0.3)
+
+
 def lss(jobs):
     result = cycles.simulate(LemmingStoatSkua())
     yield "lss: period", "about 5", median(result, "spectral_period"), (4.8, 5.3)
@@ -177,20 +204,26 @@ def lss(jobs):
 
 
 QUICK = [states_at_year_5, gilg, turchin_hanski, lss]
+SLOW = [
+    turchin_hanski_with_noise,
+    one_prey,
+    preferences_of_the_thesis,
+    preferences_of_the_equations,
+]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=-1)
     jobs, misses = parser.parse_args().jobs, 0
-    print(f"{'check':62}{'published':>14}{'obtained':>12}  pass mark")
-    for checks in [*QUICK, one_prey, preferences]:
+    print(f"{'check':68}{'published':>14}{'obtained':>12}  pass mark")
+    for checks in [*QUICK, *SLOW]:
         for label, published, found, (low, high) in checks(jobs):
             passed = low <= found <= high
             misses += not passed
             mark = "none" if (low, high) == SHOWN else f"{low:.5g} to {high:.5g}"
             verdict = "" if passed else "  MISS"
-            print(f"{label:62}{published:>14}{found:12.5g}  {mark}{verdict}", flush=True)
+            print(f"{label:68}{published:>14}{found:12.5g}  {mark}{verdict}", flush=True)
     print(f"{misses} missed")
     return 1 if misses else 0
 
