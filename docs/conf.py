@@ -1,7 +1,8 @@
-"""The site: the manual's pages, and a reference made from the docstrings and the commands' help."""
+"""Build the site: the manual with its figures, and a reference from the docstrings and commands."""
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from importlib import import_module
@@ -22,6 +23,8 @@ project, release = "ipmvole", ipmvole.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", f"ipmvole {release}", False
 myst_heading_anchors = 3
+# Mathematics stands between dollar signs, which GitHub also understands.
+myst_enable_extensions = ["dollarmath"]
 smartquotes = False
 default_role = "literal"
 autodoc_typehints = "none"
@@ -75,3 +78,4 @@ def _write_commands() -> None:
 GENERATED.mkdir(exist_ok=True)
 _write_packages()
 _write_commands()
+runpy.run_path(str(Path(__file__).with_name("pictures.py")))["draw_figures"]()
