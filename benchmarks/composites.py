@@ -98,7 +98,7 @@ def _seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def beside_eig(model: LifeCycleModel) -> Timing:
-    """λ and the mean traits, from a cold start. The time of eig leaves out making the matrices."""
+    """Time λ and the mean traits. The time of eig leaves out making the matrices."""
     graph, names, composites = model.life_cycle, rate_names(model), composites_of(model, PAIR)
     matrices = [composites.kernel(index).matrix() for index in np.ndindex(composites.shape)]
     comparison, solved, seconds, eig_seconds = Comparison(PAIR, names), [], 0.0, 0.0
@@ -106,7 +106,7 @@ def beside_eig(model: LifeCycleModel) -> Timing:
     # In turns, since the speed of a machine drifts.
     for some in np.array_split(matrices, TURNS):
         eig_seconds += _seconds(lambda some=some: solved.extend(map(np.linalg.eig, some)), 1)
-        seconds += _seconds(lambda: comparison.responses(model), 15) / TURNS
+        seconds += _seconds(lambda: comparison.responses(model), 3) / TURNS
     stable = np.abs([vectors[:, values.real.argmax()] for values, vectors in solved])
     columns = [np.array([values.real.max() for values, _ in solved])]
     columns += graph.mean_masses(graph.split(stable)).values()

@@ -1,4 +1,4 @@
-"""Array aliases."""
+"""These aliases name the kinds of NumPy array that the package uses."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Checks of plain arguments."""
+"""Check plain arguments, and refuse a bad one with a message that names it."""
 
 import math
 from collections.abc import Iterable
@@ -31,7 +31,10 @@ def real_number(
     most: float = math.inf,
     above: bool = False,
 ) -> float:
-    """A finite number within limits. With `above`, `least` itself is refused."""
+    """Return the value if it is a finite number within limits.
+
+    With `above`, `least` itself is refused.
+    """
     if not is_number(value) or not least <= value <= most or (above and value == least):
         shown = f"{value:g}" if is_number(value) else repr(value)
         raise InputError(f"{name} is {shown}. Give a number{_span(least, most, above)}.")

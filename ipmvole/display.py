@@ -1,4 +1,4 @@
-"""Tables for people to read: in a notebook, a terminal or the report.
+"""Lay out tables for people to read, in a notebook, a terminal or the report.
 
 A frame becomes a `Table` of text once, and each medium only lays that out. Labels are users' text,
 so no medium reads them as markup.
@@ -24,7 +24,7 @@ _UNWRAPPED = 10_000
 
 @dataclass(frozen=True)
 class Cell:
-    """`detail` is smaller print: an interval, or a caveat."""
+    """A cell holds text, and perhaps a `detail` in smaller print, such as an interval."""
 
     text: str
     detail: str = ""
@@ -34,13 +34,14 @@ class Cell:
         return f"{self.text} ({self.detail})" if self.detail else self.text
 
     def html(self) -> str:
+        """Return the cell's text as HTML."""
         text = f"<b>{escape(self.text)}</b>" if self.strong else escape(self.text)
         return f"{text} <small>{escape(self.detail)}</small>" if self.detail else text
 
 
 @dataclass(frozen=True)
 class Table:
-    """`numeric` says of each column whether it holds numbers, which are set to the right."""
+    """A table holds text only. The columns that are `numeric` are aligned to the right."""
 
     title: str
     headers: list[str]
@@ -48,7 +49,7 @@ class Table:
     rows: list[list[Cell]]
 
     def html(self) -> str:
-        """The table element, without the title."""
+        """Return the table as an HTML element, without its title."""
         kinds = [' class="number"' if numeric else "" for numeric in self.numeric]
 
         def row(tag: str, cells: Iterable[str], scope: str = "") -> str:
@@ -60,7 +61,10 @@ class Table:
         return f"<table>\n<thead>{head}</thead>\n<tbody>\n{body}</tbody>\n</table>"
 
     def for_terminal(self, printable: Callable[[str], str] = str) -> rich.table.Table:
-        """Without the title. `printable` replaces the letters that a terminal cannot show."""
+        """Return the table for a terminal, without its title.
+
+        `printable` replaces the letters that the terminal cannot show.
+        """
         table = rich.table.Table(box=None, pad_edge=False)
         for header, numeric in zip(self.headers, self.numeric, strict=True):
             table.add_column(
@@ -72,16 +76,16 @@ class Table:
 
 
 Format = Callable[[Any], str | Cell]
-"""How to write a value. Its type is that of the column that the format is given for."""
+"""A format writes one value of the column that it is given for."""
 
 
 def words(value: object) -> str:
-    """The format of a column of text."""
+    """Write a value as text. This is the format of a column that is not numeric."""
     return "" if _missing(value) else str(value)
 
 
 def significant(digits: int) -> Format:
-    """A format for values of any type, with so many significant digits in a fraction."""
+    """Return a format for any value, which rounds fractions to so many significant digits."""
 
     def write(value: object) -> str:
         if _missing(value):
@@ -100,7 +104,7 @@ def _missing(value: object) -> bool:
 
 
 def tabulate(frame: pd.DataFrame, title: str = "", *, digits: int = 4) -> Table:
-    """Every column of a frame, under its own name."""
+    """Make a table of every column of a frame, under its own name."""
     write = significant(digits)
     table = tabulate_columns(title, frame, {name: (str(name), write) for name in frame.columns})
     return replace(table, numeric=[kind.kind in "fiu" for kind in frame.dtypes])
@@ -109,7 +113,11 @@ def tabulate(frame: pd.DataFrame, title: str = "", *, digits: int = 4) -> Table:
 def tabulate_columns(
     title: str, frame: pd.DataFrame, columns: Mapping[str, tuple[str, Format]]
 ) -> Table:
-    """`columns` gives, by name in the frame, a header and a format. All but `words` are numeric."""
+    """Make a table of some columns of a frame.
+
+    `columns` gives a header and a format for each, by its name in the frame. Every column counts as
+    numeric unless its format is `words`.
+    """
     written = [list(map(write, frame[name])) for name, (_, write) in columns.items()]
     return Table(
         title,
@@ -125,7 +133,7 @@ def tabulate_columns(
 def _in_brief(
     title: str, frame: pd.DataFrame, notes: Iterable[Note], synthetic: bool
 ) -> tuple[Table, list[str]]:
-    """The first and last rows of a long frame, and the lines to go beneath them."""
+    """Return the first and last rows of a long frame, and the lines to go beneath them."""
     title = f"{title} (synthetic data)" if synthetic else title
     remarks = [f"{note.level}: {note.message}" for note in notes]
     if len(frame) <= _MOST_ROWS:
@@ -139,7 +147,7 @@ def _in_brief(
 def as_html(
     title: str, table: pd.DataFrame, notes: Iterable[Note] = (), *, synthetic: bool = False
 ) -> str:
-    """A result as a notebook shows it."""
+    """Return a result's title, table and notes as HTML, for a notebook."""
     shown, remarks = _in_brief(title, table, notes, synthetic)
     items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
     heading = f"<p><strong>{escape(shown.title)}</strong></p>"
@@ -149,7 +157,7 @@ def as_html(
 def as_text(
     title: str, table: pd.DataFrame, notes: Iterable[Note] = (), *, synthetic: bool = False
 ) -> str:
-    """A result as `print` shows it."""
+    """Return a result's title, table and notes as plain text, for `print`."""
     shown, remarks = _in_brief(title, table, notes, synthetic)
     page = io.StringIO()
     plain = rich.console.Console(

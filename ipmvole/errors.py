@@ -1,4 +1,4 @@
-"""How ipmvole tells its user that something is wrong, or was assumed."""
+"""These errors, warnings and notes tell the user that something is wrong, or was assumed."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from typing import Literal
 
 
 class IpmvoleError(Exception):
-    """Base of every error raised on purpose. The message names the cause and a remedy."""
+    """Every error that is raised on purpose derives from this.
+
+    Its message names the cause and a remedy.
+    """
 
 
 class InputError(IpmvoleError, ValueError):
@@ -67,15 +70,15 @@ Topic = Literal[
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
     "undefined", "density", "intervals",
 ]
-"""What a note is about. Users' scripts filter on these words, so none is ever renamed."""
+"""A topic says what a note is about. Users' scripts filter on it, so none is ever renamed."""
 # fmt: on
 UNSOUND: Topic = "abundance"
-"""The topic of the warning that the captures cannot support a fit."""
+"""This is the topic of the warning that the captures cannot support a fit."""
 
 
 @dataclass(frozen=True)
 class Note:
-    """A remark that travels with a result: an assumption ("info") or a caveat ("warning")."""
+    """A note travels with a result, and states an assumption ("info") or a caveat ("warning")."""
 
     level: Literal["info", "warning"]
     topic: Topic

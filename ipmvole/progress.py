@@ -1,17 +1,18 @@
-"""Progress events. The library announces them; whoever is listening shows them."""
+"""The library announces its progress here, and whoever is listening shows it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str, int, int], None]
-"""Called with a label, the tasks done and the tasks in all."""
+"""A listener is called with a label, the number of tasks done and the number in all."""
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
+    """Send the progress that is announced within this block to the listener."""
     token = _listener.set(listener)
     try:
         yield

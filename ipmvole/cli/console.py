@@ -1,4 +1,4 @@
-"""What every command shares: the console, progress bars, common options and error handling."""
+"""Every command shares this console, with its progress bars, options and handling of errors."""
 
 import io
 import signal
@@ -31,7 +31,9 @@ Scheduler = Annotated[
 
 
 def printable(text: str) -> str:
-    """One line without control characters, in the letters that the console can encode."""
+    """Return the text as one line without control characters, in letters that the console can
+    encode.
+    """
     try:
         text.encode(console.encoding)
     except UnicodeEncodeError:

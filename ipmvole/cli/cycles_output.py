@@ -1,4 +1,4 @@
-"""What the `ipmvole cycles` commands print and write."""
+"""Print and write the results of the `ipmvole cycles` commands."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def _show(frame: pd.DataFrame, title: str) -> None:
 
 
 def _show_descriptors(table: pd.DataFrame, by: str) -> None:
-    """Each series' values and notes, or their spread where there are several runs."""
+    """Print each series' descriptors and notes, or their spread where there are several runs."""
     for name, rows in table.groupby(by, sort=False):
         if rows.run.nunique() > 1:
             shown = summarise(rows, []).rename(columns={"low": "5%", "high": "95%"})
@@ -81,7 +81,7 @@ def _show_outcomes(runs: pd.DataFrame) -> None:
 
 
 def _write(folder: Path, result: Any, tables: Mapping[str, pd.DataFrame], *settings: str) -> None:
-    """The tables, and what is needed to make them again."""
+    """Write the tables, and the parameters and settings that are needed to make them again."""
     model = result.model
     made = {"model": model.name, "ipmvole": __version__, "seed": result.seed}
     made |= {name: getattr(result, name) for name in settings}

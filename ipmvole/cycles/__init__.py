@@ -1,4 +1,4 @@
-"""Descriptors of population cycles, and models of why rodents cycle.
+"""Describe population cycles, and simulate models of why rodents cycle.
 
 The names in `__init__.pyi` load on first use, so describing a series imports no simulator.
 """

@@ -1,4 +1,4 @@
-"""Models and their parameters by name, as typed on the command line."""
+"""Find models and their parameters by name, as typed on the command line."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -37,7 +37,10 @@ def _assignments(kind: type[Model], texts: Sequence[str], form: str) -> dict[str
 
 
 def _value(kind: type[Model], name: str, text: str) -> Any:
-    """Text that does not parse stays text, for the model to refuse by name."""
+    """Read a parameter's value.
+
+    Text that does not parse stays text, for the model to refuse by name.
+    """
     if isinstance(getattr(kind, name), bool):
         return _SWITCHES.get(text.lower(), text)
     try:

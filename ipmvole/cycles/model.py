@@ -1,4 +1,4 @@
-"""What every model is: a frozen, checked set of parameters that can produce one run."""
+"""Every model of cycles is a frozen, checked set of parameters that can produce one run."""
 
 import dataclasses
 import difflib
@@ -18,12 +18,12 @@ from ipmvole.display import tabulate
 from ipmvole.errors import InputError
 
 Link = tuple[str, str]
-"""A predator and its prey."""
+"""A link is a predator and its prey."""
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One run, as arrays. Yearly arrays begin at year 1 and end with the last completed year.
+    """This holds one run. Its yearly arrays begin at year 1, and end with the last completed year.
 
     `time`, `densities` and `kill_rates` follow the run within years, and are empty unless that
     detail was asked for.
@@ -49,7 +49,7 @@ class _Rule:
     choices: tuple[str, ...] = ()
 
     def checked(self, name: str, kind: object, value: object) -> object:
-        """The value as a plain `kind`."""
+        """Check the value, and return it as a plain `kind`."""
         if kind is bool:
             return true_or_false(name, value)
         if kind is str:
@@ -63,7 +63,7 @@ class _Rule:
 
 
 def parameter(default: float | str, unit: str, meaning: str, **limits: Any) -> Any:
-    """A field of a model. Numbers may not be negative unless `low` says so."""
+    """Declare a parameter of a model. Numbers may not be negative unless `low` says so."""
     return field(default=default, metadata={"rule": _Rule(unit, meaning, **limits)})
 
 
@@ -73,10 +73,10 @@ def switch(default: bool, meaning: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """The parameters of a model of rodent cycles. `table()` lists them with their units."""
+    """This holds the parameters of a model of cycles. `table()` lists them with their units."""
 
     name: ClassVar[str]
-    """The model's name on the command line."""
+    """The command line calls the model by this name."""
     source: ClassVar[str]
     _years: ClassVar[int]
     _first_year: ClassVar[int]
@@ -104,11 +104,13 @@ class Model(ABC):
             object.__setattr__(self, item.name, rule.checked(name, item.type, value))
 
     def replace(self, **changes: Any) -> Self:
-        """The same model with some parameters changed."""
+        """Return the same model with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
     def table(self) -> pd.DataFrame:
-        """A row per parameter: `parameter`, `value`, `default`, `unit` and `meaning`."""
+        """Return a row for each parameter, with `parameter`, `value`, `default`, `unit` and
+        `meaning`.
+        """
         rows = []
         for item in dataclasses.fields(self):
             rule = item.metadata["rule"]
@@ -126,12 +128,12 @@ class Model(ABC):
     @property
     @abstractmethod
     def prey(self) -> tuple[str, ...]:
-        """The rodents in the model."""
+        """Return the rodents in the model."""
 
     @property
     @abstractmethod
     def stochastic(self) -> bool:
-        """Whether runs differ from each other."""
+        """Return whether runs differ from each other."""
 
     @abstractmethod
     def _run(self, years: int, rng: np.random.Generator, detail: bool) -> Run: ...

@@ -1,4 +1,4 @@
-"""Runs of any model, as tidy tables."""
+"""Run any model of cycles, and gather the runs in tidy tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from ipmvole.workers import map_tasks
 
 @dataclass(frozen=True)
 class Plan:
-    """How long the runs last, which of their years are analysed, and their seed."""
+    """A plan says how long the runs last, which of their years are analysed, and their seed."""
 
     years: int
     first_year: int
@@ -42,11 +42,11 @@ class Plan:
         return cls(years, first_year, whole_number("seed", seed, least=0))
 
     def run(self, model: Model, number: int, *, detail: bool = False) -> Run:
-        """Run `number` is the same however many runs and workers there are."""
+        """Make the run with this number, which does not depend on the other runs or workers."""
         return model._run(self.years, np.random.default_rng([self.seed, number]), detail)
 
     def describe(self, model: Model, run: Run) -> list[tuple[str, str, float, str, str]]:
-        """Each prey's descriptors over the analysed years, after the name of the species."""
+        """Return each prey's descriptors over the analysed years, after the name of the species."""
         series = {name: run.census[name][self.first_year - 1 :] for name in model.prey}
         found: dict[str, list[Row]] = {name: descriptor_rows(x) for name, x in series.items()}
         if len(series) == 2:
@@ -65,7 +65,9 @@ class Plan:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The runs of one model. Runs and years count from 1, and year 1 is the time from 0 to 1.
+    """This holds the runs of one model.
+
+    Runs and years count from 1, and year 1 lasts from time 0 to 1.
 
     Attributes:
         runs: `run`, `outcome` (completed, extinct, diverged or failed), `end` (years) and `note`.
@@ -89,7 +91,9 @@ class Simulation:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """`median`, `low` and `high` (5% and 95%) and `mean` of each descriptor over `runs`."""
+        """Return the `median`, `low` and `high` (5% and 95%) and `mean` of each descriptor over the
+        `runs`.
+        """
         return summarise(self.descriptors, ["species"])
 
     def __repr__(self) -> str:
@@ -106,7 +110,9 @@ class Simulation:
 def _stack(
     blocks: Iterable[tuple[int, Any, Mapping[Any, Any]]], columns: Sequence[str]
 ) -> pd.DataFrame:
-    """Runs' arrays, keyed by species or by predator and prey, as one long table."""
+    """Join the runs' arrays, which are keyed by species or by predator and prey, into one long
+    table.
+    """
     run, time, *names, value = columns
     parts = [
         (number, times[: values.size], key if isinstance(key, tuple) else (key,), values)

@@ -1,4 +1,4 @@
-"""Descriptors over a grid of parameter values."""
+"""Describe a model's cycles over a grid of parameter values."""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -23,7 +23,7 @@ MEDIANS = "Medians of the runs that persist, and the share collapsed"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """Runs at every combination of some parameters' values.
+    """A sweep holds runs at every combination of some parameters' values.
 
     Attributes:
         model: the parameters that were not varied.
@@ -41,7 +41,10 @@ class Sweep:
 
     @property
     def summary(self) -> pd.DataFrame:
-        """As in `Simulation`, for each combination. Unlike the figure, it has collapsed runs."""
+        """Summarise each combination as `Simulation` does.
+
+        Unlike the figure, this includes collapsed runs.
+        """
         return summarise(self.descriptors, [*self.parameters, "species"])
 
     def __repr__(self) -> str:
@@ -55,14 +58,18 @@ class Sweep:
 
 
 def headline_descriptors(result: Sweep) -> list[str]:
-    """Period, amplitude and symmetry. Moen's amplitude of two prey is the s-index of x + 1."""
+    """Name the period, amplitude and symmetry to show.
+
+    Moen's amplitude of two prey is the s-index of x + 1.
+    """
     counts = result.descriptors["descriptor"].value_counts()
     two_prey = counts.get("s_index_plus_1", 0) == counts["s_index"]
     return ["spectral_period", "s_index_plus_1" if two_prey else "s_index", "peak_symmetry"]
 
 
 def shown_summary(result: Sweep) -> pd.DataFrame:
-    """`summary` as tables and figures show it: of the runs in which the prey did not collapse.
+    """Return the summary that tables and figures show, of the runs in which the prey did not
+    collapse.
 
     The s-index of a collapsed series only measures how far it fell. A descriptor is left empty
     unless most runs have it, since the rest are not typical of that combination.
@@ -78,7 +85,7 @@ def shown_summary(result: Sweep) -> pd.DataFrame:
 
 
 def table_of_medians(result: Sweep) -> pd.DataFrame:
-    """A row for each combination and prey."""
+    """Tabulate the headline descriptors, with a row for each combination and prey."""
     summary, keys = shown_summary(result), [*result.parameters, "species"]
     summary = summary[~summary["species"].str.contains(" and ")]
     medians, means = (
@@ -151,7 +158,8 @@ def sweep(
 def preference_grid(
     model: SharedPredation | None = None, *, runs: int = 20, seed: int = 0, jobs: int = -1
 ) -> Sweep:
-    """Moen's (2017) sweep of the stoat's preferences: D1 and D2 each at 4, 6, 8, 10 and 12.
+    """Run Moen's (2017) sweep of the stoat's preferences, with D1 and D2 each at 4, 6, 8, 10 and
+    12.
 
     Args:
         model: a `SharedPredation` with both prey, to change its other parameters.

@@ -1,4 +1,4 @@
-"""Which files in a folder ipmvole wrote, and whether anyone has changed them since."""
+"""Record which files in a folder ipmvole wrote, and tell whether anyone has changed them since."""
 
 import hashlib
 import json
@@ -17,7 +17,9 @@ _SIGNS_OF_A_RUN = {
 
 
 def checksum(path: Path) -> str | None:
-    """None for a link, which ipmvole never writes, and for what cannot be read."""
+    """Return a file's SHA-256, or None if it cannot be read or is a link, which ipmvole never
+    writes.
+    """
     if path.is_symlink() or not path.is_file():
         return None
     try:
@@ -28,7 +30,7 @@ def checksum(path: Path) -> str | None:
 
 
 def read_record(folder: Path) -> dict[str, str]:
-    """The checksum of each file as it was written. A damaged record vouches for nothing."""
+    """Return the checksum of each file as it was written. A damaged record counts as empty."""
     try:
         stored = json.loads((folder / RECORD).read_bytes())["sha256"]
         return {name: str(digest) for name, digest in stored.items()}
@@ -56,7 +58,9 @@ def is_saved_model(path: Path) -> bool:
 
 
 def holds_unrecorded_run(folder: Path, names: Collection[str], record: Collection[str]) -> bool:
-    """Whether the command that writes `names` has filled this folder before, leaving no record."""
+    """Return whether the command that writes `names` has filled this folder before, leaving no
+    record.
+    """
     return any(
         name in names and name not in record and _begins(folder / name, *starts)
         for name, starts in _SIGNS_OF_A_RUN.items()

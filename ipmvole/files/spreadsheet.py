@@ -1,4 +1,4 @@
-"""Tables that are safe to open in a spreadsheet, and that read back as they were."""
+"""Write tables that are safe to open in a spreadsheet, and that read back as they were."""
 
 import os
 import re
@@ -15,7 +15,7 @@ def as_spreadsheet_text(value: object) -> object:
 
 
 def from_spreadsheet_text(text: str) -> str:
-    """The reverse of `as_spreadsheet_text`."""
+    """Remove the apostrophe that `as_spreadsheet_text` added, if it added one."""
     return text[1:] if text[:1] == "'" and _FORMULA_START.match(text) else text
 
 

@@ -1,4 +1,4 @@
-"""Filling a folder completely or not at all, without losing anything that its user put there.
+"""Fill a folder completely or not at all, without losing anything that its user put there.
 
 In a folder of results, an earlier result that is unchanged is replaced, or removed if this run has
 none of its kind. One that was edited is moved aside, and so is a user's own file with the name of a
@@ -37,7 +37,7 @@ def protect_inputs(out: Path, names: Iterable[str], inputs: Iterable[Path | None
 
 @contextmanager
 def staged_folder(out: str | os.PathLike[str], *, outdated: Sequence[str] = ()) -> Iterator[Path]:
-    """A scratch folder whose files move into `out` only if the block ends without an error.
+    """Give a scratch folder, whose files move into `out` only if the block ends without an error.
 
     A file in their way is replaced if the folder's record shows that it was written here and is
     unchanged. Any other is moved aside, with a warning. A file that is written alone is one that
@@ -95,7 +95,7 @@ def _remove_if_empty(folders: Iterable[Path]) -> None:
 
 
 def _swap_in(scratch: Path, target: Path, outdated: Sequence[str]) -> str:
-    """Returns what to say of the files that were moved aside, if any were."""
+    """Move the new files into the target, and return a message about any that were moved aside."""
     new, record = scratch / "new", ownership.read_record(target)
     files = {path.relative_to(new).as_posix(): path for path in new.rglob("*") if path.is_file()}
     files.pop(ownership.RECORD, None)

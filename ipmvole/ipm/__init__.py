@@ -1,4 +1,4 @@
-"""Integral projection models of any life cycle, from plain functions of a trait."""
+"""Build integral projection models of any life cycle from plain functions of a trait."""
 
 from ipmvole.ipm.distributions import (
     Distribution,

@@ -1,4 +1,4 @@
-"""The distribution of the trait on arrival, with parameters that may depend on the trait now."""
+"""These classes describe an individual's size at the next step, given its size now."""
 
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -18,7 +18,7 @@ from ipmvole.messages import listing
 
 @dataclass(frozen=True)
 class Normal(SizeDistribution):
-    """Size at the next step: Normal, with a mean and SD that may depend on size now.
+    """Size at the next step is Normal, with a mean and SD that may depend on size now.
 
     Each is a number, or a function of an array of sizes. The mean is that of the next size, and not
     of the gain; for a gain, see `Increment`.
@@ -33,7 +33,7 @@ class Normal(SizeDistribution):
 
 @dataclass(frozen=True)
 class Lognormal(SizeDistribution):
-    """Size at the next step, whose natural logarithm is Normal with this mean and SD."""
+    """The natural logarithm of size at the next step is Normal, with this mean and SD."""
 
     log_mean: MassFunction
     log_sd: MassFunction
@@ -46,7 +46,7 @@ class Lognormal(SizeDistribution):
 
 @dataclass(frozen=True)
 class Exponential(SizeDistribution):
-    """Size at the next step: exponential from 0, with this mean, which is 1 over its rate."""
+    """Size at the next step is exponential from 0, with this mean, which is 1 over its rate."""
 
     mean: MassFunction
 
@@ -60,7 +60,7 @@ class Exponential(SizeDistribution):
 
 
 class Distribution(SizeDistribution):
-    """Size at the next step from any SciPy family: `Distribution(stats.gamma, a=4, scale=f)`.
+    """Size at the next step follows any SciPy family: `Distribution(stats.gamma, a=4, scale=f)`.
 
     Args:
         family: the family itself, not a frozen distribution. A discrete one, such as

@@ -1,4 +1,4 @@
-"""The ways in which the members of one state give rise to those of another."""
+"""Flows are the ways in which the members of one state give rise to those of another."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,7 @@ _EXAMPLE = "lambda r: r.survival * (1 - r.maturation)"
 
 
 class RateValues:
-    """What a flow's function is given: each rate's values, as `r.name` or `r["name"]`."""
+    """A flow's function is given this object, and reads each rate as `r.name` or `r["name"]`."""
 
     def __init__(self, values: Mapping[str, Array]) -> None:
         self.__values = values
@@ -29,7 +29,7 @@ class RateValues:
 
 @dataclass(frozen=True)
 class Flow:
-    """What `Survive` and `Reproduce` share. `uses` names the rates that `rate` reads."""
+    """This is the base of `Survive` and `Reproduce`. `uses` names the rates that `rate` reads."""
 
     source: str
     target: str
@@ -46,11 +46,11 @@ class Flow:
         return f'{type(self).__name__}("{self.source}", "{self.target}")'
 
     def amount(self, values: Mapping[str, Array]) -> Array:
-        """Arrivals per member of the source, in whatever shape the values broadcast to."""
+        """Return the arrivals per member of the source, in the values' broadcast shape."""
         return np.asarray(self.rate(RateValues(values)), dtype=float)
 
     def _rates_read(self) -> tuple[str, ...]:
-        """Try the function on made-up values, together and one by one.
+        """Return the names of the rates that the function reads, by trying it on made-up values.
 
         Composites pass it many cells and phases at once, so it must treat each value alone.
         """
@@ -72,7 +72,7 @@ class Flow:
 
 
 class Survive(Flow):
-    """Members of `source` that are alive, and in `target`, at the next step.
+    """Members of `source` survive, and are in `target` at the next step.
 
     Attributes:
         rate: the probability of that, from the named rates: `lambda r: r.Sj * r.M`.
@@ -81,7 +81,7 @@ class Survive(Flow):
 
 
 class Reproduce(Flow):
-    """New members of `target` at the next step, born of those in `source`.
+    """Members of `source` produce recruits, which are in `target` at the next step.
 
     Attributes:
         rate: their number per parent, from the named rates: `lambda r: r.R * r.F`.
@@ -103,7 +103,7 @@ def check_states(states: Mapping[str, Domain]) -> None:
 
 
 def check_joined(flows: Sequence[Flow], states: Mapping[str, Domain]) -> None:
-    """That each flow runs between known states, and that each state has a flow."""
+    """Check that each flow runs between known states, and that each state has a flow."""
     if not (isinstance(flows, Sequence) and all(isinstance(f, Survive | Reproduce) for f in flows)):
         raise InputError("flows must be a list of Survive(...) and Reproduce(...).")
     for flow in flows:

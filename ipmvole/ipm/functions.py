@@ -1,4 +1,4 @@
-"""Rates as plain functions of the trait, and their checked values."""
+"""Evaluate the functions of size that users give as rates, and check what they return."""
 
 import inspect
 from abc import abstractmethod
@@ -14,7 +14,7 @@ from ipmvole.ipm.mesh import Ages, Domain, ages_in
 from ipmvole.ipm.solving.laws import Law
 
 MassFunction = Callable[..., Array] | float
-"""A function from an array of masses, and perhaps an `age`, to an array of values; or a number."""
+"""A rate is a number, or a function that turns an array of sizes into one of values."""
 
 Kind = Literal["probability", "count", "number", "sd"]
 _ROUNDING = 1e-12
@@ -31,42 +31,48 @@ _ALLOWED: dict[Kind, tuple[float, float, str]] = {
 
 
 class SizeDistribution:
-    """What the distributions of the trait on arrival share."""
+    """This is the base of the distributions of size at the next step."""
 
     is_increment: ClassVar[bool] = False
 
     @property
     def parts(self) -> Mapping[str, MassFunction]:
-        """The parameters, by name."""
+        """Return the parameters, by name."""
         return vars(self)
 
     @property
     def form(self) -> str:
-        """The family and its parameters. Two distributions of one form can be compared."""
+        """Return the names of the family and its parameters.
+
+        Only distributions of one form can be compared.
+        """
         return type(self).__name__
 
     def kind(self, parameter: str) -> Kind:
         return "sd" if parameter in ("sd", "log_sd", "scale") else "number"
 
     def mapped(self, change: Callable[[MassFunction], MassFunction]) -> Self:
-        """The same distribution with each parameter changed."""
+        """Return the same distribution with `change` applied to each of its parameters."""
         return type(self)(**{name: change(part) for name, part in self.parts.items()})
 
     @abstractmethod
     def law(self, values: Mapping[str, Array]) -> Law:
-        """The distribution with these values for its parts; of the gain, for an increment."""
+        """Return the distribution with these parameter values.
+
+        For an increment it is that of the gain.
+        """
 
 
 Rate = MassFunction | SizeDistribution
 Rates = Mapping[str, Rate]
-"""The rates of one phase, by name."""
+"""The rates of one phase are held by name."""
 
 
 Value = TypeVar("Value")
 
 
 class Fixed(dict[str, Value]):
-    """A model's dict, which refuses the edits that results already worked out would not follow."""
+    """This dict refuses edits, because a model's cached results would not follow them."""
 
     def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
@@ -82,6 +88,7 @@ class Fixed(dict[str, Value]):
 
 
 def place_of(name: str, phase: str | None) -> str:
+    """Return the start of a message about a rate, which names its phase if it has one."""
     return name if phase is None else f'Phase "{phase}", {name}'
 
 
@@ -92,7 +99,7 @@ def plural(noun: str) -> str:
 def evaluate(
     function: MassFunction, mass: Array, kind: Kind, place: str, noun: str = "size"
 ) -> Array:
-    """The function's checked value at each mass. `place` begins any error message."""
+    """Return the function's checked value at each mass. `place` begins any error message."""
     least, most, meaning = _ALLOWED[kind]
     if isinstance(function, float) and least <= function <= most:
         return np.full(mass.shape, function)
@@ -121,7 +128,7 @@ def evaluate(
 def evaluate_by_age(
     function: MassFunction, domain: Domain, mass: Array, kind: Kind, place: str, noun: str = "size"
 ) -> Array:
-    """As `evaluate`, for each age of a state in turn."""
+    """Evaluate the function as `evaluate` does, for each age of a state in turn."""
     if not isinstance(domain, Ages):
         return evaluate(function, mass, kind, place, noun)
     return np.concatenate(
@@ -141,7 +148,10 @@ def _arguments(function: object) -> list[str]:
 
 
 def at_age(function: MassFunction, age: int | None) -> MassFunction:
-    """The function of size alone at this age. It is unchanged unless it has an argument `age`."""
+    """Return the function of size alone at this age.
+
+    It is unchanged unless it has an argument `age`.
+    """
     if age is None or not callable(function) or "age" not in (names := _arguments(function)):
         return function
     if names == ["age"]:
@@ -150,7 +160,12 @@ def at_age(function: MassFunction, age: int | None) -> MassFunction:
 
 
 def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, float, float] | None:
-    """A cell whose value alone is not its value among the others, with both values."""
+    """Look for a cell whose value alone differs from its value when all cells are evaluated
+    together.
+
+    That happens if the function uses `z.mean()` or the like. The result is the cell and both
+    values, or None.
+    """
     if not callable(function):
         return None
     together = _values(function, mass)
@@ -166,7 +181,7 @@ def depends_on_other_masses(function: MassFunction, mass: Array) -> tuple[int, f
 
 
 def ignores_trait(function: MassFunction) -> bool:
-    """Whether it gives one value whatever the trait, as a state without a trait needs."""
+    """Return whether it gives one value whatever the trait, as a state without a trait needs."""
     if not callable(function):
         return True
     try:
@@ -177,6 +192,7 @@ def ignores_trait(function: MassFunction) -> bool:
 
 
 def in_floats(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Return the function in a form that gives floats, if it was made by `numpy.vectorize`."""
     if isinstance(function, np.vectorize) and function.otypes is None and not function.signature:
         # It would take its type from the first mass, and cut every value to an integer after a 0.
         return np.vectorize(function.pyfunc, otypes=[float])
@@ -233,7 +249,9 @@ def _call(function: Callable[[Array], Array], mass: Array, place: str, noun: str
 
 
 def functions_of(rate: Rate) -> Mapping[str, MassFunction]:
-    """A rate's functions by what follows its name in a message, such as ".mean", or nothing."""
+    """Return the functions that make up a rate, each by its suffix in messages, such as ".mean" or
+    "".
+    """
     if isinstance(rate, SizeDistribution):
         return {f".{part}": function for part, function in rate.parts.items()}
     return {"": rate}

@@ -1,4 +1,4 @@
-"""The life cycle graph: states, the flows between them, and where each state lies in a vector."""
+"""The life cycle graph holds the states, the flows between them, and their places in a vector."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -44,7 +44,7 @@ from ipmvole.ipm.mesh import (
 from ipmvole.messages import listing, nearest
 
 Counts = Mapping[str, ArrayLike]
-"""A population: by state, the number in each cell."""
+"""A population gives, by state, the number in each cell."""
 _MOST_BEYOND = 0.01
 MOST_CELLS = 10_000
 """A kernel with this many cells takes 800 MB. One with ages may have as many entries."""
@@ -55,14 +55,17 @@ NOT_RATES = ("before", "after", "response", "horizon", "value", "difference")
 
 
 class Curve(NamedTuple):
-    """A rate along the mesh of the states that use it. A distribution has two: mean and SD."""
+    """A curve is a rate along the mesh of the states that use it.
+
+    A Normal has two, its mean and SD.
+    """
 
     label: str
     mesh: Domain
 
 
 class Route(NamedTuple):
-    """The distribution that takes a flow from the cells of one mesh to those of another.
+    """A route is the distribution that takes a flow from the cells of one mesh to those of another.
 
     Attributes:
         within: if given, only those who arrive between these sizes take this route.
@@ -79,7 +82,10 @@ def sd_label(size: str) -> str:
 
 
 def part_labels(size: str, distribution: SizeDistribution) -> dict[str, str]:
-    """The label of each parameter's curve. Those of a Normal are the mean and SD that all have."""
+    """Return the label of each parameter's curve.
+
+    A Normal uses the labels of the mean and SD, which every distribution has.
+    """
     if distribution.form == "Normal":
         return {"mean": size, "sd": sd_label(size)}
     return {part: f"{size}_{part}" for part in distribution.parts}
@@ -87,7 +93,7 @@ def part_labels(size: str, distribution: SizeDistribution) -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """States and flows, without any values.
+    """A graph holds the states and flows of a life cycle, without any values for their rates.
 
     Attributes:
         cells: where each state lies in a population vector.
@@ -160,12 +166,12 @@ class Graph:
 
     @property
     def noun(self) -> str:
-        """Messages call the trait by this word."""
+        """Return the word by which messages call the trait."""
         return "size"
 
     @property
     def length(self) -> int:
-        """The number of cells in all states together."""
+        """Return the number of cells in all states together."""
         return max(cells.stop for cells in self.cells.values())
 
     @property
@@ -177,7 +183,8 @@ class Graph:
         return any(isinstance(domain, Ages) for domain in self.states.values())
 
     def moves(self, flow: Flow) -> list[tuple[slice, slice]]:
-        """For each age of a flow's source, its cells there and those that it reaches in the target.
+        """Pair the cells of each age in a flow's source with the cells that they reach in its
+        target.
 
         Without ages there is one pair, of all the cells of each state.
         """
@@ -190,18 +197,18 @@ class Graph:
 
     @property
     def means(self) -> dict[str, str]:
-        """The states whose mean trait is reported, by the name that it has in results."""
+        """Return the states whose mean trait is reported, by the name that it has in results."""
         return {f"{state}_mass": state for state, mesh in self.states.items() if mesh_in(mesh)}
 
     def describe_rate(self, name: str) -> tuple[str, Kind]:
-        """What messages call a rate, and the values that it may take."""
+        """Return what messages call a rate, and the values that it may take."""
         return name, "number"
 
     def at(self, mesh: Domain, cell: int) -> str:
         return at_size(mesh, cell, self.noun)
 
     def members(self, state: str) -> str:
-        """What tables call the members of a state."""
+        """Return what tables call the members of a state."""
         return state
 
     def why_empty(self, state: str) -> str:
@@ -216,18 +223,18 @@ class Graph:
         return (" and ".join(described) or "no mesh") + f", at {oldest} ages" * self.has_ages
 
     def curves(self, names: Iterable[str], *, with_sd: bool = False) -> list[Curve]:
-        """Each of these rates on each mesh that it is used on; then, if asked for, the SDs."""
+        """Return a curve for each of these rates on each of its meshes, and then any SDs."""
         curves = [Curve(name, mesh) for name in names for mesh in self.users[name]]
         sds = (Curve(sd_label(name), mesh) for name, mesh in curves if name in self.sizes)
         return [*curves, *sds] if with_sd else curves
 
     def doubled(self) -> Self | None:
-        """The same graph with twice the cells; None if that would be too large."""
+        """Return the same graph with twice the cells; None if that would be too large."""
         states = {state: with_twice_the_cells(domain) for state, domain in self.states.items()}
         return replace(self, states=states) if _entries(states) <= MOST_CELLS**2 else None
 
     def cell_labels(self) -> list[tuple[str, float]]:
-        """The state and mass of each entry of a population vector."""
+        """Return the state and mass of each entry of a population vector."""
         return [
             (state, mass)
             for state, mesh in self.states.items()
@@ -235,18 +242,20 @@ class Graph:
         ]
 
     def split(self, vectors: Array) -> dict[str, Array]:
-        """The last axis, cut into states."""
+        """Split arrays `[..., cell]` of a whole population into one for each state."""
         return {state: vectors[..., cells] for state, cells in self.cells.items()}
 
     def mean_masses(self, numbers: Mapping[str, Array]) -> dict[str, Array]:
-        """Each of `means`, from numbers by state and, on the last axis, cell."""
+        """Return the mean size in each state of `means`, from its numbers `[..., cell]`."""
         return {
             name: mean_mass(numbers[state], self.states[state])
             for name, state in self.means.items()
         }
 
     def vector(self, population: Counts, place: str) -> Array:
-        """A starting population, checked against the states and their meshes."""
+        """Check a population against the states and their meshes, and return it as one vector
+        `[cell]`.
+        """
         if not isinstance(population, Mapping) or set(population) != set(self.states):
             raise InputError(
                 f"{place} is {population!r:.60}. Give a dict with the numbers in each of "
@@ -255,7 +264,7 @@ class Graph:
         return np.concatenate([self._by_age(population[s], s, place) for s in self.states])
 
     def population(self, vector: Array) -> Counts:
-        """The reverse of `vector`. Each state's numbers remember their mesh."""
+        """Turn a vector `[cell]` back into numbers by state, each of which remembers its mesh."""
         vector.flags.writeable = False
         return Fixed[ArrayLike](
             (state, on_mesh(part, mesh) if (mesh := self.states[state]) else float(part[0]))
@@ -313,7 +322,7 @@ class Graph:
         return numbers
 
     def check_rates(self, rates: Rates, phase: str | None) -> None:
-        """That there is a rate of the right kind for each name in the flows, and no other."""
+        """Check that there is a rate of the right kind for each name in the flows, and no other."""
         if not isinstance(rates, Mapping):
             raise InputError(
                 f"{place_of('rates', phase)} is {rates!r:.60}. Give a dict of "
@@ -369,7 +378,9 @@ def _without_trait(rate: Rate, domain: Domain) -> bool:
 
 
 def _entries(states: Mapping[str, Domain]) -> int:
-    """How many numbers a kernel holds: each cell can lead to those of one age in every state."""
+    """Count the entries of the kernel, in which each cell can lead to those of one age in every
+    state.
+    """
     cells = [by_age(domain) for domain in states.values()]
     return sum(own[-1].stop for own in cells) * sum(own[0].stop for own in cells)
 

@@ -1,4 +1,4 @@
-"""A life cycle as its user declares it."""
+"""Users declare a life cycle here, and make a model by giving values to its rates."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -14,7 +14,8 @@ from ipmvole.ipm.varying import Covariates, Rule, VaryingModel, covariate_table
 
 
 class LifeCycle(Graph):
-    """States, and the flows between them. Every analysis is derived from this declaration.
+    """A life cycle declares states and the flows between them, from which every analysis is
+    derived.
 
     The `Survive` flows make the part U of the kernel, and the `Reproduce` flows the part B. A
     flow's function does arithmetic value by value, so use `numpy.where` in place of `if`.
@@ -44,7 +45,7 @@ class LifeCycle(Graph):
         trait_name: str = "size",
         trait_unit: str = "",
     ) -> LifeCycleModel:
-        """This life cycle with values for its rates, ready for any analysis.
+        """Give values to the rates of this life cycle, and return a model that any analysis takes.
 
         Args:
             rates: by phase, each rate that the flows name. A rate is a number or a function of
@@ -102,7 +103,7 @@ class LifeCycle(Graph):
         )
 
     def _are_rates(self, given: object) -> bool:
-        """Whether the keys name this life cycle's rates, and not phases."""
+        """Return whether the keys name this life cycle's rates, and not phases."""
         return (
             isinstance(given, Mapping)
             and bool(given.keys() & self.users.keys())

@@ -1,4 +1,4 @@
-"""One IPM per phase of a life cycle: what every perturbation analysis takes."""
+"""A model holds one IPM for each phase of a life cycle. Every perturbation analysis takes one."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ from ipmvole.ipm.functions import Fixed, Rates, place_of
 from ipmvole.ipm.graph import Counts, Graph
 from ipmvole.ipm.model import LifeCycleIPM
 from ipmvole.ipm.regressions.draws import Regressions, bound, interval_notes
-from ipmvole.ipm.regressions.fit import ALIVE
+from ipmvole.ipm.regressions.fit import FITS_IN_MEMORY
 from ipmvole.ipm.regressions.rate import DRAWN, Coefficients, drawn
 from ipmvole.ipm.regressions.uses import Use, check_flows, uses_of
 from ipmvole.ipm.sampling import Uncertainty, normal_draws
@@ -29,7 +29,7 @@ Built = TypeVar("Built", bound="LifeCycleModel")
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The numbers behind a model's vital rates, and draws from their uncertainty.
+    """These are the numbers behind a model's vital rates, with draws from their uncertainty.
 
     Attributes:
         estimate: the value of each parameter, by name.
@@ -68,7 +68,7 @@ class Parameters:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LifeCycleModel:
-    """The rates of a life cycle in each phase. `LifeCycle.model` makes one.
+    """This model holds the rates of a life cycle in each phase. `LifeCycle.model` makes one.
 
     Attributes:
         rates: the rates of each phase, by name.
@@ -98,7 +98,8 @@ class LifeCycleModel:
     trait_name: str = "size"
     trait_unit: str = ""
     _sampling: tuple[int, int] | None = (1000, 0)
-    """The number and seed of the regressions' draws. None in a model made from one of them."""
+    """This holds the number and seed of the regressions' draws. It is None in the model of a draw.
+    """
     _regression_notes: tuple[Note, ...] = ()
     _ipms: Mapping[str, LifeCycleIPM] = field(init=False)
 
@@ -131,7 +132,7 @@ class LifeCycleModel:
         object.__setattr__(self, "start", Fixed({phase: ipms[phase].start for phase in self.start}))
         if DRAWN.get() is None:  # The model of a draw has no need of these.
             _check_forms(ipms)
-            if self._sampling and ALIVE:
+            if self._sampling and FITS_IN_MEMORY:
                 self._join_regressions(*self._sampling)
 
     def _join_regressions(self, count: int, seed: int) -> None:
@@ -161,7 +162,7 @@ class LifeCycleModel:
         return uses_of(self.life_cycle, self.rates[phase])
 
     def _with(self, coefficients: Coefficients) -> "LifeCycleModel":
-        """The model in which regressions have these coefficients."""
+        """Return the model in which regressions have these coefficients."""
 
         def changed(rates: Rates) -> Rates:
             found = {name: bound(rate, coefficients) for name, rate in rates.items()}
@@ -194,7 +195,8 @@ class LifeCycleModel:
         draws: int | pd.DataFrame = 1000,
         seed: int = 0,
     ) -> Built:
-        """`build(estimate)`, able to give intervals and sensitivities to its parameters.
+        """Return the model `build(estimate)`, able to give intervals and sensitivities to its
+        parameters.
 
         Args:
             build: makes a `PhaseModel`, or what `LifeCycle.model` returns, from values by name.
@@ -222,11 +224,11 @@ class LifeCycleModel:
         return replace(model, parameters=parameters)
 
     def ipm(self, phase: str) -> LifeCycleIPM:
-        """The model of one phase. Warns if a mesh is too coarse for its distributions."""
+        """Return the model of one phase. Warns if a mesh is too coarse for its distributions."""
         return checked_ipm(self, phase)
 
     def mesh_checks(self) -> pd.DataFrame:
-        """A row per phase: the shares evicted, and how results move when the cells are doubled.
+        """Tabulate, by phase, the shares evicted and how results move when the cells are doubled.
 
         - `lambda` and each mean size, such as `adult_mass`, are followed by their `_change` with
           twice the cells. One above 0.1% gives a warning.
@@ -242,7 +244,9 @@ class LifeCycleModel:
         return pd.concat([ipm.mesh_checks() for ipm in self._ipms.values()], ignore_index=True)
 
     def mesh_notes(self) -> tuple[Note, ...]:
-        """The `notes` of every phase's IPM: empty unless a check gives cause for concern."""
+        """Return the `notes` of every phase's IPM, which are empty unless a check gives cause for
+        concern.
+        """
         self._require_fixed()
         return tuple(note for ipm in self._ipms.values() for note in ipm.notes)
 
@@ -260,7 +264,9 @@ class LifeCycleModel:
 
 @dataclass(frozen=True, eq=False)
 class _Rebuild:
-    """`Parameters.build` for a model with regressions, and perhaps with parameters of its `own`."""
+    """This is the `Parameters.build` of a model with regressions, and perhaps parameters of its
+    `own`.
+    """
 
     model: LifeCycleModel
     regressions: Regressions
@@ -275,7 +281,7 @@ class _Rebuild:
 
 
 def _check_forms(ipms: Mapping[str, LifeCycleIPM]) -> None:
-    """Phases are compared parameter by parameter."""
+    """Check that each distribution has one form in all phases, which are compared by parameter."""
     first, *others = ipms.values()
     for size, one in sorted(first._kernel.distributions.items()):
         for ipm in others:
@@ -300,7 +306,7 @@ def check_phase(model: LifeCycleModel, phase: object, place: str) -> None:
 
 
 def rate_names(model: LifeCycleModel) -> tuple[str, ...]:
-    """The rates in the order of results, which is that of the first phase."""
+    """Return the rates in the order of results, which is that of the first phase."""
     return tuple(next(iter(model._ipms.values())).rates)
 
 
@@ -311,5 +317,5 @@ def kernel_of(model: LifeCycleModel, phase: str) -> Kernel:
 
 
 def composite_ipm(model: LifeCycleModel, kernel: Kernel, start: Counts | None) -> LifeCycleIPM:
-    """The IPM, of the model's kind, of a kernel that mixes its phases."""
+    """Return the IPM, of the model's kind, of a kernel that mixes its phases."""
     return next(iter(model._ipms.values()))._composite(kernel, start)

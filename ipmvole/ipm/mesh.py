@@ -1,4 +1,4 @@
-"""The mesh of a trait, and ages on it. Code and tables call any trait mass."""
+"""A mesh divides the range of a trait into cells. Code and tables call any trait mass."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ Result = TypeVar("Result", bound=np.ndarray)
 
 @dataclass(frozen=True)
 class Mesh:
-    """Equal cells between two values of a trait.
+    """A mesh divides the sizes between two limits into equal cells.
 
     Attributes:
         lower, upper: the limits, in the trait's own unit. They should lie well beyond the sizes
@@ -41,16 +41,18 @@ class Mesh:
 
     @property
     def width(self) -> float:
-        """The width of one cell."""
+        """Return the width of one cell."""
         return (self.upper - self.lower) / self.cells
 
     @property
     def midpoints(self) -> Array:
-        """The size at the middle of each cell."""
+        """Return the size at the middle of each cell."""
         return self.lower + self.width * (np.arange(self.cells) + 0.5)
 
     def spread(self, number: float, *, mean: float, sd: float) -> Array:
-        """So many individuals with Normal sizes, as the number in each cell."""
+        """Spread so many individuals with Normal sizes over the mesh, and return the number in each
+        cell.
+        """
         if not (all(map(is_number, (number, mean, sd))) and number >= 0 and sd > 0):
             raise InputError(
                 f"Cannot spread {number!r} individuals with mean {mean!r} and SD {sd!r}. Give a "
@@ -68,7 +70,7 @@ class Mesh:
 
 @dataclass(frozen=True)
 class Ages:
-    """A state whose members have an age in steps, as well as any trait: `Ages(mesh, last=12)`.
+    """The members of this state have an age in steps, as well as any trait: `Ages(mesh, last=12)`.
 
     Survivors are one step older at the next census. Recruits, and those who come from a state
     without ages, are 0. A rate is given the age, as a whole number, if it has an argument of that
@@ -95,21 +97,22 @@ class Ages:
 
 
 Domain: TypeAlias = Mesh | Ages | None
-"""What tells the members of a state apart. With ages, its cells are those of each age in turn."""
+"""A domain tells the members of a state apart. With ages, its cells are those of each age in turn.
+"""
 
 
 def mesh_in(domain: Domain) -> Mesh | None:
-    """The mesh of the trait, if there is one."""
+    """Return the mesh of the trait, if there is one."""
     return domain.mesh if isinstance(domain, Ages) else domain
 
 
 def ages_in(domain: Domain) -> Sequence[int | None]:
-    """Each age of a state; or a single None, if it has no ages."""
+    """Return each age of a state; or a single None, if it has no ages."""
     return range(domain.last + 1) if isinstance(domain, Ages) else (None,)
 
 
 def by_age(domain: Domain) -> list[slice]:
-    """Where each of `ages_in` lies among the cells of a state."""
+    """Return where each of `ages_in` lies among the cells of a state."""
     cells = mesh.cells if (mesh := mesh_in(domain)) else 1
     return [slice(age * cells, (age + 1) * cells) for age in range(len(ages_in(domain)))]
 
@@ -121,7 +124,7 @@ def with_twice_the_cells(domain: Domain) -> Domain:
 
 
 class CellCounts(np.ndarray):
-    """Numbers per cell that remember their mesh, so that they can be carried over to another."""
+    """These numbers per cell remember their mesh, so that they can be carried over to another."""
 
     mesh: Mesh | None = None
 
@@ -143,7 +146,7 @@ class CellCounts(np.ndarray):
 
 
 def on_mesh(numbers: Array, mesh: Domain) -> Array:
-    """A state's numbers as users get them: remembering their mesh, or as `[age, cell]`."""
+    """Return a state's numbers as users get them: remembering their mesh, or as `[age, cell]`."""
     if isinstance(mesh, Ages):
         return numbers.reshape(mesh.last + 1, -1) if mesh.mesh else numbers
     if mesh is None or numbers.shape != (mesh.cells,):
@@ -158,7 +161,7 @@ def mesh_of(numbers: object) -> Mesh | None:
 
 
 def carried_over(numbers: Array, old: Mesh, new: Mesh) -> tuple[Array, float]:
-    """The same animals at the same masses on another mesh, and how many lie beyond its ends.
+    """Return the same animals at the same masses on another mesh, and how many lie beyond its ends.
 
     Those are put in its end cells.
     """
@@ -170,7 +173,10 @@ def carried_over(numbers: Array, old: Mesh, new: Mesh) -> tuple[Array, float]:
 
 @lru_cache(maxsize=64)
 def midpoints_of(domain: Domain) -> Array:
-    """The size of each cell of a state, which is NaN without a trait. The array is read-only."""
+    """Return the size of each cell of a state, which is NaN without a trait.
+
+    The array is read-only.
+    """
     mesh = mesh_in(domain)
     midpoints = np.tile(np.nan if mesh is None else mesh.midpoints, len(ages_in(domain)))
     midpoints.flags.writeable = False
@@ -178,13 +184,13 @@ def midpoints_of(domain: Domain) -> Array:
 
 
 def share_between(mesh: Mesh, low: float, high: float) -> Array:
-    """How much of each cell lies between two sizes."""
+    """Return how much of each cell lies between two sizes."""
     below = [np.clip((end - midpoints_of(mesh)) / mesh.width + 0.5, 0, 1) for end in (low, high)]
     return below[1] - below[0]
 
 
 def summed(numbers: Array) -> Array:
-    """The sum along the last axis, which for many short rows is quicker as a product."""
+    """Sum along the last axis. For many short rows, a product with ones is quicker than `sum`."""
     return np.vecdot(numbers, _ones(numbers.shape[-1]))
 
 
@@ -192,13 +198,13 @@ _ones = lru_cache(maxsize=64)(np.ones)
 
 
 def mean_mass(numbers: Array, mesh: Domain) -> Array:
-    """The mean mass along the last axis; NaN where there are no animals."""
+    """Return the mean mass along the last axis; NaN where there are no animals."""
     with np.errstate(invalid="ignore"):
         return np.vecdot(numbers, midpoints_of(mesh)) / summed(numbers)
 
 
 def at_size(domain: Domain, cell: int, noun: str = "size") -> str:
-    """Where a cell lies, for a message: " at size 4 and age 2"."""
+    """Return where a cell lies, for a message: " at size 4 and age 2"."""
     parts = [f"{noun} {midpoints_of(domain)[cell]:g}"] if mesh_in(domain) else []
     if isinstance(domain, Ages):
         parts.append(f"age {cell // by_age(domain)[0].stop}")

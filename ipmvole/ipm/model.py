@@ -1,4 +1,4 @@
-"""The integral projection model of one phase."""
+"""An integral projection model projects the population under the rates of one phase."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -25,13 +25,15 @@ from ipmvole.ipm.two_stages import Population, VitalRates, two_stages
 
 _PARTS: dict[str, type[Flow]] = {"whole": Flow, "survival": Survive, "recruitment": Reproduce}
 
-_DOUBTS: WeakKeyDictionary[Kernel, list[Note]] = WeakKeyDictionary()
-"""The quick checks of each kernel that has been asked for a number."""
+_WARNINGS: WeakKeyDictionary[Kernel, list[Note]] = WeakKeyDictionary()
+"""This keeps the warnings of each kernel that has been asked for a number, so that it is checked
+once.
+"""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LifeCycleIPM:
-    """A life cycle with the rates of one phase, projected a step at a time.
+    """This IPM projects a life cycle under the rates of one phase, a step at a time.
 
     A value that does not exist for these rates is NaN, and `notes` says why.
 
@@ -67,7 +69,7 @@ class LifeCycleIPM:
         object.__setattr__(self, "_kernel", kernel)
 
     def _composite(self, kernel: Kernel, start: Counts | None) -> "LifeCycleIPM":
-        """An IPM of this kind for a kernel that mixes phases, and is solved already."""
+        """Return an IPM of this kind for a kernel that mixes phases, and is solved already."""
         return LifeCycleIPM(
             kernel.rates,
             life_cycle=self.life_cycle,
@@ -78,17 +80,17 @@ class LifeCycleIPM:
         )
 
     def _warn(self) -> None:
-        """A bare number carries no notes, so whoever asks for one is warned."""
-        if self._kernel not in _DOUBTS:
-            _DOUBTS[self._kernel] = [
+        """Issue the warnings of the quick checks, because a bare number cannot carry notes."""
+        if self._kernel not in _WARNINGS:
+            _WARNINGS[self._kernel] = [
                 n for n in checks.quick_notes(self._kernel) if n.level == "warning"
             ]
-        for note in _DOUBTS[self._kernel]:
+        for note in _WARNINGS[self._kernel]:
             warnings.warn(note.message, IpmvoleWarning, stacklevel=3)
 
     @property
     def growth_rate(self) -> float:
-        """λ, the factor by which numbers change per step in the long run.
+        """Return λ, the factor by which numbers change per step in the long run.
 
         Warns if a mesh is too narrow or too coarse, or a rate is no function of one mass.
         """
@@ -97,29 +99,35 @@ class LifeCycleIPM:
 
     @property
     def stable_distribution(self) -> Mapping[str, Array]:
-        """By state, the long-run share of the population in each cell; together they sum to 1."""
+        """Return, by state, the long-run share of the population in each cell.
+
+        Together they sum to 1.
+        """
         graph = self.life_cycle
         shares = graph.split(self._kernel.stable.vector.copy())
         return {state: on_mesh(part, graph.states[state]) for state, part in shares.items()}
 
     @property
     def reproductive_value(self) -> Mapping[str, Array]:
-        """By state, what a member of each cell adds to future numbers; 1 on average when stable."""
+        """Return, by state, what a member of each cell adds to future numbers.
+
+        The stable mean is 1.
+        """
         graph = self.life_cycle
         values = graph.split(self._kernel.reproductive_value.copy())
         return {s: np.asarray(on_mesh(part, graph.states[s])) for s, part in values.items()}
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What is undefined, and whether a mesh is too narrow or too coarse."""
+        """Say what is undefined, and whether a mesh is too narrow or too coarse."""
         return (*checks.mesh_notes(self._kernel), *checks.undefined_notes(self._kernel))
 
     def mesh_checks(self) -> pd.DataFrame:
-        """One row, with the columns that `PhaseModel.mesh_checks` describes."""
+        """Return one row, with the columns that `PhaseModel.mesh_checks` describes."""
         return pd.DataFrame([{"phase": self.phase, **checks.mesh_checks(self._kernel)}])
 
     def kernel(self, part: Literal["whole", "survival", "recruitment"] = "whole") -> pd.DataFrame:
-        """The projection matrix, from columns to rows, with labels such as "adult_40.4".
+        """Return the projection matrix, from columns to rows, with labels such as "adult_40.4".
 
         The entries are per cell and not densities, so the cell width is already in them. After
         `.to_csv(path)`, R reads it with `as.matrix(read.csv(path, row.names = 1))`.
@@ -135,7 +143,8 @@ class LifeCycleIPM:
         return pd.DataFrame(self._kernel.matrix(_PARTS[part]), index=labels, columns=labels)
 
     def project(self, steps: int, *, start: Counts | None = None) -> pd.DataFrame:
-        """A row per step from 0: the number in each state, `total`, `growth` and mean masses.
+        """Return a row for each step from 0, with the number in each state, `total`, `growth` and
+        mean masses.
 
         `growth` is the total over that of the step before. The columns of an `IPM` are `step`,
         `juveniles`, `adults`, `total`, `growth` and `adult_mass`. Numbers beyond 10³⁰⁸ are
@@ -177,7 +186,7 @@ class LifeCycleIPM:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IPM(LifeCycleIPM):
-    """Juveniles and adults by mass, projected a step at a time.
+    """This IPM projects juveniles and adults by mass, a step at a time.
 
     A value that does not exist for these rates is NaN, and `notes` says why.
 
@@ -218,17 +227,17 @@ class IPM(LifeCycleIPM):
 
     @property
     def stable_distribution(self) -> Population:
-        """The long-run share of the population in each cell; both stages together sum to 1."""
+        """Return the long-run share of the population in each cell. The stages sum to 1."""
         return Population(*super().stable_distribution.values())
 
     @property
     def reproductive_value(self) -> Population:
-        """What an animal in each cell adds to future numbers; 1 on average when stable."""
+        """Return what an animal in each cell adds to future numbers. The stable mean is 1."""
         return Population(*super().reproductive_value.values())
 
     @property
     def adult_mass(self) -> float:
-        """The mean mass of adults in the stable distribution. Warns as `growth_rate` does."""
+        """Return the stable mean mass of adults. This warns as `growth_rate` does."""
         self._warn()
         return self._kernel.responses()["adult_mass"]
 
@@ -243,7 +252,7 @@ def _named(state: str, mesh: Domain) -> list[str]:
 
 
 def trajectory(matrices: Sequence[Blocks], start: Array) -> tuple[Array, Array]:
-    """The population's structure (summing to 1) at each step, and its growth over each step.
+    """Project a population, and return its structure `[step, cell]` and its growth `[step]`.
 
     Keeping size apart from structure lets a run of any length neither overflow nor underflow.
     Once no animal is left, the structure is 0 and growth is NaN.

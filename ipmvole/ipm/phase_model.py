@@ -1,4 +1,4 @@
-"""One IPM per phase of the article's life cycle, of juveniles and adults."""
+"""A phase model holds one IPM of juveniles and adults for each phase."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from ipmvole.ipm.two_stages import Population, VitalRates, two_stages
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class PhaseModel(LifeCycleModel):
-    """The vital rates of juveniles and adults by phase, fitted or hand-written.
+    """This model holds the vital rates of juveniles and adults by phase, fitted or hand-written.
 
     A probability outside 0 to 1, a NaN, an SD that is not positive, or a function that takes only
     one mass at a time is an error that names the phase, the function and the mass.
@@ -57,5 +57,8 @@ class PhaseModel(LifeCycleModel):
         )
 
     def ipm(self, phase: str) -> IPM:
-        """The model of one phase. Warns if the mesh is too coarse for its growth or recruits."""
+        """Return the model of one phase.
+
+        Warns if the mesh is too coarse for its growth or recruits.
+        """
         return cast(IPM, checked_ipm(self, phase))

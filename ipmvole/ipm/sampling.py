@@ -1,4 +1,4 @@
-"""Draws of parameters from a multivariate Normal distribution."""
+"""Draw parameters from a multivariate Normal distribution."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -12,13 +12,13 @@ from ipmvole.errors import InputError
 from ipmvole.messages import listing
 
 Uncertainty: TypeAlias = Mapping[str, float] | pd.DataFrame
-"""Standard errors by name, or a covariance matrix labelled with the names."""
+"""Uncertainty is given as standard errors by name, or as a labelled covariance matrix."""
 
 
 def normal_draws(
     estimate: Mapping[str, float], uncertainty: Uncertainty, count: int, seed: int
 ) -> pd.DataFrame:
-    """Parameters that `uncertainty` does not name keep their estimate in every draw."""
+    """Return a row for each draw. Parameters without `uncertainty` keep their estimate."""
     if not isinstance(uncertainty, Mapping | pd.Series | pd.DataFrame):
         raise InputError(
             "uncertainty must name its parameters: give a dict of standard errors, or a "
@@ -54,7 +54,10 @@ def _correlation(covariance: Array) -> Array:
 
 
 def correlation_root(covariance: Array) -> Array:
-    """The symmetric root, which is unique, so that no draw depends on the algebra library."""
+    """Return the symmetric square root of the correlation matrix.
+
+    That root is unique, so no draw depends on the linear algebra library.
+    """
     values, vectors = np.linalg.eigh(_correlation(covariance))
     return (vectors * np.sqrt(values.clip(min=0))) @ vectors.T
 

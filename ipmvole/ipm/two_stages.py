@@ -1,4 +1,4 @@
-"""The article's life cycle: juveniles and adults on one mesh of masses, with seven rates."""
+"""The article's life cycle has juveniles and adults on one mesh of masses, and seven rates."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,20 +23,23 @@ FUNCTIONS = {
     "F": "fecundity",
     "D": "recruit_mass",
 }
-"""The label of each function in tables and figures, and its name in code."""
+"""Each vital rate has a label in tables and figures, and a name in code."""
 _WITHOUT_M = tuple(label for label in FUNCTIONS if label != "M")
 
 
 @dataclass(frozen=True)
 class FromSize:
-    """In place of a rate of maturation: a juvenile is adult as soon as it grows to this size."""
+    """A juvenile is adult as soon as it grows to this size.
+
+    This takes the place of a rate of maturation.
+    """
 
     size: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class VitalRates(Rates):
-    """The seven functions of one phase, each a number or a function of an array of masses.
+    """These are the seven rates of one phase, each a number or a function of an array of masses.
 
     They can be read by label too, as in `rates["Sj"]`.
 
@@ -69,11 +72,11 @@ class VitalRates(Rates):
 
     @property
     def adult_from(self) -> float | None:
-        """The size that defines an adult, if one does."""
+        """Return the size that defines an adult, if one does."""
         return self.maturation.size if isinstance(self.maturation, FromSize) else None
 
     def with_labelled(self, rates: Rates) -> "VitalRates":
-        """A copy with these rates, given by label."""
+        """Return a copy with these rates, given by label."""
         named: dict[str, Any] = {FUNCTIONS[label]: rate for label, rate in rates.items()}
         return replace(self, **named)
 
@@ -105,7 +108,7 @@ _MEMBERS = {"juvenile": "juveniles", "adult": "adults"}
 
 @dataclass(frozen=True, eq=False)
 class Population(Mapping[str, Array]):
-    """The number of juveniles and of adults in each cell of a mesh.
+    """A population holds the number of juveniles and of adults in each cell of a mesh.
 
     They can be read by state too, as in `population["adult"]`.
     """
@@ -137,7 +140,7 @@ class Population(Mapping[str, Array]):
 
     @property
     def total(self) -> float:
-        """The number of juveniles and adults together."""
+        """Return the number of juveniles and adults together."""
         return float(self.juveniles.sum() + self.adults.sum())
 
     def __getitem__(self, state: str) -> Array:
@@ -158,7 +161,7 @@ class Population(Mapping[str, Array]):
 
 @dataclass(frozen=True, eq=False)
 class TwoStages(Graph):
-    """The graph of `VitalRates`, which knows what its rates and states mean.
+    """This is the graph of `VitalRates`, which knows what its rates and states mean.
 
     Attributes:
         adult_from: if given, juveniles mature by growing to this size, and not at a rate M.

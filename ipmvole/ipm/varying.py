@@ -1,4 +1,4 @@
-"""Models whose rates depend on the population, or on covariates that change from step to step."""
+"""The rates of these models depend on the population, or on covariates of each step."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -21,14 +21,14 @@ from ipmvole.ipm.solving.kernel import Kernel
 from ipmvole.messages import listing
 
 Covariates: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike]
-"""A column for each covariate, and a row for each step."""
+"""Covariates have a column each, and a row for each step."""
 
 _TRIAL_NUMBERS = (1.0, 1e-3, 1e-9, 1e3)
-"""The rates need hold at only one of these, since numbers may be densities in any unit."""
+"""The rates need be valid at only one of these numbers, which may be densities in any unit."""
 
 
 class Conditions:
-    """What the rates of a step may depend on: `now.total("plant")` and `now["rain"]`.
+    """The rates of a step may depend on these conditions: `now.total("plant")` and `now["rain"]`.
 
     Attributes:
         weights: a row for each sum over the population that was asked for.
@@ -41,7 +41,7 @@ class Conditions:
         self.weights: list[Array] = []
 
     def total(self, state: str | None = None, weight: MassFunction = 1.0) -> float:
-        """The number in a state, or in all; with a function of size as `weight`, its sum."""
+        """Return the number in a state, or in all; with a function of size as `weight`, its sum."""
         if self._vector is None:
             raise InputError("The rates depend on the population. Give its numbers by state.")
         graph, weights = self._graph, np.zeros(self._vector.size)
@@ -109,7 +109,8 @@ def one_row(covariates: Mapping[str, ArrayLike] | None) -> dict[str, object]:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class VaryingModel(LifeCycleModel):
-    """What `LifeCycle.model` returns if the rates of a phase are a function of the conditions.
+    """`LifeCycle.model` returns this model if the rates of a phase are a function of the
+    conditions.
 
     It can be projected and has an equilibrium. `at` fixes its rates for any other analysis.
 
@@ -138,7 +139,11 @@ class VaryingModel(LifeCycleModel):
         raise faults[0]
 
     def _trial(self, phase: str) -> Conditions:
-        """The first covariates, and the start; with a trial number in each state that is empty."""
+        """Return conditions under which to check the rates.
+
+        They are the first row of covariates and the starting population, with a trial number in
+        each state that is empty.
+        """
         graph = self.life_cycle
         start = self.start.get(phase) if isinstance(self.start, Mapping) else None
         vector: Array = np.zeros(graph.length)
@@ -162,7 +167,7 @@ class VaryingModel(LifeCycleModel):
             ) from error
 
     def kernel_for(self, phase: str, now: Conditions) -> Kernel:
-        """The checked kernel of one step."""
+        """Return the checked kernel of one step."""
         graph, rates = self.life_cycle, self.rates_for(phase, now)
         graph.check_rates(rates, phase)
         kernel = Kernel(graph, rates, self.eviction, phase, self.integration)
@@ -170,7 +175,7 @@ class VaryingModel(LifeCycleModel):
         return kernel
 
     def depends_on_population(self, phase: str) -> bool:
-        """Whether the rates of this phase ask for `now.total()`."""
+        """Return whether the rates of this phase ask for `now.total()`."""
         now = self._trial(phase)
         self.kernel_for(phase, now).blocks()
         return bool(now.weights)
@@ -178,7 +183,8 @@ class VaryingModel(LifeCycleModel):
     def at(
         self, population: Counts | None = None, covariates: Mapping[str, ArrayLike] | None = None
     ) -> LifeCycleModel:
-        """The model with its rates held as they are for this population and these covariates.
+        """Return the model with its rates held as they are for this population and these
+        covariates.
 
         Every analysis takes the result. Its intervals treat the population as known.
 

@@ -1,4 +1,4 @@
-"""What makes phases differ, and what would change them: LTRE, sensitivities and life history."""
+"""Ask what makes phases differ and what would change them: LTRE, sensitivities and life history."""
 
 from ipmvole.perturbation.analysis import LTRE, Analysis
 from ipmvole.perturbation.curves import stable_structure, vital_rate_table

@@ -1,4 +1,4 @@
-"""What the analyses return."""
+"""The analyses return these classes, whose tables are labelled by the functions here."""
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ from ipmvole.perturbation.subject import Subject
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Analysis:
-    """A tidy table, and what to know when reading it.
+    """An analysis holds a tidy table, and what to know when reading it.
 
     An analysis is repeated on the model of each draw, and `low` and `high` are the 2.5th and 97.5th
     percentiles of each value separately. A value can be undefined in a draw, as generation time is
@@ -61,7 +61,7 @@ class Analysis:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LTRE(Analysis):
-    """The contribution of each vital rate to the differences between phases.
+    """An LTRE holds the contribution of each vital rate to the differences between phases.
 
     Attributes:
         table: `before`, `after`, `response`, `horizon`, `function`, `contribution`, `low`, `high`
@@ -84,7 +84,7 @@ class LTRE(Analysis):
 
 
 def grid(**levels: Sequence[object]) -> pd.DataFrame:
-    """Every combination of the labels, the last varying fastest."""
+    """Return every combination of the labels, the last varying fastest."""
     return pd.MultiIndex.from_product(list(levels.values()), names=list(levels)).to_frame(False)
 
 
@@ -94,7 +94,9 @@ def curve_labels(
     masses: Callable[[Mesh | None], Array] = midpoints_of,
     users: Mapping[str, Mapping[Domain, list[str]]] | None = None,
 ) -> pd.DataFrame:
-    """`function` and `mass`; and `stage`, the states that use it, unless all have one mesh.
+    """Label each value of the curves with its `function` and `mass`.
+
+    Unless all states have one mesh, `stage` names the states that use the rate.
 
     A life cycle with ages also has `age`. `users` takes the place of the graph's own, for curves
     that are not simply its rates.
@@ -112,7 +114,7 @@ def curve_labels(
 
 
 def cell_labels(graph: Graph, prefix: str = "") -> pd.DataFrame:
-    """The `stage`, any `age`, and the `mass` of each entry of a population vector."""
+    """Return the `stage`, any `age`, and the `mass` of each entry of a population vector."""
     labels = pd.DataFrame(graph.cell_labels(), columns=["stage", "mass"])
     if graph.has_ages:
         domains = graph.states.values()
@@ -122,7 +124,7 @@ def cell_labels(graph: Graph, prefix: str = "") -> pd.DataFrame:
 
 
 def crossed(*labels: pd.DataFrame) -> pd.DataFrame:
-    """Every combination of their rows, the last varying fastest."""
+    """Return every combination of their rows, the last varying fastest."""
     return reduce(lambda left, right: left.merge(right, how="cross"), labels)
 
 

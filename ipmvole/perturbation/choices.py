@@ -1,4 +1,4 @@
-"""Which phases, transitions and starting populations an analysis is about."""
+"""Settle which phases, transitions and starting populations an analysis is about."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -30,7 +30,7 @@ def _checked(model: LifeCycleModel, phases: Sequence[str], place: str = "phases"
 
 
 def choose_sequence(model: LifeCycleModel, sequence: Sequence[str] | None) -> list[str]:
-    """The phase of each step: as given, or as observed."""
+    """Return the phase of each step: as given, or as observed."""
     if sequence is not None:
         return _checked(model, sequence, "sequence")
     if model.sessions is None:
@@ -81,7 +81,7 @@ def default_pairs(model: LifeCycleModel) -> list[Pair]:
 
 
 def start_vector(model: LifeCycleModel, phase: str, given: Counts | None) -> Array | None:
-    """The population that transients from this phase start with; None if it has no animals."""
+    """Return the population that transients from this phase start with, or None if it is empty."""
     start = model.start.get(phase) if given is None else given
     if start is None:
         return None

@@ -1,4 +1,4 @@
-"""Curves against mass: the vital rates, the stable distribution and reproductive value."""
+"""Tabulate the vital rates, the stable distribution and reproductive value against mass."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,9 @@ _WHOLE_GRAMS = (10, 1000)
 
 
 def round_masses(mesh: Mesh) -> Array:
-    """Whole grams if the mesh spans 10 to 1,000 of them; else 100 to 250 round masses."""
+    """Return whole grams if the mesh spans 10 to 1,000 of them, and otherwise 100 to 250 round
+    masses.
+    """
     span, digits, step = mesh.upper - mesh.lower, 0, 1.0
     if not _WHOLE_GRAMS[0] <= span <= _WHOLE_GRAMS[1]:
         digits = 2 - int(np.floor(np.log10(span)))
@@ -50,7 +52,7 @@ def vital_rate_table(
     draws: int | None = None,
     jobs: int = 1,
 ) -> pd.DataFrame:
-    """Each phase's vital rates against mass, with 95% intervals.
+    """Tabulate each phase's vital rates against mass, with 95% intervals.
 
     Draws that give no valid rates are counted in an `IpmvoleWarning`.
 
@@ -101,7 +103,7 @@ def vital_rate_table(
 
 
 def _within(masses: ArrayLike, meshes: list[Mesh]) -> dict[Mesh, Array]:
-    """The masses that lie on each mesh. Each must lie on one."""
+    """Return the masses that lie on each mesh. Each must lie on one."""
     try:
         at = np.asarray(masses, dtype=float).ravel()
     except (TypeError, ValueError):
@@ -123,7 +125,7 @@ def stable_structure(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The stable distribution ("share") and "reproductive_value" by phase, stage and mass.
+    """Return the stable distribution ("share") and "reproductive_value" by phase, stage and mass.
 
     Shares sum to 1 in each phase, and weighted by them reproductive value has a mean of 1.
 
@@ -144,7 +146,9 @@ def stable_structure(
 
 
 def value_notes(model: LifeCycleModel, phases: Sequence[str], what: str) -> list[Note]:
-    """Why something that rests on both dominant eigenvectors is undefined, where it is."""
+    """Return a note for each phase in which a result that needs both dominant eigenvectors is
+    undefined.
+    """
     notes = []
     for phase in phases:
         kernel = kernel_of(model, phase)

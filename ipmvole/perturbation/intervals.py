@@ -1,4 +1,4 @@
-"""Intervals for any analysis: repeat it on the model built from each draw of the parameters."""
+"""Give any analysis intervals, by repeating it on the model of each draw of the parameters."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -23,9 +23,12 @@ from ipmvole.progress import announce
 from ipmvole.workers import single_threaded, stream_tasks
 
 Measure = Callable[[LifeCycleModel, Mapping[str, float]], Array]
-"""An analysis of a model with these parameter values, as a flat array; NaN where undefined."""
+"""A measure analyses a model with these parameter values.
+
+It returns `[value]`, NaN where undefined.
+"""
 Together = Callable[[Parameters, Array], Array]
-"""The same analysis of several rows of draws at once, where that is quicker: `[draw, value]`."""
+"""This does the same analysis for several rows of draws at once, and returns `[draw, value]`."""
 
 _TAIL = 0.025
 _FEWEST_DRAWS = 100
@@ -35,14 +38,17 @@ _BLOCK = 10
 """Draws are measured so many at a time, whatever the number of workers."""
 _MOST_NAMED = 4
 _FEWER_CELLS = (40, 56, 72)
-_TRIAL_DRAWS, _WORTH_A_TRIAL = 16, 200
+_TRIAL_DRAWS, _FEWEST_FOR_COARSE_MESH = 16, 200
 _TRIAL_ERROR = 0.01
-"""Of a value's range over the trial draws, which is a little less than its interval's width."""
+"""A coarser mesh may change a value by this share of its range over the trial draws.
+
+That range is a little less than the width of its interval.
+"""
 
 
 @runtime_checkable
-class _Coarsening(Protocol):
-    """A `Parameters.build` that may have a cheaper version for the draws."""
+class _HasCoarserMesh(Protocol):
+    """This `Parameters.build` may offer a version with fewer cells, for the draws."""
 
     def on_fewer_cells(
         self, cells: int
@@ -51,7 +57,7 @@ class _Coarsening(Protocol):
 
 @runtime_checkable
 class Vectorised(Protocol):
-    """A `Parameters.build` of one mesh that can give the curves of many draws at once."""
+    """This `Parameters.build`, of one mesh, can evaluate the curves of many draws at once."""
 
     def curves_of_draws(
         self, names: Sequence[str], rows: Array, masses: Array
@@ -62,7 +68,9 @@ class Vectorised(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The labels with `estimate`, `low`, `high` and `undefined_draws`, and notes on the draws."""
+    """This holds the labels with `estimate`, `low`, `high` and `undefined_draws`, and notes on the
+    draws.
+    """
 
     table: pd.DataFrame
     notes: list[Note]
@@ -70,7 +78,7 @@ class Estimates:
 
 
 class Tails:
-    """Exact percentiles of many values over many draws, keeping only the extreme draws."""
+    """This finds exact percentiles of many values, while keeping only the extreme draws."""
 
     def __init__(self, size: int, draws: int) -> None:
         self.defined = np.zeros(size, dtype=int)
@@ -118,33 +126,38 @@ def _one_draw(measure: Measure, parameters: Parameters, row: Array) -> Array | s
 def _block(
     measure: Measure, together: Together | None, parameters: Parameters, rows: Array
 ) -> list[Array | str]:
-    """The values of each draw, or why it has none."""
+    """Return the values of each draw, or why it has none."""
     if together is not None:
         with suppress(IpmvoleError), np.errstate(all="ignore"):
             return list(together(parameters, rows))
     return [_one_draw(measure, parameters, row) for row in rows]
 
 
-def _in_turn(
+def _in_this_process(
     block: Callable[[Array], list[Array | str]], tasks: list[Array], *, label: str, **_: object
 ) -> Iterator[list[Array | str]]:
-    """As `stream_tasks`, but in this process: the formulas of regressions cannot leave it."""
+    """Run the tasks as `stream_tasks` does, but in this process, which regressions' formulas cannot
+    leave.
+    """
     with single_threaded():
         for done, rows in enumerate(tasks, 1):
             yield block(rows)
             announce(label, done, len(tasks))
 
 
-def _cheapest(
+def _on_coarsest_mesh(
     block: Callable[[Parameters, Array], list[Array | str]],
     parameters: Parameters,
     rows: Array,
     point: Array,
 ) -> tuple[Parameters, Array | float]:
-    """The parameters on the coarsest mesh that gives the same draws in a trial, and what to add to
-    its values, which is their error at the estimate."""
+    """Choose the coarsest mesh that gives the same results for some trial draws.
+
+    Returns the parameters on that mesh, and the correction to add to its values, which is their
+    error at the estimate.
+    """
     build = parameters.build
-    if len(rows) < _WORTH_A_TRIAL or not isinstance(build, _Coarsening):
+    if len(rows) < _FEWEST_FOR_COARSE_MESH or not isinstance(build, _HasCoarserMesh):
         return parameters, 0.0
     trial = np.vstack([list(parameters.estimate.values()), rows[:_TRIAL_DRAWS]])
 
@@ -177,7 +190,7 @@ def estimate(
     together: Together | None = None,
     block_size: int = _BLOCK,
 ) -> Estimates:
-    """`measure` of the model, a value per row of `labels`, and its percentiles over the draws.
+    """Apply `measure`, which has a value for each row of `labels`, to the model and to its draws.
 
     With `any_mesh`, the measure does not refer to the cells, so the draws may use fewer.
     """
@@ -193,9 +206,11 @@ def estimate(
     rows = draw_rows(parameters, count)
     parameters = replace(parameters, draws=None)
     block = partial(_block, measure, together)
-    parameters, shift = _cheapest(block, parameters, rows, point) if any_mesh else (parameters, 0)
+    parameters, shift = (
+        _on_coarsest_mesh(block, parameters, rows, point) if any_mesh else (parameters, 0)
+    )
     tails, failures = Tails(len(table), count), []
-    blocks = (_in_turn if model._regression_notes else stream_tasks)(
+    blocks = (_in_this_process if model._regression_notes else stream_tasks)(
         partial(block, parameters),
         np.split(rows, range(block_size, count, block_size)),
         jobs=jobs,

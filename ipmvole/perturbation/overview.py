@@ -1,4 +1,4 @@
-"""What there is to say of a phase without comparing it with another."""
+"""Describe a phase without comparing it with another."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,7 +24,7 @@ def growth_rates(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """λ of each `phase`, the factor by which numbers change per step, with its 95% interval.
+    """Return λ of each `phase`, the factor by which numbers change per step, with its 95% interval.
 
     Returns:
         An `Analysis` with a row for each `phase`.
@@ -40,7 +40,9 @@ def growth_rates(
 
 
 def overview(model: PhaseModel, phase: str, *, jobs: int = 1) -> Analysis:
-    """By `quantity`: λ and stable adult mass, then the elasticity of λ to each rate as a whole."""
+    """Return, by `quantity`, λ and stable adult mass, and then the elasticity of λ to each whole
+    rate.
+    """
     curves = model.life_cycle.curves(rate_names(model))
     labels = grid(quantity=[*response_names(model), *(curve.label for curve in curves)])
     title, measure = "λ and its elasticities", partial(_measure, phase, curves)

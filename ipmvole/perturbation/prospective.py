@@ -1,4 +1,4 @@
-"""Sensitivity and elasticity of λ."""
+"""Find the sensitivity and elasticity of λ."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -22,7 +22,7 @@ from ipmvole.perturbation.request import check_request, rate_vector, rebuilding_
 from ipmvole.perturbation.slopes import SMALLEST_SCALE, flow_slopes, rate_slopes
 
 _MEASURES = ("sensitivity", "elasticity")
-_NUDGE = 1e-7
+_DIFFERENCE_STEP = 1e-7
 
 
 def sensitivity(
@@ -33,7 +33,7 @@ def sensitivity(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """How λ would change with each rate, entry of the kernel or coefficient.
+    """Find how λ would change with each rate, entry of the kernel or coefficient.
 
     The column `measure` is "sensitivity" for ∂λ/∂x = v·(∂K/∂x)w, in λ per unit of x, where w is the
     stable distribution and v reproductive value. It is "elasticity" for (x/λ) ∂λ/∂x, which has no
@@ -114,23 +114,26 @@ def to_rates(phases: list[str], curves: list[Curve], model: LifeCycleModel, _: o
 
 
 def _vector_slopes(kernel: Kernel) -> Array:
-    """∂λ/∂ each entry of `rate_vector`."""
+    """Return the derivative of λ by each entry of `rate_vector`."""
     of_flows, of_curves = flow_slopes(kernel, kernel.stable.vector, kernel.reproductive_value)
     curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*of_flows, *(of_curves[curve] for curve in curves)])
 
 
-def _nudged(
+def _perturbed(
     parameters: Parameters, values: Mapping[str, float], name: str, phases: list[str]
 ) -> tuple[float, dict[str, Array]]:
-    """A small step in one parameter, upwards unless that is out of bounds, and the rates there."""
+    """Change one parameter by a small step, and return that step and each phase's `rate_vector`.
+
+    The step is upwards, unless that makes the model invalid.
+    """
 
     def after(step: float) -> tuple[float, dict[str, Array]]:
         moved = values[name] + step
         model = parameters.build({**values, name: moved})
         return moved - values[name], {phase: rate_vector(model, phase) for phase in phases}
 
-    step = _NUDGE * max(abs(values[name]), SMALLEST_SCALE)
+    step = _DIFFERENCE_STEP * max(abs(values[name]), SMALLEST_SCALE)
     try:
         return after(step)
     except IpmvoleError:
@@ -138,12 +141,12 @@ def _nudged(
 
 
 def _influential(parameters: Parameters, phases: list[str]) -> dict[str, list[str]]:
-    """By phase, the parameters that move any of its rates."""
+    """Return, by phase, the parameters that change any of its rates."""
     model = parameters.build(dict(parameters.estimate))
     base = {phase: rate_vector(model, phase) for phase in phases}
     names: dict[str, list[str]] = {phase: [] for phase in phases}
     for name in parameters.estimate:
-        for phase, rates in _nudged(parameters, parameters.estimate, name, phases)[1].items():
+        for phase, rates in _perturbed(parameters, parameters.estimate, name, phases)[1].items():
             if (rates != base[phase]).any():
                 names[phase].append(name)
     return names
@@ -155,13 +158,16 @@ def _to_coefficients(
     model: LifeCycleModel,
     values: Mapping[str, float],
 ) -> Array:
-    """The chain rule: only the rates are differenced, so no kernel is solved twice."""
+    """Return sensitivities and elasticities to the parameters, by the chain rule.
+
+    Only the rates are differenced, so no kernel is solved twice.
+    """
     base = {phase: rate_vector(model, phase) for phase in names}
     slopes = {phase: _vector_slopes(kernel_of(model, phase)) for phase in names}
     found = {}
     for name in values:
         if affected := [phase for phase in names if name in names[phase]]:
-            step, rates = _nudged(parameters, values, name, affected)
+            step, rates = _perturbed(parameters, values, name, affected)
             for phase in affected:
                 found[phase, name] = np.vdot(slopes[phase], rates[phase] - base[phase]) / step
     parts = []

@@ -1,4 +1,4 @@
-"""Whether a model, and the draws that it carries, can serve an analysis."""
+"""Check that a model, and the draws that it carries, can serve an analysis."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,7 +20,10 @@ _FIRST_DRAWS = 10
 def check_request(
     model: LifeCycleModel, draws: int | None, jobs: int, *, varying: bool = False
 ) -> None:
-    """`varying`: the analysis can do with rates that depend on the population or covariates."""
+    """Check the arguments that every analysis takes.
+
+    With `varying`, the rates may depend on the population or on covariates.
+    """
     if not isinstance(model, LifeCycleModel):
         raise InputError(
             f"The model is a {type(model).__name__}. Give what ipmvole.fit returns, a "
@@ -42,7 +45,7 @@ def available_draws(model: LifeCycleModel) -> int:
 
 
 def draw_rows(parameters: Parameters, count: int) -> Array:
-    """The first so many draws as `[draw, parameter]`, in the order of the estimate."""
+    """Return the first so many draws as `[draw, parameter]`, in the order of the estimate."""
     if parameters.draws is None:
         return np.empty((0, len(parameters.estimate)))
     return parameters.draws[list(parameters.estimate)].to_numpy(float)[:count]
@@ -53,7 +56,9 @@ def values_of(parameters: Parameters, row: Array) -> dict[str, float]:
 
 
 def with_first_draws(model: LifeCycleModel, take: Callable[[LifeCycleModel], Taken]) -> list[Taken]:
-    """What `take` gives for the model, and then for each of its first few draws that is valid."""
+    """Return what `take` gives for the model, and then for each of its first few draws that is
+    valid.
+    """
     versions, parameters = [take(model)], model.parameters
     if parameters is not None and parameters.draws is not None:
         rebuilding_notes(model, parameters)
@@ -69,7 +74,7 @@ def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note
     graph = model.life_cycle
     same = (
         isinstance(rebuilt, LifeCycleModel)
-        and _outline(rebuilt) == _outline(model)
+        and _structure(rebuilt) == _structure(model)
         and all(phase in rebuilt.rates for phase in model.rates)
         and all(
             np.allclose(rate_vector(model, phase), rate_vector(rebuilt, phase), rtol=1e-6)
@@ -97,7 +102,8 @@ def rebuilding_notes(model: LifeCycleModel, parameters: Parameters) -> list[Note
     return []
 
 
-def _outline(model: LifeCycleModel) -> object:
+def _structure(model: LifeCycleModel) -> object:
+    """Return everything about a model but the values of its rates, to compare it with another."""
     graph = model.life_cycle
     flows = [(str(flow), flow.size, flow.uses) for flow in graph.flows]
     kernel = next(iter(model._ipms.values()))._kernel
@@ -106,7 +112,7 @@ def _outline(model: LifeCycleModel) -> object:
 
 
 def rate_vector(model: LifeCycleModel, phase: str) -> Array:
-    """All the numbers that make a phase's kernel: the flows' amounts, then the curves."""
+    """Return all the numbers that make a phase's kernel: the flows' amounts, then the curves."""
     kernel = model._ipms[phase]._kernel
     curves = kernel.inputs(kernel.graph.users)
     return np.concatenate([*kernel.amounts, *(kernel.values[curve] for curve in curves)])

@@ -1,4 +1,4 @@
-"""The derivatives of v·K w by a kernel's rates, for any populations w and reproductive values v.
+"""Differentiate v·K w by a kernel's rates, for any populations w and reproductive values v.
 
 With the dominant eigenvectors, scaled so that v·w is 1, these are the sensitivities of λ. The
 vectors are `[..., cell]`, and each derivative is `[..., cell]` for the cells that a rate acts on.
@@ -17,15 +17,15 @@ from ipmvole.ipm.solving.kernel import Arrival, Kernel, from_cells
 from ipmvole.ipm.solving.laws import Law, ScipyLaw
 
 SMALLEST_SCALE = 0.1
-"""A parameter that is nearer to 0 than this is nudged as if it had this size."""
-_FLOW_NUDGE = 1e-5
-_PART_NUDGE = 1e-6
+"""A parameter that is nearer to 0 than this is differenced as if it had this size."""
+_FLOW_STEP = 1e-5
+_PARAMETER_STEP = 1e-6
 _LARGEST_STEP = 0.1
 _SMALLEST_RATE = 1e-3
 
 
 def rate_slopes(kernel: Kernel, numbers: Array, values: Array) -> dict[Curve, Array]:
-    """The derivative by each curve, through every flow that uses it."""
+    """Return the derivative by each curve, through every flow that uses it."""
     of_flows, of_curves = flow_slopes(kernel, numbers, values)
     for (flow, route, _), slope in zip(kernel.flows(), of_flows, strict=True):
         rates = kernel.values_for(flow)
@@ -37,56 +37,58 @@ def rate_slopes(kernel: Kernel, numbers: Array, values: Array) -> dict[Curve, Ar
 def flow_slopes(
     kernel: Kernel, numbers: Array, values: Array
 ) -> tuple[list[Array], dict[Curve, Array]]:
-    """The derivatives by each flow's amount, and by each curve while those amounts are held."""
+    """Differentiate by each flow's amount, and by each curve while those amounts are held."""
     graph, samples = kernel.graph, numbers.shape[:-1]
-    members, worth = graph.split(numbers), graph.split(values)
-    shifts = {route: _shifts(kernel, route) for route in kernel.arrivals}
+    members, values_on_arrival = graph.split(numbers), graph.split(values)
+    shifts = {route: _share_derivatives(kernel, route) for route in kernel.arrivals}
     of_flows: list[Array] = []
     of_curves: dict[Curve, Array] = {
         curve: np.zeros((*samples, own.size)) for curve, own in kernel.values.items()
     }
     for flow, route, amount in kernel.flows():
-        leaving, gained = members[flow.source], worth[flow.target]
-        of_flows.append(leaving * _on_arrival(graph, flow, gained, kernel.shares(route)))
+        leaving, in_target = members[flow.source], values_on_arrival[flow.target]
+        of_flows.append(leaving * _on_arrival(graph, flow, in_target, kernel.shares(route)))
         for curve, shift in shifts.get(route, {}).items():
-            of_curves[curve] += leaving * amount * _on_arrival(graph, flow, gained, shift)
+            of_curves[curve] += leaving * amount * _on_arrival(graph, flow, in_target, shift)
     return of_flows, of_curves
 
 
-def _on_arrival(graph: Graph, flow: Flow, worth: Array, shares: Array) -> Array:
-    """For each cell that a flow leaves, the mean `worth` of the cells in which it arrives."""
+def _on_arrival(graph: Graph, flow: Flow, values_on_arrival: Array, shares: Array) -> Array:
+    """Average values `[..., to]` over where a flow arrives, for each cell that it leaves."""
     moves = graph.moves(flow)
-    found = np.empty((*worth.shape[:-1], moves[-1][0].stop))
+    found = np.empty((*values_on_arrival.shape[:-1], moves[-1][0].stop))
     for source, target in moves:
-        found[..., source] = worth[..., target] @ from_cells(shares, source)
+        found[..., source] = values_on_arrival[..., target] @ from_cells(shares, source)
     return found
 
 
-def _shifts(kernel: Kernel, route: Route) -> dict[Curve, Array]:
-    """The derivatives of the cells' probabilities, `[to, from]`, by each parameter."""
+def _share_derivatives(kernel: Kernel, route: Route) -> dict[Curve, Array]:
+    """Return the derivatives of the cells' probabilities, `[to, from]`, by each parameter."""
     size, arrival = str(route.size), kernel.arrivals[route]
     distribution = kernel.distributions[size]
     curves = {p: Curve(label, route.source) for p, label in part_labels(size, distribution).items()}
-    if kernel.plain(arrival.law):
-        return dict(zip(curves.values(), _normal_shifts(arrival, kernel.eviction), strict=True))
+    if kernel.is_usual_normal(arrival.law):
+        return dict(
+            zip(curves.values(), _normal_derivatives(arrival, kernel.eviction), strict=True)
+        )
     return {curve: _differenced(kernel, route, part, curve) for part, curve in curves.items()}
 
 
 def _differenced(kernel: Kernel, route: Route, part: str, curve: Curve) -> Array:
-    """One of `_shifts`, by a central difference."""
+    """Return one of the derivatives of `_share_derivatives`, by a central difference."""
     size, arrival, value = str(route.size), kernel.arrivals[route], kernel.values[curve]
 
-    def nudged(step: Array) -> list[Law]:
+    def perturbed(step: Array) -> list[Law]:
         moved = (kernel.values | {curve: value + sign * step} for sign in (1, -1))
         return [kernel.law(size, route.source, values) for values in moved]
 
     least = arrival.mesh.width if part in ("mean", "loc", "size") else SMALLEST_SCALE
     if kernel.distributions[size].kind(part) == "sd":
         least = 0.0
-    step = _PART_NUDGE * np.maximum(np.abs(value), least)
-    integration, (above, below) = kernel.integration, nudged(step)
+    step = _PARAMETER_STEP * np.maximum(np.abs(value), least)
+    integration, (above, below) = kernel.integration, perturbed(step)
     if isinstance(above, ScipyLaw) and isinstance(below, ScipyLaw):
-        # How far an edge moves, by cell; NaN where the nudged parameters are not valid.
+        # How far an edge moves, by cell; NaN where the perturbed parameters are not valid.
         ends = above.support(), below.support()
         moved = np.abs(np.where(ends[0] == ends[1], 0, np.subtract(*ends))).max(axis=0)
         if moved.any() and above.discrete and (part == "loc" or not (value % 1).any()):
@@ -96,18 +98,18 @@ def _differenced(kernel: Kernel, route: Route, part: str, curve: Curve) -> Array
             wider = np.where(moved > 0, step * arrival.mesh.width / moved, step)
             if part != "loc":
                 wider = np.minimum(wider, _LARGEST_STEP * np.maximum(np.abs(value), least))
-            valid = ~np.isnan([cast(ScipyLaw, law).support() for law in nudged(wider)]).any(
+            valid = ~np.isnan([cast(ScipyLaw, law).support() for law in perturbed(wider)]).any(
                 axis=(0, 1)
             )
             integration, step = "cdf", np.where(valid, wider, step)
-    laws = nudged(step)
+    laws = perturbed(step)
     ages = len(ages_in(route.source))
     more, less = (law_shares(law, arrival.mesh, kernel.eviction, integration, ages) for law in laws)
     return arrival.kept * (more - less) / (2 * step)
 
 
-def _normal_shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
-    """The derivatives by the mean and by the SD."""
+def _normal_derivatives(arrival: Arrival, eviction: Eviction) -> list[Array]:
+    """Return the derivatives by the mean and by the SD."""
     distance = (arrival.mesh.midpoints[:, None] - arrival.mean) / arrival.sd
     rescaled = (eviction == "rescale") | (arrival.whole.sum(axis=0) > 1 - 1e-14)
     shifts = [arrival.whole * score / arrival.sd for score in (distance, distance**2 - 1)]
@@ -117,8 +119,8 @@ def _normal_shifts(arrival: Arrival, eviction: Eviction) -> list[Array]:
 
 
 def _amount_slope(flow: Flow, values: dict[str, Array], name: str) -> Array:
-    """∂ amount/∂ rate by a central difference, which is exact for sums and products of rates."""
-    step = _FLOW_NUDGE * np.maximum(np.abs(values[name]), _SMALLEST_RATE)
+    """Differentiate a flow's amount by a rate. Central differences are exact for products."""
+    step = _FLOW_STEP * np.maximum(np.abs(values[name]), _SMALLEST_RATE)
     above, below = values[name] + step, values[name] - step
     rise = flow.amount({**values, name: above}) - flow.amount({**values, name: below})
     return rise / (above - below)

@@ -1,4 +1,4 @@
-"""What a result is about, as far as its labels and sentences need to know."""
+"""Labels and sentences learn here what a result is about."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,9 @@ from ipmvole.ipm.functions import plural
 
 @dataclass(frozen=True)
 class Subject:
-    """The trait, and the limits that go with the rates. By default, mass in grams.
+    """A subject names the trait, and the limits that go with the rates.
+
+    The default is mass in grams.
 
     Attributes:
         part_of_year: the months that the rates rest on, unless they are all twelve.
@@ -27,7 +29,10 @@ class Subject:
 
     @classmethod
     def of(cls, model: object) -> "Subject":
-        """Any model names its trait. Only a fitted one knows the rest."""
+        """Read the subject of a model.
+
+        Any model names its trait, but only a fitted one knows the rest.
+        """
         if (trait := getattr(model, "trait", None)) is None:
             return cls(
                 getattr(model, "trait_name", cls.name), getattr(model, "trait_unit", cls.unit)
@@ -49,12 +54,12 @@ class Subject:
 
     @property
     def suffix(self) -> str:
-        """What follows a value of the trait."""
+        """Return the unit as it follows a value of the trait, with a space before it."""
         return f" {self.unit}" if self.unit else ""
 
     @property
     def axis(self) -> str:
-        """For an axis of the trait: "Length (mm)"."""
+        """Return the label for an axis of the trait, such as "Length (mm)"."""
         return self.in_unit(self.name[:1].upper() + self.name[1:])
 
     def in_unit(self, label: str) -> str:
@@ -74,5 +79,5 @@ class Subject:
         return f"F rests on the recapture of animals of {self.tagged_from:g}{self.suffix} and more."
 
     def limited(self, remark: str = "") -> str:
-        """The remark, followed by those that go wherever the rates are shown."""
+        """Return the remark, followed by those that go wherever the rates are shown."""
         return " ".join(filter(None, [remark, self.months_remark, self.fecundity_remark]))

@@ -1,4 +1,4 @@
-"""Independent tasks over processes or a Dask cluster, with the same results as in series."""
+"""Run independent tasks on processes or a Dask cluster, with the same results as in series."""
 
 import gc
 import os
@@ -27,9 +27,12 @@ Result = TypeVar("Result")
 
 _BATCHES_PER_WORKER = 10
 _YOUNG_OBJECTS = 50_000
-"""Between collections. At the usual 700, a tenth of the time for figures goes to collecting."""
+"""The garbage collector runs after so many new objects.
+
+With Python's usual 700, collecting takes a tenth of the time that the figures need.
+"""
 _USUAL_MOST = 4
-"""Each worker takes memory, and more would save a run little time."""
+"""No more workers are used by default, as each takes memory and more would save little time."""
 _cluster_workers: ContextVar[int | None] = ContextVar("cluster_workers", default=None)
 _may_fork = ContextVar("may_fork", default=False)
 
@@ -55,6 +58,7 @@ def _run_batch(function: Callable[[Item], Result], batch: Sequence[Item]) -> lis
 
 
 def count_workers(jobs: int) -> int:
+    """Check the argument `jobs`, and return the number of workers that it stands for."""
     if not is_whole(jobs) or jobs == 0 or jobs < -1:
         raise InputError(f"jobs is {jobs!r}. Give a number of workers, or -1 for every core.")
     cores = int(joblib.cpu_count())
@@ -62,14 +66,14 @@ def count_workers(jobs: int) -> int:
 
 
 def usual_jobs() -> int:
-    """A worker for each core that this process may use, up to a modest number."""
+    """Return the default number of workers: one for each available core, up to four."""
     return min(count_workers(-1), _USUAL_MOST)
 
 
 def map_tasks(
     function: Callable[[Item], Result], items: Iterable[Item], *, jobs: int = 1, label: str
 ) -> list[Result]:
-    """`function` of each item, in order. Anything random must take its seed from the item."""
+    """Return `function` of each item, in order. Anything random must be seeded by the item."""
     return list(stream_tasks(function, items, jobs=jobs, label=label))
 
 
@@ -81,7 +85,7 @@ def stream_tasks(
     label: str,
     largest_batch: int | None = None,
 ) -> Iterator[Result]:
-    """Like `map_tasks`, but one result at a time, for results too large to keep together."""
+    """Yield the results of `map_tasks` one at a time, if they are too large to keep together."""
     with started(function, items, jobs=jobs, label=label, largest_batch=largest_batch) as results:
         yield from results
 
@@ -96,7 +100,7 @@ def started(
     largest_batch: int | None = None,
     local: bool = False,
 ) -> Iterator[Iterator[Result]]:
-    """The results of tasks that workers get on with while the block does something else.
+    """Start the tasks, and give an iterator of their results while the block does something else.
 
     With one job, each task runs when its result is asked for. Leaving the block stops the rest.
 
@@ -129,8 +133,11 @@ def started(
 
 @contextmanager
 def aside(task: Callable[[], Result], jobs: int) -> Iterator[Callable[[], Result]]:
-    """A function that gives the task's result. Where a worker costs next to nothing to start, it
-    gets on with the task during the block, with the BLAS threads that are in force."""
+    """Give a function that returns the task's result.
+
+    Where workers can be forked, one of them runs the task during the block, with the BLAS threads
+    that are in force. Elsewhere the task runs when that function is called.
+    """
     if not _may_fork.get() or count_workers(jobs) == 1:
         yield task
         return
@@ -148,13 +155,17 @@ def aside(task: Callable[[], Result], jobs: int) -> Iterator[Callable[[], Result
 
 
 def _with_warnings(task: Callable[[], Result]) -> tuple[Result, list[Warning | str]]:
-    """A worker must not print, as the progress bars may have held their lock at the fork."""
+    """Return the task's result and its warnings.
+
+    A worker must not print them, as the progress bars may have held their lock at the fork.
+    """
     with warnings.catch_warnings(record=True) as raised:
         return task(), [each.message for each in raised]
 
 
 @contextmanager
 def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]]:
+    """Hand the calls to joblib, and give their results in order as they arrive."""
     # joblib's "multiprocessing" back end cannot hand over results one at a time. Its default back
     # end also uses processes on this machine, and gives the same results.
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
@@ -179,7 +190,10 @@ def _dispatched(calls: Iterable[object], workers: int) -> Iterator[Iterator[Any]
 
 @contextmanager
 def own_process() -> Iterator[None]:
-    """For a command, which knows all the threads of its process and so may fork its workers."""
+    """Allow workers to be forked within this block.
+
+    Only a command may do so, because only it knows all the threads of its process.
+    """
     main = threading.current_thread() is threading.main_thread()
     token = _may_fork.set(sys.platform == "linux" and main and not _cluster_workers.get())
     try:
@@ -207,7 +221,7 @@ def load(module: str) -> None:
 
 @contextmanager
 def cluster(address: str, *, timeout: float = 10.0) -> Iterator[None]:
-    """Inside this `with` block, parallel work runs on a Dask cluster, whatever `jobs` is.
+    """Run the parallel work inside this `with` block on a Dask cluster, whatever `jobs` is.
 
     It needs the `dask` extra, and the workers need the same version of ipmvole.
 

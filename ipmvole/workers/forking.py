@@ -1,4 +1,4 @@
-"""Workers that are forked for one set of tasks, and so need neither imports nor the tasks sent.
+"""Fork workers for one set of tasks, so that they need neither imports nor the tasks sent.
 
 Each of joblib's workers has to import the package and load the compiled code, which takes seconds,
 and is then sent the model with every batch. Forking saves about a fifth of a run's time.

@@ -1,4 +1,4 @@
-"""Ending a worker process whose run was killed, and so could not end it."""
+"""End a worker process whose run was killed, and so could not end it."""
 
 import multiprocessing
 import os

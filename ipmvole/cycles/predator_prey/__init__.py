@@ -1,1 +1,1 @@
-"""Seasonal models of rodents and their predators, on one integrator."""
+"""These seasonal models of rodents and their predators share one integrator."""

@@ -1,4 +1,4 @@
-"""The collared lemming of north-east Greenland and its four predators."""
+"""This is the model of north-east Greenland's collared lemming and its four predators."""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +15,14 @@ from ipmvole.errors import InputError
 
 DAYS = 365
 _THRESHOLD = 2.0
-"""Lemmings per hectare at or below which foxes and owls stay away."""
+"""Foxes and owls stay away if there are no more lemmings per hectare than this."""
 
 
 @dataclass(frozen=True, slots=True)
 class _Generalist:
-    """One summer predator's parameters: the model's fields, without the species' suffix."""
+    """This holds one summer predator's parameters, which are the model's without the species'
+    suffix.
+    """
 
     species: str
     W: float
@@ -37,17 +39,19 @@ class _Generalist:
     departure: float
 
     def response(self, B: float, Y: float, M: float) -> float:
-        """How many there are per hectare when lemmings number M."""
+        """Return the numerical response: the predators per hectare when there are M lemmings."""
         if self.species != "skua" and M <= _THRESHOLD:
             return 0.0
         if self.species == "owl":
             return B * (M - _THRESHOLD) / (Y + M - 2 * _THRESHOLD)
-        # Foxes appear over a hair's breadth: a true jump could trap the solver at the threshold.
+        # Foxes appear over a very narrow range, since a true jump could trap the solver there.
         onset = min(1.0, (M - _THRESHOLD) / 1e-4) if self.species == "fox" else 1.0
         return onset * B * M * M / (Y * Y + M * M)
 
     def density(self, day: float, M: float, *, breeding: bool) -> float:
-        """Adults, and young counted by how far they have grown."""
+        """Return the density of adults and young, with the young counted by how far they have
+        grown.
+        """
         A = self.B if self.species == "skua" else self.response(self.B, self.Y, M)
         if not (breeding and A > 0):
             return A
@@ -61,7 +65,7 @@ def _day(default: float, event: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Gilg(PredatorPrey):
-    """A resident stoat, and arctic fox, snowy owl and long-tailed skua in summer.
+    """Lemmings face a resident stoat, and in summer the arctic fox, snowy owl and long-tailed skua.
 
     Collared lemming N, stoat P and the summer predators j are from Gilg, Hanski & Sittler (2003),
     as set out by Barraquand et al. (2022, arXiv:2205.09441). The summer predators' values come from
@@ -80,8 +84,8 @@ class Gilg(PredatorPrey):
 
     name = "gilg"
     source = "Gilg, Hanski & Sittler (2003), as set out by Barraquand et al. (2022)"
-    _visitors = ("fox", "owl", "skua")
-    _links = tuple((predator, "lemming") for predator in ("stoat", *_visitors))
+    _summer_predators = ("fox", "owl", "skua")
+    _links = tuple((predator, "lemming") for predator in ("stoat", *_summer_predators))
 
     stoat: bool = switch(True, "the stoat is present")
     fox: bool = switch(True, "the fox is present")
@@ -157,18 +161,20 @@ class Gilg(PredatorPrey):
         symbols = [item.name for item in fields(_Generalist)[1:]]
         return [
             _Generalist(name, *(values[f"{symbol}_{name}"] for symbol in symbols))
-            for name in self._visitors
+            for name in self._summer_predators
         ]
 
     def _start(self) -> dict[str, float]:
         return {"lemming": self.N_start, "stoat": self.P_start if self.stoat else 0.0}
 
     def _has(self, species: str) -> bool:
-        return getattr(self, species) if species in self._visitors else super()._has(species)
+        return (
+            getattr(self, species) if species in self._summer_predators else super()._has(species)
+        )
 
     def _equations(
         self,
-        visitors: Sequence[tuple[int, _Generalist, bool]],
+        summer_predators: Sequence[tuple[int, _Generalist, bool]],
         at_snowmelt: float | None,
         tau: float,
         N: float,
@@ -177,7 +183,7 @@ class Gilg(PredatorPrey):
         p = self
         r, M = (p.rw, N) if at_snowmelt is None else (p.rs, at_snowmelt)
         kills, numbers = [p.c * P * N * N / (p.D * p.D + N * N), 0.0, 0.0, 0.0], [0.0, 0.0, 0.0]
-        for i, j, breeding in visitors:
+        for i, j, breeding in summer_predators:
             numbers[i] = j.density(DAYS * tau, M, breeding=breeding)
             kills[1 + i] = DAYS * j.W * numbers[i] * N**j.m / (j.D**j.m + N**j.m)
         mortality = p.dh - (p.dh - p.dl) * (0.5 + math.atan(p.b * (N - p.D)) / math.pi)

@@ -1,4 +1,4 @@
-"""A lemming that breeds in winter, a stoat that breeds in summer, and summer generalists."""
+"""Lemmings breed in winter and stoats in summer, when generalist predators hunt too."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _CENSUS = 0.75
 
 @dataclass(frozen=True, kw_only=True)
 class LemmingStoatSkua(PredatorPrey):
-    """The Greenland community with smooth seasons and its generalists pooled.
+    """This models the Greenland community with smooth seasons, and with its generalists pooled.
 
     The model is from Barraquand et al. (2022). The year begins in January, and the census is three
     quarters of the way through it::

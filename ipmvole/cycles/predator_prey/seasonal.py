@@ -1,4 +1,4 @@
-"""The integrator that the predator-prey models share: smooth stretches between dated events."""
+"""Integrate a predator-prey model through the smooth stretches between its dated events."""
 
 import math
 import threading
@@ -16,12 +16,14 @@ from ipmvole._types import Array
 from ipmvole.cycles.model import Link, Model, Run, parameter
 
 Rates = tuple[Sequence[float], Sequence[float], Sequence[float]]
-"""Growth per head of each resident; kills/ha/year on each link; density of each visitor."""
+"""The equations return each resident's growth per head, the kills per hectare and year on each
+link, and the density of each summer predator.
+"""
 Equations = Callable[..., Rates]
-"""Called with the time of year, from 0 to 1, and the density of each resident."""
+"""The equations take the time of year, from 0 to 1, and the density of each resident."""
 
 DIVERGENCE = 1e6
-"""The density per hectare above which a run stops."""
+"""A run stops above this density per hectare."""
 SAMPLES_PER_YEAR = 200
 _SAMPLES = np.arange(1, SAMPLES_PER_YEAR + 1) / SAMPLES_PER_YEAR
 _TOLERANCE = 1e-7
@@ -38,11 +40,11 @@ class _Stopped(Exception):
 
 
 class Community:
-    """The state of one run, which a model steps through its year.
+    """A community is the state of one run, which a model steps through its year.
 
-    Residents have an equation each; one that starts at zero stays there. Visitors are predators
-    whose numbers follow from the prey's. The solver works on the change in log density since it
-    last started, so its error is relative however rare a species becomes.
+    Residents have an equation each; one that starts at zero stays there. Summer predators have
+    none, as their numbers follow from the prey's. The solver works on the change in log density
+    since it last started, so its error is relative however rare a species becomes.
     """
 
     def __init__(self, start: Mapping[str, float], links: int, detail: bool) -> None:
@@ -57,11 +59,11 @@ class Community:
         return np.exp(self.logs)
 
     def multiply(self, species: str, factor: float) -> None:
-        """A pulse of births."""
+        """Multiply a species' density at once, as in a pulse of births."""
         self.logs[self.residents.index(species)] += math.log(factor)
 
     def new_year(self) -> Array:
-        """Turn the calendar, and return the kills of the year that ended."""
+        """Begin the next year, and return the kills `[link]` of the year that ended."""
         killed, self.killed = self.killed, np.zeros_like(self.killed)
         self.year, self.tau = self.year + 1, 0.0
         return killed
@@ -93,7 +95,10 @@ class Community:
         return taus, densities
 
     def _solve(self, equations: Equations, taus: Array) -> Array:
-        """Log changes and summed kills at each of `taus`, or at as many as could be reached."""
+        """Return the changes in log density, and then the summed kills, as `[time, quantity]`.
+
+        There is a row for each of `taus`, or for as many as the solver could reach.
+        """
         exp, start = math.exp, self.logs.tolist()
         # A resident that is absent has no floor.
         bounds = [(x, _FLOOR if x > -math.inf else x) for x in start]
@@ -139,19 +144,19 @@ class Community:
         floor = np.where(self.logs > -math.inf, math.exp(_FLOOR), 0)
         if keep.any():
             arguments = np.column_stack([taus, np.maximum(densities, floor)])[keep]
-            _, kills, visitors = zip(*starmap(equations, arguments.tolist()), strict=True)
+            _, kills, summer_predators = zip(*starmap(equations, arguments.tolist()), strict=True)
             time = (self.year * SAMPLES_PER_YEAR + steps[keep].round()) / SAMPLES_PER_YEAR
-            self.samples.append(np.column_stack([time, densities[keep], visitors, kills]))
+            self.samples.append(np.column_stack([time, densities[keep], summer_predators, kills]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class PredatorPrey(Model):
-    """A model of differential equations whose seasons and events repeat every year."""
+    """This is the base of the differential equations whose seasons and events repeat every year."""
 
     _years = 150
     _first_year = 50
     _links: ClassVar[tuple[Link, ...]]
-    _visitors: ClassVar[tuple[str, ...]] = ()
+    _summer_predators: ClassVar[tuple[str, ...]] = ()
 
     start_spread: float = parameter(
         1.0, "", "each run's starting densities are scaled at random by 1/x to x", low=1, high=100
@@ -159,7 +164,7 @@ class PredatorPrey(Model):
 
     @abstractmethod
     def _start(self) -> dict[str, float]:
-        """The residents' densities at time 0."""
+        """Return the residents' densities at time 0."""
 
     @abstractmethod
     def _year(self, community: Community, rng: np.random.Generator) -> Array:
@@ -192,7 +197,7 @@ class PredatorPrey(Model):
             table = np.vstack([np.empty((0, len(names))), *rows])
             return dict(zip(names, table.T, strict=True))
 
-        species = [*start, *self._visitors]
+        species = [*start, *self._summer_predators]
         present = [name for name in species if self._has(name)]
         links = [link for link in self._links if all(map(self._has, link))]
         census, killed = columns(censuses, list(start)), columns(kills, self._links)

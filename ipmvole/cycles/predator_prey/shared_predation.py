@@ -1,4 +1,4 @@
-"""Two rodents that share a stoat."""
+"""In this model two rodents share a stoat."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ _LATE_WINTER = 0.8
 
 @dataclass(frozen=True, kw_only=True)
 class SharedPredation(PredatorPrey):
-    """Norwegian lemming (1) and grey-sided vole (2), linked only by the stoat that eats both.
+    """The Norwegian lemming (1) and grey-sided vole (2) are linked only by the stoat that eats
+    both.
 
     The year begins with summer. The prey with the lower D is the preferred one. The model is
     from Moen (2017, master thesis, UiT), after Hanski & Henttonen (1996)::

@@ -1,4 +1,4 @@
-"""A vole with a specialist weasel and generalist predators."""
+"""In this model a vole faces a specialist weasel and generalist predators."""
 
 import math
 from dataclasses import dataclass
@@ -63,7 +63,9 @@ class TurchinHanski(PredatorPrey):
         return {"vole": self.N_start, "weasel": self.P_start}
 
     def _noise(self, rng: np.random.Generator) -> float:
-        """1 + sigma Z, drawn again whenever it would change a parameter's sign."""
+        """Draw 1 + sigma Z for a standard Normal Z, again whenever it would change a parameter's
+        sign.
+        """
         while (factor := 1 + self.sigma * rng.standard_normal()) <= 0:
             pass
         return factor

@@ -1,1 +1,1 @@
-"""The individual-based model of root voles, its factorial experiment and its screening."""
+"""This individual-based model of root voles comes with the experiments that were run on it."""

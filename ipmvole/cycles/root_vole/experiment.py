@@ -1,4 +1,4 @@
-"""The factorial experiment: which of the model's processes are needed for the field's cycles?"""
+"""The factorial experiment asks which processes the field's cycles need."""
 
 import itertools
 import math
@@ -41,7 +41,7 @@ _UNITS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
-    """Runs of the root vole model's versions.
+    """An experiment holds runs of the root vole model's versions.
 
     Attributes:
         runs: `version`, `run`, `outcome`, `stationary`, `mean_growth`, `amplitude` and `period`
@@ -59,7 +59,9 @@ class Experiment:
     table: pd.DataFrame
 
     def pattern(self, version: str, name: str) -> Array:
-        """The values behind one block of `table`: "density", "period", "amplitude" or "growth"."""
+        """Return the values behind one block of `table`: "density", "period", "amplitude" or
+        "growth".
+        """
         if version not in set(self.runs.version) or name not in list(_UNITS)[1:]:
             raise InputError(
                 f'There is no pattern "{name}" of version "{version}". Choose from '

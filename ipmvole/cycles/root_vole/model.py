@@ -1,4 +1,4 @@
-"""The root vole model's parameters and its seven versions."""
+"""The root vole model has these parameters, and seven versions."""
 
 import math
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ VERSIONS = {
     "no-female-sociality": ("female_sociality",),
     "no-predation": ("predation",),
 }
-"""The processes that each version leaves out."""
+"""Each version leaves out these processes."""
 PROCESSES = ("predation", "dispersal", "infanticide", "female_sociality")
 
 
@@ -44,7 +44,7 @@ def _coefficient(default: float, unit: str, meaning: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class RootVole(Model):
-    """Individual root voles in six patches on half a hectare, week by week, with weasels.
+    """This model follows root voles in six patches on half a hectare, week by week, with weasels.
 
     This is a reconstruction of Radchuk, Ims & Andreassen (2016), in which weasels are a density
     and not individuals. `table()` lists the parameters; `lambda` is spelled `lambda_` in Python.
@@ -69,7 +69,8 @@ class RootVole(Model):
     else by exp(`d_low`), and is at least `P_min`. If N is above `N_crit`, exp(`c` P/(N + `D`))
     voles per hectare then die; if that is all of them, `N_crit` remain. The census follows. In
     weeks 45 to 16 survival is exp(`R_max` (1 − n/(6 `K_win`))), at most 1, with n voles in the
-    enclosure. A run that passes `max_voles` stops as "diverged".
+    enclosure; the article's table gives `K_win` for a patch, and we apply it to all six together.
+    A run that passes `max_voles` stops as "diverged".
     """
 
     name = "root-vole"
@@ -125,7 +126,9 @@ class RootVole(Model):
             )
 
     def version(self, name: str) -> Self:
-        """These parameters with the four processes switched as in a version such as "pred+soc"."""
+        """Return these parameters with the four processes switched as in a version such as
+        "pred+soc".
+        """
         if name not in VERSIONS:
             raise InputError(f'There is no version "{name}". Choose from: {", ".join(VERSIONS)}.')
         return self.replace(**{process: process not in VERSIONS[name] for process in PROCESSES})
@@ -139,12 +142,11 @@ class RootVole(Model):
         return True
 
     def _record(self) -> np.ndarray:
-        """The parameters as the one row of a structured array, which compiled code can read."""
+        """Return the parameters as one row of a structured array, for the compiled code."""
         values = vars(self)
         return np.array([tuple(values.values())], [(key, type(x)) for key, x in values.items()])
 
     def _run(self, years: int, rng: np.random.Generator, detail: bool) -> Run:
-        import_extra("numba", "The root vole model")
         from ipmvole.cycles.root_vole import rules
 
         yearly = np.zeros(years, rules.TALLY)

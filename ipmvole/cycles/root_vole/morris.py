@@ -1,4 +1,4 @@
-"""Morris screening: which of the root vole model's parameters matter?"""
+"""Morris screening asks which of the root vole model's parameters matter."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -41,7 +41,7 @@ RANGES = {
     "N_crit": (20.0, 80.0),
     "D": (4.0, 12.0),
 }
-"""Each screened parameter's minimum and maximum, from Radchuk, Ims & Andreassen (2016)."""
+"""Each parameter is screened between these limits, from Radchuk, Ims & Andreassen (2016)."""
 OUTPUTS = {
     "density_mean": "voles/ha",
     "density_sd": "voles/ha",
@@ -53,7 +53,7 @@ _LEVELS, _JUMP = 5, 2
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Screening:
-    """The elementary effects of 22 parameters on four outputs.
+    """A screening holds the elementary effects of 22 parameters on four outputs.
 
     Attributes:
         table: `output`, `unit`, `parameter`, `rank` (by `mu_star`), `mu_star` (mean absolute
@@ -75,7 +75,9 @@ class Screening:
 
 
 def design(parameters: int, trajectories: int, rng: np.random.Generator) -> IntArray:
-    """Levels, 0 to 4, of each run. A trajectory moves each parameter once, by two levels.
+    """Return levels from 0 to 4 as `[run, parameter]`.
+
+    A trajectory moves each parameter once, by two.
 
     SALib's sampler is not used: with an odd number of levels it steps off the grid.
     """
@@ -91,7 +93,7 @@ def design(parameters: int, trajectories: int, rng: np.random.Generator) -> IntA
 
 
 def effects(names: list[str], levels: IntArray, output: Array, seed: int) -> pd.DataFrame:
-    """SALib's summary of the elementary effects, the largest first."""
+    """Return SALib's summary of the elementary effects, the largest first."""
     analyze = import_extra("SALib.analyze.morris", "Morris screening").analyze
     problem = {"num_vars": len(names), "names": names, "bounds": [[0.0, 1.0]] * len(names)}
     # SALib divides by the jump of its own designs, p / (2 (p - 1)) for p levels.
@@ -112,7 +114,7 @@ def effects(names: list[str], levels: IntArray, output: Array, seed: int) -> pd.
 
 
 def _grid(model: RootVole, name: str) -> Array:
-    """The minimum, the model's own value, the maximum, and the two midpoints."""
+    """Return the minimum, the model's own value, the maximum, and the two midpoints."""
     (low, high), value = RANGES[name], getattr(model, name)
     if not low < value < high:
         raise InputError(

@@ -1,4 +1,4 @@
-"""What happens to root voles in a week, compiled with numba.
+"""These rules, compiled with numba, say what happens to root voles in a week.
 
 `voles` is a structured array with a row per vole, `p` the parameters. A death sets the vole's
 `fate`, and the dead are cleared at the end of the week, so storage follows the population and
@@ -6,16 +6,15 @@ not the time. All compiled code is in this one file because numba's cache sees n
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import numba
 import numpy as np
 from numpy.random import Generator
 
+from ipmvole import compiling
 from ipmvole._types import BoolArray, IntArray
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+compiled = compiling.compiled(nogil=True)
 Voles = np.ndarray
 
 PATCHES, AREA, FOUNDERS = 6, 0.5, 10
@@ -23,7 +22,7 @@ WEEKS, SUMMER_START, MATURATION_END, PREDATION_WEEK = 52, 17, 39, 44
 FIRST_PREDATION_YEAR = 5
 SUBADULT_AGE, ADULT_AGE = 3, 5
 OVERLAP = 50.0
-"""The percentage by which two social breeders' home ranges overlap."""
+"""The home ranges of two social breeders overlap by this percentage."""
 MALE, FEMALE = 0, 1
 ALIVE, DIED, ORPHANED, KILLED = 0, 1, 2, 3
 NOBODY = -1
@@ -38,15 +37,8 @@ VOLE = np.dtype(
 TALLY = np.dtype([("voles", "i8"), ("weasels", "f8"), ("killed", "i8")])
 
 
-def compiled(function: Function) -> Function:
-    try:
-        return numba.njit(cache=True, nogil=True)(function)
-    except RuntimeError:  # there is nowhere to write the cache
-        return numba.njit(nogil=True)(function)
-
-
 @compiled
-def _half_up(x: float) -> int:
+def _round_half_up(x: float) -> int:
     return math.floor(x + 0.5)
 
 
@@ -57,7 +49,7 @@ def _pick(count: int, rng: Generator) -> int:
 
 @compiled
 def _shuffled(chosen: BoolArray, rng: Generator) -> IntArray:
-    """The rows where `chosen` is true, in random order."""
+    """Return the rows where `chosen` is true, in random order."""
     rows, count = np.empty(chosen.size, np.int64), 0
     for i in range(chosen.size):
         if chosen[i]:
@@ -70,7 +62,7 @@ def _shuffled(chosen: BoolArray, rng: Generator) -> IntArray:
 
 @compiled
 def _role_holders(voles: Voles) -> IntArray:
-    """Living dominant males and breeders, by patch and sex."""
+    """Count the living dominant males and breeders, as `[patch, sex]`."""
     holders = np.zeros((PATCHES, 2), np.int64)
     for vole in voles:
         if vole["role"] and vole["fate"] == ALIVE:
@@ -96,7 +88,9 @@ def _add(voles: Voles, row: int, sex: int, patch: int, mother: int) -> None:
 
 @compiled
 def found(voles: Voles) -> int:
-    """Five mature females and five mature males, all in one patch."""
+    """Add the founders, five mature females and five mature males in one patch, and return their
+    number.
+    """
     for row in range(FOUNDERS):
         _add(voles, row, row % 2, 0, NOBODY)
         voles[row]["age"], voles[row]["mature"] = 10, True
@@ -111,7 +105,10 @@ def begin_summer(voles: Voles) -> None:
 
 @compiled
 def emigration_logit(F: int, A: int, x: float, p: Any) -> float:
-    """Before noise. F is 1 for females, A is 1 for adults, and x is ln(voles in the patch)."""
+    """Return the logit of emigration, before its noise.
+
+    F is 1 for females, A is 1 for adults, and x is ln(voles in the patch).
+    """
     z = p["a_em"] + p["b_sex"] * F + p["b_stage"] * A + p["b_dens"] * x
     return z + p["b1"] * F * A + p["b2"] * x * A + p["b3"] * x * F
 
@@ -123,13 +120,13 @@ def _logistic(z: float) -> float:
 
 @compiled
 def emigrants(voles: Voles, p: Any, rng: Generator) -> BoolArray:
-    """Who leaves. That depends only on the week's start, so the order of asking is immaterial."""
-    crowd = np.zeros(PATCHES)
+    """Draw who leaves. That depends only on the start of the week, so the order does not matter."""
+    in_patch = np.zeros(PATCHES)
     for vole in voles:
-        crowd[vole["patch"]] += 1
+        in_patch[vole["patch"]] += 1
     z, most = np.empty((PATCHES, 2, 2)), np.empty((PATCHES, 2, 2))
     for patch, F, A in np.ndindex(z.shape):
-        z[patch, F, A] = emigration_logit(F, A, math.log(max(float(crowd[patch]), 1.0)), p)
+        z[patch, F, A] = emigration_logit(F, A, math.log(max(float(in_patch[patch]), 1.0)), p)
         most[patch, F, A] = _logistic(z[patch, F, A] + p["b_em"])
     leaves = np.zeros(voles.size, np.bool_)
     for i, vole in enumerate(voles):
@@ -143,7 +140,9 @@ def emigrants(voles: Voles, p: Any, rng: Generator) -> BoolArray:
 
 @compiled
 def _open_patch(residents: IntArray, vole: Any, rng: Generator) -> int:
-    """A random other patch without an adult or role holder of this vole's sex, if there is one."""
+    """Return a random other patch without an adult or role holder of this vole's sex, if there is
+    one.
+    """
     choice, count = NOBODY, 0
     for patch in range(PATCHES):
         if patch != vole["patch"] and residents[patch, vole["sex"]] == 0:
@@ -155,7 +154,7 @@ def _open_patch(residents: IntArray, vole: Any, rng: Generator) -> int:
 
 @compiled
 def disperse(voles: Voles, week: int, turnover: BoolArray, p: Any, rng: Generator) -> None:
-    """Emigrants die, settle with a role in an open patch, or come home."""
+    """Move the emigrants, who die, settle with a role in an open patch, or come home."""
     residents = np.zeros((PATCHES, 2), np.int64)
     for vole in voles:
         residents[vole["patch"], vole["sex"]] += vole["role"] or vole["age"] >= ADULT_AGE
@@ -178,13 +177,13 @@ def disperse(voles: Voles, week: int, turnover: BoolArray, p: Any, rng: Generato
 
 @compiled
 def fill_vacancies(voles: Voles, week: int, p: Any, rng: Generator) -> None:
-    """A patch has room for one dominant male and two breeders."""
+    """Give empty roles to mature voles. A patch has room for one dominant male and two breeders."""
     holders, places = _role_holders(voles), (1, 2)
-    hopeful = np.zeros(voles.size, np.bool_)
+    candidates = np.zeros(voles.size, np.bool_)
     for i, vole in enumerate(voles):
         if vole["fate"] == ALIVE and vole["mature"] and not vole["role"]:
-            hopeful[i] = holders[vole["patch"], vole["sex"]] < places[vole["sex"]]
-    for i in _shuffled(hopeful, rng):
+            candidates[i] = holders[vole["patch"], vole["sex"]] < places[vole["sex"]]
+    for i in _shuffled(candidates, rng):
         vole = voles[i]
         if holders[vole["patch"], vole["sex"]] < places[vole["sex"]]:
             holders[vole["patch"], vole["sex"]] += 1
@@ -202,7 +201,7 @@ def give_birth(store: Voles, n: int, week: int, p: Any, rng: Generator) -> int:
             social = p["female_sociality"] and holders[vole["patch"], FEMALE] == 2
             overlap = OVERLAP if social else 0.0
             z = p["a_rep"] + p["b_rep"] * overlap + p["u_rep"] * rng.random()
-            for _ in range(min(p["largest_litter"], _half_up(math.exp(min(z, 20.0))))):
+            for _ in range(min(p["largest_litter"], _round_half_up(math.exp(min(z, 20.0))))):
                 _add(store, n, _pick(2, rng), vole["patch"], i)
                 n += 1
             vole["litters"] -= 1
@@ -212,7 +211,7 @@ def give_birth(store: Voles, n: int, week: int, p: Any, rng: Generator) -> int:
 
 @compiled
 def survive_summer(voles: Voles, turnover: BoolArray, p: Any, rng: Generator) -> None:
-    """Dominant males first, since a patch that loses its male exposes the others."""
+    """Draw a summer week's deaths. Dominant males come first, as their loss exposes others."""
     for vole in voles:
         dominant = vole["role"] and vole["sex"] == MALE
         if dominant and vole["fate"] == ALIVE and rng.random() >= p["s_sum"]:
@@ -240,7 +239,10 @@ def lose_orphans(voles: Voles) -> None:
 
 @compiled
 def grow_older(voles: Voles, week: int, rng: Generator) -> None:
-    """In summer, immature adults then mature with a chance that falls to zero by week 39."""
+    """Add a week to every age.
+
+    In summer, immature adults then mature with a chance that falls to zero by week 39.
+    """
     chance = (MATURATION_END - week) / (MATURATION_END - SUMMER_START)
     maturing = SUMMER_START <= week < MATURATION_END
     for vole in voles:
@@ -251,14 +253,16 @@ def grow_older(voles: Voles, week: int, rng: Generator) -> None:
 
 @compiled
 def hunt(voles: Voles, P: float, p: Any, rng: Generator) -> float:
-    """The weasels respond to the voles, then kill. Returns their new density."""
+    """Let the weasels respond to the voles and then kill, and return their new density."""
     N = voles.size / AREA
     if not p["N_crit"] < N:
         return max(p["P_min"], P * math.exp(p["d_low"]))
     P = max(p["P_min"], P * math.exp(p["S_max"] * (1 - p["Q"] * P / N)))
     # As published, although this is not the usual type II response.
     kill = math.exp(min(p["c"] * P / (N + p["D"]), 50.0))
-    victims = _half_up(AREA * kill) if kill < N else voles.size - _half_up(AREA * p["N_crit"])
+    victims = (
+        _round_half_up(AREA * kill) if kill < N else voles.size - _round_half_up(AREA * p["N_crit"])
+    )
     for i in _shuffled(np.ones(voles.size, np.bool_), rng)[:victims]:
         voles[i]["fate"] = KILLED
     return P
@@ -278,7 +282,9 @@ def survive_winter(voles: Voles, p: Any, rng: Generator) -> None:
 def live_week(
     store: Voles, n: int, P: float, year: int, week: int, p: Any, rng: Generator
 ) -> tuple[int, float]:
-    """Returns the rows now in use, this week's dead among them, and the weasel density."""
+    """Run one week, and return the rows now in use, this week's dead included, and the weasel
+    density.
+    """
     if week == SUMMER_START:
         begin_summer(store[:n])
     if SUMMER_START <= week < PREDATION_WEEK:
@@ -315,7 +321,7 @@ def clear_dead(voles: Voles) -> tuple[int, int]:
 
 
 @compiled
-def _note(tally: Any, n: int, P: float, killed: int) -> None:
+def _record(tally: Any, n: int, P: float, killed: int) -> None:
     tally["voles"], tally["weasels"], tally["killed"] = n, P, killed
 
 
@@ -340,7 +346,7 @@ def run(
         if n == 0 and not extinct:
             extinct = step + 1
         if week == PREDATION_WEEK:
-            _note(yearly[year - 1], n, P, killed)
+            _record(yearly[year - 1], n, P, killed)
         if weekly.size:
-            _note(weekly[step], n, P, killed)
+            _record(weekly[step], n, P, killed)
     return yearly.size * WEEKS, extinct

@@ -1,1 +1,1 @@
-"""Series of counts: reading them, and describing their fluctuations."""
+"""Read and describe series of counts or densities."""

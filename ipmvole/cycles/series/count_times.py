@@ -1,4 +1,4 @@
-"""When each row of a count table was counted, as whole steps of one length."""
+"""Find when each row of a table was counted, in whole steps of one length."""
 
 from typing import NamedTuple
 
@@ -18,21 +18,21 @@ MONTHS, DAYS = ("month", "mo"), ("day", "dy")
 COUNTERS = ("session", "step", "time", "t", "period", "census", "occasion", "month", "week")
 _PER_YEAR = {"month": 12.0, "week": 52.0}
 SPARSEST = 20
-"""More steps than this for each census are taken for a slip of the pen."""
+"""More steps than this for each census are taken for a typing error."""
 _LONG_GAP_YEARS = (10, 50)
 """A gap shorter than the first is never suspect, and one longer than the second always is."""
 
 
 class Clock(NamedTuple):
-    """Each row's time, NaN if blank, and how many of its units make a year, if that is known."""
+    """A clock holds each row's time, NaN if blank, and its units per year, if those are known."""
 
     columns: tuple[str, ...]
     times: Array
     per_year: float | None
     counted: bool
-    """The times are whole numbers of steps already."""
+    """This is true if the times are whole numbers of steps already."""
     years: Array | None = None
-    """Each row's calendar time, where that is known."""
+    """This is each row's calendar time, where that is known."""
 
 
 class Grid(NamedTuple):
@@ -49,13 +49,15 @@ def _from_dates(table: Table, columns: tuple[str, ...], dates: Dates) -> Clock:
 
 
 def _places(table: Table) -> Array:
-    """Each row's place in the table, in which a row of empty cells is a step without a census."""
+    """Return each row's place in the table, in which a row of empty cells is a step without a
+    census.
+    """
     lines = table.cells.index.to_numpy()
     return (np.arange(lines.size) + np.searchsorted(table.empty_rows, lines)).astype(float)
 
 
 def read_clock(table: Table, named: str | None, decimal: str | None, order: str | None) -> Clock:
-    """The time of each row, from the column `named`, or else from the most telling columns."""
+    """Return each row's time, from the column `named`, or else from the likeliest columns."""
     year, month, date = table.find(*YEARS), table.find(*MONTHS), table.find(*DATES)
     if named is None and table.find("trapped"):
         # A sessions file has a row for every step, trapped or not.
@@ -85,13 +87,13 @@ def read_clock(table: Table, named: str | None, decimal: str | None, order: str 
 
 
 def usual_frequency(per_year: float) -> float:
-    """Calendar months and years vary in length, which should not show in the periods."""
+    """Round the steps per year to a usual number, so that uneven months do not alter periods."""
     near = [whole for whole in (1, 2, 3, 4, 6, 12) if abs(per_year / whole - 1) < 0.01]
     return float(near[0] if near else per_year)
 
 
 def spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
-    """Steps for distinct times in order, and their mean length."""
+    """Return the step of each of these distinct, ordered times, and the mean length of a step."""
     if step is None:
         step = float(np.median(single_steps(np.diff(times))))
     steps = whole_steps(times, step)
@@ -99,7 +101,7 @@ def spaced(times: Array, step: float | None) -> tuple[IntArray, float]:
 
 
 def _far_from_the_rest(steps: Array | IntArray, per_year: float | None) -> BoolArray:
-    """The censuses on the smaller side of the widest gap, if it looks like a typing error.
+    """Return the censuses on the smaller side of the widest gap, if it looks like a typing error.
 
     It does if it leaves the series almost empty, or if it parts a few censuses from the rest by
     over ten years and by more than the rest span.
@@ -116,7 +118,10 @@ def _far_from_the_rest(steps: Array | IntArray, per_year: float | None) -> BoolA
 
 
 def place_on_grid(table: Table, clock: Clock, rows: IntArray, per_year: float | None) -> Grid:
-    """The step of each of `rows`, from 0. `per_year` is the user's word on the step's length."""
+    """Return the step of each of `rows`, from 0.
+
+    `per_year` is the user's word on the step's length.
+    """
     times, inverse = np.unique(clock.times[rows], return_inverse=True)
     note = ""
     if clock.counted or times.size < 2:

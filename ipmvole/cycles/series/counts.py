@@ -1,4 +1,4 @@
-"""Abundance series from a table of counts or densities, long or wide."""
+"""Read abundance series from a table of counts or densities, long or wide."""
 
 import dataclasses
 import itertools
@@ -43,7 +43,7 @@ _OPTIONS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counts:
-    """Abundance series on one grid of equal steps.
+    """This holds abundance series on one grid of equal steps.
 
     Attributes:
         series: a row per step and a column per series, with NaN where there was no census. The
@@ -59,7 +59,9 @@ class Counts:
     notes: tuple[Note, ...]
 
     def describe(self, *, offset: float | None = None, max_lag: int | None = None) -> pd.DataFrame:
-        """`run`, `series` and the columns of `describe`; also the synchrony of each pair."""
+        """Return `run`, `series` and the columns of `describe`, with the synchrony of each pair of
+        series.
+        """
         check_time(self.steps_per_year, max_lag)
         rows = []
         for run in self.series.columns.unique("run"):
@@ -104,7 +106,7 @@ def _without_totals(table: Table, notes: list[str]) -> Table:
 
 
 def _value_columns(table: Table, taken: Sequence[str], decimal: str | None) -> list[str]:
-    """Columns with a usual name for abundance; failing that, every column of numbers."""
+    """Return the columns with a usual name for abundance, or else every column of numbers."""
     if columns := _known(table, _VALUES, taken):
         return columns
     if table.find("tag", "tagID", "toe") or (table.find("id") and table.find("mass", "weight")):
@@ -145,7 +147,7 @@ def _label_key(cell: str) -> str:
 
 
 def _labels(table: Table, column: str, used: BoolArray, notes: list[str]) -> np.ndarray:
-    """A column's labels, each in its first spelling."""
+    """Return a column's labels, each in its first spelling."""
     cells = table.cells[column]
     problem = "is empty, so the row belongs to no series. Fill it in, or choose columns with --by."
     table[column].refuse(used & (cells == "").to_numpy(), problem)

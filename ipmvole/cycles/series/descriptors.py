@@ -1,4 +1,4 @@
-"""Descriptors of an abundance series, observed or simulated, as a tidy table."""
+"""Describe an abundance series, observed or simulated, in a tidy table."""
 
 import math
 from collections.abc import Sequence
@@ -48,11 +48,11 @@ LABELS = {
     "synchrony": "Synchrony",
     "synchrony_lag": "Lag of synchrony",
 }
-"""How to show each descriptor to a reader."""
+"""Readers see each descriptor under this label."""
 
 
 def s_index(series: Array) -> Measure:
-    """The sample standard deviation of log10 abundance."""
+    """Return the sample standard deviation of log10 abundance."""
     if reason := too_short(series, 2):
         return undefined(reason)
     logs = np.log10(observed(series))
@@ -60,7 +60,7 @@ def s_index(series: Array) -> Measure:
 
 
 def amplitude(series: Array) -> Measure:
-    """The largest census over the smallest that is not zero."""
+    """Return the largest census over the smallest that is not zero."""
     if reason := too_short(series, 2):
         return undefined(reason)
     values = observed(series)
@@ -75,7 +75,10 @@ def amplitude(series: Array) -> Measure:
 
 
 def peak_symmetry(series: Array) -> Measure:
-    """The mean rise into a peak minus the fall after it, in log10. Negative: steeper crashes."""
+    """Return the mean rise into a peak minus the fall after it, in log10.
+
+    Steep crashes make it negative.
+    """
     if reason := without_fluctuations(series, 3):
         return undefined(reason)
     y = np.log10(series)
@@ -88,7 +91,7 @@ def peak_symmetry(series: Array) -> Measure:
 
 
 def growth_rates(series: Array) -> Array:
-    """ln(N[t+1]/N[t]) wherever two consecutive steps have a census."""
+    """Return ln(N[t+1]/N[t]) wherever two consecutive steps have a census."""
     return observed(np.diff(np.log(series)))
 
 
@@ -137,7 +140,9 @@ def _disagreement(spectral: Measure, by_lag: Measure) -> str:
 
 
 def longest_lag(length: int, stride: int, steps_per_year: float | None, max_lag: int | None) -> int:
-    """The last lag at which a period is sought, in a series cut down to every `stride`-th step."""
+    """Return the last lag at which a period is sought, in a series cut down to every `stride`-th
+    step.
+    """
     per_year = None if steps_per_year is None else steps_per_year / stride
     return periods.lag_limit(length, per_year, max_lag and max(2, max_lag // stride))
 
@@ -148,7 +153,7 @@ def descriptor_rows(
     offset: float | None = None,
     max_lag: int | None = None,
 ) -> list[Row]:
-    """The rows of `describe`, for callers that stack many series in one table."""
+    """Return the rows of `describe`, for callers that stack many series in one table."""
     series, stride = trimmed(values)
     per_year = None if steps_per_year is None else steps_per_year / stride
     time_unit, step = ("steps", stride) if per_year is None else ("years", 1 / per_year)
@@ -196,7 +201,7 @@ def synchrony_rows(first: Array, second: Array, max_lag: int = periods.SYNCHRONY
 
 
 def summarise(descriptors: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Each descriptor over the runs that have a value for it."""
+    """Return each descriptor over the runs that have a value for it."""
     keys = [*by, "descriptor", "unit"]
     values = descriptors.groupby(keys, sort=False)["value"]
     columns = {
@@ -212,7 +217,9 @@ def summarise(descriptors: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 def timed_series(
     values: ArrayLike, steps_per_year: float | None, max_lag: int | None
 ) -> tuple[Array, float | None, str]:
-    """The series at equal steps, how many make a year, and what its index had to do with that."""
+    """Return the series at equal steps, how many make a year, and what its index had to do with
+    that.
+    """
     check_time(steps_per_year, max_lag)
     series, source = as_numbers(values), ""
     if when := timing([values], yearly=steps_per_year == 1):
@@ -237,7 +244,7 @@ def describe(
     offset: float | None = None,
     max_lag: int | None = None,
 ) -> pd.DataFrame:
-    """Period, amplitude, symmetry, growth and collapse of one abundance series.
+    """Describe the period, amplitude, symmetry, growth and collapse of one abundance series.
 
     Args:
         values: a count or density for every step, in order, with NaN where there was no census.
@@ -278,7 +285,7 @@ def describe(
 def synchrony(
     first: ArrayLike, second: ArrayLike, *, max_lag: int = periods.SYNCHRONY_LAG
 ) -> pd.DataFrame:
-    """The largest cross-correlation of log10(x + 1) between two series, and its lag.
+    """Return the largest cross-correlation of log10(x + 1) between two series, and its lag.
 
     Two Series with an index of years, dates or sessions are matched by it; other series must share
     their steps. A positive lag means that `first` trails `second`. The table has the columns of
@@ -303,7 +310,8 @@ def synchrony(
 def autocorrelation(
     values: ArrayLike, *, max_lag: int = 10, offset: float | None = None
 ) -> pd.DataFrame:
-    """`lag` (steps), `autocorrelation` of log abundance, and `threshold` (two standard errors).
+    """Tabulate the `autocorrelation` of log abundance by `lag` (steps), with a `threshold` of two
+    SEs.
 
     `values` and `offset` are as in `describe`. Lags stop at half the series.
     """

@@ -1,4 +1,4 @@
-"""A pandas Series whose index tells when each census was taken."""
+"""Place the values of a pandas Series by the times in its index."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,12 +19,12 @@ _WITHOUT_INDEX = "or pass series.to_numpy() to take each value as one step"
 
 class Timing(NamedTuple):
     steps: list[IntArray]
-    """For each series, the step of each of its values, from 0."""
+    """This gives, for each series, the step of each of its values, from 0."""
     per_year: float | None
 
 
 def _times(values: object) -> tuple[Array, bool] | None:
-    """The index as numbers, and whether they are years; None if it is no clock."""
+    """Return the index as numbers, and whether they are years; or None if it holds no times."""
     if not isinstance(values, pd.Series) or len(values) < 2 or values.index.nlevels > 1:
         return None
     index = values.index
@@ -47,7 +47,7 @@ def _times(values: object) -> tuple[Array, bool] | None:
 
 
 def timing(series: Sequence[object], *, yearly: bool = False) -> Timing | None:
-    """One grid of steps for these series, if the index of each is a clock of the same kind.
+    """Return one grid of steps for these series, if each index holds times of the same kind.
 
     A time that recurs is an error for `yearly` censuses. Otherwise it is a year of several steps,
     which only the order of the values can tell apart.
@@ -85,7 +85,7 @@ def timing(series: Sequence[object], *, yearly: bool = False) -> Timing | None:
 
 
 def on_grid(series: Sequence[Array], when: Timing) -> list[Array]:
-    """Each series with a value for every step, which is NaN where it has no census."""
+    """Return each series with a value for every step, which is NaN where it has no census."""
     grid = np.full((len(series), max(steps.max() for steps in when.steps) + 1), np.nan)
     for row, values, steps in zip(grid, series, when.steps, strict=True):
         row[steps] = values

@@ -1,4 +1,4 @@
-"""The autocorrelations that a series without a cycle can have by chance.
+"""Find the autocorrelations that a series without a cycle can have by chance.
 
 Two standard errors hold for one lag of independent censuses. A period is the best of several lags,
 and censuses resemble their neighbours, so chance passes that threshold far more than 1 time in 20.
@@ -24,7 +24,7 @@ _SMOOTHEST = 0.99
 
 
 class _Process(NamedTuple):
-    """Noise whose autocorrelation at lag k is `share` times `persistence` to the power k.
+    """The autocorrelation of this noise at lag k is `share` times `persistence` to the power k.
 
     The rest of its variance is counting error.
     """
@@ -34,7 +34,7 @@ class _Process(NamedTuple):
 
 
 def noise_band(series: Array, max_lag: int) -> Array:
-    """`[low or high, lag]`: limits that hold, at all lags at once, in 95% of noise series.
+    """Return limits `[low or high, lag]` that hold, at all lags at once, in 95% of noise series.
 
     The noise is first-order autoregressive on the log scale, plus counting error. It has the
     series' length, its gaps and its correlation between near censuses, unless that is negative.
@@ -50,7 +50,9 @@ def noise_band(series: Array, max_lag: int) -> Array:
 
 
 def _process(lags: IntArray, r: Array, censuses: int) -> _Process:
-    """The noise with these autocorrelations at the two nearest lags, or at least at the first."""
+    """Return the noise with these autocorrelations at the two nearest lags, or at least at the
+    first.
+    """
     # Sample autocorrelations are too low by about (1 + 4 r)/n.
     r = (r + (1 + 4 * r[0]) / censuses).clip(min=0)
     if r[0] == 0:
@@ -61,7 +63,7 @@ def _process(lags: IntArray, r: Array, censuses: int) -> _Process:
 
 
 def within_noise(series: Array, max_lag: int, period: float) -> bool:
-    """Whether neither the peak at this period nor the trough at half of it leaves the band."""
+    """Return whether the peak at this period and the trough at half of it stay in the band."""
     (r, _), (low, high) = correlogram(series, max_lag), noise_band(series, max_lag)
     lags = np.arange(1, max_lag + 1)
     peak, trough = lags == period, np.abs(lags - period / 2) < 1
@@ -70,7 +72,7 @@ def within_noise(series: Array, max_lag: int, period: float) -> bool:
 
 @lru_cache(maxsize=256)
 def _band(censused: bytes, lags: tuple[int, ...], process: _Process) -> Array:
-    """Cached, since the runs of a simulation have the same censuses."""
+    """Simulate the band. It is cached, since the runs of a simulation have the same censuses."""
     seen, random = np.frombuffer(censused, dtype=bool), np.random.default_rng(_SEED)
     batches = np.array_split(range(_SERIES), math.ceil(_SERIES * seen.size / _VALUES_IN_MEMORY))
     noise = (_noise(random, batch.size, seen.size, process) for batch in batches if batch.size)
@@ -82,7 +84,9 @@ def _band(censused: bytes, lags: tuple[int, ...], process: _Process) -> Array:
 
 
 def _noise(random: np.random.Generator, number: int, length: int, process: _Process) -> Array:
-    """`[series, step]`, with x[t] = persistence x[t - 1] + a normal draw, summed by doubling."""
+    """Simulate `[series, step]` of x[t] = persistence x[t - 1] + a Normal draw, plus counting
+    error.
+    """
     (persistence, share), (x, error) = process, random.standard_normal((2, number, length))
     x[:, 1:] *= math.sqrt(1 - persistence**2)
     for shift in 2 ** np.arange(length.bit_length()):
@@ -91,7 +95,9 @@ def _noise(random: np.random.Generator, number: int, length: int, process: _Proc
 
 
 def correlations(logs: Array, lags: tuple[int, ...]) -> Array:
-    """`correlogram` as `[series, lag]`, for many series of logarithms with the same gaps."""
+    """Return the `correlogram` as `[series, lag]`, for logarithms `[series, step]` with the same
+    gaps.
+    """
     length, seen = logs.shape[1], np.isfinite(logs[0])
 
     def lagged_sums(values: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The timing of fluctuations: spectral period, autocorrelation period and synchrony.
+"""Measure the timing of fluctuations: spectral period, autocorrelation period and synchrony.
 
 Nothing is interpolated. Sums run over the censuses that exist, and on a series without gaps each
 function is the textbook formula.
@@ -12,21 +12,21 @@ from ipmvole._types import Array
 from ipmvole.cycles.series.values import Measure, observed, undefined, without_fluctuations
 
 SHORTEST = 8
-"""The fewest censuses from which a period or a synchrony is given."""
+"""A period or a synchrony needs at least so many censuses."""
 LAG_YEARS = 5
 SYNCHRONY_LAG = 3
 _FEWEST_PAIRS = 4
 
 
 def periodogram(series: Array) -> Array:
-    """The share of the power at each Fourier frequency k/n, from k = 1."""
+    """Return the share of the power at each Fourier frequency k/n, from k = 1."""
     scaled = series / np.nanmax(series)
     power = np.abs(np.fft.rfft(np.nan_to_num(scaled - np.nanmean(scaled)))[1:]) ** 2
     return power / power.sum()
 
 
 def spectral_period(series: Array) -> Measure:
-    """n/k steps, where k is the strongest Fourier frequency of the untransformed series."""
+    """Return n/k steps, where k is the strongest Fourier frequency of the untransformed series."""
     if reason := without_fluctuations(series, SHORTEST):
         return undefined(reason)
     power = periodogram(series)
@@ -43,7 +43,8 @@ def spectral_period(series: Array) -> Measure:
 
 
 def _lagged_correlation(u: Array, z: Array, lag: int) -> tuple[float, float]:
-    """sum(u[i + lag] z[i]) / sqrt(sum(u²) sum(z²)) of centred series, and two standard errors.
+    """Return sum(u[i + lag] z[i]) / sqrt(sum(u²) sum(z²)) of centred series, and two standard
+    errors.
 
     With gaps, each sum is its mean over the terms that exist times its full number of terms.
     """
@@ -65,7 +66,7 @@ def is_yearly(steps_per_year: float | None) -> bool:
 
 
 def lag_limit(length: int, steps_per_year: float | None, max_lag: int | None) -> int:
-    """The longest lag to look at: as given, else five years; at most half the series.
+    """Return the longest lag to look at: as given, else five years; at most half the series.
 
     Shorter steps get a sixth year, to see the autocorrelation fall again after a peak at five.
     """
@@ -76,7 +77,7 @@ def lag_limit(length: int, steps_per_year: float | None, max_lag: int | None) ->
 
 
 def correlogram(series: Array, max_lag: int) -> tuple[Array, Array]:
-    """The autocorrelation of ln(series) at lags 1 to `max_lag`, and two standard errors."""
+    """Return the autocorrelation of ln(series) at lags 1 to `max_lag`, and two standard errors."""
     y = np.log(series)
     y -= observed(y).mean()
     pairs = np.array([_lagged_correlation(y, y, lag) for lag in range(1, max_lag + 1)])
@@ -84,7 +85,7 @@ def correlogram(series: Array, max_lag: int) -> tuple[Array, Array]:
 
 
 def autocorrelation_period(series: Array, max_lag: int, *, yearly: bool = True) -> Measure:
-    """The lag of the strongest clear autocorrelation, else twice that of the most negative.
+    """Return the lag of the strongest clear autocorrelation, else twice that of the most negative.
 
     On yearly censuses any lag from 2 up can be the period (Radchuk, Ims & Andreassen 2016).
     Censuses a month apart resemble each other cycle or no cycle, so there a lag must come after
@@ -123,7 +124,7 @@ def autocorrelation_period(series: Array, max_lag: int, *, yearly: bool = True) 
 
 
 def best_cross_correlation(first: Array, second: Array, max_lag: int) -> tuple[Measure, Measure]:
-    """The largest cross-correlation of log10(x + 1), and the steps by which `first` trails."""
+    """Return the largest cross-correlation of log10(x + 1), and how far `first` trails."""
     both = np.flatnonzero(~np.isnan(first + second))
     if both.size < SHORTEST:
         reason = f"Too short: needs {SHORTEST} censuses of both series, has {both.size}."

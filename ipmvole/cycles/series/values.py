@@ -1,4 +1,4 @@
-"""What the descriptors share: a checked abundance series, and a value that carries its reason."""
+"""The descriptors share these checks of a series, and a value that can say why it is missing."""
 
 import math
 from typing import NamedTuple
@@ -15,11 +15,11 @@ from ipmvole.errors import InputError
 COLLAPSE_LENGTH = 20
 COLLAPSE_DENSITY = 0.001
 NEARLY_CONSTANT = 0.01
-"""The coefficient of variation below which a series has no fluctuations to time."""
+"""Below this coefficient of variation, a series has no fluctuations to time."""
 
 
 class Measure(NamedTuple):
-    """A descriptor's value and any caveat; or NaN and the reason why there is no value."""
+    """A measure is a descriptor's value with any caveat, or NaN with the reason why it has none."""
 
     value: float
     note: str = ""
@@ -30,13 +30,13 @@ def undefined(reason: str) -> Measure:
 
 
 def as_series(values: ArrayLike) -> Array:
-    """Abundances at equal steps, placed by a Series' index of times if there is one."""
+    """Return abundances at equal steps, placed by a Series' index of times if there is one."""
     series, when = as_numbers(values), timing([values])
     return on_grid([series], when)[0] if when else series
 
 
 def as_numbers(values: ArrayLike) -> Array:
-    """Abundances as floats in the order given, with NaN where there was no census."""
+    """Return abundances as floats in the order given, with NaN where there was no census."""
     try:
         cells: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=object), np.nan)
         series = np.where(pd.isna(cells), np.nan, cells).astype(float)
@@ -61,7 +61,7 @@ def observed(series: Array) -> Array:
 
 
 def trimmed(series: Array) -> tuple[Array, int]:
-    """The series from its first census to its last, and the steps between its entries.
+    """Return the series from its first census to its last, and the steps between its entries.
 
     A series counted only every k-th step comes back without the steps between, whose regular
     gaps would pass for a cycle.
@@ -79,7 +79,7 @@ def too_short(series: Array, needed: int) -> str:
 
 
 def collapse(series: Array) -> Measure:
-    """1 if the last 20 censuses are all below 0.001, else 0."""
+    """Return 1 if the last 20 censuses are all below 0.001, and otherwise 0."""
     last = observed(series)[-COLLAPSE_LENGTH:]
     if (last >= COLLAPSE_DENSITY).any():
         return Measure(0.0)
@@ -88,7 +88,7 @@ def collapse(series: Array) -> Measure:
 
 
 def without_fluctuations(series: Array, needed: int) -> str:
-    """Why the timing of this series' fluctuations means nothing, or "" if it does."""
+    """Return why the timing of this series' fluctuations means nothing, or "" if it does."""
     if reason := too_short(series, needed):
         return reason
     values = observed(series)
@@ -106,7 +106,7 @@ def without_fluctuations(series: Array, needed: int) -> str:
 
 
 def choose_offset(series: Array, offset: float | None) -> Measure:
-    """What to add before taking logarithms: as given, else 1 to counts with zeros, else 0."""
+    """Choose what to add before taking logarithms. By default, counts with zeros get 1."""
     if offset is not None:
         real_number("offset", offset, least=0)
     values = observed(series)

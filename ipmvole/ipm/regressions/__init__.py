@@ -1,1 +1,3 @@
-"""Rates from regressions that were fitted elsewhere, with the uncertainty of their coefficients."""
+"""Make rates from regressions that were fitted elsewhere, with the uncertainty of their
+coefficients.
+"""

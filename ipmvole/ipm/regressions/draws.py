@@ -1,4 +1,4 @@
-"""The parameters of a model's regressions: their names, their draws, and what they leave out."""
+"""Name and draw the parameters of a model's regressions, and say what their intervals leave out."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from ipmvole.messages import listing
 
 
 def bound(rate: Rate, coefficients: Coefficients) -> Rate:
-    """The rate, with these coefficients in any regression that it calls."""
+    """Return the rate, with these coefficients in any regression that it calls."""
 
     def one(function: MassFunction) -> MassFunction:
         return partial(_with, coefficients, in_floats(function)) if callable(function) else function
@@ -35,13 +35,15 @@ def _with(
 
 @dataclass(frozen=True, eq=False)
 class Regressions:
-    """The fits behind a model, each with the labels of its parameters: "growth: Intercept"."""
+    """These are the fits behind a model, with labels such as "growth: Intercept"."""
 
     labels: Mapping[Fit, list[str]]
 
     @classmethod
     def of(cls, uses: Mapping[str, list[Use]]) -> "Regressions":
-        """Each fit is named after its first rate, and its phase where the rate has several."""
+        """Collect the fits, and name each after its first rate, and its phase if that rate has
+        several.
+        """
         first: dict[Fit, tuple[str, str]] = {}
         for phase, listed in uses.items():
             for use in listed:
@@ -74,7 +76,7 @@ class Regressions:
 
 
 def interval_notes(uses: Mapping[str, list[Use]], *, others_drawn: bool) -> list[Note]:
-    """What the intervals rest on, and what they leave out."""
+    """Return notes on what the intervals rest on, and on what they leave out."""
     every = [use for listed in uses.values() for use in listed]
     regressions = [call.regression for use in every for call in use.calls]
     fits = list(dict.fromkeys(regression.fit for regression in regressions))
@@ -111,7 +113,7 @@ def interval_notes(uses: Mapping[str, list[Use]], *, others_drawn: bool) -> list
                 "are set to 0. Their estimates are shrunk towards 0, so they vary less than the "
                 "true ones, while their draws vary as much."
             )
-    warnings = [f"{fit}: {doubt}." for fit in fits for doubt in fit.doubts]
+    warnings = [f"{fit}: {doubt}." for fit in fits for doubt in fit.caveats]
     # A function of size usually comes from a fit, unlike a plain number.
     warnings += [
         f'"{use.name}" is a function that no draw changes, so the intervals leave out its '

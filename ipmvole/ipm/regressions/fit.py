@@ -1,4 +1,4 @@
-"""What an IPM needs to know of a regression, whichever library fitted it."""
+"""A `Fit` holds what an IPM needs to know of a regression, whichever library fitted it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,21 +13,22 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.sampling import correlation_root
 
 Result: TypeAlias = Any
-"""A fit of statsmodels or pyGAM. Neither has type annotations, and neither is imported."""
+"""A result is a fit of statsmodels or pyGAM. Neither has type annotations, and neither is imported.
+"""
 Columns = Mapping[str, np.ndarray]
-"""By variable, a number or a level for each row."""
+"""Columns give, by variable, a number or a level for each row."""
 
 RESIDUAL_SD = "residual SD"
 # Sound fits stay below 10 or so. Separation takes it to thousands.
 _SEPARATED = 100.0
 
-ALIVE: WeakSet["Fit"] = WeakSet()
-"""While there is none, no model needs to be searched for regressions."""
+FITS_IN_MEMORY: WeakSet["Fit"] = WeakSet()
+"""These are all the fits in memory. While there is none, no model is searched for regressions."""
 
 
 @dataclass(frozen=True)
 class Variable:
-    """The range of a predictor in the data; or its levels, if it is a category.
+    """A variable records a predictor's range in the data, or its levels if it is a category.
 
     Attributes:
         advice: what to tell a user who asks for another level.
@@ -41,7 +42,7 @@ class Variable:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """The mean is `inverse_link(encode(columns) @ estimate + offset)`.
+    """The mean of this regression is `inverse_link(encode(columns) @ estimate + offset)`.
 
     Attributes:
         label: what messages call it.
@@ -56,10 +57,10 @@ class Fit:
         aliases: other names for those factors.
         unreadable: the columns that have random effects which cannot be asked for; None if it is
             not known which those are.
-        unknowable: `[coefficient, direction]`, the combinations that the data leave open.
-        sd, freedom: the residual SD of a Gaussian fit, and its degrees of freedom.
-        cluster_freedom: the degrees of freedom of the covariance, if it is clustered.
-        left_out, doubts: what its intervals do not cover, and why they may be too narrow.
+        null_space: `[coefficient, direction]`, the combinations that the data leave open.
+        sd, residual_df: the residual SD of a Gaussian fit, and its degrees of freedom.
+        cluster_df: the degrees of freedom of the covariance, if it is clustered.
+        left_out, caveats: what its intervals do not cover, and why they may be too narrow.
         cache: design matrices, which cost far more than the rest of a draw.
     """
 
@@ -79,12 +80,12 @@ class Fit:
     groups: Mapping[str, tuple[object, ...]] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
     unreadable: frozenset[str] | None = None
-    unknowable: Array | None = None
+    null_space: Array | None = None
     sd: float | None = None
-    freedom: float = np.inf
-    cluster_freedom: float | None = None
+    residual_df: float = np.inf
+    cluster_df: float | None = None
     left_out: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     cache: dict[object, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -94,11 +95,11 @@ class Fit:
                 f"{self} has coefficients or standard errors that are not finite. Check it for "
                 "missing values and separation, or simplify it."
             )
-        if self.sd is not None and not (self.sd > 0 and self.freedom > 0):
+        if self.sd is not None and not (self.sd > 0 and self.residual_df > 0):
             raise InputError(f"{self} has no residual variation. It needs more data.")
-        if self.cluster_freedom is not None and self.cluster_freedom < 1:
+        if self.cluster_df is not None and self.cluster_df < 1:
             raise InputError(f"{self} has a single cluster. Clustered errors need several.")
-        ALIVE.add(self)
+        FITS_IN_MEMORY.add(self)
 
     def __deepcopy__(self, _: object) -> "Fit":
         # A copied model's functions still call this one.
@@ -109,27 +110,27 @@ class Fit:
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        """The coefficients, and then any residual SD."""
+        """Return the coefficients, and then any residual SD."""
         found = dict(zip(self.names, self.estimate.tolist(), strict=True))
         return found if self.sd is None else found | {RESIDUAL_SD: self.sd}
 
     def draws(self, count: int, generator: np.random.Generator) -> Array:
-        """Draws of the parameters, as `[draw, parameter]`.
+        """Draw the parameters, as `[draw, parameter]`.
 
         Coefficients follow Student's t if their covariance rests on a residual SD or on clusters,
         with the degrees of freedom of that. Otherwise they are Normal.
         """
 
-        def sd_ratios(freedom: float) -> Array:
-            if np.isinf(freedom):
+        def sd_ratios(df: float) -> Array:
+            if np.isinf(df):
                 return np.ones((count, 1))
-            return np.sqrt(freedom / generator.chisquare(freedom, (count, 1)))
+            return np.sqrt(df / generator.chisquare(df, (count, 1)))
 
         errors = np.sqrt(np.diag(self.covariance))
         root = correlation_root(self.covariance) * errors
         noise = generator.standard_normal((count, errors.size)) @ root
-        residual = sd_ratios(np.inf if self.sd is None else self.freedom)
-        noise *= residual if self.cluster_freedom is None else sd_ratios(self.cluster_freedom)
+        residual = sd_ratios(np.inf if self.sd is None else self.residual_df)
+        noise *= residual if self.cluster_df is None else sd_ratios(self.cluster_df)
         if self.sd is None:
             return self.estimate + noise
         return np.hstack([self.estimate + noise, residual * self.sd])
@@ -138,14 +139,14 @@ class Fit:
 def check_separation(
     label: str, design: Array, covariance: Array, names: list[str], sides: Array | None = None
 ) -> None:
-    """For probabilities and counts, on the rows of the data.
+    """Refuse a regression of probabilities or counts whose data show separation.
 
     Args:
         sides: for each row, -1 if its outcome is the least possible, 1 if the most, else 0.
     """
     variance = np.vecdot(design @ covariance, design).max()
-    doubtful = variance > 1 and sides is not None and _separable(design, sides)
-    if doubtful or not variance <= _SEPARATED**2:
+    suspect = variance > 1 and sides is not None and _separable(design, sides)
+    if suspect or not variance <= _SEPARATED**2:
         worst = names[int(np.nan_to_num(np.diag(covariance) * (design**2).max(axis=0)).argmax())]
         raise InputError(
             f'The regression "{label}" shows separation, most of all in "{worst}": for some '
@@ -155,7 +156,7 @@ def check_separation(
 
 
 def _separable(design: Array, sides: Array) -> bool:
-    """Whether some direction improves the fit of every row that it changes, without end.
+    """Return whether the likelihood rises without end in some direction of the coefficients.
 
     An optimiser may stop on the way and report success, with standard errors that look possible.
     """

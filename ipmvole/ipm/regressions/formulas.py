@@ -1,4 +1,4 @@
-"""The predictors of a statsmodels fit, and its design matrix for other values of them."""
+"""Read the predictors of a statsmodels fit, and build its design matrix for new values."""
 
 import ast
 import warnings
@@ -14,14 +14,14 @@ from ipmvole.ipm.regressions.fit import Columns, Result, Variable
 
 _ROWS_TRIED = 5
 Namespace = Mapping[str, object]
-"""The names that the user's code can see, among them any functions that a formula calls.
+"""A namespace holds the names in the user's code, among them any function that a formula calls.
 
 patsy remembers these with a fitted model. formulaic does not, and has to be given them again.
 """
 
 
 class Design(NamedTuple):
-    """The fields of `Fit` with these names."""
+    """A design holds the fields of `Fit` that have these names."""
 
     encode: Callable[[Columns], Array]
     variables: Mapping[str, Variable]
@@ -31,12 +31,12 @@ class Design(NamedTuple):
 
 
 def formula_of(model: Result) -> object:
-    """The formula that a model was made from, or None for a model of arrays."""
+    """Return the formula that a model was made from, or None for a model of arrays."""
     return getattr(model, "formula", None) or getattr(model.data, "formula", None)
 
 
 def rows_fitted(model: Result) -> pd.DataFrame:
-    """The table of a model that was made from a formula, without the rows that it dropped."""
+    """Return the table that a formula was fitted to, without the rows that it dropped."""
     frame, labels = pd.DataFrame(model.data.frame), model.data.row_labels
     # Where labels repeat, they do not tell which rows the fit dropped. Missing values then do.
     if frame.index.is_unique and labels is not None:
@@ -76,14 +76,16 @@ def design_of(model: Result, label: str, namespace: Namespace) -> Design:
 
 
 def _factors(spec: Result) -> dict[str, bool]:
-    """The code of each factor of a patsy or formulaic design, and whether it is a category."""
+    """Return the code of each factor of a design, and whether it is a category."""
     if hasattr(spec, "factor_infos"):
         return {f.name(): info.type == "categorical" for f, info in spec.factor_infos.items()}
     return {code: kind.value == "categorical" for code, (kind, _) in spec.encoder_state.items()}
 
 
 def _names(code: str) -> set[str]:
-    """Whatever may name a column, as `size` does in `np.log(size)`, `Q("size")` and backticks."""
+    """Return whatever may name a column, as `size` does in `np.log(size)`, `Q("size")` and
+    backticks.
+    """
     found = {code.strip(), *code.split("`")[1::2]}
     try:
         tree = ast.parse("0".join(code.strip().split("`")[::2]), mode="eval")

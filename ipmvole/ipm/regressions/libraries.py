@@ -1,4 +1,4 @@
-"""The results of statsmodels and pyGAM as a `Fit`. Neither library is imported."""
+"""Read the results of statsmodels and pyGAM as a `Fit`. Neither library is imported."""
 
 import re
 from collections.abc import Callable
@@ -36,7 +36,7 @@ _READ: WeakKeyDictionary[Result, tuple[bytes, Fit]] = WeakKeyDictionary()
 
 
 def is_result(value: object) -> bool:
-    """Whether this comes from one of the libraries of regressions, and so is not yet a rate."""
+    """Return whether this is a fit of statsmodels or pyGAM, and so is not yet a rate."""
     return type(value).__module__.startswith(("statsmodels.", "pygam."))
 
 
@@ -82,7 +82,7 @@ def _of_statsmodels(result: Result, namespace: Namespace) -> Fit:
             estimate=result.fe_mean,
             covariance=np.diag(result.fe_sd**2),
             inverse_link=model.family.link.inverse,
-            unknowable=_unknowable(exog),
+            null_space=_null_space(exog),
             **design_of(model, label, namespace)._asdict(),
         )
         return with_generalised_effects(fixed, result)
@@ -120,11 +120,11 @@ def _of_statsmodels(result: Result, namespace: Namespace) -> Fit:
         inverse_link=_inverse_link(model, kind),
         extras=frozenset(extras),
         ignored=frozenset(ignored),
-        unknowable=_unknowable(exog),
+        null_space=_null_space(exog),
         sd=float(np.sqrt(result.scale)) if gaussian else None,
-        freedom=float(result.df_resid),
-        cluster_freedom=_cluster_freedom(result, kind),
-        doubts=(
+        residual_df=float(result.df_resid),
+        cluster_df=_cluster_df(result, kind),
+        caveats=(
             *_overdispersion(result, family),
             *(
                 f"{kind} ignored the {name} that it was given, so the rate has none. Use glm"
@@ -155,8 +155,10 @@ def _check_outcome(model: Result, label: str) -> None:
     )
 
 
-def _cluster_freedom(result: Result, kind: str) -> float | None:
-    """Clustered standard errors are as uncertain as the clusters are few."""
+def _cluster_df(result: Result, kind: str) -> float | None:
+    """Return the degrees of freedom of clustered standard errors, or None if they are not
+    clustered.
+    """
     if kind == "GEE":
         return None if result.cov_type == "naive" else result.model.num_group - 1
     return getattr(result, "df_resid_inference", None)
@@ -172,8 +174,12 @@ def _inverse_link(model: Result, kind: str) -> Callable[[Array], Array]:
     return np.exp if kind in _COUNTS else np.positive
 
 
-def _unknowable(exog: Array) -> Array | None:
-    """Redundant columns do no harm unless a prediction depends on how they were shared out."""
+def _null_space(exog: Array) -> Array | None:
+    """Return the null space of the design as `[coefficient, direction]`, or None if it has full
+    rank.
+
+    Redundant columns do no harm unless a prediction has a part in that space.
+    """
     scale = np.abs(exog).max(axis=0)
     scale[scale == 0] = 1
     _, values, directions = np.linalg.svd(np.linalg.qr(exog / scale, mode="r"))
@@ -232,13 +238,16 @@ def _of_gam(result: Result) -> Fit:
         columns=columns,
         unnamed=True,
         sd=float(statistics["scale"]) if family == "NormalDist" else None,
-        freedom=statistics["n_samples"] - statistics["edof"],
+        residual_df=statistics["n_samples"] - statistics["edof"],
         left_out=("the choice of smoothness, and any bias from smoothing",),
     )
 
 
 def _gam_variable(term: Result) -> Variable:
-    """Of a category, pyGAM keeps only the lowest level, the highest, and how many there were."""
+    """Describe a term's predictor.
+
+    Of a category, pyGAM keeps only the lowest and highest level, and their number.
+    """
     low, high = map(float, term.edge_knots_)
     if term.dtype != "categorical":
         return Variable(low, high)
@@ -253,7 +262,9 @@ def _gam_variable(term: Result) -> Variable:
 
 
 def _across(seen: Variable, count: int = 50) -> Array:
-    """pyGAM keeps no data, so values are taken across their range."""
+    """Return values across a predictor's range, which stand in for the data that pyGAM does not
+    keep.
+    """
     if seen.levels:
         return np.resize(np.array(seen.levels), count)
     return np.linspace(seen.low, seen.high, count) if np.isfinite(seen.low) else np.ones(count)

@@ -1,4 +1,4 @@
-"""Mixed models, with the random effects of each group as further coefficients.
+"""Read mixed models, with the random effects of each group as further coefficients.
 
 The effects are drawn together with the fixed ones, given the variances between groups.
 """
@@ -17,18 +17,18 @@ from ipmvole.ipm.regressions.fit import Columns, Fit, Result, unconverged
 from ipmvole.ipm.regressions.formulas import formula_of, rows_fitted
 
 GROUP = "group"
-"""What `at` calls the grouping factor of a model that has only one."""
+"""`at` calls the grouping factor by this name, in a model that has only one."""
 _MOST_EFFECTS = 300
 _LEFT_OUT = "the uncertainty of the variances between groups"
 _CONVERGED = 0.05
-"""How far a fit may lie from its optimum, in standard errors."""
+"""A fit may lie this many standard errors from its optimum."""
 _STRONG_PRIOR = 0.5
 """A prior that moves a coefficient by more standard errors than this gives a warning."""
 _COLLAPSED_SD = 0.01
 
 
 class _Effect(NamedTuple):
-    """One random effect of one group. It multiplies the fixed design matrix times `term`."""
+    """This is one random effect of one group. Its column is the fixed design times `term`."""
 
     name: str
     factor: str
@@ -37,7 +37,7 @@ class _Effect(NamedTuple):
 
 
 def _with_effects(fit: Fit, effects: Sequence[_Effect], estimate: Array, covariance: Array) -> Fit:
-    """The fit in which `estimate` and `covariance` cover the fixed effects and then these."""
+    """Add these effects to the fit. `estimate` and `covariance` have the fixed ones first."""
     groups = {
         factor: tuple(dict.fromkeys(one.level for one in effects if one.factor == factor))
         for factor in dict.fromkeys(one.factor for one in effects)
@@ -63,7 +63,9 @@ def _with_effects(fit: Fit, effects: Sequence[_Effect], estimate: Array, covaria
 
 
 def _term_of(exog: Array, values: Array) -> Array | None:
-    """The combination of the fixed design's columns that gives these values, if there is one."""
+    """Return the combination of the fixed design's columns that gives these values, if there is
+    one.
+    """
     term = np.linalg.lstsq(exog, values)[0]
     return term if np.allclose(exog @ term, values, atol=1e-7) else None
 
@@ -77,11 +79,13 @@ def with_linear_effects(fit: Fit, result: Result) -> Fit:
     from scipy.linalg import block_diag
 
     model, count = result.model, fit.estimate.size
-    freedom = max(fit.freedom - model.n_groups + 1, 1)
+    residual_df = max(fit.residual_df - model.n_groups + 1, 1)
     table = _table(model)
     named = [str(name) for name in table if table[name].tolist() == model.groups.tolist()]
     unreadable = frozenset(named) if named and not model.k_vc else None
-    fit = replace(fit, mixed=True, freedom=freedom, left_out=(_LEFT_OUT,), unreadable=unreadable)
+    fit = replace(
+        fit, mixed=True, residual_df=residual_df, left_out=(_LEFT_OUT,), unreadable=unreadable
+    )
     if model.k_vc or model.k_re * model.n_groups > _MOST_EFFECTS or GROUP in fit.variables:
         return fit
     if (terms := _term_of(model.exog, model.exog_re)) is None:  # [coefficient, random effect]
@@ -132,17 +136,19 @@ def with_generalised_effects(fit: Fit, result: Result) -> Fit:
     kept = [*range(count), *(count + column for column in effects)]
     covariance = hessian.solve(sparse.eye_array(estimate.size, format="csc")[:, kept].toarray())
     covariance = covariance[kept]
-    doubts = _prior_doubts(fit, covariance[:count, :count], model.fe_p)
+    caveats = _prior_caveats(fit, covariance[:count, :count], model.fe_p)
     if not variational:
-        doubts += ("fit_map understates the variation between groups. Use fit_vb",)
+        caveats += ("fit_map understates the variation between groups. Use fit_vb",)
     left_out = (_LEFT_OUT, *["any overdispersion"] * (type(model.family).__name__ == "Poisson"))
-    fit = replace(fit, mixed=True, left_out=left_out, doubts=doubts, unreadable=unreadable)
+    fit = replace(fit, mixed=True, left_out=left_out, caveats=caveats, unreadable=unreadable)
     fit = _with_effects(fit, list(effects.values()), estimate[kept], covariance)
     return replace(fit, aliases={GROUP: next(iter(fit.groups))} if len(fit.groups) == 1 else {})
 
 
 def _check_optimum(fit: Fit, result: Result, hessian: Result, variational: bool) -> None:
-    """The optimiser's own verdict is often a false alarm, so the gradient is checked here."""
+    """Check the gradient at the estimate, because the optimiser's own verdict is often a false
+    alarm.
+    """
     model, count = result.model, fit.estimate.size
     if variational:
         gradient = model.vb_elbo_grad(result.params, np.sqrt(np.asarray(result.cov_params())))[0]
@@ -164,7 +170,7 @@ def _check_optimum(fit: Fit, result: Result, hessian: Result, variational: bool)
         )
 
 
-def _prior_doubts(fit: Fit, covariance: Array, prior_sd: float) -> tuple[str, ...]:
+def _prior_caveats(fit: Fit, covariance: Array, prior_sd: float) -> tuple[str, ...]:
     pull = np.abs(covariance @ fit.estimate) / prior_sd**2 / np.sqrt(np.diag(covariance))
     if pull.max() <= _STRONG_PRIOR:
         return ()
@@ -175,7 +181,8 @@ def _prior_doubts(fit: Fit, covariance: Array, prior_sd: float) -> tuple[str, ..
 
 
 def _settable_effects(model: Result) -> tuple[dict[int, _Effect], frozenset[str] | None]:
-    """The effects that can be asked for, by column of the random design, and `Fit.unreadable`.
+    """Return the effects that can be asked for, by column of the random design, and
+    `Fit.unreadable`.
 
     A factor's level can be chosen only if all its effects, intercepts and slopes, can be read.
     """
@@ -207,7 +214,9 @@ def _settable_effects(model: Result) -> tuple[dict[int, _Effect], frozenset[str]
 def _effects_of(
     factor: pd.Series, exog: Array, values: Array, labels: list[str]
 ) -> list[_Effect] | None:
-    """The effects in `values`, which is `[row, effect]`, if each level of the factor has one."""
+    """Return the effects in `values`, which is `[row, effect]`, if each level of the factor has
+    one.
+    """
     levels = [factor[column != 0].drop_duplicates().tolist() for column in values.T]
     term = _term_of(exog, values.sum(axis=1))
     if term is None or len(levels) != factor.nunique() or any(len(own) != 1 for own in levels):

@@ -1,4 +1,4 @@
-"""A phase for each year or site that some regressions tell apart."""
+"""Make a phase for each year or site that some regressions tell apart."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ def phases_from_regressions(
     trait: str = "size",
     at: Mapping[str, object] | None = None,
 ) -> dict[str, dict[str, Rate]]:
-    """The rates of each year, or of each level of another factor, ready for `LifeCycle.model`.
+    """Make the rates of each year, or of each level of another factor, for `LifeCycle.model`.
 
     A regression that has the factor, as a category or as the groups of a mixed model, gives each
     phase its own rate. Any other rate is the same in all phases. A year's rates stay together, so
@@ -67,7 +67,10 @@ def phases_from_regressions(
 
 
 def _keys(fit: Fit, column: str) -> list[str]:
-    """What `at` calls a column. A year can be both a fixed trend and the group of a mixed model."""
+    """Return what `at` calls a column.
+
+    A year can be both a fixed trend and the group of a mixed model.
+    """
     known = (*fit.variables, *fit.extras, *fit.groups)
     return [key for key in (column, fit.aliases.get(column)) if key is not None and key in known]
 
@@ -101,7 +104,7 @@ def _shared_levels(levels: Mapping[str, list[object]], by: str) -> list[object]:
 
 
 def _label(level: object) -> str:
-    """A level as text: "2004" for 2004.0, and a date without its time of midnight."""
+    """Return a level as text: "2004" for 2004.0, and a date without its time of midnight."""
     if isinstance(level, float) and level.is_integer():
         return str(int(level))
     return str(level).removesuffix(" 00:00:00") if isinstance(level, pd.Timestamp) else str(level)

@@ -1,4 +1,4 @@
-"""A regression as a function of size.
+"""Turn a regression into a function of size.
 
 Users wrap such functions in their own, where nothing can be replaced. So a regression looks up its
 coefficients when it is called, and reports the call to whoever is listening.
@@ -25,14 +25,14 @@ from ipmvole.ipm.regressions.libraries import fit_of
 from ipmvole.messages import listing, nearest
 
 Coefficients = Mapping[Fit, Array]
-"""For each fit, values in the order of its `parameters`."""
+"""Coefficients give, for each fit, values in the order of its `parameters`."""
 AGE = "age"
 """A predictor of this name is the age in a state with `Ages`, unless `at` sets it."""
 _MOST_CACHED = 2000
 _MOST_LINEAR = 3
 _BEYOND = (1e-9, 1.0, 1e3)
-"""Where a formula is tried beyond the data, as multiples of their range."""
-_HALVINGS = 24
+"""A formula is tried this far beyond the data, in multiples of their range."""
+_BISECTIONS = 24
 
 
 class Call(NamedTuple):
@@ -47,7 +47,7 @@ _CALLS: ContextVar[list[Call] | None] = ContextVar("calls", default=None)
 
 @contextmanager
 def drawn(coefficients: Coefficients) -> Iterator[None]:
-    """Inside this block, regressions have these coefficients, or their own if there are none.
+    """Give regressions these coefficients within the block. With none, they keep their own.
 
     Models that are made here are those of draws, and so are not searched for regressions.
     """
@@ -60,7 +60,7 @@ def drawn(coefficients: Coefficients) -> Iterator[None]:
 
 @contextmanager
 def listening() -> Iterator[list[Call]]:
-    """The calls of regressions inside this block."""
+    """Record the calls of regressions within this block."""
     calls: list[Call] = []
     token = _CALLS.set(calls)
     try:
@@ -71,7 +71,9 @@ def listening() -> Iterator[list[Call]]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """A fit's mean, or with `spread` its residual SD, as a function of the variable `trait`."""
+    """This gives a fit's mean, or with `spread` its residual SD, as a function of the variable
+    `trait`.
+    """
 
     fit: Fit
     trait: str | None
@@ -88,7 +90,7 @@ class Regression:
         return self.for_age(age)._values(given)
 
     def for_age(self, age: int | None) -> "Regression":
-        """The regression with any predictors that depend on age set for this one."""
+        """Return the regression with any predictors that depend on age set for this one."""
         fit, values = self.fit, dict(self.at)
         if age is not None:
             values = {name: at_age(v, age) if callable(v) else v for name, v in values.items()}
@@ -137,7 +139,8 @@ class Regression:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The sizes between which the formula can be evaluated, such as the ends of a spline.
+        """Return the sizes between which the formula can be evaluated, such as the ends of a
+        spline.
 
         Beyond them the rate is held level.
         """
@@ -152,7 +155,7 @@ class Regression:
         return low, high
 
     def _design(self, sizes: Array) -> Array:
-        """`[size, coefficient]`, with one row if size makes no difference."""
+        """Return the design `[size, coefficient]`, with one row if size makes no difference."""
         fit, given = self.fit, {}
         for name, value in self.at.items():
             if name not in fit.extras:
@@ -166,9 +169,9 @@ class Regression:
         # Density and weather change at every step, and need no new design if it is linear in them.
         linear = [name for name in given if name in fit.linear and given[name].size == 1]
         design = _interpolated(fit, given, linear[:_MOST_LINEAR])
-        if fit.unknowable is not None:
-            open_ended = np.abs(design[:, : len(fit.unknowable)] @ fit.unknowable) > 1e-6
-            if open_ended.any():
+        if fit.null_space is not None:
+            not_estimable = np.abs(design[:, : len(fit.null_space)] @ fit.null_space) > 1e-6
+            if not_estimable.any():
                 raise InputError(
                     f"{fit} has redundant terms, and its data do not settle its value for "
                     f"{dict(self.at) or 'all sizes'}. Drop a term, or choose values that occur "
@@ -178,7 +181,7 @@ class Regression:
 
 
 def _limit(fit: Fit, trait: str, end: float, outward: float) -> float:
-    """The furthest size beyond this end of the data at which the formula can be evaluated.
+    """Return the furthest size beyond this end of the data at which the formula can be evaluated.
 
     A spline's basis can reach further than the rows that were fitted, because its bounds also take
     in those that were dropped for a missing outcome.
@@ -198,7 +201,7 @@ def _limit(fit: Fit, trait: str, end: float, outward: float) -> float:
     inside = end
     for share in _BEYOND:
         if not works(outside := end + share * outward):
-            for _ in range(_HALVINGS if inside != end else 0):
+            for _ in range(_BISECTIONS if inside != end else 0):
                 middle = (inside + outside) / 2
                 inside, outside = (middle, outside) if works(middle) else (inside, middle)
             return inside
@@ -207,6 +210,9 @@ def _limit(fit: Fit, trait: str, end: float, outward: float) -> float:
 
 
 def _interpolated(fit: Fit, given: dict[str, np.ndarray], linear: list[str]) -> Array:
+    """Return the design matrix, from cached ones at 0 and 1 of each predictor in which it is
+    linear.
+    """
     if not linear:
         return _encoded(fit, given)
     name, *others = linear
@@ -240,7 +246,7 @@ def from_regression(
     *,
     at: Mapping[str, object] | Mapping[int, object] | None = None,
 ) -> Regression | Normal:
-    """A fitted regression as a rate; or, if it is Gaussian, as a `Normal` with its residual SD.
+    """Turn a fitted regression into a rate or, if it is Gaussian, a `Normal` with its residual SD.
 
     A model that uses it has intervals in every analysis, also where your own function calls it.
     Rates made from one `result` share their draws. A Gaussian fit's `.mean` is a plain rate.
@@ -322,7 +328,7 @@ def _hint(name: str, known: list[str]) -> str:
 
 
 def _checked(fit: Fit, name: str, value: object) -> object:
-    """The value of a predictor as the data have it. A level may also be given as text."""
+    """Return the value of a predictor as the data have it. A level may also be given as text."""
     variable = fit.variables.get(name)
     levels = fit.groups.get(name) or (variable.levels if variable else None)
     if levels is None:

@@ -1,4 +1,4 @@
-"""Which regressions a phase's rates call, and whether their data reach that far."""
+"""Find which regressions a phase's rates call, and whether they are used beyond their data."""
 
 import re
 from collections.abc import Iterable
@@ -19,14 +19,17 @@ from ipmvole.ipm.functions import (
 )
 from ipmvole.ipm.graph import Graph
 from ipmvole.ipm.mesh import Domain, ages_in, mesh_in, midpoints_of
-from ipmvole.ipm.regressions.fit import ALIVE, Fit
+from ipmvole.ipm.regressions.fit import FITS_IN_MEMORY, Fit
 from ipmvole.ipm.regressions.rate import Call, Regression, listening
 
 _MOST_BEYOND = 0.05
 
 
 class Use(NamedTuple):
-    """One function of a rate on one mesh. `part` is ".mean" or the like for a distribution."""
+    """A use is one function of a rate on one mesh.
+
+    For a distribution, `part` is ".mean" or the like.
+    """
 
     name: str
     part: str
@@ -36,8 +39,9 @@ class Use(NamedTuple):
 
 
 def uses_of(graph: Graph, rates: Rates) -> list[Use]:
+    """Evaluate each function of the rates, and record the regressions that it calls."""
     found = []
-    for name, mesh in graph.curves(rates) if ALIVE else ():
+    for name, mesh in graph.curves(rates) if FITS_IN_MEMORY else ():
         for part, function in functions_of(rates[name]).items():
             # Wrong values are reported where the rate is put to use.
             with listening() as calls, suppress(InputError):
@@ -47,7 +51,7 @@ def uses_of(graph: Graph, rates: Rates) -> list[Use]:
 
 
 def check_flows(graph: Graph) -> None:
-    """Draws reach the rates only."""
+    """Refuse a flow that calls a regression, because draws reach only the rates."""
     for flow in graph.flows:
         with listening() as calls, np.errstate(all="ignore"):
             flow.amount({name: np.full(1, 0.5) for name in flow.uses})
@@ -59,7 +63,7 @@ def check_flows(graph: Graph) -> None:
 
 
 def regression_notes(graph: Graph, rates: Rates, stable: Array, phase: str | None) -> list[Note]:
-    """Rates used beyond their data, with the stable share there; or on a log scale."""
+    """Return notes on rates that are used beyond their data, or that predict the log of size."""
     notes, numbers, uses = [], graph.split(stable), uses_of(graph, rates)
     for name, part, domain, function, calls in uses:
         if part == ".mean" and isinstance(function, Regression) and _of_logs(function):
@@ -93,7 +97,11 @@ def _of_logs(regression: Regression) -> bool:
 
 
 def _beyond(regression: Regression, sizes: Array, members: Array, place: str) -> list[Note]:
-    """`sizes` are `[call, cell]`, and are not the midpoints if the user's function changed them."""
+    """Return a note if the regression is used beyond the sizes in its data.
+
+    `sizes` are `[call, cell]`, and differ from the midpoints if the user's function changed them.
+    `members` is the stable population, `[cell]`.
+    """
     if regression.trait is None:
         return []
     seen = regression.fit.variables[regression.trait]
@@ -115,7 +123,7 @@ def _beyond(regression: Regression, sizes: Array, members: Array, place: str) ->
 
 
 def covariate_notes(calls: Iterable[Call], phase: str | None) -> list[Note]:
-    """Single values of predictors that lie beyond the data, such as a density."""
+    """Warn of each predictor, such as density, that is set to a value beyond its data."""
     beyond: dict[tuple[Fit, str], list[float]] = {}
     for regression, sizes, age in calls:
         fit, values = regression.fit, dict(regression.for_age(age).at)

@@ -1,1 +1,1 @@
-"""The numerical work on one phase: its kernel, eigenvectors and mesh checks."""
+"""Do the numerical work on one phase: its kernel, its eigenvectors and the checks of its mesh."""

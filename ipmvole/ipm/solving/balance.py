@@ -1,4 +1,4 @@
-"""Populations n with K(n) n = n, where the kernel K depends on a few sums over n.
+"""Find equilibria: populations n with K(n) n = n, where K depends on a few sums over n.
 
 Each total has a stable structure, and with it a λ. Where that λ crosses 1 there is an equilibrium,
 whether it attracts or not. So totals are scanned, and each crossing is settled by Newton's method.
@@ -16,19 +16,21 @@ from ipmvole.errors import InputError
 from ipmvole.ipm.solving.blocks import Blocks
 
 Step = Callable[[Array], tuple[Blocks, Array]]
-"""For a population: the matrix `[to, from]`, and the weights `[sum, cell]` that it depends on."""
+"""A step takes a population, and returns its matrix `[to, from]` and the weights `[sum, cell]` of
+the sums that the matrix depends on.
+"""
 
 TOTALS = np.logspace(-9, 15, 97)
 _TOLERANCE = 1e-11
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 _MOST_NEWTON_STEPS = 15
-_MOST_TURNS = 30
-_HALVINGS = 12
-_HOPELESS = 1e-6
+_MOST_ITERATIONS = 30
+_BISECTIONS = 12
+_NEGLIGIBLE_GROWTH = 1e-6
 
 
 class _Trial(NamedTuple):
-    """λ is NaN where the rates are not valid, and `fault` says why."""
+    """A trial holds λ at one total. It is NaN where the rates fail, and `fault` says why."""
 
     total: float
     structure: Array
@@ -38,7 +40,7 @@ class _Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What a scan of the totals found.
+    """This holds what a scan of the totals found.
 
     Attributes:
         found: the equilibria above 0, from the smallest to the largest.
@@ -55,11 +57,12 @@ class Search:
 
 
 def search(step: Step, cells: int) -> Search:
+    """Scan the totals for equilibria of a population with so many cells."""
     trials, structure = [], np.full(cells, 1 / cells)
     for total in TOTALS.tolist():
-        trials.append(last := _tried(step, total, structure))
+        trials.append(last := _trial_at(step, total, structure))
         structure = last.structure
-        if any(trial.growth >= 1 for trial in trials) and last.growth < _HOPELESS:
+        if any(trial.growth >= 1 for trial in trials) and last.growth < _NEGLIGIBLE_GROWTH:
             break
     found, unsettled = [], []
     for low, high in pairwise(trials):
@@ -73,10 +76,10 @@ def search(step: Step, cells: int) -> Search:
     return Search(found, unsettled, rare, next((t.fault for t in trials if t.fault), ""))
 
 
-def _tried(step: Step, total: float, structure: Array) -> _Trial:
-    """The structure that is stable under the rates that it makes itself, at this total."""
-    pace, gap = 1.0, np.inf
-    for _ in range(_MOST_TURNS):
+def _trial_at(step: Step, total: float, structure: Array) -> _Trial:
+    """Find, at this total, the structure that is stable under the rates that it produces itself."""
+    step_length, gap = 1.0, np.inf
+    for _ in range(_MOST_ITERATIONS):
         try:
             stable = step(total * structure)[0].dominant()
         except InputError as error:
@@ -84,23 +87,27 @@ def _tried(step: Step, total: float, structure: Array) -> _Trial:
         if not stable.defined:
             break
         earlier, gap = gap, np.abs(stable.vector - structure).sum()
-        pace /= 2 if gap > 0.8 * earlier else 1
-        structure = structure + pace * (stable.vector - structure)
+        step_length /= 2 if gap > 0.8 * earlier else 1
+        structure = structure + step_length * (stable.vector - structure)
         if gap < 1e-3:
             break
     return _Trial(total, structure, stable.value)
 
 
 def _crossing(step: Step, low: _Trial, high: _Trial) -> _Trial:
+    """Find by bisection the total between two trials at which λ crosses 1."""
     growing, other = (low, high) if low.growth >= 1 else (high, low)
-    for _ in range(_HALVINGS):
-        middle = _tried(step, np.sqrt(growing.total * other.total), growing.structure)
+    for _ in range(_BISECTIONS):
+        middle = _trial_at(step, np.sqrt(growing.total * other.total), growing.structure)
         growing, other = (middle, other) if middle.growth >= 1 else (growing, middle)
     return growing
 
 
 def settle(step: Step, vector: Array) -> Array | None:
-    """The equilibrium near this population. Dividing by the total keeps Newton away from 0."""
+    """Find the equilibrium near this population by Newton's method, or return None.
+
+    The equations are divided by the total, which keeps the method away from the empty population.
+    """
     try:
         for _ in range(_MOST_NEWTON_STEPS):
             at = step(vector)
@@ -116,7 +123,11 @@ def settle(step: Step, vector: Array) -> Array | None:
 
 
 def jacobian(step: Step, vector: Array, at: tuple[Blocks, Array] | None = None) -> Array:
-    """∂(K(n) n)/∂n. Nudging as many cells as there are sums is enough to find it all."""
+    """Return the Jacobian ∂(K(n) n)/∂n as `[to, from]`.
+
+    K depends on n only through its sums, so finite differences in as many cells as there are sums
+    give the whole of it.
+    """
     from scipy.linalg import qr
 
     matrix, weights = at or step(vector)
@@ -129,9 +140,9 @@ def jacobian(step: Step, vector: Array, at: tuple[Blocks, Array] | None = None) 
     sums = np.maximum(np.abs(weights) @ vector, 1e-9 * vector.sum())
     slopes = []
     for cell in chosen:
-        nudge = np.zeros(vector.size)
-        nudge[cell] = _NUDGE / (np.abs(weights[:, cell]) / sums).max()
+        increment = np.zeros(vector.size)
+        increment[cell] = _DIFFERENCE_STEP / (np.abs(weights[:, cell]) / sums).max()
         # Upwards only, as the cell may be empty.
-        once, twice = (step(vector + times * nudge)[0].dense() - dense for times in (1, 2))
-        slopes.append((2 * once - twice / 2) @ vector / nudge[cell])
+        once, twice = (step(vector + times * increment)[0].dense() - dense for times in (1, 2))
+        slopes.append((2 * once - twice / 2) @ vector / increment[cell])
     return dense + np.transpose(slopes) @ np.linalg.pinv(weights[:, chosen]) @ weights

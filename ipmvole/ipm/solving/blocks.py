@@ -1,4 +1,4 @@
-"""A projection matrix that keeps only its blocks, so that the work grows in step with the ages.
+"""Store a projection matrix by blocks, so that the work grows only in step with the ages.
 
 A life cycle with ages has a row and a column of blocks for each age of each state. Few blocks are
 filled, because survivors only move on to the next age and recruits only enter the first. A life
@@ -20,7 +20,7 @@ from ipmvole.ipm.graph import MOST_CELLS
 from ipmvole.ipm.solving.eigen import Dominant, classes, dominant, reachable
 
 Parts = Mapping[tuple[int, int], Array]
-"""Blocks `[to, from]`, by their row and column among the blocks."""
+"""Parts are blocks `[to, from]`, keyed by their row and column among the blocks."""
 
 _TOLERANCE = 1e-13
 _LARGEST_EXPONENT = 600
@@ -29,7 +29,7 @@ _EIGENVALUES, _KRYLOV_VECTORS = 6, 50
 
 
 class _Group(NamedTuple):
-    """Blocks that all lead to each other, or a single one.
+    """A group is a set of blocks that all lead to each other, or a single block.
 
     Attributes:
         within: the matrix among its cells; None if it does not feed itself.
@@ -43,7 +43,7 @@ class _Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """A square matrix `[to, from]` of which only the filled blocks are stored.
+    """This is a square matrix `[to, from]` of which only the filled blocks are stored.
 
     Attributes:
         cuts: the cells of each row, and of each column, of blocks.
@@ -63,7 +63,7 @@ class Blocks:
         return replace(self, parts={(j, i): part.T for (i, j), part in self.parts.items()})
 
     def __matmul__(self, other: Array) -> Array:
-        """The product with a vector `[cell]`, or with several as `[cell, vector]`."""
+        """Return the product with a vector `[cell]`, or with several as `[cell, vector]`."""
         if len(self.cuts) == 1:
             return self.parts[0, 0] @ other
         product = np.zeros(other.shape)
@@ -82,7 +82,7 @@ class Blocks:
         return self._joined(self.parts, range(len(self.cuts)))
 
     def _joined(self, parts: Parts, chosen: Sequence[int]) -> Array:
-        """The ordinary matrix of these rows and columns of blocks."""
+        """Return the ordinary matrix of these rows and columns of blocks."""
         places, cells = {}, 0
         for index in chosen:
             cut = self.cuts[index]
@@ -97,13 +97,17 @@ class Blocks:
         return np.concatenate([np.arange(self.cuts[i].start, self.cuts[i].stop) for i in chosen])
 
     def leaving(self, shares: Array) -> "Blocks":
-        """The matrix for only these shares of the members of each cell, which are `[from]`."""
+        """Return the matrix with each column multiplied by its entry of `shares`, which is
+        `[from]`.
+        """
         parts = {(i, j): part * shares[self.cuts[j]] for (i, j), part in self.parts.items()}
         return replace(self, parts=parts)
 
     @cached_property
     def _in_order(self) -> list[_Group]:
-        """The groups of blocks that lead to each other, each after all the groups that feed it."""
+        """Return the groups of blocks that lead to each other, each after all the groups that feed
+        it.
+        """
         feeds = np.zeros((len(self.cuts), len(self.cuts)))
         for link in self.parts:
             feeds[link] = 1
@@ -125,7 +129,7 @@ class Blocks:
         return [groups[number] for number in TopologicalSorter(earlier).static_order()]
 
     def reachable(self, cells: BoolArray) -> BoolArray:
-        """These cells and all that they lead to."""
+        """Return these cells and all that they lead to."""
         reached = cells.copy()
         for group in self._in_order:
             if group.within is not None:
@@ -136,7 +140,9 @@ class Blocks:
         return reached
 
     def solve(self, start: Array, kept: BoolArray) -> Array:
-        """(I - A)⁻¹ start, where A is this matrix among the kept cells. The other cells get 0.
+        """Return (I - A)⁻¹ start, where A is this matrix among the kept cells.
+
+        The other cells get 0.
 
         `start` is `[cell]` or `[cell, vector]`. The blocks are solved in the order in which they
         feed each other, so only those that feed themselves need a system of equations.
@@ -153,7 +159,7 @@ class Blocks:
         return total
 
     def dominant(self, *, left: bool = False) -> Dominant:
-        """λ with the stable distribution, or with the `left` eigenvector instead.
+        """Return λ with the stable distribution, or with the `left` eigenvector instead.
 
         With ages in the middle, λ solves the Euler-Lotka equation for the other blocks, and the
         middle ages then follow from those.
@@ -179,7 +185,9 @@ class Blocks:
 
     @cached_property
     def _returns(self) -> list[Parts]:
-        """For 1 step, 2 steps and so on: the matrix from `_ends` to `_ends`, by the middle ages."""
+        """Return the matrices from `_ends` to `_ends` by way of the middle ages, in 1 step, 2 steps
+        and so on.
+        """
         returns: list[Parts] = []
         paths = {(i, j): part for (i, j), part in self.parts.items() if j not in self.middle}
         while paths:
@@ -193,7 +201,7 @@ class Blocks:
         return returns
 
     def _discounted(self, log_growth: float) -> Array:
-        """The sum of `_returns`, each divided by the population's growth over its steps."""
+        """Return the sum of `_returns`, each divided by the population's growth over its steps."""
         total: dict[tuple[int, int], Array] = {}
         for steps, parts in enumerate(self._returns, 1):
             for key, part in parts.items():
@@ -202,7 +210,7 @@ class Blocks:
 
     @cached_property
     def _euler_lotka(self) -> float | None:
-        """The λ at which `_discounted` has the dominant eigenvalue 1.
+        """Return the λ at which `_discounted` has the dominant eigenvalue 1.
 
         The log of that eigenvalue falls at least as fast as log λ rises, which brackets the root.
         The result is None if λ is so small that its powers underflow.
@@ -225,7 +233,8 @@ class Blocks:
         return float(np.exp(brentq(excess, 0.0, bound, xtol=_TOLERANCE)))
 
     def largest_moduli(self) -> Array:
-        """The moduli of at least the two largest eigenvalues, if there are two, largest first.
+        """Return the moduli of at least the two largest eigenvalues, if there are two, largest
+        first.
 
         With ages, Arnoldi iteration finds a few. The whole matrix is solved only if that fails.
         """

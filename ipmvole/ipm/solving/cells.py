@@ -1,4 +1,4 @@
-"""From a distribution of sizes to the probability of each cell of a mesh."""
+"""Turn a distribution of sizes into the probability of each cell of a mesh."""
 
 from typing import Literal
 
@@ -13,7 +13,9 @@ Integration = Literal["midpoint", "cdf"]
 
 
 def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
-    """The midpoint rule for Normal densities, a column for each mean, or one if all are alike."""
+    """Apply the midpoint rule to Normal densities, giving `[to, from]`, or one column if all are
+    alike.
+    """
     if (mean == mean[0]).all() and (sd == sd[0]).all() and eviction != "discrete_extrema":
         mean, sd = mean[:1], sd[:1]
     if eviction not in ("rescale", "none"):
@@ -33,7 +35,7 @@ def cell_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array
 
 
 def stacked_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Array:
-    """`cell_shares` of many distributions that are `[..., from]`, as `[..., from, to]`."""
+    """Apply `cell_shares` to means and SDs that are `[..., from]`, giving `[..., from, to]`."""
     if (mean == mean[..., :1]).all() and (sd == sd[..., :1]).all():
         mean, sd = mean[..., :1], sd[..., :1]
     shares = cell_shares(mean.ravel(), sd.ravel(), mesh, eviction).T
@@ -41,27 +43,32 @@ def stacked_shares(mean: Array, sd: Array, mesh: Mesh, eviction: Eviction) -> Ar
 
 
 def tails(law: Law, mesh: Mesh) -> tuple[Array, Array]:
-    """The probability below the mesh, and above it."""
+    """Return the probability below the mesh, and above it."""
     lower, upper = _edges(law, mesh, 1)
     return law.below(lower), law.above(upper)
 
 
 def _edges(law: Law, mesh: Mesh, cells: int) -> Array:
-    """A column. A count on the lower limit belongs to the first cell."""
+    """Return the edges of so many cells as a column.
+
+    A count on the lower limit belongs to the first cell.
+    """
     edges = np.linspace(mesh.lower, mesh.upper, cells + 1)[:, None]
     edges[0] -= 1e-9 * mesh.width * law.discrete
     return edges
 
 
 def _between(law: Law, mesh: Mesh, cells: int) -> Array:
-    """The probability of so many equal cells, each from the tail in which it is accurate."""
+    """Return the probabilities `[to, from]` of so many equal cells, each from its more accurate
+    tail.
+    """
     edges = _edges(law, mesh, cells)
     below, above = law.below(edges), law.above(edges)
     return np.where(below[:-1] > 0.5, above[:-1] - above[1:], below[1:] - below[:-1]).clip(min=0)
 
 
 def _sample_shares(law: SampleLaw, mesh: Mesh, eviction: Eviction) -> Array:
-    """Each size is shared between the two nearest midpoints, in the way that keeps the mean."""
+    """Share each size between the two nearest midpoints, keeping the mean, as `[to, from]`."""
     location, scale = np.broadcast_arrays(law.location, law.scale)
     if (location == location[0]).all() and (scale == scale[0]).all():
         location, scale = location[:1], scale[:1]
@@ -87,7 +94,8 @@ def _sample_shares(law: SampleLaw, mesh: Mesh, eviction: Eviction) -> Array:
 def law_shares(
     law: Law, mesh: Mesh, eviction: Eviction, integration: Integration, ages: int = 1
 ) -> Array:
-    """The probability of each cell, as `[to, from]`, where `from` may run over several `ages`.
+    """Return the probability of each cell, as `[to, from]`, where `from` may run over several
+    `ages`.
 
     A column is not finite if it must be scaled up but has nothing on the mesh.
     """

@@ -1,4 +1,4 @@
-"""Are the meshes wide enough, and fine enough?"""
+"""Check that the meshes are wide enough, and fine enough."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ipmvole.ipm.two_stages import TwoStages
 _NARROWEST_SD = 0.6
 _MOST_ERROR = 0.002
 _MOST_SHIFT = 0.1
-_MOST_STUCK = 3
+_MOST_SLOWED_CELLS = 3
 _MOST_EVICTED = 0.01
 _MOST_CHANGE = 0.001
 _WHO: dict[type[Flow], str] = {Survive: "survivors", Reproduce: "recruits"}
@@ -38,7 +38,9 @@ _FATES = {
 
 
 def mesh_checks(kernel: Kernel) -> dict[str, float]:
-    """How results move when the cells are doubled, and the shares that fall outside the meshes."""
+    """Measure how results move when the cells are doubled, and the shares that fall outside the
+    meshes.
+    """
     row: dict[str, float] = {}
     finer = kernel.finer.responses() if kernel.finer else {}
     for name, value in kernel.responses().items():
@@ -55,7 +57,7 @@ def mesh_notes(kernel: Kernel) -> list[Note]:
 
 
 def quick_notes(kernel: Kernel) -> list[Note]:
-    """Those of `mesh_notes` that need no second kernel."""
+    """Return those of `mesh_notes` that need no second kernel."""
     beyond = regression_notes(kernel.graph, kernel.rates, kernel.stable.vector, kernel.phase)
     return [*coarseness_notes(kernel), *_eviction_notes(kernel), *_function_notes(kernel), *beyond]
 
@@ -79,7 +81,9 @@ def _off_mesh(arrival: Arrival) -> Array:
 
 
 def _evicted(kernel: Kernel, kind: type[Flow]) -> dict[tuple[str, Mesh], Array]:
-    """By distribution and mesh, the stable population's arrivals: those outside it, and all."""
+    """Return the stable population's arrivals outside each mesh, and in all, by distribution and
+    mesh.
+    """
     stable = kernel.graph.split(kernel.stable.vector)
     found: dict[tuple[str, Mesh], Array] = {}
     for flow, route, amount in kernel.flows(kind):
@@ -109,11 +113,11 @@ def coarseness_notes(kernel: Kernel) -> list[Note]:
     for route, arrival in kernel.arrivals.items():
         if route.size is not None and arrival.mesh.cells > 1:
             if kernel.integration == "cdf" or arrival.law.discrete:
-                fault = _stuck(route, arrival)
+                fault = _lost_growth(route, arrival)
             elif kernel.distributions[route.size].form == "Normal":
                 fault = _too_narrow(kernel, route, arrival)
             else:
-                fault = _missed(kernel, route, arrival)
+                fault = _midpoint_error(kernel, route, arrival)
             messages += [_place(kernel, route.size) + fault] if fault else []
     return [Note("warning", "mesh", message) for message in dict.fromkeys(messages)]
 
@@ -142,8 +146,10 @@ def _too_narrow(kernel: Kernel, route: Route, arrival: Arrival) -> str:
     )
 
 
-def _missed(kernel: Kernel, route: Route, arrival: Arrival) -> str:
-    """A skewed or bounded density can defeat the midpoint rule whatever its SD."""
+def _midpoint_error(kernel: Kernel, route: Route, arrival: Arrival) -> str:
+    """Describe any error of the midpoint rule, which a skewed or bounded density can have at any
+    SD.
+    """
     mesh, outside = arrival.mesh, _off_mesh(arrival)
     shares = law_shares(arrival.law, mesh, "lose", "midpoint")
     error = shares.sum(axis=0) + outside - 1
@@ -165,8 +171,8 @@ def _missed(kernel: Kernel, route: Route, arrival: Arrival) -> str:
     )
 
 
-def _stuck(route: Route, arrival: Arrival) -> str:
-    """Exact probabilities of cells still lose growth that never reaches the edge of a cell."""
+def _lost_growth(route: Route, arrival: Arrival) -> str:
+    """Describe any growth that is lost because it is too small to reach the edge of a cell."""
     mesh = arrival.mesh
     if mesh_in(route.source) != mesh or arrival.whole.shape[1] == 1:
         return ""
@@ -175,7 +181,7 @@ def _stuck(route: Route, arrival: Arrival) -> str:
     realised = (moves * arrival.whole).sum(axis=0)
     slowed = (np.abs(realised) < 0.8 * np.abs(gain)) & (np.abs(gain) > 1e-3 * mesh.width)
     slowed &= (arrival.sd < _NARROWEST_SD * mesh.width) & (_off_mesh(arrival) < _MOST_ERROR)
-    if slowed.sum() <= _MOST_STUCK:
+    if slowed.sum() <= _MOST_SLOWED_CELLS:
         return ""
     return (
         f": in {slowed.sum()} cells, over a fifth of the mean growth is lost, because it is too "
@@ -241,7 +247,11 @@ def _doubling_notes(kernel: Kernel) -> list[Note]:
 
 
 def _scale(kernel: Kernel, response: str, value: float) -> float:
-    """What a change is measured against. On a mesh that spans zero, a mean may be near zero."""
+    """Return what a change in a response is measured against.
+
+    That is its value, or at least one cell on a mesh that spans zero, where a mean may be near
+    zero.
+    """
     graph = kernel.graph
     mesh = mesh_in(graph.states[graph.means[response]]) if response in graph.means else None
     return max(abs(value), mesh.width) if mesh and mesh.lower < 0 else abs(value)

@@ -1,4 +1,4 @@
-"""The dominant eigenvalue and eigenvectors of any non-negative matrix.
+"""Find the dominant eigenvalue and eigenvector of any non-negative matrix.
 
 Reducible matrices are split into classes of states that all reach each other. Within a class the
 answer is accepted only when the Collatz-Wielandt bounds, min(Ax/x) ≤ λ ≤ max(Ax/x), have met.
@@ -19,7 +19,9 @@ _MOST_SQUARINGS = 60
 
 @dataclass(frozen=True, eq=False)
 class Dominant:
-    """The spectral radius and its eigenvector, which sums to 1, or is NaN if none stands out."""
+    """This holds the spectral radius and its eigenvector, which sums to 1, or is NaN if it is not
+    unique.
+    """
 
     value: float
     vector: Array
@@ -30,7 +32,7 @@ class Dominant:
 
 
 def reachable(matrix: Array, states: BoolArray) -> BoolArray:
-    """These states and all that they lead to, where `matrix[to, from]` is a flow."""
+    """Return these states and all that they lead to, where `matrix[to, from]` is a flow."""
     while not states.all():
         wider = states | (matrix @ states.astype(float) > 0)
         if (wider == states).all():
@@ -40,7 +42,7 @@ def reachable(matrix: Array, states: BoolArray) -> BoolArray:
 
 
 def classes(matrix: Array) -> list[IntArray]:
-    """The groups of states within which every state leads to every other."""
+    """Return the groups of states within which every state leads to every other."""
     first = np.arange(len(matrix)) == 0
     if reachable(matrix, first).all() and reachable(matrix.T, first).all():
         return [np.arange(len(matrix))]
@@ -51,6 +53,7 @@ def classes(matrix: Array) -> list[IntArray]:
 
 
 def dominant(matrix: Array) -> Dominant:
+    """Return the dominant eigenvalue of a matrix `[to, from]`, with its right eigenvector."""
     groups = classes(matrix)
     if len(groups) == 1:
         value, vector = _irreducible(matrix)
@@ -81,7 +84,7 @@ def dominant(matrix: Array) -> Dominant:
 
 
 def _geometric_sum(matrix: Array, vector: Array) -> Array:
-    """(I + A + A² + ...) x, doubling the number of terms at each turn."""
+    """Return (I + A + A² + ...) x, doubling the number of terms at each turn."""
     for _ in range(_MOST_SQUARINGS):
         more = matrix @ vector
         if not (more > 1e-17 * vector).any():
@@ -91,11 +94,12 @@ def _geometric_sum(matrix: Array, vector: Array) -> Array:
 
 
 def bounds_meet(vector: Array, image: Array, value: float) -> bool:
-    """Whether `image`, the matrix times `vector`, is `value` times it in every single state."""
+    """Return whether `image`, the matrix times `vector`, is `value` times it in every state."""
     return bool((np.abs(image - value * vector) <= value * (_TOLERANCE * vector + UNDERFLOW)).all())
 
 
 def _irreducible(matrix: Array) -> tuple[float, Array]:
+    """Solve an irreducible matrix by the power method, squaring it whenever convergence is slow."""
     size = len(matrix)
     vector = np.full(size, 1 / size)
     if size == 1:

@@ -1,4 +1,4 @@
-"""The rates of one phase on the meshes of its life cycle, and the matrix that they make."""
+"""Evaluate the rates of one phase on the meshes of its life cycle, and build their matrix."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """The distribution of the trait on `mesh`, for each cell that a flow may leave.
+    """This is the distribution of size on `mesh`, for each cell that a flow may leave.
 
     Attributes:
         shares: the probability of each cell, `[to, from]`. It has one column only if the cell
@@ -58,7 +58,7 @@ def curve_values(
     phase: str | None,
     masses: Callable[[Mesh | None], Array] = midpoints_of,
 ) -> dict[Curve, Array]:
-    """Each rate's checked values at the `masses` of each mesh that it is used on.
+    """Return each rate's checked values at the `masses` of each mesh that it is used on.
 
     With ages, the values are those of each age in turn.
     A distribution has the mean and SD of the size on arrival and, unless Normal, its parameters.
@@ -106,7 +106,7 @@ def _distribution_values(
 
 
 def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Domain, place: str) -> Array:
-    """A flow's amount from values whose last axis is the cell that it leaves."""
+    """Return a flow's amount from values whose last axis is the cell that it leaves."""
     with np.errstate(all="ignore"):
         amount = flow.amount(values)
     if amount.ndim == 0:
@@ -123,12 +123,14 @@ def checked_amount(flow: Flow, values: Mapping[str, Array], mesh: Domain, place:
 
 
 def from_cells(shares: Array, cells: slice) -> Array:
-    """The columns of `Arrival.shares` for these cells, or the one column that serves them all."""
+    """Return the columns of `Arrival.shares` for these cells, or the one column that serves them
+    all.
+    """
     return shares if shares.shape[1] == 1 else shares[:, cells]
 
 
 def _cuts(graph: Graph) -> tuple[list[slice], frozenset[int]]:
-    """The `cuts` and the `middle` of the `Blocks` of a life cycle with ages."""
+    """Return the `cuts` and the `middle` of the `Blocks` of a life cycle with ages."""
     cuts: list[slice] = []
     middle: set[int] = set()
     for state, domain in graph.states.items():
@@ -139,7 +141,9 @@ def _cuts(graph: Graph) -> tuple[list[slice], frozenset[int]]:
 
 
 class Kernel:
-    """The numerical work on one phase's rates. Each part is done once, when it is first needed."""
+    """A kernel does the numerical work on one phase's rates, each part once, when it is first
+    needed.
+    """
 
     def __init__(
         self,
@@ -154,7 +158,7 @@ class Kernel:
 
     @staticmethod
     def mixed(origins: Mapping[str, "Kernel"]) -> "Kernel":
-        """The kernel that takes each rate from another, with the work already done on it."""
+        """Return the kernel that takes each rate from another, with the work already done on it."""
         first = next(iter(origins.values()))
         rates = {name: origin.rates[name] for name, origin in origins.items()}
         kernel = Kernel(first.graph, rates, first.eviction, None, first.integration)
@@ -180,14 +184,14 @@ class Kernel:
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """The rate that each label of `values` belongs to."""
+        """Return the rate that each label of `values` belongs to."""
         owners = {name: name for name in self.rates}
         for size, one in self.distributions.items():
             owners |= dict.fromkeys([sd_label(size), *part_labels(size, one).values()], size)
         return owners
 
     def inputs(self, names: Iterable[str]) -> list[Curve]:
-        """The curves that can be changed one by one. The SDs of Normals come last."""
+        """Return the curves that can be changed one by one. The SDs of Normals come last."""
         first: list[Curve] = []
         last: list[Curve] = []
         for name, mesh in self.graph.curves(names):
@@ -202,7 +206,7 @@ class Kernel:
 
     @cached_property
     def amounts(self) -> list[Array]:
-        """For each flow, the arrivals per member of each cell that it leaves."""
+        """Return, for each flow, the arrivals per member of each cell that it leaves."""
         return [
             checked_amount(
                 flow, self.values_for(flow), route.source, place_of(str(flow), self.phase)
@@ -212,7 +216,7 @@ class Kernel:
 
     @cached_property
     def arrivals(self) -> dict[Route, Arrival]:
-        """For each route that ends in a state with a trait."""
+        """Return the distribution of size for each route that ends in a state with a trait."""
         found = {}
         for route in dict.fromkeys(self.graph.routes):
             if route.size is not None and route.target:
@@ -222,7 +226,10 @@ class Kernel:
                 if type(self.rates[route.size]) is not Normal:
                     law = self.law(route.size, route.source, self.values)
                 shares = whole = self.on_cells(law, route.source, route.target)
-                if not self.plain(law) and not (valid := np.isfinite(whole).all(axis=0)).all():
+                if (
+                    not self.is_usual_normal(law)
+                    and not (valid := np.isfinite(whole).all(axis=0)).all()
+                ):
                     self._refuse_empty(route.size, route.source, route.target, int(valid.argmin()))
                 kept: Array | float = 1.0
                 if route.within:
@@ -232,7 +239,7 @@ class Kernel:
         return found
 
     def law(self, size: str, source: Domain, values: Mapping[Curve, Array]) -> Law:
-        """The distribution of size on arrival, given the values of its curves."""
+        """Return the distribution of size on arrival, given the values of its curves."""
         rate = self.distributions[size]
         if rate.form == "Normal":
             # The curve of its mean is that of the next size, even for an increment.
@@ -241,13 +248,15 @@ class Kernel:
         law = rate.law({part: values[Curve(label, source)] for part, label in labels.items()})
         return law.shifted(midpoints_of(source)) if rate.is_increment else law
 
-    def plain(self, law: Law) -> TypeGuard[NormalLaw]:
-        """Whether this is the commonest case, which has formulas of its own."""
+    def is_usual_normal(self, law: Law) -> TypeGuard[NormalLaw]:
+        """Return whether this is a Normal under the midpoint rule, the usual case with formulas of
+        its own.
+        """
         usual = self.integration == "midpoint" and self.eviction in ("rescale", "none")
         return usual and isinstance(law, NormalLaw)
 
     def on_cells(self, law: Law, source: Domain, mesh: Mesh) -> Array:
-        if self.plain(law):
+        if self.is_usual_normal(law):
             return cell_shares(law.mean, law.sd, mesh, self.eviction)
         return law_shares(law, mesh, self.eviction, self.integration, len(ages_in(source)))
 
@@ -260,11 +269,13 @@ class Kernel:
         )
 
     def shares(self, route: Route) -> Array:
-        """As `Arrival.shares`, for any route."""
+        """Return the probabilities `[to, from]` of a route's cells, which are 1 for a state without
+        a trait.
+        """
         return self.arrivals[route].shares if route.target else np.ones((1, 1))
 
     def flows(self, kind: type[Flow] = Flow) -> list[tuple[Flow, Route, Array]]:
-        """The flows of one kind, each with its route and amount."""
+        """Return the flows of one kind, each with its route and amount."""
         every = zip(self.graph.flows, self.graph.routes, self.amounts, strict=True)
         return [(flow, route, amount) for flow, route, amount in every if isinstance(flow, kind)]
 
@@ -286,7 +297,7 @@ class Kernel:
                 )
 
     def blocks(self, kind: type[Flow] = Flow, amounts: Sequence[Array] | None = None) -> Blocks:
-        """The projection matrix, or the part of it that one kind of flow makes.
+        """Return the projection matrix, or the part of it that one kind of flow makes.
 
         `amounts` has one for every flow, in place of the kernel's own.
         """
@@ -311,12 +322,12 @@ class Kernel:
         return Blocks(cuts, parts, middle)
 
     def matrix(self, kind: type[Flow] = Flow) -> Array:
-        """The same as an ordinary matrix, `[to, from]`."""
+        """Return the same as `blocks`, as an ordinary matrix `[to, from]`."""
         return self.blocks(kind).dense()
 
     @cached_property
     def whole(self) -> Blocks:
-        """The `blocks` of all flows, which keep the work that has been done on them."""
+        """Return the `blocks` of all flows, which keep the work that has been done on them."""
         return self.blocks()
 
     @cached_property
@@ -325,25 +336,30 @@ class Kernel:
 
     @cached_property
     def reproductive_value(self) -> Array:
-        """Scaled to a mean of 1 in the stable population; NaN where that cannot be done."""
+        """Return reproductive value `[cell]`, with a mean of 1 in the stable population, or else
+        NaN.
+        """
         left = self.whole.dominant(left=True).vector
         mean = left @ self.stable.vector
         return left / mean if mean > 0 else left * np.nan
 
     def responses(self) -> dict[str, float]:
-        """λ, and the mean traits of the stable population."""
+        """Return λ, and the mean sizes in the stable population."""
         means = self.graph.mean_masses(self.graph.split(self.stable.vector))
         return {"lambda": self.stable.value} | {name: float(mean) for name, mean in means.items()}
 
     @cached_property
     def finer(self) -> "Kernel | None":
-        """The kernel with twice the cells, unless that is too large."""
+        """Return the kernel with twice the cells, unless that is too large."""
         if (graph := self.graph.doubled()) is None:
             return None
         return Kernel(graph, self.rates, self.eviction, self.phase, self.integration)
 
     def why_undefined(self, state: str | None = None) -> str:
-        """Why there is no stable distribution, or nobody of this state in it; else empty."""
+        """Say why there is no stable distribution, or nobody of this state in it.
+
+        Otherwise return "".
+        """
         if self.stable.value == 0:
             return "the population dies out completely within a limited number of steps (λ = 0)"
         if not self.stable.defined:

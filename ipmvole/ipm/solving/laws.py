@@ -1,4 +1,4 @@
-"""Distributions with numbers for parameters: one for each cell that a flow may leave."""
+"""A law is a distribution of size whose parameters have been evaluated for each cell of origin."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ _QUARTILES_APART = 1.349
 
 
 class Law(Protocol):
-    """Sizes go in as a column, and values come out as `[size, from]`."""
+    """The methods of a law take sizes as a column, and return values as `[size, from]`."""
 
     @property
     def discrete(self) -> bool: ...
@@ -31,7 +31,7 @@ class Law(Protocol):
 
 @dataclass(eq=False)
 class NormalLaw:
-    """Apart from the others, because scipy.stats is slow to load and to call."""
+    """The Normal law is written out here, because scipy.stats is slow to load and to call."""
 
     mean: Array
     sd: Array
@@ -57,6 +57,8 @@ class NormalLaw:
 
 @dataclass(frozen=True, eq=False)
 class ScipyLaw:
+    """This law is one of SciPy's families, with parameters that are `[from]`."""
+
     family: Family
     parameters: Mapping[str, Array]
 
@@ -74,7 +76,9 @@ class ScipyLaw:
         return self.family.sf(self._whole(sizes), **self._placed)
 
     def _whole(self, sizes: Array) -> Array:
-        """Some discrete families have no distribution function between whole numbers."""
+        """Round sizes down for a discrete family, some of which have no distribution function
+        between whole numbers.
+        """
         return np.floor(sizes - self.parameters.get("loc", 0)) if self.discrete else sizes
 
     @property
@@ -82,7 +86,9 @@ class ScipyLaw:
         return {**self.parameters, "loc": 0} if self.discrete else self.parameters
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and SD; where tails are too heavy for them, their match from the quartiles."""
+        """Return the mean and SD. Where they do not exist, the median and the scaled interquartile
+        range stand in.
+        """
         mean, variance = mean_and_variance(self.family, self.parameters)
         if np.isfinite(mean).all() and np.isfinite(variance).all():
             return mean, np.sqrt(variance)
@@ -93,7 +99,7 @@ class ScipyLaw:
         )
 
     def support(self) -> Array:
-        """The least and the greatest possible size, as `[end, from]`."""
+        """Return the least and the greatest possible size, as `[end, from]`."""
         return np.array(np.broadcast_arrays(*self.family.support(**self.parameters)))
 
     def shifted(self, by: Array) -> "ScipyLaw":
@@ -102,7 +108,7 @@ class ScipyLaw:
 
 @dataclass(frozen=True, eq=False)
 class SampleLaw:
-    """The sizes `location + scale * values`, each as likely as the others.
+    """This law gives the sizes `location + scale * values` equal probabilities.
 
     Attributes:
         values: `[value]`, in increasing order. A size that is certain has a single one.

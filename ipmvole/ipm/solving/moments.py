@@ -1,4 +1,4 @@
-"""The mean and variance of a SciPy family, for many values of its parameters at once."""
+"""Find the mean and variance of a SciPy family, for many values of its parameters at once."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -8,7 +8,7 @@ import numpy as np
 from ipmvole._types import Array
 
 Family: TypeAlias = Any
-"""One of scipy.stats, each of which has a signature of its own."""
+"""A family is one of scipy.stats, each of which has a signature of its own."""
 
 _STEP, _REACH = 1 / 32, 3.6
 """The tanh-sinh rule has its nodes this far apart, out to this distance on either side of 0."""
@@ -16,7 +16,7 @@ _TOLERANCE = 1e-6
 
 
 def mean_and_variance(family: Family, parameters: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The two moments for each value of the parameters; not finite where they do not exist.
+    """Return the two moments for each value of the parameters; not finite where they do not exist.
 
     Without a formula for them SciPy integrates one value at a time, which takes seconds for a mesh.
     """
@@ -39,14 +39,16 @@ def mean_and_variance(family: Family, parameters: Mapping[str, Array]) -> tuple[
 
 
 def _has_formulas(family: Family, shapes: Array) -> bool:
-    """`_stats` is the method by which SciPy's manual has a family give its moments, or None."""
+    """Return whether the family has formulas for its moments, which SciPy's manual puts in
+    `_stats`.
+    """
     with np.errstate(all="ignore"):
         mean, variance, *_ = family._stats(*shapes[:, None])
     return mean is not None and variance is not None
 
 
 def _integrated(family: Family, shapes: Array) -> tuple[Array, Array]:
-    """The moments of the standard form, for `shapes` that are `[distribution, parameter]`.
+    """Return the moments of the standard form, for `shapes` that are `[distribution, parameter]`.
 
     The density is integrated from the median out to each end. The second result says where that
     accounts for all the probability.

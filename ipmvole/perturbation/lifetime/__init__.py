@@ -1,1 +1,1 @@
-"""What becomes of an individual: life-history summaries and life tables."""
+"""Follow individuals through their lives, for life-history summaries and life tables."""

@@ -1,4 +1,4 @@
-"""The chance in one individual's step: whether it breeds, how many offspring, and its own fate.
+"""Model what happens to one individual in a step: its breeding, its offspring and its survival.
 
 A kernel holds only means. A probability that both a `Survive` and a `Reproduce` flow of a state
 use, such as survival to the breeding season or fatal flowering, is one event that links the two.
@@ -28,7 +28,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """What one step holds for a member of each cell.
+    """This holds the outcomes of one step for a member of each cell.
 
     Attributes:
         chance: `[cell]`, the probability that it reproduces.
@@ -46,7 +46,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Breeding:
-    """How to read a life cycle's flows as events in the life of an individual.
+    """These rules read a life cycle's flows as events in the life of an individual.
 
     Attributes:
         events: by state, the rates that are probabilities of something that does or does not
@@ -114,7 +114,7 @@ class Breeding:
     def _recruits(
         self, kernel: Kernel, state: str, amounts: Mapping[int, Array], weight: Array
     ) -> Array:
-        """The mean number of recruits in one outcome, which is checked to be a possible one."""
+        """Return the mean recruits `[cell]` in one outcome, after checking that it is possible."""
         graph = kernel.graph
         recruits, survival = np.zeros((2, weight.size))
         for index, amount in amounts.items():
@@ -143,8 +143,11 @@ class Breeding:
 def _outcomes(
     kernel: Kernel, state: str, events: Sequence[str]
 ) -> Iterator[tuple[dict[str, int], Array, dict[int, Array]]]:
-    """For each outcome of the events: which happened, its probability by cell, and the amounts of
-    the flows that leave the state, by their position in the life cycle."""
+    """Yield each combination of outcomes of the events.
+
+    With it come its probability `[cell]`, and the amounts of the flows that leave the state, by
+    their position in the life cycle.
+    """
     graph = kernel.graph
     ones = np.ones(graph.cells[state].stop - graph.cells[state].start)
     chances = {name: kernel.values[Curve(name, graph.states[state])] for name in events}
@@ -161,7 +164,7 @@ def _outcomes(
 
 
 def _is_event(kernel: Kernel, state: str, name: str) -> bool:
-    """Whether a rate is a probability, and the flows are the means over its two outcomes."""
+    """Return whether a rate is a probability, and the flows are the means over its two outcomes."""
     with np.errstate(all="ignore"):
         (_, without, never), (_, chance, always) = _outcomes(kernel, state, [name])
         return bool(min(without.min(), chance.min()) >= 0) and all(

@@ -1,4 +1,4 @@
-"""Whom a life table, or a table of life events, follows."""
+"""Settle whom a life table, or a table of life events, follows."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,11 +15,11 @@ from ipmvole.perturbation.lifetime.life import Life
 
 Start = str | tuple[str, float] | Counts | None
 Cohort = Callable[[Life], Array]
-"""The share of a cohort in each cell at age 0, which may depend on the rates."""
+"""A cohort returns its share in each cell at age 0, which may depend on the rates."""
 
 
 def cohort_of(graph: Graph, start: Start) -> tuple[Cohort, str]:
-    """Where the cohort starts, and what the title calls it."""
+    """Return where the cohort starts, and what the title calls it."""
     if start is None:
         return _recruits, "recruits"
     if isinstance(start, Mapping):

@@ -1,4 +1,4 @@
-"""Life events by size: first reproduction, reaching a size, and lifetime reproduction."""
+"""Find life events by size: first reproduction, reaching a size, and lifetime reproduction."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from ipmvole.perturbation.choices import choose_phases
 from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.lifetime.breeding import Breeding, Offspring
 from ipmvole.perturbation.lifetime.cohorts import Cohort, Start, cohort_of
-from ipmvole.perturbation.lifetime.life import Life, UndefinedError, visits
+from ipmvole.perturbation.lifetime.life import Life, UndefinedError, occupancy
 from ipmvole.perturbation.request import check_request
 from ipmvole.workers import single_threaded
 
@@ -35,7 +35,9 @@ _NEVER = 1e-12
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class LifeEvents(Analysis):
-    """With `by_size`: the same quantities for an individual that starts in each cell."""
+    """This analysis also has `by_size`, the same quantities for an individual that starts in each
+    cell.
+    """
 
     by_size: pd.DataFrame
 
@@ -51,7 +53,7 @@ def life_events(
     draws: int | None = None,
     jobs: int = 1,
 ) -> LifeEvents:
-    """The chance and age of first reproduction, lifetime reproduction, and the time to a size.
+    """Find the chance and age of first reproduction, lifetime offspring, and the time to a size.
 
     An individual lives its whole life under the rates of one phase. Ages and times count steps from
     its start, at which it is 0. As in `life_table`, it reproduces at the census before its recruits
@@ -131,7 +133,7 @@ def life_events(
 
 
 def _large_enough(graph: Graph, reach: object) -> Array:
-    """The share of each cell that has reached the size."""
+    """Return the share of each cell that has reached the size."""
     state, size = reach if isinstance(reach, tuple) and len(reach) == 2 else (None, reach)
     meshes = {name: mesh for name, one in graph.states.items() if (mesh := mesh_in(one))}
     counted = {name: mesh for name, mesh in meshes.items() if state in (name, None)}
@@ -150,7 +152,7 @@ def _large_enough(graph: Graph, reach: object) -> Array:
 def _events(
     life: Life, cohort: Cohort, rules: Breeding, large: Array | None
 ) -> tuple[Array, list[Note]]:
-    """The values as `[quantity, start]`, where the cohort comes first and then each cell."""
+    """Return the values as `[quantity, start]`, where the cohort comes first and then each cell."""
     phase, notes = life.kernel.phase, []
     try:
         shares = cohort(life)
@@ -162,8 +164,11 @@ def _events(
         return np.append(shares @ by_cell, by_cell)
 
     def waiting(what: str, chance: Array, otherwise: Blocks) -> list[Array]:
-        """For an event with this chance at each census: its probability, and the mean and SD of the
-        steps until it. `otherwise` is the survival of those to whom it has not happened."""
+        """Return the probability of an event, and the mean and SD of the steps until it.
+
+        `chance` is its probability at each census, and `otherwise` the survival of those to whom it
+        has not happened.
+        """
         try:
             ever = _lifetime(otherwise, chance)
             first = _lifetime(otherwise, otherwise.T @ ever)
@@ -194,8 +199,8 @@ def _events(
 
 
 def _lifetime(survival: Blocks, per_step: Array) -> Array:
-    """For a member of each cell, the sum over its life of what it gains at each step."""
-    return visits(survival.T, per_step, np.ones(per_step.size, dtype=bool))
+    """Return, for a member of each cell, the sum over its life of what it gains at each step."""
+    return occupancy(survival.T, per_step, np.ones(per_step.size, dtype=bool))
 
 
 def _assumed(rules: Breeding) -> Note:

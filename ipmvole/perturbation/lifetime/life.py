@@ -1,4 +1,4 @@
-"""The life of one individual under the rates of one phase, as a Markov chain."""
+"""Treat the life of one individual under the rates of one phase as a Markov chain."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from ipmvole.ipm.solving.eigen import dominant
 from ipmvole.ipm.solving.kernel import Kernel
 
 # Beyond this many steps, a lifetime is rounding error in a survival of 1.
-_ENDLESS = 1e10
+_LONGEST_LIFE = 1e10
 _NEARLY_STATIONARY = 1e-6
 _ROUNDING = 1e-6
 _NO_DEATH = "some individuals never die (their survival is 1)"
@@ -28,8 +28,8 @@ class NoMaturityError(UndefinedError):
     """The life cycle does not tell the young from adults, which is no fault of its rates."""
 
 
-def visits(survival: Blocks, start: Array, counted: BoolArray) -> Array:
-    """(I - U)⁻¹ start: the steps spent in each cell that can lead to a counted one.
+def occupancy(survival: Blocks, start: Array, counted: BoolArray) -> Array:
+    """Return (I - U)⁻¹ start, the expected steps spent in each cell that can lead to a counted one.
 
     With the transpose of U, it is instead the lifetime sum of `start` for a member of each cell.
     """
@@ -39,7 +39,7 @@ def visits(survival: Blocks, start: Array, counted: BoolArray) -> Array:
         steps = survival.solve(start, kept)
     except np.linalg.LinAlgError as error:
         raise UndefinedError(_NO_DEATH) from error
-    if not np.abs(steps).sum(axis=0).max() <= _ENDLESS * start.sum(axis=0).max():
+    if not np.abs(steps).sum(axis=0).max() <= _LONGEST_LIFE * start.sum(axis=0).max():
         raise UndefinedError(_NO_DEATH)
     # The plain midpoint rule can make survivors multiply, and then the sum has no limit.
     if steps.min() < -_ROUNDING * np.abs(steps).max():
@@ -48,7 +48,7 @@ def visits(survival: Blocks, start: Array, counted: BoolArray) -> Array:
 
 
 class Life:
-    """The fate of a recruit. Ages count steps from recruitment, when the animal is 0.
+    """This describes the fate of a recruit. Ages count steps from recruitment, when it is 0.
 
     Attributes:
         entry: `[cell, kind]`, where each kind of recruit arrives.
@@ -75,7 +75,7 @@ class Life:
 
     @cached_property
     def adult(self) -> BoolArray:
-        """The cells of the states that reproduce.
+        """Return the cells of the states that reproduce.
 
         A state that recruits are born into, or that has ages, holds the young as well. Its adults
         are those of the sizes and ages that have offspring.
@@ -108,12 +108,12 @@ class Life:
 
     @cached_property
     def fertility(self) -> Array:
-        """By cell, the recruits that a parent adds to the next census."""
+        """Return, by cell, the recruits that a parent adds to the next census."""
         return self.entry.sum(axis=0) @ self.offspring
 
     @cached_property
     def newborn(self) -> Array:
-        """Recruits by cell, as the stable population produces them."""
+        """Return the share of recruits in each cell, as the stable population produces them."""
         born = self.entry[:, 0] if len(self.offspring) == 1 else self._stable_births
         if not born.sum() > 0:
             raise UndefinedError("the stable population has no recruits whose lives to follow")
@@ -124,20 +124,21 @@ class Life:
         return self.entry @ (self.offspring @ self.kernel.stable.vector)
 
     def lifespans(self, start: Array) -> tuple[Array, Array]:
-        """By cell, the mean and mean square of the censuses still to be lived, this one included.
+        """Return, by cell, the mean and mean square of the censuses still to be lived, this one
+        included.
 
         They are 0 in the cells that nobody from `start` reaches.
         """
         reached = self.survival.reachable(start > 0)
-        mean = visits(self.survival.T, reached.astype(float), reached)
-        return mean, 2 * visits(self.survival.T, mean, reached) - mean
+        mean = occupancy(self.survival.T, reached.astype(float), reached)
+        return mean, 2 * occupancy(self.survival.T, mean, reached) - mean
 
     def total(self, start: Array, per_step: Array) -> float:
-        """The lifetime sum of something that a member of each cell gains at each step."""
-        return float(per_step @ visits(self.survival, start, per_step > 0))
+        """Return the lifetime sum of something that a member of each cell gains at each step."""
+        return float(per_step @ occupancy(self.survival, start, per_step > 0))
 
     def entrants(self, state: str) -> Array:
-        """Recruits by cell, at their first census in this state."""
+        """Return the share of recruits in each cell, at their first census in this state."""
         inside = np.zeros(len(self.survival), dtype=bool)
         inside[self.kernel.graph.cells[state]] = True
         _, _, steps = self._before(inside)
@@ -153,7 +154,7 @@ class Life:
     def _generation(self) -> float:
         if not self.offspring.any():
             return 0.0
-        steps = visits(self.survival, self.entry, self.offspring.sum(axis=0) > 0)
+        steps = occupancy(self.survival, self.entry, self.offspring.sum(axis=0) > 0)
         return dominant(self.offspring @ steps).value
 
     def net_reproductive_rate(self) -> float:
@@ -177,20 +178,23 @@ class Life:
 
     def mean_parent_age(self) -> float:
         self._require_offspring()
-        worth = self.kernel.reproductive_value @ self._stable_births
-        if not worth > 0:
+        value_of_births = self.kernel.reproductive_value @ self._stable_births
+        if not value_of_births > 0:
             raise UndefinedError("recruits add nothing to long-run growth")
-        return float(self.growth_rate() / worth)
+        return float(self.growth_rate() / value_of_births)
 
     def life_expectancy(self) -> float:
-        return float(visits(self.survival, self.newborn, np.ones_like(self.adult)).sum())
+        return float(occupancy(self.survival, self.newborn, np.ones_like(self.adult)).sum())
 
     def _before(self, reached: BoolArray) -> tuple[Blocks, Array, Array]:
-        """For recruits that have not yet been in these cells: their survival, their chance by cell
-        of being there at the next step, and the steps that they spend in each cell."""
+        """Follow recruits until they first reach these cells.
+
+        Returns their survival matrix until then, their probability by cell of being there at the
+        next step, and the steps that they spend in each cell.
+        """
         survival = self.survival.leaving(1.0 * ~reached)
         chance = survival.T @ (1.0 * reached)
-        return survival, chance, visits(survival, self.newborn * ~reached, chance > 0)
+        return survival, chance, occupancy(survival, self.newborn * ~reached, chance > 0)
 
     @cached_property
     def _maturing(self) -> tuple[Blocks, Array, Array]:
@@ -209,7 +213,7 @@ class Life:
         if self.maturing_probability() == 0:
             raise UndefinedError(self.kernel.graph.never_adult)
         survival, chance, steps = self._maturing
-        return float(chance @ visits(survival, steps, chance > 0)) / self._ever_adult
+        return float(chance @ occupancy(survival, steps, chance > 0)) / self._ever_adult
 
     def damping_ratio(self) -> float:
         if self.growth_rate() == 0:

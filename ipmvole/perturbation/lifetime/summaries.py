@@ -1,4 +1,4 @@
-"""Life-history summaries of each phase, as if its rates held for ever."""
+"""Summarise the life history of each phase, as if its rates held for ever."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -37,7 +37,9 @@ _QUANTITIES: dict[str, tuple[Callable[[Life], float], str]] = {
 def _summaries(
     model: LifeCycleModel, phases: list[str], step: float
 ) -> tuple[Array, list[str], list[Note]]:
-    """The value of each phase and quantity, why it is undefined if it is, and those as notes."""
+    """Return the value of each phase and quantity, why it is undefined if it is, and those as
+    notes.
+    """
     values, reasons, notes = [], [], []
     for phase in phases:
         life = Life(kernel_of(model, phase))
@@ -63,7 +65,7 @@ def life_history(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """λ, R0, generation time, life expectancy, age at maturity and damping ratio of each phase.
+    """Return λ, R0, generation time, life expectancy, age at maturity and damping ratio by phase.
 
     These describe a phase as if it lasted for ever. Ages count from recruitment, not birth. U is
     the part of the kernel that is survival and growth, B the part that is recruitment, and N = (I −

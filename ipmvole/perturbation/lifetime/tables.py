@@ -1,4 +1,4 @@
-"""Life tables: what becomes of a cohort, age by age."""
+"""A life table says what becomes of a cohort, age by age."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -39,7 +39,7 @@ def life_table(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """Survivorship, mortality, fertility and remaining lifespan by age, in each phase.
+    """Tabulate survivorship, mortality, fertility and remaining lifespan by age, in each phase.
 
     A cohort lives its whole life under the rates of one phase. Ages count steps from its start, at
     which it is 0, and not from birth. The table has a row for each `phase`, `quantity` and `age`:
@@ -91,7 +91,7 @@ def life_table(
 
 
 def _follow(life: Life, start: Array, last: int) -> Array:
-    """The values as `[quantity, age]`; NaN for the living of an age that nobody reaches."""
+    """Return the values as `[quantity, age]`; NaN for the living of an age that nobody reaches."""
     shares, surviving = trajectory([life.survival] * (last + 1), start)  # shares: [age, cell]
     alive = np.cumprod([1, *np.nan_to_num(surviving[:-1])])
     shares = np.where(np.isnan(surviving)[:, None], np.nan, shares[:-1])
@@ -117,7 +117,7 @@ def _measure(
 
 
 def _beyond(life: Life, start: Array, last: int) -> tuple[Array, Array]:
-    """By age, the shares of the cohort, and of all its offspring, that belong to later ages."""
+    """Return, by age, the shares of the cohort and of its offspring that belong to later ages."""
     alive, mortality, fertility = np.nan_to_num(_follow(life, start, last)[:3])
     try:
         offspring = life.total(start, life.fertility)
@@ -167,7 +167,7 @@ def _notes(life: Life, cohort: Cohort, last: int, of_recruits: bool) -> list[Not
 
 
 def _eviction_notes(life: Life, start: Array, place: str) -> list[Note]:
-    """A loss that is slight at each step can be a main cause of death in a long life."""
+    """Warn if eviction, though slight at each step, is a main cause of death over a whole life."""
     kernel, lost = life.kernel, np.zeros_like(start)
     for flow, route, amount in kernel.flows(Survive):
         if not route.within:

@@ -1,1 +1,1 @@
-"""The LTRE: composites of two phases, their responses, and how differences are shared out."""
+"""Explain the differences between phases by their vital rates, with an LTRE."""

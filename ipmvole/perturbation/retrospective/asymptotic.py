@@ -1,4 +1,4 @@
-"""λ and the stable population of every composite IPM, by the power method.
+"""Find λ and the stable population of every composite IPM, by the power method.
 
 Each composite is projected until its structure has stopped changing. A population n
 with growth λ = ΣKn / Σn is accepted only if Kn is within the tolerance of λn in every single cell.
@@ -20,19 +20,22 @@ from ipmvole.perturbation.retrospective.composites import ByState, Composites
 from ipmvole.perturbation.retrospective.power_method import Layout, iterate
 
 TOLERANCE = 1e-9
-"""The largest relative error in any cell, for the point estimates."""
+"""The point estimates may have this relative error in any cell."""
 DRAW_TOLERANCE = 1e-7
-"""The same for draws, where it is far below the sampling error of a percentile."""
+"""Draws may have this one, which is far below the sampling error of a percentile."""
 COARSE_TOLERANCE = 2e-3
-"""The same for draws on a coarser mesh, which are checked against draws on the model's own mesh.
-It binds in the cells that converge last, so mean masses are a few times closer, and λ tens of
-times."""
+"""Draws on a coarser mesh, which are checked against draws on the model's own, may have this one.
+
+It binds in the cells that converge last, so mean masses and λ are closer still.
+"""
 _SAME_STRUCTURE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Stable:
-    """The long-run behaviour of each composite. Both parts are NaN where it has none.
+    """This holds the long-run behaviour of each composite.
+
+    The population is NaN where there is none.
 
     Attributes:
         value: λ, as `[composite axes]`.

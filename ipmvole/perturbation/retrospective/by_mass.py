@@ -1,4 +1,4 @@
-"""Where along the mass axis each function's contribution arises.
+"""Find where along the mass axis each rate's contribution arises.
 
 For two composites that differ in one function, the difference in a response is exactly a sum of
 terms yᵀ (K' - K) n, with n a population under K and y an adjoint under K'. Each column of K' - K
@@ -40,7 +40,8 @@ _TOLERANCE = 1e-9
 _MISMATCH = 1e-6
 
 Splits = tuple[list[Array], Callable[[int], list[Array]]]
-"""Each response of each composite; and, given an axis, its change by cell on switching that rate.
+"""Splits are each response of each composite, and a function that takes an axis and returns the
+change in each response, by cell, when that rate is switched.
 
 The cells are those of the meshes that the rate is used on, one mesh after the other.
 """
@@ -58,7 +59,7 @@ def contributions_by_mass(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The contributions of `ltre`, split over the cells of the mesh so that they add up to it.
+    """Split the contributions of `ltre` over the cells of the mesh, so that they add up to it.
 
     For composites K and K′ that differ in one rate, λ′ − λ = v′·(K′ − K)w / v′·w exactly, and each
     column of K′ − K belongs to one mass. Mean mass and transients have identities of the same kind.
@@ -102,7 +103,7 @@ def contributions_by_mass(
 
 
 def _users(graph: Graph, groups: Groups) -> dict[str, dict[Domain, list[str]]]:
-    """As `Graph.users`, with each group in place of its rates."""
+    """Return `Graph.users` with each group in place of its rates."""
     users: dict[str, dict[Domain, list[str]]] = {}
     for name, by_domain in graph.users.items():
         own = users.setdefault(groups.get(name, name), {})
@@ -148,14 +149,14 @@ def _measure(
 
 
 def _other(values: ByState, axis: int) -> ByState:
-    """For each composite, the values of the one that differs from it along this axis."""
+    """Return, for each composite, the values of the one that differs from it along this axis."""
     return ByState({state: np.flip(part, axis) for state, part in values.items()})
 
 
 def _by_mass(
     composites: Composites, axis: int, adjoint: ByState, back: ByState, now: ByState
 ) -> Array:
-    """yᵀ (K' - K) n by cell, where `back` is each composite's own Kᵀ y."""
+    """Return yᵀ (K' - K) n as `[composite axes, cell]`. `back` is each composite's own Kᵀ y."""
     theirs, ours = _other(back, axis), composites.backward(_other(adjoint, axis))
     full = np.zeros((*composites.shape, 1))
     by_mesh = [
@@ -167,7 +168,8 @@ def _by_mass(
 
 @dataclass(frozen=True, eq=False)
 class _Mean:
-    """By composite: a state's mean mass, each cell's excess over it, and the number in the state.
+    """This holds, by composite, a state's mean mass, each cell's excess over it, and its total
+    number.
 
     The excess is 0 in the other states.
     """
@@ -188,29 +190,30 @@ def _means(composites: Composites, now: ByState) -> list[_Mean]:
 
 
 def _asymptotic(composites: Composites) -> Splits:
+    """Split the changes in λ and in the stable mean masses by cell."""
     stable = asymptotic.solve(composites)
     now = stable.population.times(1 / stable.population.total())
     means = _means(composites, now)
     ones = composites.same_for_all(np.ones(composites.graph.length))
-    worth = _adjoint(composites, stable.value, now, ones.times(stable.value))
-    pulls = [_adjoint(composites, stable.value, now, mean.excess) for mean in means]
-    worth_back, *pulls_back = map(composites.backward, (worth, *pulls))
+    left = _adjoint(composites, stable.value, now, ones.times(stable.value))
+    adjoints = [_adjoint(composites, stable.value, now, mean.excess) for mean in means]
+    left_back, *adjoints_back = map(composites.backward, (left, *adjoints))
 
     def switch(axis: int) -> list[Array]:
-        growth = _by_mass(composites, axis, worth, worth_back, now)
-        growth /= _other(worth, axis).dot(now)[..., None]
+        growth = _by_mass(composites, axis, left, left_back, now)
+        growth /= _other(left, axis).dot(now)[..., None]
         splits = [growth]
-        for mean, pull, back in zip(means, pulls, pulls_back, strict=True):
-            heavier = _by_mass(composites, axis, pull, back, now)
-            heavier -= growth * _other(pull, axis).dot(now)[..., None]
-            splits.append(heavier / mean.number)
+        for mean, adjoint, back in zip(means, adjoints, adjoints_back, strict=True):
+            mass_change = _by_mass(composites, axis, adjoint, back, now)
+            mass_change -= growth * _other(adjoint, axis).dot(now)[..., None]
+            splits.append(mass_change / mean.number)
         return splits
 
     return [stable.value, *(mean.mass for mean in means)], switch
 
 
 def _adjoint(composites: Composites, value: Array, stable: ByState, source: ByState) -> ByState:
-    """The y with λ y - Kᵀ y + λ (w·y) 1 = source. The last term makes the system regular."""
+    """Return the y with λ y - Kᵀ y + λ (w·y) 1 = source. The last term makes the system regular."""
     found = source.times(1 / value)
     for step in range(1, _MOST_STEPS + 1):
         earlier, level = found, found.dot(stable)[..., None]
@@ -234,6 +237,7 @@ def _adjoint(composites: Composites, value: Array, stable: ByState, source: BySt
 
 
 def _transient(composites: Composites, start: Array, steps: int) -> Splits:
+    """Split the changes in growth and in the mean masses, so many steps from `start`, by cell."""
     run = [composites.same_for_all(start / start.sum())]
     for _ in range(steps):
         run.append(composites.forward(run[-1]))

@@ -1,9 +1,9 @@
-"""All the IPMs that mix the rates of two phases, projected together.
+"""Project all the composite IPMs, which mix the rates of two phases, together.
 
-Arrays have one axis for each rate that differs between the phases, in the order of
-`Composites.axes`, and then one for the cells. An axis has length 1 where that rate makes no
-difference, so shared work is done once. The composites of several draws have an axis for the draw
-before all those. Rates that are in one group share an axis, which has the group's name.
+The `composite axes` of an array are one for each rate that differs between the phases, in the order
+of `Composites.axes`. An axis has length 1 where that rate makes no difference, so shared work is
+done once. The composites of several draws have an axis for the draw before all those. Rates that
+are in one group share an axis, which has the group's name.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,13 +23,13 @@ from ipmvole.perturbation.retrospective.decomposition import NO_GROUPS, Groups, 
 from ipmvole.perturbation.retrospective.stacks import Stack, stacked
 
 MOST_RATES = 12
-"""The most rates that may differ at once: 4,096 composites."""
+"""So many rates may differ at once, which makes 4,096 composites."""
 _RESCALE_EVERY = 8
 _ROUNDING = 1e-9
 
 
 class ByState(dict[str, Array]):
-    """For each state, a value by composite and cell."""
+    """This holds an array `[composite axes, cell]` for each state."""
 
     def total(self) -> Array:
         return added([summed(part) for part in self.values()])
@@ -37,8 +37,8 @@ class ByState(dict[str, Array]):
     def dot(self, other: "ByState") -> Array:
         return added([np.vecdot(part, other[state]) for state, part in self.items()])
 
-    def tallied(self, terms: Sequence[tuple[str, Array]]) -> Array:
-        """The sum over states and cells, with these weights."""
+    def weighted_total(self, terms: Sequence[tuple[str, Array]]) -> Array:
+        """Return the sum over states and cells, with these weights."""
         return added([np.vecdot(self[state], weights) for state, weights in terms] or [np.zeros(1)])
 
     def times(self, factor: Array) -> "ByState":
@@ -48,7 +48,10 @@ class ByState(dict[str, Array]):
         return ByState({state: part + other[state] for state, part in self.items()})
 
     def vector(self, index: tuple[int, ...]) -> Array:
-        """That of one composite, from arrays that have all their axes in full."""
+        """Return the values of one composite as `[cell]`.
+
+        The arrays must have all their axes in full.
+        """
         return np.concatenate([part[index] for part in self.values()])
 
     def put(self, index: tuple[int, ...], parts: dict[str, Array]) -> None:
@@ -61,13 +64,18 @@ def added(terms: Sequence[Array]) -> Array:
 
 
 def _placed(values: Array, axis: int, axes: int) -> Array:
-    """From `[..., phase, cell]` to so many axes of composites, with the phase on one, and cell."""
+    """Reshape `[..., phase, cell]` to `[..., composite axes, cell]`, with the phase on the given
+    axis.
+    """
     *draws, phases, cells = values.shape
     return values.reshape(*draws, *(1,) * axis, phases, *(1,) * (axes - axis - 1), cells)
 
 
 def differing(before: Stack, after: Stack, groups: Groups = NO_GROUPS) -> list[str]:
-    """The rates, or their groups, that differ. Growth is first, as its products are the work."""
+    """Return the rates, or groups, that differ.
+
+    Growth comes first, as its matrix products cost most.
+    """
     graph, owners = before.first.graph, before.first.owners
     names = {owners[c.label] for c, own in before.values.items() if (own != after.values[c]).any()}
     for route, own in before.shares.items():
@@ -93,7 +101,7 @@ def check_few(rates: Sequence[str], before: str | None, after: str | None) -> No
 
 
 def survival_notes(most_survival: Mapping[str, float], place: str) -> list[Note]:
-    """A warning for each state whose survival exceeds 1 in some composite."""
+    """Return a warning for each state whose survival exceeds 1 in some composite."""
     messages = [
         f'{place}: in some composites, survival from "{source}" adds up to {survival:.3g}, and '
         "they are used as they are. To avoid it, declare one rate for survival and others for "
@@ -106,7 +114,7 @@ def survival_notes(most_survival: Mapping[str, float], place: str) -> list[Note]
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """How the flows of one route are spread over the cells that they reach.
+    """A spread distributes the flows of one route over the cells that they reach.
 
     Attributes:
         shares: `[..., phase, from, to]`, with one phase if both agree, and one row if the cell that
@@ -118,7 +126,8 @@ class Spread:
     axis: int
 
     @property
-    def alike(self) -> bool:
+    def ignores_origin(self) -> bool:
+        """Return whether size on arrival is independent of the cell that is left."""
         return self.shares.shape[-2] == 1
 
     def by_composite(self, rates: int) -> Array:
@@ -129,15 +138,19 @@ class Spread:
         return dimensions + 2 - self.shares.ndim
 
     def forward(self, leaving: Array) -> Array:
-        if self.alike:
+        """Turn those who leave, `[..., from]`, into those who arrive, `[..., to]`."""
+        if self.ignores_origin:
             return leaving * _placed(self.shares[..., 0, :], self.axis, self._rates(leaving.ndim))
         return self._through(leaving, self.shares)
 
-    def backward(self, worth: Array) -> Array:
-        return self._through(worth, self.shares.mT)
+    def backward(self, values: Array) -> Array:
+        """Turn values on arrival, `[..., to]`, into their means by origin, `[..., from]`."""
+        return self._through(values, self.shares.mT)
 
     def _through(self, rows: Array, matrices: Array) -> Array:
-        """Each row times the matrix of the phase that its composite takes the distribution from."""
+        """Multiply each composite's row by the matrix of the phase that it takes the distribution
+        from.
+        """
         first = matrices.ndim - 3
         rows = rows.swapaxes(first, first + self.axis)
         product = rows.reshape(*rows.shape[: first + 1], -1, rows.shape[-1]) @ matrices
@@ -147,7 +160,7 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class SpreadByAge(Spread):
-    """The same for flows into or out of a state with ages, one age at a time.
+    """This spreads flows into or out of a state with ages, one age at a time.
 
     Attributes:
         moves: as `Graph.moves` gives them.
@@ -158,31 +171,33 @@ class SpreadByAge(Spread):
     cells: int
 
     @property
-    def alike(self) -> bool:
+    def ignores_origin(self) -> bool:
         return False
 
     def _from(self, source: slice) -> Spread:
-        return Spread(self.shares if super().alike else self.shares[..., source, :], self.axis)
+        return Spread(
+            self.shares if super().ignores_origin else self.shares[..., source, :], self.axis
+        )
 
     def forward(self, leaving: Array) -> Array:
         parts = []
         for source, _ in self.moves:
             spread, own = self._from(source), leaving[..., source]
-            parts.append(spread.forward(summed(own)[..., None] if spread.alike else own))
+            parts.append(spread.forward(summed(own)[..., None] if spread.ignores_origin else own))
         arriving = np.zeros((*parts[0].shape[:-1], self.cells))
         for (_, target), part in zip(self.moves, parts, strict=True):
             arriving[..., target] += part
         return arriving
 
-    def backward(self, worth: Array) -> Array:
-        parts = [self._from(source).backward(worth[..., target]) for source, target in self.moves]
+    def backward(self, values: Array) -> Array:
+        parts = [self._from(source).backward(values[..., target]) for source, target in self.moves]
         shape = (*parts[0].shape[:-1], self.moves[0][0].stop)
         return np.concatenate([np.broadcast_to(part, shape) for part in parts], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """The flows that reach one state by one route, and so are spread together.
+    """A bundle holds the flows that reach one state by one route, and so are spread together.
 
     Attributes:
         flows: the source and the amount of each.
@@ -196,7 +211,7 @@ class Bundle:
 
 
 class Composites:
-    """The mixtures of the kernels of two phases, or those of several draws of the two.
+    """These are the mixtures of the kernels of two phases, for the estimate or for several draws.
 
     Attributes:
         draws: the length of the axis for draws, or nothing if there is a single pair of kernels.
@@ -261,7 +276,10 @@ class Composites:
         return self.axes.index(name) if name in self.axes else None
 
     def most_survival(self) -> dict[str, float]:
-        """By state, the highest survival in any composite. Mixing phases can take it above 1."""
+        """Return, by state, the highest survival in any composite.
+
+        Mixing phases can take it above 1.
+        """
         leaving: dict[str, list[Array]] = {}
         for flow, route, amount in zip(
             self.graph.flows, self.graph.routes, self.amounts, strict=True
@@ -279,7 +297,8 @@ class Composites:
         return ByState(self.graph.split(self._shared(vector)))
 
     def in_order(self, values: Array, rates: Sequence[str]) -> Array:
-        """`[draw, mixture]` of these rates, listed as binary numbers with them as digits.
+        """Rearrange `[composite axes]` as `[draw, mixture]`, in the order of `origins` for these
+        rates.
 
         `rates` holds all that differ, and may hold more.
         """
@@ -289,7 +308,7 @@ class Composites:
         return by_draw.take(_positions(tuple(self.axes), tuple(rates)), axis=1)
 
     def kernel(self, index: Sequence[int]) -> Kernel:
-        """The one composite at this position in `shape`."""
+        """Return the one composite at this position in `shape`."""
         pair = [stack.kernel(index[0] if self.draws else 0) for stack in self._stacks]
         origin = dict(zip(self.axes, index[len(self.draws) :], strict=True))
         return Kernel.mixed(
@@ -297,29 +316,31 @@ class Composites:
         )
 
     def forward(self, now: ByState) -> ByState:
-        """K n: the populations one step on."""
+        """Return K n, the populations one step later."""
         arriving: dict[str, list[Array]] = {state: [] for state in now}
         for bundle in self.bundles:
             target, spread, flows = bundle.target, bundle.spread, bundle.flows
-            if spread.alike:
+            if spread.ignores_origin:
                 leaving = [np.vecdot(amount, now[source])[..., None] for source, amount in flows]
             else:
                 leaving = [amount * now[source] for source, amount in flows]
             arriving[target].append(spread.forward(added(leaving)))
         return _gathered(arriving, now)
 
-    def backward(self, worth: ByState) -> ByState:
-        """Kᵀ v: what a member of each cell is worth now, given what each is worth one step on."""
-        gains: dict[str, list[Array]] = {state: [] for state in worth}
+    def backward(self, values: ByState) -> ByState:
+        """Return Kᵀ v, the value of a member of each cell now, given the values one step later."""
+        gains: dict[str, list[Array]] = {state: [] for state in values}
         for bundle in self.bundles:
             target, spread, flows = bundle.target, bundle.spread, bundle.flows
-            on_arrival = spread.backward(worth[target])
+            on_arrival = spread.backward(values[target])
             for source, amount in flows:
                 gains[source].append(amount * on_arrival)
-        return _gathered(gains, worth)
+        return _gathered(gains, values)
 
-    def _tally(self, state: str, weights: Array) -> list[tuple[str, Array]]:
-        """By source, what a member of each cell adds to a weighted sum over `state` one step on."""
+    def _weights_by_source(self, state: str, weights: Array) -> list[tuple[str, Array]]:
+        """Return, by source, what a member of each cell adds to a weighted sum over `state` a step
+        later.
+        """
         terms: list[tuple[str, Array]] = []
         for bundle in self.bundles:
             target, spread, flows = bundle.target, bundle.spread, bundle.flows
@@ -329,15 +350,19 @@ class Composites:
         return terms
 
     def transients(self, start: Array, horizons: Sequence[int]) -> dict[int, dict[str, Array]]:
-        """By horizon: the geometric mean of growth up to it, and the mean masses at it.
+        """Return, by horizon, the geometric mean of growth up to it and the mean masses at it.
 
         `start` is `[draw, cell]`. Sums at a horizon are read off the populations one step earlier,
         which saves a projection.
         """
         graph, found = self.graph, {}
         masses = {state: midpoints_of(mesh) for state, mesh in graph.states.items()}
-        counts = {state: self._tally(state, np.ones(z.size)) for state, z in masses.items()}
-        weights = {state: self._tally(state, masses[state]) for state in graph.means.values()}
+        counts = {
+            state: self._weights_by_source(state, np.ones(z.size)) for state, z in masses.items()
+        }
+        weights = {
+            state: self._weights_by_source(state, masses[state]) for state in graph.means.values()
+        }
         shares = (start / start.sum(axis=-1, keepdims=True)).reshape(*self.draws, 1, -1)
         now = ByState(graph.split(_placed(shares, 0, len(self.axes))))
         taken_out = np.zeros(self.shape)
@@ -349,10 +374,10 @@ class Composites:
                 total[total == 0] = 1
                 now, taken_out = now.times(1 / total), taken_out + np.log(total)
             if step in horizons:
-                numbers = {state: now.tallied(terms) for state, terms in counts.items()}
+                numbers = {state: now.weighted_total(terms) for state, terms in counts.items()}
                 growth = added(list(numbers.values())) ** (1 / step) * np.exp(taken_out / step)
                 found[step] = {"lambda": growth} | {
-                    name: now.tallied(weights[state]) / numbers[state]
+                    name: now.weighted_total(weights[state]) / numbers[state]
                     for name, state in graph.means.items()
                 }
         return found
@@ -360,7 +385,7 @@ class Composites:
 
 @lru_cache(maxsize=64)
 def _positions(axes: tuple[str, ...], rates: tuple[str, ...]) -> IntArray:
-    """Where each mixture of `rates` lies in a flattened array with these axes."""
+    """Return where each mixture of `rates` lies in a flattened array with these axes."""
     strides = [2 ** axes[::-1].index(name) if name in axes else 0 for name in rates]
     return origins(len(rates)) @ strides
 

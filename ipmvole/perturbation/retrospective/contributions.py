@@ -1,4 +1,4 @@
-"""The life table response experiment (LTRE) between phases."""
+"""Run the life table response experiment (LTRE) between phases."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -63,7 +63,7 @@ def ltre(
     draws: int | None = None,
     jobs: int = 1,
 ) -> LTRE:
-    """How much each vital rate contributes to the change in λ and mean mass between phases.
+    """Find how much each vital rate contributes to the change in λ and mean mass between phases.
 
     The composite IPMs take each rate from one phase or the other: 128 for the seven `VitalRates`.
     In a declared life cycle only the rates that differ are mixed, and at most 12 may; the others
@@ -199,7 +199,7 @@ def _plan(
 def _switched(
     model: LifeCycleModel, pairs: list[Pair], interactions: list[Term], groups: Groups
 ) -> list[tuple[str, ...]]:
-    """For each pair, the rates whose mixtures the result lists.
+    """Return, for each pair of phases, the rates whose mixtures the result lists.
 
     The tables of `VitalRates` list all their rates. For another life cycle they list those that
     differ, in the estimate or only in its draws, and those in an interaction that was asked for.

@@ -1,4 +1,4 @@
-"""Three ways to share out the differences among the composites. Each is a linear map."""
+"""Share out the differences among the composites in one of three ways, each a linear map."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ _ROUNDING = 1e-14
 POOR_FIT = 0.9
 """An R² below this is remarked on, as the rates then interact."""
 Term = tuple[str, ...]
-"""The rates of a main effect or an interaction."""
+"""A term lists the rates of a main effect or an interaction."""
 Groups = Mapping[str, str]
-"""For each rate that is in a group, the name of that group."""
+"""Groups give, for each rate that is in one, the name of its group."""
 NO_GROUPS: Groups = {}
 
 
@@ -39,7 +39,7 @@ class Decomposition:
     design: Array | None
 
     def contributions(self, responses: Array) -> Array:
-        """From `[..., composite]` to `[..., term]`."""
+        """Turn responses `[..., composite]` into contributions `[..., term]`."""
         # The weights of each term sum to 0, so an offset only adds rounding error.
         found = (responses - responses[..., :1]) @ self.weights.T
         # A function that both phases share must show 0, not an interval around rounding error.
@@ -47,7 +47,9 @@ class Decomposition:
         return found
 
     def r_squared(self, responses: Array) -> float:
-        """NaN without a regression, or where the composites do not differ."""
+        """Return the regression's R², which is NaN without one, or where the composites do not
+        differ.
+        """
         if self.design is None or not np.ptp(responses) > _NO_VARIATION * np.abs(responses).max():
             return np.nan
         return float(
@@ -56,14 +58,19 @@ class Decomposition:
 
 
 def origins(count: int) -> IntArray:
-    """`[composite, rate]`: whether the rate comes from the first phase (0) or the second (1)."""
+    """Return `[composite, rate]`, which is 0 where the rate is from the first phase and 1 from the
+    second.
+    """
     return np.array(list(product((0, 1), repeat=count)))
 
 
 def decomposition(
     method: str, names: Sequence[str], switched: Sequence[str], interactions: Sequence[Term] = ()
 ) -> Decomposition:
-    """Every rate in `names` has a term. Only those `switched` vary among the composites."""
+    """Return the weights of a method.
+
+    Every rate in `names` has a term, but only those `switched` vary.
+    """
     count, origin = len(switched), origins(len(switched))
     terms: list[Term] = [(name,) for name in switched]
     if method == "exact":
@@ -93,12 +100,12 @@ def decomposition(
 
 
 def grouped(names: Iterable[str], groups: Groups) -> list[str]:
-    """The distinct names, with that of its group in place of each rate that has one."""
+    """Return the distinct names, with that of its group in place of each rate that has one."""
     return list(dict.fromkeys(groups.get(name, name) for name in names))
 
 
 def parse_groups(groups: Mapping[str, Sequence[str]] | None, names: Sequence[str]) -> Groups:
-    """Check a user's lists of rates by group, and turn them round."""
+    """Check a user's lists of rates by group, and return the group of each rate."""
     if not isinstance(groups, Mapping | None):
         raise InputError(f'groups is {groups!r:.60}. Give lists of rates by name: {{"a": [...]}}.')
     found: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""The values of an LTRE as one flat row for each draw, with several draws solved at once."""
+"""Compute the values of an LTRE as one flat row for each draw, several draws at a time."""
 
 from dataclasses import replace
 
@@ -18,13 +18,16 @@ from ipmvole.perturbation.retrospective.responses import (
 from ipmvole.perturbation.retrospective.stacks import Batch, batch_of
 
 _MOST_DRAWS, _MOST_CELLS = 25, 640_000
-"""That are solved at once, the cells being those of all composites. More would be no quicker."""
+"""At most so many draws, with so many cells in all their composites, are solved at once.
+
+More would be no quicker.
+"""
 Result = tuple[Comparison, Decomposition, dict[Key, Array]]
-"""A transition, how to share out its differences, and its composites' responses."""
+"""A result holds a transition, how to share out its differences, and its composites' responses."""
 
 
 class Draws:
-    """The values of the LTRE for draws of a model, as `_flatten` lists them.
+    """This computes the values of the LTRE for draws of a model, in the order of `_flatten`.
 
     Attributes:
         point: those of the model itself, whose `results` are given.
@@ -37,7 +40,7 @@ class Draws:
         # A phase that is in no transition is solved as a transition to itself.
         lone = [p for p in self._phases if not any(p in each.phases for each in comparisons)]
         every = [*comparisons, *(Comparison((p, p), rate_names(model)[:1]) for p in lone)]
-        self._careful, self._rough = (
+        self._on_own_mesh, self._on_coarse_mesh = (
             [replace(comparison, tolerance=tolerance) for comparison in every]
             for tolerance in (asymptotic.DRAW_TOLERANCE, asymptotic.COARSE_TOLERANCE)
         )
@@ -47,14 +50,14 @@ class Draws:
         self.at_once = int(np.clip(_MOST_CELLS // (composites * self._cells), 1, _MOST_DRAWS))
 
     def __call__(self, parameters: Parameters, rows: Array) -> Array:
-        built = any(comparison.custom for comparison in self._careful)
+        built = any(comparison.custom for comparison in self._on_own_mesh)
         return self._of(batch_of(parameters, rows, self._cells, built=built))
 
     def alone(self, model: LifeCycleModel, _: object) -> Array:
         return self._of(Batch([model], self._cells))[0]
 
     def _of(self, batch: Batch) -> Array:
-        comparisons = self._rough if batch.coarse else self._careful
+        comparisons = self._on_coarse_mesh if batch.coarse else self._on_own_mesh
         values = [comparison.of_draws(batch) for comparison in comparisons]
         count = len(self._splits)
         results = list(zip(comparisons[:count], self._splits, values[:count], strict=True))
@@ -68,15 +71,19 @@ class Draws:
 def _flatten(
     batch: Batch, results: list[Result], phases: list[str], lone: dict[str, Array]
 ) -> Array:
-    """By draw: the responses of each phase; then, per transition and key, contributions and
-    difference. `lone` has those responses for the phases that are in no transition."""
+    """Join the values of the LTRE as `[draw, value]`.
+
+    The responses of each phase come first. Then, for each transition, response and horizon, come
+    the contributions and the difference. `lone` has the responses of the phases that are in no
+    transition.
+    """
     of_phase, parts, names = dict(lone), [], response_names(batch.models[0])
     for comparison, split, by_key in results:
         # [draw, key, mixture]
         values = np.stack([each.reshape(batch.size, -1) for each in by_key.values()], axis=1)
-        lasting = [list(by_key).index((name, ASYMPTOTIC)) for name in names]
+        long_run = [list(by_key).index((name, ASYMPTOTIC)) for name in names]
         for end in (0, -1):
-            of_phase[comparison.phases[end]] = values[:, lasting, end]
+            of_phase[comparison.phases[end]] = values[:, long_run, end]
         shares = np.dstack([split.contributions(values), values[..., -1:] - values[..., :1]])
         parts.append(shares.reshape(batch.size, -1))
     return np.hstack([*(of_phase[phase] for phase in phases), *parts])

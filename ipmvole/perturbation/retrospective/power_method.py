@@ -1,4 +1,4 @@
-"""The power method for a set of kernels that share their distributions of size, compiled by numba.
+"""Apply the power method, compiled by numba, to kernels that share their distributions of size.
 
 The kernels are never built. Each is applied as its flows: the numbers in a state are multiplied by
 a flow's amounts, and those who leave are spread over the target's cells by a matrix of shares. As
@@ -25,7 +25,8 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Layout(NamedTuple):
-    """Where the parts of a life cycle lie in the flat arrays that compiled code needs.
+    """A layout says where the parts of a life cycle lie in the flat arrays that compiled code
+    needs.
 
     Attributes:
         transfers: `[transfer, 7]`. The columns are its first row in `flows`, and the row after its

@@ -1,4 +1,4 @@
-"""The responses of all composites of a transition."""
+"""Compute the responses of all the composites of a transition."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,9 +22,10 @@ from ipmvole.perturbation.retrospective.stacks import Batch
 ASYMPTOTIC = "asymptotic"
 CUSTOM = "custom"
 Response = Callable[[Any], float]
-"""A function of what the model's `ipm` returns, which depends on the kind of model."""
+"""A response is a function of what the model's `ipm` returns, which depends on the kind of model.
+"""
 Key = tuple[str, str]
-"""A response and a horizon."""
+"""A key is a response and a horizon."""
 
 
 def response_names(model: LifeCycleModel) -> list[str]:
@@ -38,7 +39,7 @@ def composites_of(model: LifeCycleModel, pair: Pair, groups: Groups = NO_GROUPS)
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What to compute for the composites of two phases.
+    """A comparison says what to compute for the composites of two phases.
 
     Attributes:
         switched: the rates, or groups, whose mixtures are listed, which include all that differ.
@@ -53,11 +54,13 @@ class Comparison:
     tolerance: float = asymptotic.TOLERANCE
 
     def responses(self, model: LifeCycleModel) -> dict[Key, Array]:
-        """A value per mixture of `switched`, in the order of `Composites.in_order`."""
+        """Return each response as `[mixture]`, for the mixtures of `switched` in the order of
+        `origins`.
+        """
         return {key: values[0] for key, values in self.of_draws(Batch([model])).items()}
 
     def of_draws(self, batch: Batch) -> dict[Key, Array]:
-        """The same for several draws of a model: `[draw, mixture]`."""
+        """Return each response for several draws of a model, as `[draw, mixture]`."""
         before, after = map(batch.stack, self.phases)
         model, composites = batch.models[0], Composites(before, after, self.groups)
         if unexpected := [name for name in composites.differing if name not in self.switched]:

@@ -1,4 +1,4 @@
-"""Several draws of a model as arrays, whose first axis is the draw."""
+"""Hold several draws of a model as arrays, whose first axis is the draw."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,12 +17,14 @@ from ipmvole.perturbation.intervals import Vectorised
 from ipmvole.perturbation.request import values_of
 
 _LEAST_SD = 0.6
-"""In cells. From there on, the midpoint rule misses a Normal mean by under 0.5% of a cell."""
+"""With an SD of at least so many cells, the midpoint rule misses a Normal mean by under 0.5% of a
+cell.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The kernels of one phase.
+    """A stack holds the kernels of one phase for several draws.
 
     Attributes:
         first: that of the first draw, for what they all have in common.
@@ -49,7 +51,8 @@ class Stack:
 
     @staticmethod
     def like(first: Kernel, values: dict[Curve, Array], coarse: bool) -> "Stack":
-        """With other values for the curves of a kernel whose distributions are Normal.
+        """Stack kernels that are like `first`, whose distributions are Normal, but have other
+        curves.
 
         On a `coarse` mesh, one that is too narrow to keep its mean is widened. That moves the
         results far less than the wrong mean would.
@@ -76,14 +79,17 @@ class Stack:
 
 
 def stacked(shares: Sequence[Array], axis: int) -> Array:
-    """Along a new axis. Where some have a single row and others many, it is repeated."""
+    """Stack matrices along a new axis.
+
+    Where some have a single row and others many, it is repeated.
+    """
     if len(shares) == 1:
         return np.expand_dims(shares[0], axis)
     return np.stack(np.broadcast_arrays(*shares), axis=axis)
 
 
 class Batch:
-    """Draws that were built one by one, as any model's can be.
+    """A batch holds draws that were built one by one, as any model's can be.
 
     Attributes:
         coarse: they have fewer cells than the model itself, which has `cells`.
@@ -103,14 +109,16 @@ class Batch:
         return Stack.like(stack.first, stack.values, coarse=True) if self.coarse else stack
 
     def starts(self, phase: str, given: Counts | None) -> Array:
-        """`[draw, cell]`, where transients start. NaN for a draw that has nobody."""
+        """Return the populations `[draw, cell]` that transients start from, NaN for a draw that has
+        nobody.
+        """
         missing = np.full(self.models[0].life_cycle.length, np.nan)
         starts = (start_vector(model, phase, given) for model in self.models)
         return np.array([missing if start is None else start for start in starts])
 
 
 class FittedBatch(Batch):
-    """Draws whose curves were all worked out at once. `models` holds only the first."""
+    """This batch evaluates the curves of all draws at once. `models` has only the first."""
 
     def __init__(
         self,
@@ -135,7 +143,7 @@ class FittedBatch(Batch):
 
 
 def batch_of(parameters: Parameters, rows: Array, cells: int, *, built: bool) -> Batch:
-    """The draws in these rows. With `built`, each of them is there as a model."""
+    """Return the draws in these rows. With `built`, each of them is there as a model."""
     build, names = parameters.build, list(parameters.estimate)
     first = build(values_of(parameters, rows[0]))
     if isinstance(build, Vectorised) and not built:

@@ -1,1 +1,1 @@
-"""Populations in random environments: their growth, its causes, and their risk of extinction."""
+"""Analyse growth, its causes and the risk of extinction in random environments."""

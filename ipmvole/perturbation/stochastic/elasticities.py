@@ -1,4 +1,4 @@
-"""The elasticities of stochastic growth to the mean and to the variation of each rate."""
+"""Find the elasticities of stochastic growth to the mean and to the variation of each rate."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ from ipmvole.workers import single_threaded
 
 _TITLE = "Elasticities of stochastic growth"
 _STEPS_EACH = 4
-"""The fewest steps to simulate for each environment."""
+"""At least so many steps are simulated for each environment."""
 
 
 def stochastic_sensitivity(
@@ -33,7 +33,7 @@ def stochastic_sensitivity(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The elasticities of stochastic growth to each rate's mean and to its SD between environments.
+    """Find the elasticities of stochastic growth to each rate's mean, and to its SD over time.
 
     Let x be a rate at some size in one environment, and μ its long-run mean over environments. The
     elasticity to the "mean" is the change in log growth when every x becomes x + εμ, divided by a
@@ -82,7 +82,7 @@ def stochastic_sensitivity(
 
 
 def _environments_met(environments: Environments, runs: LongRuns, seed: int) -> IntArray:
-    """The environment in which to take the derivative at each `[step, run]`.
+    """Return the environment in which to take the derivative at each `[step, run]`.
 
     If steps are independent, neither the structure before one nor the reproductive value after it
     depends on its environment. So every environment, however rare, can be given an equal part.
@@ -108,7 +108,7 @@ def _elasticities(
     runs: LongRuns,
     met: IntArray,
 ) -> tuple[Array, Array]:
-    """The elasticities and their standard errors, each as a flat `[function, moment]`."""
+    """Return the elasticities and their standard errors, each as a flat `[function, moment]`."""
     matrices, means = [kernel.whole for kernel in kernels], environments.mean_curves(kernels)
     before, after = runs.structures(matrices), runs.reproductive_values(matrices)
     total, errors = np.zeros((len(functions), 2)), np.zeros((*met.shape, len(functions), 2))

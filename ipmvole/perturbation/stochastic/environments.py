@@ -1,4 +1,4 @@
-"""The environments that a population meets, and the rule by which they follow each other."""
+"""Describe the environments that a population meets, and how they follow each other."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ Switching: TypeAlias = Literal["independent"] | Mapping[str, float] | pd.DataFra
 
 @dataclass(frozen=True, eq=False)
 class Environments:
-    """Phases, or rows of covariates, that follow each other at random.
+    """Environments are phases, or rows of covariates, that follow each other at random.
 
     Attributes:
         phases: the phase of each environment.
@@ -48,7 +48,7 @@ class Environments:
         return self.phases if self.rows is None else [f"row {n}" for n in range(len(self.rows))]
 
     def kernels(self, model: LifeCycleModel) -> list[Kernel]:
-        """The kernel of each environment, in the model or in one of its draws."""
+        """Return the kernel of each environment, in the model or in one of its draws."""
         if not isinstance(model, VaryingModel):
             return [kernel_of(model, phase) for phase in self.phases]
         rows = self.rows or (rows_of(model.covariates) or [{}]) * len(self.phases)
@@ -61,7 +61,7 @@ class Environments:
         return kernels
 
     def paths(self, steps: int, runs: int, seed: int) -> IntArray:
-        """The environment of each `[step, run]`. Each run starts from the long-run shares."""
+        """Draw the environment of each `[step, run]`, starting from the long-run shares."""
         generator, count = np.random.default_rng(seed), len(self.phases)
         if self.chain is None:
             return generator.choice(count, size=(steps, runs), p=self.long_run)
@@ -73,7 +73,7 @@ class Environments:
         return np.array(paths)
 
     def mean_matrix(self, matrices: Sequence[Blocks]) -> Blocks:
-        """The mean of the environments' matrices, weighted by their long-run shares."""
+        """Return the mean of the environments' matrices, weighted by their long-run shares."""
         weighted = list(zip(self.long_run.tolist(), matrices, strict=True))
         parts = {
             key: sum((share * one.parts[key] for share, one in weighted), 0 * first)
@@ -82,7 +82,7 @@ class Environments:
         return replace(matrices[0], parts=parts)
 
     def mean_curves(self, kernels: Sequence[Kernel]) -> dict[Curve, Array]:
-        """Each curve's mean over the environments. One that never varies is kept exactly."""
+        """Return each curve's mean over the environments. One that never varies is kept exactly."""
         return {
             curve: first + self.long_run @ np.array([one.values[curve] - first for one in kernels])
             for curve, first in kernels[0].values.items()
@@ -111,7 +111,8 @@ class Environments:
         )
 
     def checks(self, model: LifeCycleModel) -> list[Note]:
-        """The notes on the mesh and on extrapolation, for the worst environment and the best.
+        """Return the notes on the mesh and on extrapolation, for the worst environment and the
+        best.
 
         Other phases add their warnings, and other rows any covariates that lie beyond the data.
         """
@@ -128,7 +129,7 @@ class Environments:
 def environments_of(
     model: LifeCycleModel, sequence: Sequence[str] | None, switching: Switching
 ) -> Environments:
-    """The environments that the arguments of `stochastic_growth` describe."""
+    """Return the environments that the arguments of `stochastic_growth` describe."""
     if not isinstance(switching, Mapping | pd.Series | pd.DataFrame | None):
         if not (isinstance(switching, str) and switching == "independent"):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The risk that random environments take a population below a threshold."""
+"""Find the risk that random environments take a population below a threshold."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -36,7 +36,7 @@ def extinction_risk(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """The probability of quasi-extinction: that numbers have been below a threshold by each step.
+    """Find the probability of quasi-extinction, that numbers fall below a threshold by each step.
 
     Each run projects the population through its own random environments. Chance in the fates of
     individuals is left out, so choose a threshold above the numbers at which that matters, such as
@@ -107,7 +107,9 @@ def extinction_risk(
 
 
 def _counted(graph: Graph, states: str | Sequence[str] | None) -> tuple[Array, str]:
-    """1 for each cell that counts and 0 for the others, and what messages call their members."""
+    """Return 1 for each cell that counts and 0 for the others, and what messages call their
+    members.
+    """
     if states is None:
         return np.ones(graph.length), "individuals"
     chosen = list(states) if isinstance(states, list | tuple) else [states]

@@ -1,4 +1,4 @@
-"""Long-run growth when environments follow each other at random."""
+"""Find long-run growth when environments follow each other at random."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from ipmvole.perturbation.stochastic.runs import LongRuns
 from ipmvole.workers import single_threaded
 
 _LEAST_VALUE = 0.01
-"""This share of the mean reproductive value is added to every cell's, so that all count."""
+"""This share of the mean reproductive value is added to every cell's, so that all cells count."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class StochasticGrowth(Analysis):
-    """Stochastic growth, with the environments behind it.
+    """This analysis holds stochastic growth, with the environments behind it.
 
     Attributes:
         switching: the probability of each next environment (columns) after each one (rows).
@@ -46,7 +46,7 @@ def stochastic_growth(
     draws: int | None = None,
     jobs: int = 1,
 ) -> StochasticGrowth:
-    """Long-run growth per step, exp E[log N(t+1)/N(t)], when environments come at random.
+    """Return long-run growth per step, exp E[log N(t+1)/N(t)], when environments come at random.
 
     The environments are the model's phases, or its rows of covariates if it has several. The steps
     are simulated in 20 runs after a burn-in, and what happened in them is weighted by the known
@@ -104,7 +104,7 @@ def stochastic_growth(
 def _independent(
     environments: Environments, matrices: list[Blocks], runs: LongRuns
 ) -> tuple[float, float]:
-    """The growth rate and its standard error, when each step is drawn afresh.
+    """Return the growth rate and its standard error, when each step is drawn afresh.
 
     The next environment does not depend on the structure, so log growth is averaged over all of
     them at every step. It is growth in total reproductive value, which has the same long-run mean
@@ -124,7 +124,7 @@ def _independent(
 def _markov(
     environments: Environments, matrices: list[Blocks], runs: LongRuns
 ) -> tuple[float, float]:
-    """The growth rate and its standard error, in a Markov chain.
+    """Return the growth rate and its standard error, in a Markov chain.
 
     Most of the noise comes from how often each pair of successive phases happened to occur. Their
     expected frequencies are known, so mean log growth is taken within pairs and weighted by those.

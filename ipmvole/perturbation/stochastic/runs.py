@@ -1,4 +1,4 @@
-"""Many populations at once, each in its own random sequence of environments."""
+"""Project many populations at once, each through its own random sequence of environments."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,10 +14,10 @@ from ipmvole.perturbation.stochastic.environments import Environments
 
 RUNS = 20
 _LONGEST_BURN_IN, _SHORTEST_BURN_IN = 2000, 20
-_FORGOTTEN = 1e-5
+_SAME_STRUCTURE = 1e-5
 
 Step = list[tuple[int, IntArray]]
-"""Each environment that occurs at one step, with the runs that are in it."""
+"""A step lists each environment that occurs in it, with the runs that are in that environment."""
 
 
 def steps_of(paths: IntArray) -> Iterator[Step]:
@@ -29,7 +29,7 @@ def steps_of(paths: IntArray) -> Iterator[Step]:
 def run(
     matrices: Sequence[Blocks], steps: Iterable[Step], start: Array, runs: int
 ) -> Iterator[tuple[Array, Array]]:
-    """After each step, the structure `[run, cell]` and the growth `[run]` over that step.
+    """Yield, after each step, the structure `[run, cell]` and the growth `[run]` over that step.
 
     The structure sums to 1, until a population dies out altogether and it is 0.
     """
@@ -45,7 +45,7 @@ def run(
 
 @dataclass(frozen=True, eq=False)
 class LongRuns:
-    """Sequences of environments that are long enough for populations to forget their start.
+    """These sequences of environments are long enough for populations to forget their start.
 
     Attributes:
         paths: the environment of each `[step, run]`.
@@ -68,7 +68,7 @@ class LongRuns:
         *,
         both_ends: bool = False,
     ) -> "LongRuns":
-        """With `both_ends`, the runs go on after the steps that count for another burn-in."""
+        """Draw the sequences. With `both_ends`, another burn-in follows the steps that count."""
         length = -(-whole_number("steps", steps, least=10 * RUNS) // RUNS)
         seed = whole_number("seed", seed, least=0)
         paths = environments.paths(2 * _LONGEST_BURN_IN + length, RUNS, seed)
@@ -83,13 +83,13 @@ class LongRuns:
         )
 
     def structures(self, matrices: Sequence[Blocks]) -> Array:
-        """`[step, run, cell]`, the structure before each of the steps that count."""
+        """Return the structure before each of the steps that count, as `[step, run, cell]`."""
         return np.array(
             [now for now, _ in islice(self.forward(matrices), self.burn_in - 1, None)][:-1]
         )
 
     def reproductive_values(self, matrices: Sequence[Blocks]) -> Array:
-        """`[step, run, cell]`, the reproductive value after each of the steps that count."""
+        """Return reproductive value after each of the steps that count, as `[step, run, cell]`."""
         backward = self.steps[: self.burn_in : -1]
         values = run([one.T for one in matrices], backward, np.ones(len(matrices[0])), RUNS)
         return np.array([now for now, _ in islice(values, self.burn_in - 1, None)])[::-1]
@@ -103,7 +103,7 @@ class LongRuns:
 
 
 def _burn_in(matrices: Sequence[Blocks], paths: IntArray, values: Array) -> int:
-    """The steps until starts in the two halves of the cells have the same structure.
+    """Return the steps until starts in the two halves of the cells have the same structure.
 
     `values` are reproductive values. A half that has none, as the old may not, gets every cell.
     """
@@ -111,6 +111,6 @@ def _burn_in(matrices: Sequence[Blocks], paths: IntArray, values: Array) -> int:
     starts = [half + (values @ half == 0) for half in (first_half, first_half[::-1])]
     runs = zip(*(run(matrices, steps_of(paths), start, RUNS) for start in starts), strict=True)
     for step, ((young, _), (old, _)) in enumerate(runs, 1):
-        if not (np.abs(young - old).sum(axis=1) > _FORGOTTEN).any():
+        if not (np.abs(young - old).sum(axis=1) > _SAME_STRUCTURE).any():
             return max(step, _SHORTEST_BURN_IN)
     return len(paths)

@@ -1,4 +1,4 @@
-"""The random LTRE: which rates make λ vary between environments."""
+"""The random LTRE finds which rates make λ vary between environments."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -42,7 +42,7 @@ _MOST_CELLS = 640_000
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RandomLTRE(Analysis):
-    """With `variance`: one row of the `variance` of λ, and its interval `low` to `high`."""
+    """This analysis also has `variance`, a row with the `variance` of λ, `low` and `high`."""
 
     variance: pd.DataFrame
 
@@ -56,7 +56,7 @@ def random_ltre(
     draws: int | None = None,
     jobs: int = 1,
 ) -> RandomLTRE:
-    """How much each rate contributes to the variance of λ between years, or other environments.
+    """Find how much each rate contributes to the variance of λ between years or environments.
 
     Let V(S) be the variance of λ when only the rates in the set S vary, and the others are held at
     their means over the environments, size by size. A distribution is held at the mean of each of
@@ -130,7 +130,7 @@ def random_ltre(
 def _varying(
     model: LifeCycleModel, environments: Environments, names: list[str], groups: Groups
 ) -> list[str]:
-    """The rates, or groups, that vary: in the estimate, or only in its draws."""
+    """Return the rates, or groups, that vary: in the estimate, or only in its draws."""
     versions = with_first_draws(model, environments.kernels)
     found = {
         name
@@ -147,7 +147,7 @@ def _varying(
 
 
 def _mean_kernel(environments: Environments, kernels: list[Kernel]) -> Kernel:
-    """The kernel in which every rate is at its mean over the environments."""
+    """Return the kernel in which every rate is at its mean over the environments."""
     means = environments.mean_curves(kernels)
 
     def at_means(kernel: Kernel) -> Kernel:
@@ -169,8 +169,10 @@ def _mean_kernel(environments: Environments, kernels: list[Kernel]) -> Kernel:
 def _growth(
     environments: Environments, model: LifeCycleModel, varying: list[str], groups: Groups
 ) -> tuple[Array, dict[str, float]]:
-    """λ as `[environment, mixture]`, where each mixture lets some of `varying` differ from their
-    means; and by state, the highest survival in any of those."""
+    """Return λ as `[environment, mixture]`, and by state the highest survival in any mixture.
+
+    Each mixture lets some of `varying` differ from their means.
+    """
     kernels = environments.kernels(model)
     mean, growth, survival = _mean_kernel(environments, kernels), [], dict[str, float]()
     at_once = max(_MOST_CELLS // (2 ** len(varying) * mean.graph.length), 1)

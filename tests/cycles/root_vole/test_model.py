@@ -102,14 +102,10 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
-@pytest.mark.parametrize(
-    ("module", "call"),
-    [("numba", lambda: cycles.simulate(RootVole())), ("SALib", cycles.morris_screening)],
-)
-def test_without_the_extra_a_message_says_what_to_install(module, call, monkeypatch):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"needs {module}.*\[cycles\]"):
-        call()
+def test_without_the_extra_a_message_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "SALib", None)
+    with pytest.raises(InputError, match=r"needs SALib.*\[cycles\]"):
+        cycles.morris_screening()
 
 
 def test_a_trajectory_moves_each_parameter_once_by_two_levels():
