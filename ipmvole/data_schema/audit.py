@@ -78,6 +78,7 @@ KINDS = {
     "missing_mass": Kind("code for a missing mass", "codes.missing_mass", True),
     "impossible_mass": Kind("impossible mass", "audit.impossible_mass"),
     "unusual_mass": Kind("mass far from that of most animals, but confirmed", "audit.mass_range"),
+    "pregnant": Kind("pregnant when weighed", "columns.pregnant", True),
     "mass_jump": Kind("mass jumps between captures", "audit.mass_jump"),
     "unknown_reproductive": Kind("reproductive code not recognised", "codes.reproductive"),
     "other_reproductive": Kind("value not listed as reproductive", "codes.non_reproductive", True),

@@ -80,6 +80,7 @@ class _Catch:
     animals: int
     labels: Labels
     trait: Trait
+    never_reproductive: tuple[str, ...]
 
 
 def _note_preset(settings: Settings, log: Log) -> None:
@@ -99,6 +100,7 @@ def _read_export(source: Captures, config: Config, log: Log) -> _Export:
         settings = load_settings(config, preset=columns.recognise_preset(tables, settings))
     log.trait = Trait.of(settings.trait)
     _note_preset(settings, log)
+    settings = columns.with_female_columns(tables, settings)
     layouts = columns.find_columns(tables, settings)
     first = [columns.lists_traps(found) for found in layouts].index(False)
     columns.warn_of_overlooked(tables[first], layouts[first], settings, log)
@@ -140,6 +142,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     seen = animals.identify_animals(tagged, fates, max_gap, settings, log)
     known = len(np.unique(seen.animal))
     seen, sexes = states.select_sex(seen, settings, log)
+    seen = masses.blank_pregnant(seen, sexes.male, settings, log)
     seen = masses.screen_jumps(seen, settings, log)
     seen, brought_in = mark_added(seen, log)
     merged = captures.merge_rows(seen, log)
@@ -148,7 +151,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
 
     analysed = sexes.selected & tagging.followed
     seen, merged, male = seen[analysed], merged[analysed], sexes.male[analysed]
-    breeding = states.read_breeding(seen.rows.reproductive, male, settings, log)
+    breeding = states.read_breeding(seen.rows, male, settings, log)
     adult = states.read_stages(seen, breeding, merged.trait, settings, log)
     added = None if settings.codes.added is None else brought_in[analysed]
     by_size = not (seen.rows.stage.given or seen.rows.reproductive.given)
@@ -162,6 +165,7 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
         animals=known,
         labels=labels,
         trait=replace(log.trait, defines_stage=by_size, tagged_from=tagging.size),
+        never_reproductive=states.never_reproductive(seen.rows.reproductive, breeding, male),
     )
 
 
@@ -284,6 +288,8 @@ def read_study(
     and the cleaned `id` is used where there is one. In NEON's, stage is `lifeStage`, state
     `testes`, site `plotID` and the earlier tag `replacedTag`; empty traps show trapping, and unset
     ones do not. Van Benthem et al.'s `Males.csv` takes their `Population.csv` as `sessions`.
+    Where females are analysed, Portal's are reproductive if `pregnant` is P, `lactation` is L or
+    `nipples` is E, S or B, and NEON's if they are pregnant or have enlarged nipples.
     """
     log = Log()
     export = _read_export(captures, config, log)
@@ -363,5 +369,6 @@ def read_study(
         trapped_months=months,
         trait=catch.trait,
         categories={name: tuple(x.dropna().unique()) for name, x in calendar.categories.items()},
+        never_reproductive=catch.never_reproductive,
         phases_derived=phases.derived,
     )

@@ -52,7 +52,9 @@ class Study(StudyTables):
             (text, one per animal), `step` (the row of `sessions`), `mass` (the trait, or NaN),
             `stage`, `reproductive` (1.0, 0.0 or NaN) and `removed` (the history ends here without
             a natural death). If `codes.added` is set, also `added`: the first capture of an animal
-            that was brought in, which is in neither `population`, `caught` nor `nights`.
+            that was brought in, which is in neither `population`, `caught` nor `nights`. If
+            `columns.pregnant` is set, also `pregnant_mass`: what a pregnant animal weighed. Her
+            `mass` is then NaN.
         sessions: a row per step, indexed from 0. Columns: `session` (a whole number), `date` (NaT
             without dates), `trapped` (at any site), `caught` (animals of both sexes), `phase`
             (missing where sites differ), `season` (None if unknown), then the covariates and
@@ -93,6 +95,8 @@ class Study(StudyTables):
         trapped_months: the months, 1 to 12, that the rates rest on; all twelve without dates.
         trait: the name and unit of what the columns called `mass` hold, and how it bears on stage.
         categories: the columns of `sessions` that hold words, each with its levels in order.
+        never_reproductive: the analysed sexes that are never recorded as reproductive, which
+            stops a fit.
         phases_derived: whether the phases were derived from the numbers caught, and not given.
     """
 

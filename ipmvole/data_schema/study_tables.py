@@ -41,6 +41,7 @@ class StudyTables:
     categories: dict[str, tuple[str, ...]]
     phases_derived: bool
     nights: pd.DataFrame = field(default_factory=pd.DataFrame)
+    never_reproductive: tuple[str, ...] = ()
     earlier_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def by_site(self, column: str) -> np.ndarray:

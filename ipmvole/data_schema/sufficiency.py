@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipmvole._types import BoolArray
 from ipmvole.data_schema.study_tables import STAGES, StudyTables
-from ipmvole.messages import counted
+from ipmvole.messages import counted, listing
 
 LEAST_GROWTH_PAIRS = 20
 LEAST_PER_GROUP = 10
@@ -77,6 +77,18 @@ def phase_shortfall(evidence: pd.DataFrame) -> str:
     return shortfall
 
 
+def _never_reproductive(study: StudyTables, sex: str) -> str:
+    names = study.settings.columns.reproductive or ()
+    signs = "pregnancy or lactation" if sex == "female" else "the testes"
+    return (
+        f"No {sex} is ever recorded as reproductive in "
+        f"{listing([names] if isinstance(names, str) else names)}, so {sex}s would never breed in "
+        f"the model. List the columns for {signs} under columns.reproductive, and their codes "
+        "under codes.reproductive. If there are none, choose the other sex with select.sex, or "
+        'set columns.reproductive = "" and tell adults by a stage column or trait.adult_from.'
+    )
+
+
 def obstacles(study: StudyTables) -> list[str]:
     """Each reason why the study cannot be fitted, with its remedy, the most basic first."""
     study = with_phases(study)
@@ -86,6 +98,8 @@ def obstacles(study: StudyTables) -> list[str]:
             "Check that columns.phase names a kind of period or a treatment, and not a date. Group "
             'the phases in a sessions file, or set phases.source = "year" or "counts".'
         ]
+    if study.never_reproductive:
+        return [_never_reproductive(study, sex) for sex in study.never_reproductive]
     trait, phases = study.trait, study.capture_phases
     trapped = study.by_site("trapped") if len(study.sites) > 1 else [study.sessions["trapped"]]
     evidence = evidence_of(study.captures, np.asarray(trapped))

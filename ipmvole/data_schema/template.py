@@ -45,6 +45,7 @@ _MEANINGS = {
     "mass": "or any other measure of size; see [trait]",
     "sex": "without it, every animal is analysed",
     "reproductive": "or stage, or both",
+    "pregnant": "her mass then counts as unmeasured",
     "stage": "juvenile or adult",
     "phase": "without it, phases come from the counts",
     "site": "a grid or plot, with its own trapped steps",
@@ -77,10 +78,16 @@ def _column_lines(sample: Sample, guesses: dict[str, Guess], settings: Settings)
     lines += comment(f"The export has {listing(table.cells, 60)}.")
     if empty := [column for column in table.columns if column not in sample.columns]:
         lines += comment(f"There is nothing in {listing(empty, 20)}.")
+    females = list(filter(table.find, PRESETS[settings.preset or "none"].female_columns))
     needed = {"id", "mass"}
     needed |= set() if guesses.keys() & {"date", "year", "session"} else {"date"}
     for role in (*ROLES, "other_ids"):
-        if role in guesses:
+        if role == "reproductive" and role in guesses and females:
+            lines += comment(
+                f"The layout reads {listing(females)} for females, unless this is set."
+            )
+            lines.append(entry(role, guesses[role].columns[0], "for males", active=False))
+        elif role in guesses:
             lines += _guess_lines(role, guesses[role])
         elif role in needed:
             lines.append(
@@ -189,7 +196,7 @@ def _sex_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:
         if ever.any() and (never := 1 - ever.mean()) > 0.05:
             lines = comment(
                 f'TO DO: choose. {never:.0%} of the tags were never sexed, and only "both" '
-                "analyses those animals. Pregnancy then adds to the masses."
+                "analyses those animals. Without columns.pregnant, pregnancy adds to the masses."
             )
     return [*lines, entry("sex", "male", 'or "female", "both"')]
 

@@ -39,6 +39,11 @@ class Trait:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     @property
+    def is_mass(self) -> bool:
+        """Whether pregnancy adds to it, as it does not to a length."""
+        return "mass" in self.name.casefold() or "weight" in self.name.casefold()
+
+    @property
     def measured(self) -> str:
         """For a sentence: "weighed" or "measured"."""
         return "weighed" if self.name == "mass" else "measured"

@@ -20,6 +20,7 @@ class Histories:
         site, home: where the capture was, and the site whose calendar and rates the animal has.
         open, interval: by site and step, whether it was trapped, and the steps to the next.
         added: the animal was brought in, and this is its release.
+        pregnant_mass: what a pregnant animal weighed, whose `mass` is NaN; NaN for the others.
         nights: by site and step, the nights of trapping.
         night_counts: `[capture, 4]`, the nights of the session on which the animal was missed, and
             those on which it was caught, after a night without a capture; then the same after a
@@ -39,6 +40,7 @@ class Histories:
     added: BoolArray
     nights: IntArray
     night_counts: IntArray
+    pregnant_mass: Array
 
     @classmethod
     def of(cls, captures: pd.DataFrame, sessions: pd.DataFrame) -> "Histories":
@@ -58,6 +60,7 @@ class Histories:
             added=np.asarray(ordered.get("added", np.zeros(len(ordered))), bool),
             nights=np.ones((1, len(sessions)), int),
             night_counts=np.full((len(ordered), 4), -1),
+            pregnant_mass=np.asarray(ordered.get("pregnant_mass", ordered["mass"] * np.nan), float),
         )
 
     @classmethod
@@ -134,6 +137,21 @@ class Histories:
     def paired(self) -> BoolArray:
         """By site and step, whether it was trapped then and at the next step too."""
         return self.open & np.pad(self.open[:, 1:], ((0, 0), (0, 1)))
+
+    def with_pregnant_weighed(self) -> "Histories":
+        """Give pregnant animals the masses that they would have without their young.
+
+        This is for the regression of reproductive state on mass alone, which would otherwise lose
+        only reproductive animals. The recorded masses are scaled to the mean of the other
+        reproductive adults or, if there are none, of all adults.
+        """
+        pregnant, adults = ~np.isnan(self.pregnant_mass), self.weighed & self.adult
+        if not (pregnant.any() and adults.any()):
+            return self
+        breeders = adults & (self.reproductive == 1)
+        usual = self.mass[breeders if breeders.any() else adults].mean()
+        own = self.pregnant_mass * usual / self.pregnant_mass[pregnant].mean()
+        return replace(self, mass=np.where(pregnant, own, self.mass))
 
     def entry_masses(self, adult: bool) -> Array:
         """The masses at first capture in a stage or, failing that, the nearest thing to them."""

@@ -34,6 +34,7 @@ def tally(cells: pd.Series, most: int = 12) -> str:
 _QUESTIONS = {
     "removed": "these values of {} mean that the animal died in the trap or was removed. It then "
     "does not count as a natural death.",
+    "pregnant": "these values of {} mean pregnant.",
     "new": "these values of {} mark a newly tagged animal.",
     "added": "these values of {} mark animals that were brought in and released. They then count "
     "neither as caught nor as immigrants. If they were caught here, delete the line.",
@@ -66,8 +67,9 @@ def code_lines(
         }
         settled = any(getattr(settings.codes, name) for name in names)
         if role == "reproductive" and "sex" in cells and len(cells["sex"]) == len(cells[role]):
-            males = cells[role][is_among(cells["sex"], USUAL["male"])]
-            lines += comment(f"Among males: {tally(males)}.") if len(males) else []
+            for sex in "male", "female":
+                own = cells[role][is_among(cells["sex"], USUAL[sex])]
+                lines += comment(f"Among {sex}s: {tally(own)}.") if len(own) else []
         left = [v for v in values if not any(code_key(v) in USUAL[name] for name in names)]
         if cells[role].isin(left).mean() > 0.01 and len(names) == 2 and not settled:
             lines += comment(
@@ -88,7 +90,14 @@ def code_lines(
             ]
             remark = "not reproductive now, but proof of being adult"
             lines.append(entry("mature", mature, remark, active=bool(mature)))
-    return lines + guessed.get("added", []) + _placeholder_lines(cells, settings)
+            if "pregnant" not in guessed:
+                lines.append(entry("pregnant", ["yes"], "in columns.pregnant", active=False))
+    return (
+        lines
+        + guessed.get("pregnant", [])
+        + guessed.get("added", [])
+        + _placeholder_lines(cells, settings)
+    )
 
 
 def _placeholder_lines(cells: dict[str, pd.Series], settings: Settings) -> list[str]:

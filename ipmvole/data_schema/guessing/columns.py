@@ -38,7 +38,9 @@ class _Guesses(dict[str, Guess]):
         """The filled columns that have no meaning yet, and lack our name for another `role`."""
         taken = {column for guess in self.values() for column in guess.columns}
         # A column called "id" may merely number the rows, and a "status" may be anything.
-        reserved = {name_key(other) for other in ROLES if other not in (role, "id", "status")}
+        reserved = {
+            name_key(other) for other in ROLES if other not in (role, "id", "status", "pregnant")
+        }
         return [x for x in sample.columns if x not in taken and name_key(x) not in reserved]
 
 
@@ -171,6 +173,7 @@ def guess_columns(sample: Sample, settings: Settings) -> dict[str, Guess]:
     _guess_added(sample, guesses, animals)
     if settings.preset != "none":
         guesses = _as_in_layout(sample, guesses, settings)
+    guesses.add("pregnant", states.guess_pregnant(sample, animals))
     return _with_one_time(guesses)
 
 

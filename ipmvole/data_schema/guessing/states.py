@@ -247,6 +247,19 @@ def guess_reproductive(sample: Sample, free: Sequence[str], animals: Animals) ->
     return Guess(tuple(chosen), " ".join(evidence), sure)
 
 
+def guess_pregnant(sample: Sample, animals: Animals) -> Guess | None:
+    """The column that is named for pregnancy, or else one that holds a word for it."""
+    words = set(USUAL["pregnant"]) - {*YES}
+    for column in filter(sample.holds_codes, sample.columns):
+        named = name_key(column).startswith(("preg", "gravid"))
+        cells = sample[column][animals.male != 1]
+        if is_among(cells, USUAL["pregnant"] if named else words).any():
+            return Guess((column,))
+        if named and (codes := commonest(cells[is_among(cells, ["p"])])):
+            return Guess((column,), codes=(("pregnant", tuple(codes)),))
+    return None
+
+
 def guess_grouping(
     sample: Sample, free: Sequence[str], role: str, animals: Animals
 ) -> Guess | None:

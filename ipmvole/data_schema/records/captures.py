@@ -106,6 +106,8 @@ def list_captures(
             "removed": np.logical_or.reduceat(removed, starts) & last,
         }
     )
+    if rows.pregnant.given:
+        captures["pregnant_mass"] = pd.Series(rows.pregnant_trait).groupby(capture).mean()
     if brought_in is not None:
         # The history may begin after the release, if the animal was too small to follow.
         captures["added"] = brought_in[first] & _starts(seen.animal[first])

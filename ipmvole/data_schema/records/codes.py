@@ -27,19 +27,29 @@ USUAL = {
     ),
     "adult": _words("a ad ad. adult adults mature"),
     "reproductive": YES
-    + _words("reproductive breeding breeder active scrotal scr descended pregnant lactating"),
+    + _words("reproductive breeding breeder active scrotal scr descended pregnant lactating")
+    + _words("gravid enlarged"),
     "non_reproductive": NO
-    + _words("inactive abdominal abd undescended")
+    + _words("inactive abdominal abd undescended not")
     + tuple(
         start + word
         for start in ("non", "non-", "non ", "non_", "not ")
-        for word in ("reproductive", "breeding", "breeder", "scrotal")
+        for word in (
+            "reproductive",
+            "breeding",
+            "breeder",
+            "scrotal",
+            "pregnant",
+            "lactating",
+            "enlarged",
+        )
     ),
     "removed": _words(
         "dead died death removed killed collected euthanised euthanized trap~death dead~in~trap "
         "died~in~trap"
     ),
     "released": _words("released release alive live escaped ok processed"),
+    "pregnant": (*YES, "pregnant", "preg", "gravid"),
     "new": (*YES, "new"),
 }
 _NOT_DETERMINED = _words("u unk undetermined not~recorded")
@@ -63,6 +73,12 @@ def is_missing(cells: Texts, codes: Codes) -> BoolArray:
 def is_labelled(cells: Texts, codes: Codes) -> BoolArray:
     """Not missing, where "none" is a fair label, as it is for a treatment."""
     return ~is_among(cells, ["", *(mark for mark in missing_marks(codes) if mark != "none")])
+
+
+def is_pregnant(cells: Cells, male: Array, codes: Codes) -> BoolArray:
+    """Which rows have a code for pregnancy. In a column that the sexes share, a male's is none."""
+    words = USUAL["pregnant"] if codes.pregnant is None else codes.pregnant
+    return np.asarray(is_among(cells.text, words) & (male != 1) & cells.given)
 
 
 def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:

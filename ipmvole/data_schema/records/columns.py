@@ -51,6 +51,7 @@ _LIKELY_NAMES = {
     "new": "newtag isnew newcapture",
     "status": "trapstatus",
     "previous_id": "oldtag oldid previoustag prevtag formertag replacedtag",
+    "pregnant": "preg pregnancy pregnancystatus gravid",
     "effort": "trapnights ntrapnights trapdays traps ntraps trapsset",
 }
 
@@ -63,6 +64,7 @@ def expected_names(settings: Settings) -> set[str]:
     """Names by which the header row can be told from a title."""
     names = {*ROLES, *MEASURES, *settings.select.where, *settings.columns.other_ids}
     names.update(name for preset in PRESETS.values() for name in preset.sites)
+    names.update(name for preset in PRESETS.values() for name in preset.female_columns)
     for role in ROLES:
         names.update(_spellings(getattr(settings.columns, role)))
         for preset in PRESETS.values():
@@ -95,6 +97,26 @@ def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
     return "none"
 
 
+def with_female_columns(tables: Sequence[Table], settings: Settings) -> Settings:
+    """Add a known layout's columns and codes for females, if they are analysed.
+
+    Columns and codes that the user has set stay as they are, and so do settings of formats 1 and 2.
+    """
+    preset, columns, codes = PRESETS[settings.preset or "none"], settings.columns, settings.codes
+    found = [name for name in preset.female_columns if any(table.find(name) for table in tables)]
+    if not found or settings.select.sex == "male" or settings.format_version < 3:
+        return settings
+    if columns.reproductive is None:
+        of_males = preset.columns["reproductive"] if settings.select.sex == "both" else ()
+        columns = dataclasses.replace(columns, reproductive=(*of_males, *found))
+        if columns.pregnant is None and found[0] == preset.female_columns[0]:
+            columns = dataclasses.replace(columns, pregnant=found[0])
+    for name, more in preset.female_codes.items():
+        if (usual := preset.settings["codes"].get(name)) == getattr(codes, name):
+            codes = dataclasses.replace(codes, **{name: tuple(dict.fromkeys((usual or ()) + more))})
+    return dataclasses.replace(settings, columns=columns, codes=codes)
+
+
 def _missing(table: Table, role: str, problem: str, asked: str | None = None) -> InputError:
     # Two letters are near to too much, such as the "uid" of a row.
     near = nearest(asked or role, table.columns, cutoff=0.7) if asked or role != "id" else None
@@ -119,6 +141,8 @@ def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple
     """The names under which a column is read unasked, best first."""
     preset = PRESETS[settings.preset or "none"]
     names = preset.columns.get(role, (role,))
+    if role == "pregnant":
+        return ()
     if role == "effort":
         wanted = (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
         return tuple(x for x in wanted if any(cell[:1].isdigit() for cell in _values(tables, x)))
@@ -237,9 +261,20 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
 
 
 def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
-    """Ignoring these would pool sexes, species or sites, or take live animals for dead."""
+    """Ignoring these would pool sexes, species or sites, take live animals for dead, or take
+    pregnancy for growth."""
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
     sites = ("site",) if settings.time.calendar == "sites" else ()
+    column = likely_column(table, "pregnant")
+    females = settings.select.sex != "male" or "sex" not in found
+    if column and females and settings.columns.pregnant is None and log.trait.is_mass:
+        log.note(
+            "warning",
+            "columns",
+            f"The column {quoted(column)} seems to record pregnancy, which would pass for growth. "
+            f"Set columns.pregnant = {quoted(column)} to leave out the masses of pregnant animals, "
+            'or to "" to keep them.',
+        )
     roles = ("sex", "species", "fate", "previous_id", *sites)
     for role in roles:
         if role in found or getattr(settings.columns, role) is not None:

@@ -297,6 +297,7 @@ def gather_rows(
         unsited=is_missing(cells["site"].text, settings.codes),
         added=_added(cells["fate"], cells["new"], settings, log),
         trait=np.concatenate(traits),
+        pregnant_trait=np.full(len(lines), np.nan),
         unreadable_trait=np.concatenate(unreadable),
         untagged=np.concatenate([_untagged(*one, settings) for one in pairs]),
         measured=np.concatenate([_measured(*one) for one in pairs]),

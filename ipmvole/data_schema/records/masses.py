@@ -10,11 +10,11 @@ import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.data_schema.audit import FLAGGED, Log
-from ipmvole.data_schema.records.codes import commonest
+from ipmvole.data_schema.records.codes import commonest, is_pregnant
 from ipmvole.data_schema.records.rows import Identified, Rows, Tagged
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.trait import Trait
-from ipmvole.messages import counted, listing
+from ipmvole.messages import counted, listing, quoted
 from ipmvole.tables.text import is_among
 
 _PLACEHOLDERS = (99.0, 99.9, 99.99, 999.0, 999.9, 9999.0)
@@ -234,6 +234,45 @@ def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
             "Masses are read as grams, yet most are below 2. Check the unit, and set trait.unit.",
         )
     return replace(rows, trait=np.where(blanked, np.nan, sizes))
+
+
+def blank_pregnant(seen: Identified, male: Array, settings: Settings, log: Log) -> Identified:
+    """Take a pregnant animal's mass as unmeasured, on every night of that step.
+
+    `male` is 1, 0 or NaN for each row.
+    """
+    rows = seen.rows
+    if not log.trait.is_mass:
+        return seen
+    if not rows.pregnant.given:
+        if settings.select.sex != "male" and (male == 0).any():
+            log.note(
+                "info",
+                "masses",
+                "Females are analysed and columns.pregnant is not set, so pregnancy is in their "
+                "masses. It passes for growth, and a birth for a loss.",
+            )
+        return seen
+    stated = is_pregnant(rows.pregnant, male, settings.codes)
+    pregnant = pd.Series(stated).groupby([seen.animal, seen.step]).transform("any").to_numpy(bool)
+    weighed = pregnant & np.isfinite(rows.trait)
+    log.flag("pregnant", rows.mass[weighed], f"{log.trait.name} taken as unmeasured")
+    if stated.any():
+        log.note(
+            "info",
+            "masses",
+            f"Pregnancy is not growth, so the {log.trait.name} in {counted(weighed.sum(), 'row')} "
+            "of pregnant animals is taken as unmeasured. Those captures still count.",
+        )
+    else:
+        log.note(
+            "warning",
+            "codes",
+            f"No female is ever pregnant: {quoted(rows.pregnant.column)} holds "
+            f"{listing(commonest(rows.pregnant.text))}. List the codes under codes.pregnant.",
+        )
+    own, with_young = (np.where(x, rows.trait, np.nan) for x in (~pregnant, pregnant))
+    return replace(seen, rows=replace(rows, trait=own, pregnant_trait=with_young))
 
 
 def screen_jumps(seen: Identified, settings: Settings, log: Log) -> Identified:

@@ -43,6 +43,7 @@ class Rows(Columnar):
         unsited: the row names no site.
         added: the animal was brought in and released, and not caught.
         trait: the number in `mass`, or NaN.
+        pregnant_trait: that number where pregnancy has made `trait` NaN, and NaN elsewhere.
         measured: another measure of the body, such as a length, is filled in.
         full_trap: a row of a table of traps, whose animal has a row in the captures.
         trap_nights: the number in `effort`, or NaN.
@@ -64,6 +65,7 @@ class Rows(Columnar):
     status: Cells
     effort: Cells
     previous_id: Cells
+    pregnant: Cells
     year: Cells
     region: Cells
     other_ids: dict[str, Cells]
@@ -72,6 +74,7 @@ class Rows(Columnar):
     night: Array
     hour: Array
     trait: Array
+    pregnant_trait: Array
     unreadable_trait: BoolArray
     untagged: BoolArray
     unsited: BoolArray

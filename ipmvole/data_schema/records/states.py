@@ -13,6 +13,7 @@ from ipmvole.data_schema.records.codes import (
     commonest,
     decode,
     is_missing,
+    is_pregnant,
     require_known,
 )
 from ipmvole.data_schema.records.rows import Identified, Rows
@@ -24,6 +25,8 @@ from ipmvole.tables.text import NO, YES, is_among, name_key
 
 _COUNTED = "counted as caught, but not analysed"
 _OTHER_SEX_SHARE = 0.1
+_LEAST_ROWS_OF_A_SEX = 20
+_LEAST_SHARE_OF_A_SEX = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,9 +159,9 @@ def _blank_is_no(cells: Cells, values: Array, settings: Settings) -> str:
     return code_setting("non_reproductive", cells.text[values != 1])
 
 
-def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Array:
-    """1, 0 or NaN for each row."""
-    codes = settings.codes
+def read_breeding(rows: Rows, male: Array, settings: Settings, log: Log) -> Array:
+    """1, 0 or NaN for each row. A pregnant animal is reproductive."""
+    cells, codes = rows.reproductive, settings.codes
     if not cells.given:
         log.note(
             "info",
@@ -177,6 +180,7 @@ def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Ar
         if codes.reproductive is None:
             require_known(cells, values, unknown, ("reproductive", "non_reproductive"))
         log.flag("unknown_reproductive", cells[unknown], "state taken as unknown")
+    values[is_pregnant(rows.pregnant, male, codes)] = 1
     if not (values == 1).any():
         log.note(
             "warning",
@@ -201,6 +205,16 @@ def read_breeding(cells: Cells, male: Array, settings: Settings, log: Log) -> Ar
                 "columns.reproductive and codes.reproductive, or set select.sex.",
             )
     return values
+
+
+def never_reproductive(cells: Cells, breeding: Array, male: Array) -> tuple[str, ...]:
+    """Name the sexes of which many rows are analysed, and none is reproductive."""
+    many = max(_LEAST_ROWS_OF_A_SEX, _LEAST_SHARE_OF_A_SEX * len(male))
+    return tuple(
+        name
+        for name, these in (("male", male == 1), ("female", male == 0))
+        if cells.given and these.sum() >= many and not (breeding[these] == 1).any()
+    )
 
 
 def _proof_of_maturity(cells: Cells, breeding: Array, settings: Settings, log: Log) -> BoolArray:

@@ -19,6 +19,8 @@ class Preset:
             they come before the site in `columns`.
         region: the column of places that are too far apart to share a population.
         full_traps: in a separate table of traps, the statuses whose animals are in the captures.
+        female_columns: the columns of a female's reproductive state, with that of pregnancy first.
+        female_codes: the codes in them, which add to the lists under `settings`.
     """
 
     signature: tuple[tuple[str, ...], ...] = ()
@@ -29,6 +31,8 @@ class Preset:
     sites: tuple[str, ...] = ()
     region: str | None = None
     full_traps: tuple[str, ...] = ()
+    female_columns: tuple[str, ...] = ()
+    female_codes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 PRESETS = {
@@ -66,6 +70,9 @@ PRESETS = {
         },
         field_tag="tag",
         sites=("plot",),
+        female_columns=("pregnant", "lactation", "nipples"),
+        # Pregnant; lactating; and nipples that are enlarged, swollen or both.
+        female_codes={"reproductive": ("P", "L", "E", "S", "B"), "pregnant": ("P",)},
     ),
     "neon": Preset(
         signature=(("tagID", "individualID"), ("collectDate", "date"), ("taxonID",), ("weight",)),
@@ -91,6 +98,7 @@ PRESETS = {
         },
         sites=("plotID",),
         region="siteID",
+        female_columns=("pregnancyStatus", "nipples"),
         full_traps=("4", "5", "4 - more than 1 capture in one trap", "5 - capture"),
     ),
     "prairie-vole": Preset(

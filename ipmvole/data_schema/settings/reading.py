@@ -50,7 +50,10 @@ class FileSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Columns:
-    """The export's name for each column: None to look for it, "" to do without it."""
+    """The export's name for each column: None to look for it, "" to do without it.
+
+    `pregnant` is never looked for, except by a known layout.
+    """
 
     id: Column = None
     date: Column = None
@@ -72,6 +75,7 @@ class Columns:
     effort: Column = None
     previous_id: Column = None
     other_ids: Texts = ()
+    pregnant: Column = None
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -92,6 +96,7 @@ class Codes:
     not_trapped: Texts | None = None
     mature: Texts | None = None
     added: Texts | None = None
+    pregnant: Texts | None = None
 
     @model_validator(mode="after")
     def _one_meaning_each(self) -> Self:

@@ -214,9 +214,8 @@ def note_gaps(calendar: Calendar, step_days: float | None, log: Log) -> None:
         log.note(
             "warning",
             "time",
-            f"There is little or no trapping in {in_words(skipped)}. Survival, growth and "
-            "maturation then are known only from the animals seen before and after, and "
-            "fecundity comes from the rest of the year alone.",
+            f"There is little or no trapping in {in_words(skipped)}. Survival, growth, "
+            "maturation and entries then are known only from the animals seen before and after.",
         )
 
 
