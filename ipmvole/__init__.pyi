@@ -7,6 +7,7 @@ from .counted.mass import mass_change as mass_change
 from .counted.numbers import abundance as abundance
 from .counted.robustness import robustness as robustness
 from .counted.shares import growth_shares as growth_shares
+from .counted.years.annual import annual_growth as annual_growth
 from .data_schema import Study as Study
 from .data_schema import read_study as read_study
 from .errors import FitError as FitError
@@ -29,6 +30,7 @@ from .perturbation import ltre as ltre
 from .perturbation import sensitivity as sensitivity
 from .perturbation import vital_rate_table as vital_rate_table
 from .report import plot_abundance as plot_abundance
+from .report import plot_annual_growth as plot_annual_growth
 from .report import plot_contributions as plot_contributions
 from .report import plot_counted_growth as plot_counted_growth
 from .report import plot_delayed_effects as plot_delayed_effects

@@ -15,7 +15,8 @@ from ipmvole.counted.hindcasts import delayed_effects, hindcast
 from ipmvole.counted.mass import mass_change
 from ipmvole.counted.numbers import abundance
 from ipmvole.counted.robustness import robustness
-from ipmvole.counted.shares import GrowthShares, growth_shares, why_no_shares
+from ipmvole.counted.shares import growth_shares, why_no_shares
+from ipmvole.counted.years.annual import against_annual_growth, annual_growth
 from ipmvole.data_schema import Study, settings_to_toml
 from ipmvole.data_schema.export import sessions_table
 from ipmvole.data_schema.study import SEASONS
@@ -25,13 +26,11 @@ from ipmvole.files import protect_inputs, staged_folder, write_csv
 from ipmvole.fitting import Model, fit, fit_seasons
 from ipmvole.perturbation import LTRE, ltre, sensitivity, vital_rate_table
 from ipmvole.perturbation.overview import overview
-from ipmvole.perturbation.subject import Subject
 from ipmvole.progress import stage
 from ipmvole.report.figures.files import drawing_figures
 from ipmvole.report.html.page import draft_report, write_report
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text.cautions import SYNTHETIC
-from ipmvole.report.text.wording import said
 from ipmvole.workers import started
 
 _TABLES = (
@@ -51,6 +50,7 @@ _TABLES = (
 _OCCASIONAL = (
     "growth_shares",
     "robustness",
+    "annual_growth",
     "counted_growth",
     "delayed_effects",
     "contributions",
@@ -60,6 +60,7 @@ _OCCASIONAL_FILES = (
     *(f"{name}.csv" for name in _OCCASIONAL),
     *(f"figures/{name}.{kind}" for name in _OCCASIONAL for kind in ("png", "pdf")),
     "counted_differences.csv",
+    "annual_contributions.csv",
     "diagnostics/new_animals.csv",
     "diagnostics/survival_check.csv",
     "differences.csv",
@@ -108,42 +109,31 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
     study, transitions, one_phase, by_season = with_phases(study), None, None, list[Note]()
     with _quiet():
         model = fit(study, draws=draws, seed=seed, jobs=jobs)
-        numbers, (shares, of_shares) = abundance(model), _shares(model)
-        subject, several = Subject.of(model), len(study.phases) > 1
-        # These are short, so workers do them whole while this process prepares the long ones.
-        short: list[Callable[[Model], Any]] = [hindcast, mass_change, vital_rate_table]
-        short += [delayed_effects, counted_growth] if several else []
-        with started(partial(_of, model), short, jobs=jobs, label="Explaining the counts") as done:
-            if several:
-                result = ltre(model, jobs=jobs)
-                past, mass, rates, delayed, counted = done
-                seasons, by_season = _by_season(study, model, result, jobs)
-                transitions = Transitions(counted, result, delayed, seasons)
-                phases, found = result.phases, [*result.notes, *counted.notes]
-            else:
-                one_phase, phases, found = _one_phase(model, jobs)
-                past, mass, rates = done
-    notes = tuple(
-        dict.fromkeys(
-            [
-                *model.notes,
-                *_of_trait(found, subject),
-                *mass.notes,
-                *_of_trait(past.notes, subject),
-                *of_shares,
-            ]
-        )
-    )
+        short, absent = _short_analyses(model)
+        # Workers do the short analyses whole, while this process prepares the long ones.
+        with started(partial(_of, model), short, jobs=jobs, label="Explaining the counts") as tasks:
+            result = ltre(model, jobs=jobs) if len(study.phases) > 1 else None
+            done = dict(zip(short, tasks, strict=True))
+        if result:
+            seasons, by_season = _by_season(study, model, result, jobs)
+            transitions = Transitions(done[counted_growth], result, done[delayed_effects], seasons)
+            phases, found = result.phases, [*result.notes, *transitions.counted.notes]
+        else:
+            one_phase, phases, found = _one_phase(model, jobs)
+    for analysis in (mass_change, hindcast, growth_shares, annual_growth):
+        found += done[analysis].notes if analysis in done else ()
+    notes = tuple(dict.fromkeys([*model.notes, *found, *absent]))
     realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
     return Results(
         study=study,
         model=model,
         phases=phases.merge(realised, on="phase"),
-        vital_rates=rates,
-        abundance=numbers,
-        mass=mass,
-        hindcast=past,
-        shares=shares,
+        vital_rates=done[vital_rate_table],
+        abundance=done[abundance],
+        mass=done[mass_change],
+        hindcast=done[hindcast],
+        shares=done.get(growth_shares),
+        annual=done.get(annual_growth),
         transitions=transitions,
         one_phase=one_phase,
         notes=notes,
@@ -173,20 +163,20 @@ def _of(model: Model, analysis: Callable[[Model], Any]) -> Any:
         return analysis(model)
 
 
-def _of_trait(notes: Iterable[Note], subject: Subject) -> list[Note]:
-    """Notes on interactions name the trait already."""
-    return [
-        note if note.topic == "interactions" else replace(note, message=said(note.message, subject))
-        for note in notes
-    ]
-
-
-def _shares(model: Model) -> tuple[GrowthShares | None, tuple[Note, ...]]:
-    """The shares with their notes, or a note on why there are none."""
+def _short_analyses(model: Model) -> tuple[list[Callable[..., Any]], list[Note]]:
+    """Those that the model allows, and notes on why it does not allow others."""
+    short: list[Callable[..., Any]] = [hindcast, mass_change, vital_rate_table, abundance]
+    short += [delayed_effects, counted_growth] if len(model.rates) > 1 else []
+    absent = []
+    if reason := against_annual_growth(model):
+        absent.append(Note("info", "time", f"There is no λ per year. {reason}"))
+    else:
+        short.append(annual_growth)
     if reason := why_no_shares(model):
-        return None, (Note("info", "counted growth", reason),)
-    shares = growth_shares(model)
-    return shares, shares.notes
+        absent.append(Note("info", "counted growth", reason))
+    else:
+        short.append(growth_shares)
+    return short, absent
 
 
 def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[Note]]:
@@ -249,6 +239,10 @@ def write_tables(results: Results, folder: Path) -> None:
     }
     if model.session_rates is not None:
         tables["session_rates"] = model.session_rates
+    if results.annual:
+        tables["annual_growth"] = results.annual.table
+        if len(results.annual.contributions):
+            tables["annual_contributions"] = results.annual.contributions
     if results.robustness:
         tables["robustness"] = results.robustness.table
     if results.shares:

@@ -167,6 +167,7 @@ def _summarise(results: "Results", out: Path) -> None:
     from ipmvole.report.text.methods import study_sentence
     from ipmvole.report.text.robustness import robustness_sentences
     from ipmvole.report.text.tables import phase_table
+    from ipmvole.report.text.years import annual_sentences
 
     _heading(f"Analysed {study_sentence(results.study)}")
     if results.model.synthetic:
@@ -193,6 +194,10 @@ def _summarise(results: "Results", out: Path) -> None:
     _item("λ is the growth if the phase lasted; realised growth is that of the estimated numbers.")
     if results.transitions:
         _long_run(results, results.transitions)
+    if results.annual:
+        _heading("Whole years")
+        for sentence in annual_sentences(results.annual):
+            _item(sentence)
     _notes("Further cautions", cautions.lesser(results))
     remarks = [note for note in results.notes if note.level == "info"]
     _notes("The model", notes_on(remarks, "model parts")[:1] + notes_on(remarks, "settings"))

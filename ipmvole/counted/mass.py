@@ -8,7 +8,6 @@ import pandas as pd
 from ipmvole.counted.inputs import accounts_of, with_intervals
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
-from ipmvole.fitting.checks.wording import of_trait
 from ipmvole.fitting.recruitment.accounts import LEAST_PAIRS
 from ipmvole.messages import listing
 from ipmvole.perturbation.analysis import Analysis, grid, raise_warnings
@@ -63,13 +62,13 @@ def mass_change(model: Model, *, draws: int | None = None) -> MassChange:
     notes = few_draws_notes(draws)
     if thin := list(table.loc[table["contribution"].isna(), "phase"].unique()):
         message = (
-            f"Some contributions to the change in adult mass are undefined in {listing(thin)}, "
-            f"where fewer than {LEAST_PAIRS} adults, or maturing juveniles, were weighed at two "
-            "steps in a row."
+            f"Some contributions to the change in adult {model.trait.name} are undefined in "
+            f"{listing(thin)}, where fewer than {LEAST_PAIRS} adults, or maturing juveniles, were "
+            f"{model.trait.measured} at two steps in a row."
         )
-        notes.append(of_trait(Note("info", "undefined", message), model.trait))
+        notes.append(Note("info", "undefined", message))
     return MassChange(
-        title="Contributions to the change in mean adult mass",
+        title=f"Contributions to the change in mean adult {model.trait.name}",
         table=table,
         phases=phases,
         notes=raise_warnings(notes),

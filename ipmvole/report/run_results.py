@@ -10,6 +10,7 @@ from ipmvole.counted.mass import MassChange
 from ipmvole.counted.numbers import Abundance
 from ipmvole.counted.robustness import Robustness
 from ipmvole.counted.shares import GrowthShares
+from ipmvole.counted.years.annual import AnnualGrowth
 from ipmvole.data_schema import Study
 from ipmvole.errors import Note
 from ipmvole.fitting import Model
@@ -45,7 +46,7 @@ class Results:
 
     Attributes:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
-        shares: None where the model has none, and a note then says why.
+        shares, annual: None where the model has none, and a note then says why.
         robustness: None unless it was asked for.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
@@ -59,6 +60,7 @@ class Results:
     mass: MassChange
     hindcast: Hindcast
     shares: GrowthShares | None
+    annual: AnnualGrowth | None
     transitions: Transitions | None
     one_phase: OnePhase | None
     notes: tuple[Note, ...]

@@ -15,7 +15,7 @@ from tests.report.studies import HOSTILE, small
 EXAMPLES = Path(__file__).parents[2] / "examples"
 FIGURES = ("contributions", "phases", "vital_rates", "kernels", "diagnostics", "mass_distributions")
 FIGURES += ("counted_growth", "mass_change", "hindcast", "delayed_effects", "session_rates")
-FIGURES += ("abundance", "growth_shares")
+FIGURES += ("abundance", "growth_shares", "annual_growth")
 QUICK = '[model]\nselection = "none"\nmesh_cells = 40\n'
 
 

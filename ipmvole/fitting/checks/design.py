@@ -41,7 +41,7 @@ def design_notes(data: Prepared, fits: Fits) -> list[Note]:
             "are raised to the power of its length, and growth and recruitment are scaled to match."
         )
         notes.append(Note("info", "time", message))
-    if fits.spans_breaks:
+    if fits.spans_breaks and not data.coding.has_breaks:
         message = (
             f"Growth, reproduction and recruitment were seen only in {study.part_of_year}, so λ is "
             "that of this part of the year, although survival also rests on animals that came back "

@@ -109,25 +109,25 @@ def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Dia
     trend = np.corrcoef(rows.mass, residual)[0, 1]
     if abs(trend) > max(_TREND, 3.3 / np.sqrt(len(sd))):
         message = (
-            f"Heavy animals end a step {'heavier' if trend > 0 else 'lighter'} than G predicts, "
-            f"and light ones the reverse (correlation of residuals with mass {trend:.2f}). Mass "
+            f"Large animals end a step {'larger' if trend > 0 else 'smaller'} than G predicts, "
+            f"and small ones the reverse (correlation of residuals with size {trend:.2f}). Size "
             "goes together with the session or animal effects, which the IPM treats as noise. "
         )
         tried = settings.season_term is not False or "season" in fit.formulas["growth"].variables
         message += "Take" if tried else "Try season in model.formulas.growth, and take"
-        message += " adult mass as approximate."
+        message += " the size of adults as approximate."
         notes.append(Note("warning", "growth", message))
     z = variance_trend(rows.mass, residual / sd)
     if 2 * ndtr(-abs(z)) < 0.001 and settings.growth_variance == "constant":
         message = (
-            f"Growth varies {'more' if z > 0 else 'less'} among heavy animals than among light "
+            f"Growth varies {'more' if z > 0 else 'less'} among large animals than among small "
             f'ones (z = {z:.1f}). Set model.growth_variance to "mass" to allow for it.'
         )
         notes.append(Note("warning", "growth", message))
     if outliers := int((squares > _OUTLIER_SDS**2).sum()):
         message = (
             f"{outliers} of {len(sd)} growth increments lie more than {_OUTLIER_SDS:g} SDs from "
-            "the fitted curve. They were kept; the audit lists jumps in mass to check."
+            "the fitted curve. They were kept; the audit lists jumps in size to check."
         )
         notes.append(Note("info", "growth", message))
     return _tidy(table), notes
@@ -204,8 +204,9 @@ def mass_distributions(found: Demography, model: PhaseModel, trait: Trait) -> Di
                 misses.append(f'{stage}s in "{phase}", {both}')
     far = "far" if trait.signed else "over 10%"
     message = (
-        f"Projected one step, mean mass is {far} from that observed for {'; '.join(misses)}. "
-        "Look at the mass distributions before relying on contributions to adult mass."
+        f"Projected one step, mean {trait.name} is {far} from that observed for "
+        f"{'; '.join(misses)}. Look at the {trait.name} distributions before relying on "
+        f"contributions to adult {trait.name}."
     )
     notes = [Note("warning", "mass distribution", message)] if misses else []
     return pd.concat(tables, ignore_index=True), notes

@@ -34,10 +34,10 @@ _LEFT_OVER = {
 }
 _ADVICE = {
     ("transients", True): "Newly marked animals are seen again less often than others of their "
-    "stage and mass. Transients lower apparent survival and raise recruitment; read survival as "
+    "stage and size. Transients lower apparent survival and raise recruitment; read survival as "
     "staying on the grid.",
     ("transients", False): "Newly marked animals are seen again more often than others of their "
-    "stage and mass, as when survival falls with age, which the model lacks.",
+    "stage and size, as when survival falls with age, which the model lacks.",
     ("trap response", True): "Adults just caught are more likely than others to be caught next "
     "time (trap-happiness, or animals that differ in catchability). Recapture is then too high, "
     "and abundance and survival too low.",

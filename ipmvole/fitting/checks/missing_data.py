@@ -15,11 +15,11 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool, scheme: Scheme
     notes = []
     if unweighed := int((~h.weighed).sum()):
         message = (
-            f"{unweighed} of {len(h.step)} captures have no mass. They count in the "
+            f"{unweighed} of {len(h.step)} captures were not measured. They count in the "
             "capture-recapture fit"
         )
         if scheme.joint:
-            message += ", which sums over the masses that they may have had, but not in growth."
+            message += ", which sums over the sizes that they may have had, but not in growth."
         else:
             message += (
                 " but not in growth or reproduction; in the sums behind fecundity they take the "
@@ -32,7 +32,7 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool, scheme: Scheme
         notes.append(Note("warning", "reproduction", message))
     elif len(reproduction_rows(h)) < LEAST_PER_GROUP:
         raise FitError(
-            f"Only {len(reproduction_rows(h))} adult captures have both a mass and a reproductive "
+            f"Only {len(reproduction_rows(h))} adult captures have both a size and a reproductive "
             "state. Check codes.reproductive and codes.non_reproductive."
         )
     elif unknown:

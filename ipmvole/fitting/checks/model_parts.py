@@ -37,7 +37,7 @@ def _size(part: Part | str, fits: Fits) -> str:
     if part is Part.TRANSIENTS:
         return f"{young:.0%} of new juveniles and {old:.0%} of new adults are visitors"
     distance = np.exp(values[Scalar.CLASS_DISTANCE])
-    whose = ("entering",) * 2 if fits.estimator is None else ("light unmarked", "unmarked")
+    whose = ("entering",) * 2 if fits.estimator is None else ("small unmarked", "unmarked")
     return (
         f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of {whose[0]} "
         f"juveniles and {old:.0%} of {whose[1]} adults in the more catchable"

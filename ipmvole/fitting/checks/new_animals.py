@@ -51,9 +51,9 @@ def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[No
         return table, []
     worst = far.iloc[int(far["z"].abs().argmax())]
     message = (
-        "The masses of new animals do not quite follow the model of the entries. Most notably, "
+        "The sizes of new animals do not quite follow the model of the entries. Most notably, "
         f'"{worst["phase"]}" had {worst["observed"]:,.0f} in the {worst["size_class"]} quarter by '
-        f"mass, where {worst['expected']:,.0f} were expected. Take F, D and the share of "
+        f"size, where {worst['expected']:,.0f} were expected. Take F, D and the share of "
         "immigrants as approximate."
     )
     return table, [Note("warning", "recruitment", message)]

@@ -79,7 +79,7 @@ class Demography:
         shares: by site, its usual share of the animals.
         start_shapes: `[phase, stage, cell]`, the shares of the cells in the starting populations.
         before, after: `[phase, stage, cell]`, the animals at the starts and at the ends of the
-            phase's steps.
+            phase's steps, without those of breaks in trapping.
         growth: the table "population_growth" of the diagnostics, without λ.
         recruit_bounds: the range within which the mean mass of recruits is kept.
     """

@@ -206,7 +206,7 @@ class JointEstimates:
             [list(d.values.values()) for d in drawn], columns=list(map(label, point.values))
         )
         accounts = {name: np.array([d.accounts[name] for d in drawn]) for name in point.accounts}
-        before = ledger.on_mesh(numbers, self._mesh, ledger.starts)
+        at_starts = ledger.on_mesh(numbers, self._mesh, ledger.starts)
         shapes = _shares(ledger.on_mesh(numbers, self._mesh, ledger.within))
         if self._settings.start == "raw":
             shapes = start_shapes(
@@ -217,7 +217,7 @@ class JointEstimates:
         steps, drawn_steps = self._counts.tables(
             self.sums, counts, [d.counts for d in drawn if d.counts is not None]
         )
-        by_phase = Accounts.of(point.accounts, accounts, _shares(before))
+        by_phase = Accounts.of(point.accounts, accounts, _shares(at_starts))
         return Demography(
             values=point.values,
             draws=table if draws else None,
@@ -227,8 +227,8 @@ class JointEstimates:
             site_abundance=np.where(layout.within, numbers.by_slot.sum(axis=2), np.nan),
             shares=ledger.shares,
             start_shapes=shapes,
-            before=before,
-            after=ledger.on_mesh(numbers, self._mesh, ledger.ends, ledger.previous),
+            before=ledger.on_mesh(numbers, self._mesh, ledger.in_season),
+            after=ledger.on_mesh(numbers, self._mesh, ledger.ends_in_season, ledger.previous),
             growth=growth,
             recruit_bounds=(self._mesh.lower, self._mesh.upper),
             notes=_young_immigrants(growth),
@@ -263,7 +263,7 @@ def _young_immigrants(growth: pd.DataFrame) -> list[Note]:
     shares = growth.set_index("phase")["young_immigrant_share"]
     listed = ", ".join(f'{share:.0%} in "{phase}"' for phase, share in shares.items())
     message = (
-        "F counts every juvenile that enters, and D is their mass. Some came too heavy to be the "
+        "F counts every juvenile that enters, and D is their size. Some came too large to be the "
         f"recruits of the step before, and so were immigrants or born earlier: {listed}."
     )
     return [Note("info", "recruitment", message)] if shares.max() > _NOTABLE_SHARE else []

@@ -46,6 +46,7 @@ class Ledger:
             the start, and the end, of such a step.
         in_season: by occasion, whether it starts a step that is not part of a break in trapping.
             A phase without any has all of its steps instead.
+        ends_in_season: by occasion, whether it ends such a step.
         interval: by occasion, to the next step.
         shares: by site, its usual share of the animals.
         coverage: by step, the sum of those over the sites that are within their span.
@@ -64,6 +65,7 @@ class Ledger:
         in_season = self.starts & ~in_break[occasions.step]
         seen = np.isin(self.phase, self.phase[in_season])
         self.in_season = np.where(seen, in_season, self.starts)
+        self.ends_in_season = self.ends & np.roll(self.in_season[occasions.of], 1, axis=1)[at]
         self._periods = Alike.in_(layout.phase)
         self._of_points = Gather(layout.occasion, occasions.size)
         self._of_slots = Gather(occasions.of.ravel(), occasions.size)

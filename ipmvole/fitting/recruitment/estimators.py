@@ -109,25 +109,25 @@ class Balance:
         if not low <= pooled <= high:
             pooled = self._first_caught.mean()
             bounds.append(
-                "the balance over all phases gives no plausible recruit mass, so the mean of "
-                "juveniles at first capture, which is too heavy, stands for the pooled one"
+                "the balance over all phases gives no plausible size of recruits, so the mean of "
+                "juveniles at first capture, which is too large, stands for the pooled one"
             )
         means = np.divide(mass, number, out=np.full_like(mass, np.nan), where=positive)
         for index in np.flatnonzero(~((means >= low) & (means <= high))):
             means[index], phase = pooled, self.census.phases[index]
             bounds.append(
-                f'the mean recruit mass of phase "{phase}" falls outside the juvenile masses seen, '
-                "so the pooled one is used"
+                f'the mean size of recruits in phase "{phase}" falls outside the juvenile sizes '
+                "seen, so the pooled one is used"
                 if positive[index]
                 else f'the balance of recruits in phase "{phase}" is not positive, so '
-                f"{self._without_recruits}recruit mass is the pooled one"
+                f"{self._without_recruits}the size of recruits is the pooled one"
             )
         spread = (square - 2 * means * mass + means**2 * number)[positive].sum()
         sd = np.sqrt(max(spread, 0) / number[positive].sum()) if positive.any() else np.inf
         if sd < self._sd_bounds[0]:
-            bounds.append("the SD of recruit mass is held at its lower bound, one mesh cell")
+            bounds.append("the SD of recruit size is held at its lower bound, one mesh cell")
         if sd > self._sd_bounds[1]:
-            bounds.append("the SD of recruit mass is held at that of juveniles at first capture")
+            bounds.append("the SD of recruit size is held at that of juveniles at first capture")
         return means, float(np.clip(sd, *self._sd_bounds)), bounds
 
 
@@ -216,8 +216,8 @@ class Window:
     def _explain(self, study: Study, given: list[str], skipped: int) -> None:
         window = study.trait.between(*self.mass_bounds)
         message = (
-            f"Recruits are the animals of {window} times {self._scale:g}, with unweighed "
-            "animals shared out like the weighed ones of their session. F is wrong by the same "
+            f"Recruits are the animals of {window} times {self._scale:g}, with unmeasured "
+            "animals shared out like the measured ones of their session. F is wrong by the same "
             f"factor unless that window holds 1/{study.settings.model.window_factor:g} of a step's "
             "births."
         )

@@ -19,6 +19,7 @@ from ipmvole.report.figures.robustness import plot_robustness
 from ipmvole.report.figures.saving import default_style, save_plot, warn_of_boxes
 from ipmvole.report.figures.series import plot_abundance, plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
+from ipmvole.report.figures.years.annual import plot_annual_growth
 from ipmvole.report.run_results import Results
 from ipmvole.workers import started
 
@@ -63,6 +64,8 @@ def _plots(results: Results) -> dict[str, Plot]:
         plots["counted_growth"] = partial(plot_counted_growth, found.counted)
         plots["contributions"] = partial(plot_contributions, found.ltre)
         plots["delayed_effects"] = partial(plot_delayed_effects, found.delayed)
+    if results.annual:
+        plots["annual_growth"] = partial(plot_annual_growth, results.annual)
     if results.robustness:
         plots["robustness"] = partial(plot_robustness, results.robustness)
     if results.seasons:

@@ -25,7 +25,7 @@ from ipmvole.report.figures.sheet import (
     title,
 )
 from ipmvole.report.figures.style import model_colours
-from ipmvole.report.text.wording import capital, factor_name, said
+from ipmvole.report.text.wording import capital, factor_name
 
 # By function, the stage whose masses it was fitted to.
 _STAGES = {
@@ -100,7 +100,7 @@ def plot_vital_rates(
         )
     remark = band_remark(table)
     if checks:
-        held = said("heavy animals' next mass is held level, so their gain falls", subject)
+        held = f"large animals' next {subject.name} is held level, so their gain falls"
         remark += f" In ({'abcde'[functions.index('G')]}) {held}."
     layout = _WITHOUT_M if "M" not in functions else _NARROW if len(level) == 2 else _LAYOUT
     remark, units = subject.limited(remark), _axis_labels(subject)

@@ -23,7 +23,8 @@ from ipmvole.report.text import answer, cautions, methods, tables
 from ipmvole.report.text.findings import findings
 from ipmvole.report.text.robustness import robustness_sentences, variant_table
 from ipmvole.report.text.shares import share_sentences, share_table
-from ipmvole.report.text.wording import IN_WORDS, capital, correction, said
+from ipmvole.report.text.wording import IN_WORDS, capital, correction, topic_name
+from ipmvole.report.text.years import annual_sentences
 
 
 def _embedded(image: Path) -> dict[str, object]:
@@ -78,7 +79,7 @@ def draft_report(results: Results) -> Callable[..., str]:
     )
     environment.filters["capital"] = capital
     study, model, subject = results.study, results.model, results.subject
-    environment.filters["said"] = partial(said, subject=subject)
+    environment.filters["topic_name"] = partial(topic_name, subject=subject)
     rates = rate_names(model)
     settings = settings_to_toml(model.settings).splitlines()
     return partial(
@@ -103,6 +104,8 @@ def draft_report(results: Results) -> Callable[..., str]:
         lone=results.one_phase and _lone(results, results.one_phase),
         shares=results.shares and _shares(results, results.shares),
         robustness=results.robustness and _robustness(results.robustness),
+        annual=annual_sentences(results.annual) if results.annual else [],
+        whole_year=answer.whole_year_answer(results),
         abundance=answer.abundance_sentence(results.abundance),
         joint=model.settings.model.recruitment == "joint",
         hindcast=answer.hindcast_sentence(results.hindcast),

@@ -30,6 +30,7 @@ from ipmvole.report.text.wording import (
     size_decimals,
     span,
 )
+from ipmvole.report.text.years import annual_sentences
 
 _APART, _APART_SHARE = 0.05, 0.2
 """Changes in λ and in counted growth differ if apart by this much, and this share of either."""
@@ -142,6 +143,14 @@ def one_phase_answer(results: Results, overview: Analysis) -> str:
     ]
     text += f" The largest elasticities of λ are to {joined(named)}." if named else ""
     return with_fecundity_remark(text, subject)
+
+
+def whole_year_answer(results: Results) -> str:
+    """λ per year, which belongs among the findings where λ per step is of part of the year."""
+    if results.annual is None or not results.subject.part_of_year:
+        return ""
+    growth, *rest = annual_sentences(results.annual)
+    return " ".join([growth, *rest[len(results.annual.differences) :]])
 
 
 def abundance_sentence(result: Abundance) -> str:

@@ -124,6 +124,8 @@ def _design(study: Study, joint: bool) -> list[str]:
         sentences.append(
             f"Trapping covered only {study.part_of_year}, so the rates and λ rest on that part of "
             "the year, while realised growth is per step of the whole year, breaks included."
+            + " The breaks had rates of their own, from the animals that crossed them."
+            * joint
         )
     return sentences
 
@@ -263,6 +265,8 @@ def _analysis(results: Results) -> str:
         f"2000) on {mesh.cells} cells from {mesh.lower:.3g} to "
         f"{model.trait.amount(mesh.upper, '.4g')}, {fate} that range. "
     )
+    if results.annual:
+        text += "λ per year was the dominant eigenvalue of the product of a year's kernels. "
     if not results.transitions:
         return f"{text}Sensitivities of λ came from its eigenvectors."
     count, subject = len(rate_names(model)), results.subject

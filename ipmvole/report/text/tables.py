@@ -25,9 +25,10 @@ from ipmvole.report.text.wording import (
     correction,
     decimals_for,
     factor_label,
+    formula_of_trait,
     horizon_name,
     number,
-    said,
+    response_name,
     size_decimals,
     span,
 )
@@ -173,11 +174,8 @@ def selection_tables(model: Model) -> list[Table]:
     for response, rows in model.selection.groupby("response", sort=False):
         names = [
             Cell(
-                said(
-                    (row["model"] if row["selected"] else row["change"])
-                    + (f" ({row['remark']})" if words(row["remark"]) else ""),
-                    subject,
-                ),
+                formula_of_trait(row["model"] if row["selected"] else row["change"], subject)
+                + (f" ({row['remark']})" if words(row["remark"]) else ""),
                 strong=row["selected"],
             )
             for _, row in rows.iterrows()
@@ -187,7 +185,7 @@ def selection_tables(model: Model) -> list[Table]:
             "neg2_log_lik": ("−2 log L", _fixed(1)),
             "delta_aicc": ("ΔAICc", _fixed(2)),
         }
-        size, name = rows["sample_size"].iloc[0], said(str(response).replace("_", " "), subject)
+        size, name = rows["sample_size"].iloc[0], response_name(str(response), subject)
         rest = tabulate_columns(f"{capital(name)} (n = {size:,})", rows, columns)
         body = [[name, *row] for name, row in zip(names, rest.rows, strict=True)]
         tables.append(Table(rest.title, ["Model", *rest.headers], [False, *rest.numeric], body))

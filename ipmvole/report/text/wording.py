@@ -1,23 +1,27 @@
 """The words and number formats that the figures, the report and the summary share."""
 
 import math
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.trait import Trait
-from ipmvole.fitting.checks.wording import reworded
+from ipmvole.errors import Topic
 from ipmvole.ipm.two_stages import FUNCTIONS
 from ipmvole.perturbation.subject import Subject
 
 # Where a rate's name in code would be ambiguous in a sentence about a population.
-_IN_FULL = {"growth": "body growth", "reproduction": "reproductive activity"}
+_IN_FULL = {
+    "growth": "body growth",
+    "reproduction": "reproductive activity",
+    "recruit_mass": "recruit {trait}",
+}
 RATES = {label: _IN_FULL.get(name, name.replace("_", " ")) for label, name in FUNCTIONS.items()}
 FACTORS = RATES | {
     "I": "adult immigration",
     "stages": "the share of adults",
-    "masses": "the mass of the animals",
+    "masses": "the {trait} of the animals",
     "unexplained": "an unexplained part",
     "selective survival": "selective survival",
     "body growth": "body growth",
@@ -25,6 +29,12 @@ FACTORS = RATES | {
     "immigrants": "immigration",
 }
 """What contributes to counted growth or to the change in mass, as a sentence names it."""
+_TOPICS: dict[Topic, str] = {
+    "masses": "measurements",
+    "missing mass": "missing {trait}",
+    "unseen mass": "unseen {trait}",
+    "mass distribution": "{trait} distribution",
+}
 RESPONSES = ("lambda", "adult_mass")
 IN_WORDS = {6: "six", 7: "seven"}
 """The number of vital rates: there is no M where size alone defines stage."""
@@ -37,16 +47,27 @@ def horizon_name(horizon: str) -> str:
     return f"{horizon}-step" if horizon.isdigit() else horizon
 
 
-def said(text: str, subject: Subject) -> str:
-    """Our own words about mass, said of this trait. Apply it only once, as to "log mass"."""
-    return reworded(text, Trait(subject.name, subject.unit))
+def topic_name(topic: Topic, subject: Subject) -> str:
+    """A note's topic as a heading. Topics are for scripts too, and so say mass for any trait."""
+    return _TOPICS.get(topic, topic).format(trait=subject.name)
+
+
+def response_name(response: str, subject: Subject) -> str:
+    return f"recruit {subject.name}" if response == "recruit_mass" else response
+
+
+def formula_of_trait(formula: str, subject: Subject) -> str:
+    """A formula with its variable `mass` under the name of the trait. Covariates keep theirs."""
+    return re.sub(
+        r"`[^`]*`|\w+", lambda name: subject.name if name[0] == "mass" else name[0], formula
+    )
 
 
 def factor_name(factor: str, subject: Subject) -> str:
     """A factor as a sentence names it."""
     if factor == "newly mature" and subject.defines_stage:
         return "the arrival of newly mature animals"
-    return said(FACTORS[factor], subject)
+    return FACTORS[factor].format(trait=subject.name)
 
 
 def factor_label(factor: str, subject: Subject) -> str:

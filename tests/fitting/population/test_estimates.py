@@ -91,7 +91,7 @@ def test_fecundity_takes_in_the_young_immigrants_and_says_so():
     parents = before.groupby(phase[before["step"]])["reproductive"].sum()
     drawn = model.parameters.draws.filter(like="fecundity: ").rename(columns=lambda c: c[11:])
     assert (((young / parents)[drawn.columns] - drawn.median()).abs() < 3 * drawn.std()).all()
-    assert any("too heavy to be the recruits" in note.message for note in model.notes)
+    assert any("too large to be the recruits" in note.message for note in model.notes)
 
 
 def test_nights_and_a_hidden_stage_recover_recapture_and_reproduction():

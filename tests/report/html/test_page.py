@@ -36,7 +36,7 @@ def test_the_page_holds_every_figure_and_needs_no_other_file(results, figures, p
     sources = page.attributes("src")
     embedded = {base64.b64decode(text.removeprefix("data:image/png;base64,")) for text in sources}
     assert embedded == {path.read_bytes() for path in figures.glob("*.png")}
-    assert len(page.attributes("alt")) == len(sources) == 13
+    assert len(page.attributes("alt")) == len(sources) == 14
     assert {link.removeprefix("#") for link in page.attributes("href")} == {*page.attributes("id")}
     assert not {"script", "link"} & set(page.tags)
     assert not re.search(r"\b(nan|None|NaT|inf)\b", page.text)
