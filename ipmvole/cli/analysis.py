@@ -16,7 +16,7 @@ from ipmvole.cli.console import (
     show,
     working,
 )
-from ipmvole.cli.records import Exports
+from ipmvole.cli.records import Covariates, Exports
 
 if TYPE_CHECKING:
     from ipmvole.data_schema import Study
@@ -54,6 +54,7 @@ def run(
             help="Also fit again under other defensible choices, and say which causes held.",
         ),
     ] = False,
+    covariates: Covariates = None,
 ) -> None:
     """Fit vital rates by phase, and say what drove each change in growth between phases.
 
@@ -65,9 +66,10 @@ def run(
     def read() -> "Study":
         from ipmvole.data_schema import read_study
 
-        return read_study(captures, config=config, sessions=sessions)
+        return read_study(captures, config=config, sessions=sessions, covariates=covariates)
 
-    _analyse(read, [*captures, config, sessions], out, draws, seed, jobs, scheduler, robustness)
+    inputs = [*captures, config, sessions, covariates]
+    _analyse(read, inputs, out, draws, seed, jobs, scheduler, robustness)
 
 
 def demo(

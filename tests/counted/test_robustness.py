@@ -62,6 +62,17 @@ def test_a_part_of_a_study_is_what_reading_that_part_gives(simulated):
     assert part.sessions["phase"].tolist() == alone.sessions["phase"].tolist()
 
 
+def test_a_later_part_takes_its_lagged_covariates_from_the_steps_before_it(simulated):
+    study = simulated.study()
+    study = replace(
+        study,
+        sessions=study.sessions.assign(rain=np.arange(130.0)),
+        earlier_covariates=pd.DataFrame({"rain": np.arange(-36.0, 0)}, range(-36, 0)),
+    )
+    earlier = part_of(study, 10, 50).earlier_covariates["rain"]
+    assert earlier.to_dict() == {step: step + 10 for step in range(-36, 0)}
+
+
 def test_the_halves_meet_at_a_change_of_phase_and_shifts_go_the_way_that_they_say(simulated, model):
     study = simulated.study()
     earlier, later, first, second = (v.study for v in variants_of(study, model)[3:])

@@ -15,7 +15,7 @@ _LONGEST_STRIDE = 1.5
 
 
 class Breeding:
-    """R of the adult's mass, with the effect of its session given the adults that were examined."""
+    """Gives R at an adult's mass, with the session effect that the examined adults indicate."""
 
     def __init__(self, likelihood: Likelihood, design: Design | None) -> None:
         """`design` is that of the regression. Without one, every adult is reproductive."""
@@ -26,7 +26,7 @@ class Breeding:
             self._examined = reproduction_rows(self._layout.histories)
 
     def chance(self, now: Prediction, values: Values, rng: np.random.Generator | None) -> Array:
-        """By point. With `rng`, the session effects are drawn; else they are at their mode."""
+        """Return R by point. The session effects are drawn with `rng`, or else at their mode."""
         layout, h = self._layout, self._layout.histories
         if now.observation.reproduction is not None:
             return now.observation.reproduction

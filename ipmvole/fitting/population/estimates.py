@@ -47,7 +47,7 @@ Further = Callable[[Values, Sums, np.random.Generator | None], Values]
 
 
 class _Population(NamedTuple):
-    """What is kept of one population: the parameters, the accounts by phase, the session rates as
+    """What is kept of one population is its parameters, the accounts by phase, the session rates as
     `[quantity, step]`, and the columns of `StepCounts`."""
 
     values: dict[Key, float]
@@ -91,8 +91,11 @@ class JointEstimates:
         self._further: Sequence[Further] = ()
 
     def _fecundity(self, sums: Sums, rng: np.random.Generator | None) -> Array:
-        """Juvenile entries per parent. In a draw, sessions are the replicates: the entries get a
-        gamma distribution with the variance that they show about that ratio, or else Poisson's."""
+        """By phase, the juveniles that entered for each parent.
+
+        In a draw, sessions are the replicates. The number of entries gets a gamma distribution with
+        the variance that the sessions show about that ratio, and at least the Poisson variance.
+        """
         ledger, steps = self.ledger, self.ledger.in_season
         parents = np.maximum(ledger.by_phase(sums.parents, steps), 0.5)
         per_step = ledger.entries_per_step(sums, steps)[_YOUNG].sum(axis=0)

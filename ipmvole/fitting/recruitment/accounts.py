@@ -11,7 +11,7 @@ from ipmvole.fitting.recruitment.census import Census, Fates, Sample
 from ipmvole.ipm import Mesh
 
 LEAST_PAIRS = 5
-"""Of masses at two steps in a row, for a phase's mean of them to have a usable interval."""
+"""A phase needs so many animals measured at two steps in a row for a usable interval."""
 
 Sums = dict[str, Array]
 """By name, arrays whose last axis is the phase."""
@@ -29,7 +29,7 @@ class _Group:
         return self._members.dot(weights)
 
     def mean(self, weights: Array, values: Array) -> Array:
-        """Of the values that are known."""
+        """By phase, the weighted mean of the values that are known."""
         products = weights * values
         if (unknown := np.isnan(values).nonzero()[0]).size:
             weights = weights.copy()
@@ -49,7 +49,7 @@ class Accountant:
             return _Group(rows, census.phase_of_period[period[rows]], len(census.phases))
 
         def weighed_again(rows: IntArray) -> _Group:
-            """Those of animals that were weighed as adults at the next step too."""
+            """Keep the captures of animals that were weighed as adults at the next step too."""
             again = np.append((h.follows & h.adult & h.weighed)[1:], False)
             found = group(rows[again[rows] & h.weighed[rows]])
             enough = found.total(np.ones(len(found.rows))) >= LEAST_PAIRS
@@ -61,7 +61,10 @@ class Accountant:
         self._adults = group(np.flatnonzero(h.adult))
 
     def sums(self, sample: Sample, rng: np.random.Generator | None = None) -> Sums:
-        """With `rng`, as they might have come out had other animals entered the traps."""
+        """The sums and means of each phase.
+
+        With `rng`, they are as they might have come out had other animals entered the traps.
+        """
         h, weights = self._census.histories, self._census.corrected(sample)
         caught, error = 1 / np.maximum(weights, 1), np.zeros(len(weights))
         if rng is not None:
@@ -158,8 +161,8 @@ class Accountant:
                 weights - sample.detection.resident * census.histories.removed,
             )
             for name, (group, at_risk, chance) in fates.items():
-                variances = _luck(group, at_risk, chance, weights[group.rows])
-                draws[name] = _without_luck(point[name], draws[name], *variances, rng)
+                variances = _binomial_variances(group, at_risk, chance, weights[group.rows])
+                draws[name] = _realised_shares(point[name], draws[name], *variances, rng)
         pairs = census.whole_steps(census.histories.paired)
         h, phase = census.histories, np.full(len(weights), -1)
         for group in self._now.values():
@@ -168,37 +171,43 @@ class Accountant:
         return Accounts.of(_ratios(point, pairs), _ratios(draws, pairs), shapes)
 
 
-def _luck(group: _Group, at_risk: Array, chance: Array, weights: Array) -> tuple[Array, Array]:
-    """By phase, the binomial variance of the share that met a fate; and the variance that would be
-    left in its estimate if the fate of every animal caught, and of no other, were known."""
+def _binomial_variances(
+    group: _Group, at_risk: Array, chance: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return two variances by phase, for the share of the animals that met a fate.
+
+    The first is the binomial variance of that share. The second is the variance that would be left
+    in its estimate if the fate of every animal caught, and of no other, were known.
+    """
     at_risk, spread = np.nan_to_num(at_risk), chance * (1 - chance)
     number = np.maximum(group.total(at_risk), 1)
     unseen = spread * np.maximum(weights - 1, 0)
     return group.mean(at_risk, spread) / number, group.mean(at_risk, unseen) / number
 
 
-def _without_luck(
-    point: Array, draws: Array, luck: Array, least: Array, rng: np.random.Generator
+def _realised_shares(
+    point: Array, draws: Array, binomial: Array, least: Array, rng: np.random.Generator
 ) -> Array:
-    """Draws of the share that met a fate, from draws of its probability, `[draw, phase]`.
+    """Turn draws of a fate's probability into draws of the share that met it, `[draw, phase]`.
 
-    An estimate follows its own animals' luck, so it errs from their share by its variance less
-    that of the luck. One that is pooled over phases misses the luck, which then is its error.
+    An estimate from a phase's own animals follows the share that met the fate, so it errs from that
+    share by its own variance less the binomial variance. An estimate that is pooled over phases
+    does not follow the share, and the binomial variance is then its error.
     """
     variance = np.maximum(draws.var(axis=0), 1e-300)
-    own = np.maximum(least, luck - variance)
-    kept = np.sqrt(np.maximum(variance - luck - own, 0) / variance)
+    own = np.maximum(least, binomial - variance)
+    kept = np.sqrt(np.maximum(variance - binomial - own, 0) / variance)
     noise = np.sqrt(own) * rng.standard_normal(draws.shape)
     return np.clip(point + kept * (draws - point) + noise, 0, 1)
 
 
 def _known(numbers: Array) -> Array:
-    """With 0 for NaN, many times as fast as `nan_to_num`."""
+    """Put 0 for NaN. This is many times as fast as `nan_to_num`."""
     return np.where(np.isnan(numbers), 0.0, numbers)
 
 
 def _left_after_a_step(sums: Sums) -> tuple[Array, Array, Array]:
-    """Those that are still juveniles, those that matured, and the surviving adults."""
+    """By phase, the juveniles that stayed so, those that matured, and the surviving adults."""
     young = _known(sums["released_juveniles"] * sums["Sj"])
     matured = _known(young * sums["M"])
     return young - matured, matured, _known(sums["released_adults"] * sums["Sa"])

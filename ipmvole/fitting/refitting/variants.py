@@ -117,8 +117,16 @@ def part_of(study: Study, start: int, stop: int) -> Study:
         site_steps=cut(study.site_steps).reset_index(drop=True),
         nights=cut(study.nights).reset_index(drop=True),
         catch_index=study.catch_index[first : last + 1],
+        earlier_covariates=_covariates_before(study, first),
     )
     return _with_present_phases(part)
+
+
+def _covariates_before(study: Study, step: int) -> pd.DataFrame:
+    """`earlier_covariates`, for a study that starts at this step."""
+    earlier = study.earlier_covariates
+    series = pd.concat([earlier, study.sessions[earlier.columns]])
+    return series.reindex(earlier.index + step).set_axis(earlier.index)
 
 
 def _with_present_phases(study: Study) -> Study:

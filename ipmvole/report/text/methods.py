@@ -68,10 +68,10 @@ def methods(results: Results) -> list[str]:
     if results.one_phase:
         data += "All steps were of one phase."
     elif results.study.phases_derived:
-        data += (
-            f"Phases were derived from the numbers caught{correction(results.study)}, by "
-            "deconvolution of their peaks."
-        )
+        how = "smoothed at the time scale of their dominant fluctuation"
+        if results.study.settings.phases.in_steps:
+            how = "by deconvolution of their peaks"
+        data += f"Phases were derived from the numbers caught{correction(results.study)}, {how}."
     elif (source := results.study.settings.phases.source) in ("year", "season", "site"):
         data += f"Each {source} was taken as a phase."
     else:

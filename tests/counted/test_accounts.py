@@ -1,0 +1,148 @@
+"""The numbers behind the counted analyses, in a population of which nearly all are caught."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ipmvole
+from ipmvole.synthetic.rates import TRUTH
+from tests.fitting.studies import quiet_fit
+
+pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
+ESTIMATORS = ("joint", "balance")
+
+
+@cache
+def well_trapped():
+    with pytest.MonkeyPatch.context() as patch:
+        for phase, truth in TRUTH.items():
+            patch.setitem(
+                TRUTH, phase, truth._replace(juvenile_recapture=0.97, adult_recapture=0.97)
+            )
+        return ipmvole.simulate_study(months=50, scale=2, immigrants=0.1)
+
+
+@cache
+def fitted(estimator, interval=1.0):
+    study = well_trapped().study()
+    study = replace(study, site_steps=study.site_steps.assign(interval=interval))
+    draws = 40 if interval == 1 else 0
+    return quiet_fit(study, draws, recruitment=estimator, mesh_cells=40)
+
+
+@cache
+def true_steps():
+    """By step but the last, with the columns of `Accounts.steps` and the `phase`."""
+    males = well_trapped()._males
+    adult, lived = males["adult"], males["survived"]
+    now = {
+        "juveniles": ~adult,
+        "adults": adult,
+        "surviving_juveniles": ~adult & lived,
+        "surviving_adults": adult & lived,
+        "dead_juveniles": ~adult & ~lived,
+        "dead_adults": adult & ~lived,
+        "parents": males["reproductive"],
+    }
+    then = {"recruits": males["recruit"], "immigrants": males["immigrant"], "at_next_step": True}
+    now, then = (pd.DataFrame(each).groupby(males["step"]).sum() for each in (now, then))
+    return now.join(then.shift(-1)).assign(phase=well_trapped().sessions["phase"])[:-1]
+
+
+def true_phases(model):
+    return true_steps().groupby("phase").mean().loc[list(model.rates)].reset_index()
+
+
+def test_the_animals_of_each_step_are_the_true_ones():
+    accounts, truth = fitted("joint").accounts, true_steps().drop(columns="phase")
+    for name, true in truth.items():
+        drawn = accounts.by_step(name)[:, :-1]
+        assert np.abs(drawn - true.to_numpy()).mean() < 0.04 * true.mean() + 1, name
+
+
+def test_the_effect_of_a_step_s_masses_is_that_on_the_fitted_curve():
+    model, males = fitted("joint"), well_trapped()._males.query("adult and step < 49")
+    effects = [
+        curve(rows["mass"].to_numpy()).mean() / curve(males["mass"].to_numpy()).mean()
+        for step, rows in males.groupby("step")
+        for curve in [model.rates[model.sessions["phase"][step]].adult_survival]
+    ]
+    assert np.std(effects) > 0.015
+    assert np.abs(model.accounts.steps["mass_on_Sa"][:-1] - effects).mean() < 0.3 * np.std(effects)
+
+
+@pytest.mark.parametrize("interval", [1.0, 2.0])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_phase_s_accounts_are_the_true_ones_per_step(estimator, interval):
+    model = fitted(estimator, interval)
+    found, true = model.accounts.estimate, true_phases(model)
+    animals = true["juveniles"] + true["adults"]
+    over_an_interval = {
+        "Sj": true["surviving_juveniles"] / true["juveniles"],
+        "Sa": true["surviving_adults"] / true["adults"],
+        "growth": true["at_next_step"] / animals,
+    }
+    for name, values in over_an_interval.items():
+        np.testing.assert_allclose(found[name], values ** (1 / interval), atol=0.035, err_msg=name)
+    np.testing.assert_allclose(found["animals"], animals, rtol=0.03)
+    np.testing.assert_allclose(found["adult_share"], true["adults"] / animals, atol=0.02)
+    np.testing.assert_allclose(found["R"], true["parents"] / true["adults"], atol=0.02)
+    if interval == 1:
+        np.testing.assert_allclose(found["F"], true["recruits"] / true["parents"], rtol=0.06)
+        np.testing.assert_allclose(found["I"], true["immigrants"] / animals, atol=0.02)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_over_two_steps_half_as_much_happens_in_each(estimator):
+    quick, slow = fitted(estimator), fitted(estimator, 2.0)
+    changes = [model.accounts.estimate["mass_change"] for model in (quick, slow)]
+    np.testing.assert_allclose(2 * changes[1], changes[0], atol=0.05)
+    ratios = [slow.rates[phase].fecundity / quick.rates[phase].fecundity for phase in quick.rates]
+    assert min(ratios) > 0.35 and max(ratios) < 0.75
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_ipm_has_the_true_births_and_starts_from_the_true_animals(estimator):
+    model, simulated = fitted(estimator), well_trapped()
+    males, phases = simulated._males, simulated.sessions["phase"]
+    young = males[males["recruit"]]
+    born_in = phases.to_numpy()[young["step"] - 1]
+    for true in true_phases(model).itertuples():
+        rates, start = model.rates[true.phase], model.start[true.phase]
+        assert rates.fecundity == pytest.approx(true.recruits / true.parents, rel=0.06)
+        mean = young["mass"][born_in == true.phase].mean()
+        assert rates.recruit_mass.mean(np.array(35.0)) == pytest.approx(mean, abs=0.5)
+        assert rates.recruit_mass.sd == pytest.approx(2.5, abs=0.6)
+        present = males[males["step"].map(phases) == true.phase]["adult"].value_counts()
+        assert [start.juveniles.sum(), start.adults.sum()] == pytest.approx(
+            (present.sort_index() / (phases == true.phase).sum()).tolist(), rel=0.04
+        )
+
+
+def test_fecundity_has_the_variance_of_births_and_its_realised_value_has_not():
+    model = fitted("joint")
+    births = true_steps().groupby("phase")["recruits"].sum()[list(model.rates)].to_numpy()
+    drawn = model.parameters.draws.filter(like="fecundity: ").to_numpy()
+    realised = model.accounts.stacked("F", 40)[1:]
+    in_poisson_sds = [x.std(axis=0) / x.mean(axis=0) * np.sqrt(births) for x in (drawn, realised)]
+    assert 0.8 < in_poisson_sds[0].mean() < 1.5 and in_poisson_sds[1].mean() < 0.6
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_rates_of_each_session_are_near_the_true_ones(estimator):
+    table = (
+        fitted(estimator)
+        .session_rates.pivot(index="session", columns="quantity", values="estimate")[:-1]
+        .reset_index()
+    )
+    true = true_steps()
+    np.testing.assert_allclose(table["recapture"].mean(), 0.97, atol=0.015)
+    assert (table["abundance"] / (true["juveniles"] + true["adults"])).mean() == pytest.approx(
+        1, abs=0.015
+    )
+    for rate, stage in (("Sj", "juveniles"), ("Sa", "adults")):
+        expected = (table[rate] * true[stage]).sum()
+        assert expected == pytest.approx(true[f"surviving_{stage}"].sum(), rel=0.04)
