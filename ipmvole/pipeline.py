@@ -164,7 +164,7 @@ def _of(model: Model, analysis: Callable[[Model], Any]) -> Any:
 
 
 def _short_analyses(model: Model) -> tuple[list[Callable[..., Any]], list[Note]]:
-    """Those that the model allows, and notes on why it does not allow others."""
+    """Return the short analyses that the model allows, and notes on why others are absent."""
     short: list[Callable[..., Any]] = [hindcast, mass_change, vital_rate_table, abundance]
     short += [delayed_effects, counted_growth] if len(model.rates) > 1 else []
     absent = []
@@ -180,7 +180,7 @@ def _short_analyses(model: Model) -> tuple[list[Callable[..., Any]], list[Note]]
 
 
 def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[Note]]:
-    """Its analyses, its row for the table of phases, and their notes."""
+    """Return the analyses of the only phase, its row of the table of phases, and their notes."""
     (phase,) = model.rates
     found = OnePhase(overview(model, phase, jobs=jobs), sensitivity(model, jobs=jobs))
     values = found.overview.table.set_index("quantity")

@@ -69,7 +69,10 @@ def curves_of(model: Model, labels: Sequence[str], draws: int) -> dict[str, Arra
 
 
 def with_intervals(labels: pd.DataFrame, values: Array, name: str = "estimate") -> pd.DataFrame:
-    """`values` is by draw, then by row of `labels` in any shape."""
+    """Add the estimate and its 95% interval to `labels`.
+
+    The first axis of `values` is the draw, and the others run over the rows of `labels`.
+    """
     values = values.reshape(len(values), len(labels))
     drawn = pd.DataFrame(values[1:]).replace([np.inf, -np.inf], np.nan)
     usable = np.isfinite(values[0]) & (2 * drawn.count() > len(drawn)).to_numpy()

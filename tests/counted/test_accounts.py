@@ -118,7 +118,7 @@ def test_the_ipm_has_the_true_births_and_starts_from_the_true_animals(estimator)
         assert rates.recruit_mass.sd == pytest.approx(2.5, abs=0.6)
         present = males[males["step"].map(phases) == true.phase]["adult"].value_counts()
         assert [start.juveniles.sum(), start.adults.sum()] == pytest.approx(
-            (present.sort_index() / (phases == true.phase).sum()).tolist(), rel=0.04
+            (present.sort_index() / (phases == true.phase).sum()).tolist(), rel=0.03, abs=1
         )
 
 

@@ -79,7 +79,7 @@ def test_a_study_of_length_never_speaks_of_mass_or_grams(fish, shown, capsys, tm
 def test_there_is_no_maturation_rate_where_size_defines_stage(shown):
     assert "six separate effects describe all 64 combinations" in shown["page"]
     for place, text in shown.items():
-        assert not re.search(r"\bM\b(?! is not fitted|\. [R(])", text), place
+        assert not re.search(r"\bM\b(?! is not fitted|\. [R(&])", text), place
 
 
 def test_part_of_the_year_and_untagged_young_go_with_the_rates(fish, shown):

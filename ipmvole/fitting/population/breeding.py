@@ -11,7 +11,7 @@ from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.logits import logistic
 
 _NEWTON_ROUNDS = 12
-_LONGEST_STRIDE = 1.5
+_LARGEST_CHANGE = 1.5
 
 
 class Breeding:
@@ -40,9 +40,9 @@ class Breeding:
         for _ in range(_NEWTON_ROUNDS):
             chance = logistic(usual + effects[step])
             precision = sum_by(step, chance * (1 - chance), h.steps) + prior
-            stride = (sum_by(step, seen - chance, h.steps) - prior * effects) / precision
-            effects += stride.clip(-_LONGEST_STRIDE, _LONGEST_STRIDE)
-            if np.abs(stride).max() < 0.01:
+            change = (sum_by(step, seen - chance, h.steps) - prior * effects) / precision
+            effects += change.clip(-_LARGEST_CHANGE, _LARGEST_CHANGE)
+            if np.abs(change).max() < 0.01:
                 break
         if rng is not None:
             effects += rng.standard_normal(h.steps) / np.sqrt(precision)

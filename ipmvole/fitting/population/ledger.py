@@ -38,7 +38,10 @@ class Sums(NamedTuple):
 
 
 class Ledger:
-    """A step belongs to the phase of its start, at each site that is within its span at both ends.
+    """Keeps the accounts of the animals: which steps count towards which phase, and their sums.
+
+    A step belongs to the phase of its start, at each site that is within its span at both ends.
+    An occasion is a step at some sites that are trapped alike, as `Layout` describes.
 
     Attributes:
         phase, previous: by occasion, the phase, and that of the step before.
@@ -78,7 +81,10 @@ class Ledger:
         self._added_mass = sum_by(added_phase, h.carried_mass[added], self.phases)
 
     def sums(self, numbers: Numbers, breeds: Array, rng: np.random.Generator | None = None) -> Sums:
-        """`breeds` is R by point. With `rng`, it is also drawn which unexamined adults bred."""
+        """Add up one population by occasion.
+
+        `breeds` is R by point. With `rng`, the number of unexamined adults that bred is drawn.
+        """
         total, mass = self._of_points.adjoint, self._layout.mass
         unexamined, bred = total(numbers.unexamined), total(numbers.unexamined * breeds)
         if rng is not None:

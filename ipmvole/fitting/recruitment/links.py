@@ -1,5 +1,4 @@
-"""From each session of a site to its next: how fast numbers changed, and what a step's rates come
-to over an interval of another length."""
+"""How fast numbers changed from each session of a site to its next, whatever the interval."""
 
 import numpy as np
 

@@ -151,7 +151,7 @@ def _draw(result: Analysis, scales: Mapping[str, Panels], axes: Given, across: i
 
 
 def _limits(bars: pd.DataFrame) -> tuple[float, float]:
-    """Set by the bars, so that no single wide interval can flatten them."""
+    """The bars set the limits of the scale, so that no single wide interval can flatten them."""
     values, ends = (
         np.append(found[np.isfinite(found)], 0.0)
         for found in (bars["estimate"].to_numpy(float), bars.to_numpy(float))

@@ -196,7 +196,7 @@ def delayed_sentence(result: Analysis, subject: Subject) -> str:
 
 
 def mass_sentences(result: MassChange, subject: Subject) -> list[str]:
-    """One for each phase."""
+    """Return a paragraph for each phase."""
     bars, sentences = dict(list(result.table.groupby("phase"))), []
     unit, places = subject.suffix, size_decimals(result.phases["adult_mass"])
     for phase in result.phases.to_dict("records"):

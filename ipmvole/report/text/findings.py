@@ -61,7 +61,7 @@ def findings(result: LTRE) -> list[Finding]:
 
 
 def excludes_zero(low: Any, high: Any) -> Any:
-    """For numbers or columns of them. False where there is no interval."""
+    """The ends are numbers or columns of them. The answer is False where there is no interval."""
     return (low > NOTHING) | (high < -NOTHING)
 
 

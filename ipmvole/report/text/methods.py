@@ -58,7 +58,7 @@ def study_sentence(study: Study) -> str:
 
 
 def methods(results: Results) -> list[str]:
-    """Paragraphs."""
+    """Return the paragraphs of the report's methods."""
     model = results.model
     data = (
         f"The {'synthetic ' if model.synthetic else ''}data were {study_sentence(results.study)} "
@@ -84,7 +84,7 @@ def methods(results: Results) -> list[str]:
 
 
 def references(results: Results) -> list[str]:
-    """Those that the methods cite."""
+    """Return the references that the methods cite."""
     text = " ".join(methods(results))
     return [reference for reference in _REFERENCES if reference.partition(",")[0] in text]
 

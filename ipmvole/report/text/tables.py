@@ -130,7 +130,7 @@ def season_table(results: Results) -> Table:
 
 
 def contribution_tables(result: LTRE) -> list[Table]:
-    """One for each transition and response, with a column for each horizon."""
+    """Make a table for each transition and response, with a column for each horizon."""
     keys = ["before", "after", "response", "horizon"]
     subject = result.subject or Subject()
     totals, tables = dict(list(result.differences.groupby(keys))), []
@@ -169,7 +169,7 @@ def fluctuation_table(study: Study) -> Table:
 
 
 def selection_tables(model: Model) -> list[Table]:
-    """One for each response: the model used, then the others as changes from it."""
+    """Make a table for each response, with the model used and the others as changes from it."""
     tables, subject = [], Subject.of(model)
     for response, rows in model.selection.groupby("response", sort=False):
         names = [
