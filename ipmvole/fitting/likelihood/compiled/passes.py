@@ -81,6 +81,8 @@ class Passes(NamedTuple):
         """
         calendar, counts = self.calendar, Counts.none(chances, self.calendar)
         weights = np.empty((len(chances.moves) + 1, calendar.growth.shape[2]))
+        source = chances.entry_state.nonzero()[0]
+        of_source = np.eye(len(chances.entry_state))[source]
         sites, catchable = [], np.zeros(chances.entries.shape[1:])
         for site, work, _ in self._sites(chances):
             released = np.full((len(self.animals.step), 4), -1)
@@ -89,12 +91,12 @@ class Passes(NamedTuple):
             rest = calendar, chances, work.never, weights, rng, counts
             draw_fates(site, released, np.ones(len(released)), True, *rest)
             escapes = chance_never_caught(site, calendar, chances, work.never)
-            catchable += chances.entries[site] * (1 - escapes.sum(axis=(2, 3)))
+            catchable += chances.entries[site] * (1 - escapes.sum(axis=2) @ of_source)
             sites.append((site, escapes, rest))
         entries = chances.entries * revise(counts.entries.sum(axis=0), catchable)
         for site, escapes, rest in sites:
-            expected = entries[site, :, :, None, None] * escapes
-            living, each = draw_uncaught(site, calendar, expected, rng, counts)
+            expected = entries[site][:, source, None] * escapes
+            living, each = draw_uncaught(site, calendar, chances, expected, rng, counts)
             draw_fates(site, living, each, False, *rest)
         return counts
 

@@ -228,24 +228,28 @@ def draw_fates(
 
 
 def chance_never_caught(site: int, calendar: Calendar, chances: Chances, never: Array) -> Array:
-    """`[step, source, state, node]`, the chance that an entry is such and is never caught."""
-    nodes = calendar.growth.shape[2]
-    missed = chances.observed[:, calendar.point[site, :, None] + np.arange(nodes)].swapaxes(0, 1)
-    masses = chances.entry_mass[calendar.entry_kind[site], :, None, :nodes]
-    return (missed * never)[:, None] * masses * chances.entry_state[..., None]
+    """`[step, way, node]`, the chance that an entry of a source is such and is never caught.
+
+    A way to enter is a source with one of its states, in the order of `entry_state.nonzero()`.
+    """
+    nodes, (source, state) = calendar.growth.shape[2], chances.entry_state.nonzero()
+    missed = chances.observed.take(calendar.point[site, :, None] + np.arange(nodes), axis=1)
+    masses = chances.entry_mass[:, source, :nodes] * chances.entry_state[source, state, None]
+    return (missed.swapaxes(0, 1) * never)[:, state] * masses[calendar.entry_kind[site]]
 
 
 def draw_uncaught(
-    site: int, calendar: Calendar, expected: Array, rng: Generator, counts: Counts
+    site: int, calendar: Calendar, chances: Chances, expected: Array, rng: Generator, counts: Counts
 ) -> tuple[IntArray, Array]:
     """Draw the entries that are never caught, and return the `living` and `each` of `draw_fates`.
 
     `expected` is their mean number, with the axes of `chance_never_caught`.
     """
-    numbers = np.zeros(expected.shape, int)
-    numbers[expected > 0] = rng.poisson(np.minimum(expected[expected > 0], 1e12))
-    step, source, state, mass = where = np.nonzero(numbers)
-    numbers, followed = numbers[where], np.minimum(numbers[where], _MOST_FOLLOWED)
+    numbers = rng.poisson(np.minimum(expected, 1e12)).ravel()
+    where = np.flatnonzero(numbers > 0)
+    step, way, mass = np.unravel_index(where, expected.shape)
+    source, state = np.array(chances.entry_state.nonzero())[:, way]
+    numbers, followed = numbers[where] * 1.0, np.minimum(numbers[where], _MOST_FOLLOWED)
     point, kind = calendar.point[site, step], calendar.entry_kind[site, step]
     np.add.at(counts.entries[site], (step, source), numbers)
     np.add.at(counts.entry_mass, (kind, source, mass), numbers)
