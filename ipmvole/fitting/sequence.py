@@ -17,6 +17,7 @@ from ipmvole.fitting.checks.goodness import goodness_notes, goodness_of_fit, ove
 from ipmvole.fitting.checks.new_animals import new_animals
 from ipmvole.fitting.checks.wording import amount
 from ipmvole.fitting.curves import growth_variance
+from ipmvole.fitting.laplace.caught_growth import Growth, correct_growth
 from ipmvole.fitting.laplace.fitted import Fitted
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.laplace.set_up import given_first_capture
@@ -39,6 +40,7 @@ from ipmvole.fitting.selection import Choice, choose, table_row
 from ipmvole.fitting.terms.design import Design
 from ipmvole.fitting.terms.estimates import Fit
 from ipmvole.fitting.terms.responses import Plan
+from ipmvole.fitting.years.break_growth import with_break_growth
 from ipmvole.ipm import Mesh
 from ipmvole.progress import stage
 from ipmvole.workers import aside
@@ -97,12 +99,21 @@ def fit_all(
 ) -> tuple[Prepared, Fits]:
     """Return the study as it was fitted, which may be simpler than was asked, and the fits."""
     rows, growth, notes = _growth(data, plans, jobs)
+    growth = replace(growth, fit=with_break_growth(growth.fit, data))
     mesh = mesh_for(data, growth.fit)
     with aside(partial(_reproduction, data, plans), jobs) as regression:
         (data, plans, problem, structure, unsupported), given_way = fit_soundly(
             data, plans, growth.fit, mesh, jobs, chooser
         )
         reproduction = regression() or _reproduction(data, plans)
+    ratio = None
+    if structure.one_class is not None:
+        compared = structure.choice.compared
+        ratio = _residents(problem, compared) / _residents(problem, structure.one_class)
+    with stage("Correcting growth for recapture"):
+        (rows, growth), problem, structure = correct_growth(
+            data, Growth(rows, growth), mesh, problem, structure
+        )
     multistate, checks, settings = structure.choice, {}, data.settings
     if data.scheme.joint:
         with stage("Checking survival against the marked animals"):
@@ -120,10 +131,6 @@ def fit_all(
     goodness = goodness_of_fit(data.histories, Expectations(fitted), survival)
     overdispersion = overdispersion_used(goodness, settings.overdispersion)
     notes += goodness_notes(goodness, overdispersion, multistate.fit.parts)
-
-    ratio = None
-    if structure.one_class is not None:
-        ratio = _residents(problem, multistate.compared) / _residents(problem, structure.one_class)
 
     estimator: Balance | Window | None = None
     across_gaps = data.scheme.joint or spans_gaps(data.study)
@@ -161,7 +168,7 @@ def _growth(
     data: Prepared, plans: Mapping[str, Plan], jobs: int
 ) -> tuple[Gam, Choice[Fit], list[Note]]:
     """Under "auto", terms are chosen with a constant variance, which the residuals then test."""
-    variance, notes = data.settings.growth_variance, []
+    variance, notes, size = data.settings.growth_variance, [], data.study.trait.name
     variables = plans["growth"].variables
     borrow = data.settings.borrow_strength is True
     rows = growth_gam(
@@ -175,12 +182,12 @@ def _growth(
     if variance == "auto" and abs(z) > _VARIANCE_TREND:
         by_mass = replace(rows, variance_by_mass=True)
         fit = by_mass.finish(growth.compared)
-        message = f"Growth varies {'more' if z > 0 else 'less'} among heavy animals (z = {z:.1f}), "
+        message = f"Growth varies {'more' if z > 0 else 'less'} among large animals (z = {z:.1f}), "
         if fit.converged:
             rows, growth = by_mass, replace(growth, fit=fit)
-            notes.append(Note("info", "growth", f"{message}so its variance follows mass."))
+            notes.append(Note("info", "growth", f"{message}so its variance follows {size}."))
         else:
-            message += "but a variance that follows mass could not be fitted, so it is constant."
+            message += f"but a variance that follows {size} could not be fitted, so it is constant."
             notes.append(Note("warning", "growth", message))
     return rows, growth, notes
 
@@ -229,9 +236,9 @@ def _with_stage_compared(rows: Gam, growth: Choice[Fit], trait: Trait) -> Choice
     if fit.aicc < growth.fit.aicc - 10:
         gap = fit.estimate[Coefficient("growth", "stage[adult]")]
         message = (
-            f"Adults end a step {amount(trait, gap, '+')} from juveniles of "
-            f"the same mass (AICc {growth.fit.aicc - fit.aicc:.0f} lower with stage). The IPM has "
-            "one growth function, so G is an average of the two and adult mass is approximate."
+            f"Adults end a step {amount(trait, gap, '+')} from juveniles of the same {trait.name} "
+            f"(AICc {growth.fit.aicc - fit.aicc:.0f} lower with stage). The IPM has one growth "
+            f"function, so G is an average of the two and adult {trait.name} is approximate."
         )
         notes.append(Note("warning", "growth", message))
     table = pd.concat([growth.table, pd.DataFrame([row])], ignore_index=True)

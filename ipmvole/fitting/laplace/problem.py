@@ -69,6 +69,17 @@ class MultistateFit(Fit):
     posterior: Posterior | None = field(default=None, repr=False)
     guide: Guide | None = field(default=None, repr=False)
 
+    def following(self, mode: "MultistateFit", fixed: Array, effects: Array) -> "MultistateFit":
+        """This final fit of a joint likelihood, moved as far as its `mode` has to go to get to
+        these fixed parameters and effects."""
+        move = np.pad(fixed - mode.vector, (0, len(self.estimate) - len(fixed)))
+        return replace(
+            self,
+            estimate=dict(zip(self.estimate, (self.vector + move).tolist(), strict=True)),
+            effects=replace(self.effects, values=effects),
+            mode=fixed,
+        )
+
 
 class Multistate:
     """One study's likelihood, ready for any formulas over the variables it was prepared for.
@@ -88,6 +99,7 @@ class Multistate:
         first_parts: frozenset[Part] = frozenset(),
     ) -> None:
         self.likelihood, self.jobs, self.first_parts = likelihood, jobs, first_parts
+        self.variables = variables
         self.layout = layout = likelihood.layout
         h = layout.histories
         rows = {
@@ -314,11 +326,11 @@ class Multistate:
         if fit.posterior is not None:
             return fit
         fit = self.complete(fit)
-        curvature, effects = fit.curvature or self._curvature(fit, self.reach), fit.effects
+        curvature, effects = fit.curvature or self.curvature(fit, self.reach), fit.effects
         posterior = Posterior(curvature, effects.sd)
         if fit.converged and effects.varying and posterior.eigenvalues[0] <= _SADDLE:
             # A band that is too narrow can make a mode look like a saddle.
-            curvature = self._curvature(fit, 3 * self.reach)
+            curvature = self.curvature(fit, 3 * self.reach)
             posterior = Posterior(curvature, effects.sd)
         covariance = posterior.covariance
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
@@ -341,7 +353,8 @@ class Multistate:
             guide=Guide.of(posterior),
         )
 
-    def _curvature(self, fit: MultistateFit, reach: int) -> Curvature:
+    def curvature(self, fit: MultistateFit, reach: int) -> Curvature:
+        """The Hessian at a fit, with effects over `reach` steps apart taken as unrelated."""
         model, effects = self.predictors(fit), fit.effects
         objective = self.with_priors(model, fit.stabilised)[0]
         axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T

@@ -87,6 +87,7 @@ def _simpler(
     for variable in (v for v in (MASS, "phase", "stage") if v in plan.variables and not plan.given):
         scope = plan.scope and plan.scope.dropping_all(variable)
         plan = replace(plan, candidates=(plan.candidates[0].dropping_all(variable),), scope=scope)
-        change = f"with recapture that does not depend on {variable}"
+        name = data.study.trait.name if variable == MASS else variable
+        change = f"with recapture that does not depend on {name}"
         return change, data, {**plans, "recapture": plan}
     return None

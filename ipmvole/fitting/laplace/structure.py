@@ -22,7 +22,7 @@ from ipmvole.fitting.laplace.variances import (
     with_varying,
 )
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
-from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_NIGHTS, PRIORS, Part
+from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_CLASSES, OF_NIGHTS, PRIORS, Part
 from ipmvole.fitting.likelihood.study.layout import Layout, Scheme
 from ipmvole.fitting.parameters import Key, Scalar
 from ipmvole.fitting.selection import Choice, Search
@@ -107,24 +107,26 @@ def choose_structure(
 
 
 def _possible_parts(scheme: Scheme) -> list[Part]:
-    possible = {Part.IMMIGRANTS: scheme.joint} | dict.fromkeys(OF_NIGHTS, scheme.nights)
+    possible = dict.fromkeys([Part.IMMIGRANTS, Part.MIDDLE_CLASS], scheme.joint)
+    possible |= dict.fromkeys(OF_NIGHTS, scheme.nights)
     return [part for part in Part if possible.get(part, True)]
 
 
 def _wanted(part: Part, settings: ModelSettings) -> Switch:
-    """The parts of the nights have no settings. Without a search, only absence is in."""
-    if part in OF_NIGHTS:
+    """Some parts have no setting. Of those, only absence is in where there is no search."""
+    if part in (*OF_NIGHTS, Part.MIDDLE_CLASS):
         return "auto" if settings.selection == "aicc" else part is Part.ABSENCE
     return cast(Switch, getattr(settings, part.value))
 
 
 def allowed_parts(layout: Layout, settings: ModelSettings) -> list[Part]:
     """The parts that the settings have not switched off, and that the histories could show."""
-    return [
+    parts = [
         part
         for part in _possible_parts(layout.scheme)
         if _wanted(part, settings) and not _lacking(part, layout.histories)
     ]
+    return [part for part in parts if Part.CATCHABILITY in parts or part not in OF_CLASSES]
 
 
 def first_parts(scheme: Scheme, settings: ModelSettings) -> frozenset[Part]:
@@ -135,7 +137,7 @@ def first_parts(scheme: Scheme, settings: ModelSettings) -> frozenset[Part]:
 
 def _lacking(part: Part, h: Histories) -> str:
     """What the histories lack for this part, if anything."""
-    if part is Part.IMMIGRANTS or part in OF_NIGHTS:
+    if part in (Part.IMMIGRANTS, Part.MIDDLE_CLASS, *OF_NIGHTS):
         return ""
     if part is Part.TRANSIENTS:
         found, what = len(set(h.animal[h.released & ~h.first])), "were released more than once"
@@ -176,14 +178,17 @@ class _Parts:
 
     def _sessions(self, fit: MultistateFit) -> MultistateFit:
         problem, wanted = self.problem, self.settings.session_effects
-        if wanted is False:
+        driven = problem.layout.scheme.driven
+        responses = tuple(
+            name for name in problem.likelihood.may_vary(fit.parts) if wanted or name in driven
+        )
+        if not responses:
             return self._no_sessions(fit, Verdict("switched off"))
         trapped = int(problem.layout.histories.trapped.sum())
         needed = len(problem.layout.coding.levels["phase"]) + LEAST_SPARE_SESSIONS
         if trapped < needed:
             reason = f"{trapped} steps were trapped, and it needs {needed}"
             return self._no_sessions(fit, Verdict("not identified", reason=reason))
-        responses = problem.likelihood.may_vary(fit.parts)
         trial = (
             begin_varying(problem, fit, dict.fromkeys(responses, _USUAL_SD))
             if fit.rough
@@ -192,7 +197,11 @@ class _Parts:
         problem.require_stages(trial)
         variances = variances_at(trial)
         changes = 2 - variances.gains(variances.best(trial.effects.sd))
-        kept = tuple(n for n, c in zip(responses, changes, strict=True) if c < 0 or wanted is True)
+        kept = tuple(
+            name
+            for name, change in zip(responses, changes, strict=True)
+            if change < 0 or wanted is True or name in driven
+        )
         if (
             fit.posterior is None
             and not (fit.effects.varying or fit.rough)
@@ -205,6 +214,8 @@ class _Parts:
         if not new.converged:
             verdict = Verdict("not identified", reason="its fit did not converge")
             return fit if fit.effects.varying else self._no_sessions(fit, verdict)
+        off = Verdict("switched off")
+        self.verdicts |= dict.fromkeys(problem.likelihood.may_vary(fit.parts), off)
         for name, change in zip(responses, changes, strict=True):
             self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
         return new
@@ -218,13 +229,18 @@ class _Parts:
             # That their number varies between sessions shows that there are some.
             self.verdicts[part] = Verdict("kept")
             return fit
+        if part is Part.MIDDLE_CLASS and Part.CATCHABILITY not in fit.parts:
+            self.verdicts.pop(part, None)
+            return fit
         if wanted is False:
             self.verdicts[part] = Verdict("switched off")
             return fit
         if reason := _lacking(part, self.problem.layout.histories):
             self.verdicts[part] = Verdict("not identified", reason=reason)
             return fit
-        other = self.problem.fit(fit.formulas, replace(fit, parts=fit.parts ^ {part}))
+        others = fit.parts ^ {part}
+        others = others if Part.CATCHABILITY in others else others.difference(OF_CLASSES)
+        other = self.problem.fit(fit.formulas, replace(fit, parts=others))
         having, without = (fit, other) if part in fit.parts else (other, fit)
         if having is fit and without.neg2_log_lik < having.neg2_log_lik - _OTHER_OPTIMUM:
             # A smaller model cannot fit better, unless its search came upon a better optimum.
@@ -240,7 +256,7 @@ class _Parts:
         ) or wanted is True:
             having = examine(having)
             reason = _undetermined(having, part)
-            if part is Part.CATCHABILITY:
+            if part in OF_CLASSES:
                 reason = reason or self.problem.unsupported(having)
             verdict = Verdict("not identified" if reason else "kept", change, reason)
         new = having if verdict.outcome == "kept" else examine(without)
@@ -286,7 +302,7 @@ def _undetermined(fit: MultistateFit, part: Part) -> str:
     if not fit.converged:
         return "its fit did not converge"
     key = Scalar.CLASS_DISTANCE
-    measured = part is Part.CATCHABILITY and fit.covariance is not None
-    if measured and fit.variance(key) > (0.75 * PRIORS[part][key].sd) ** 2:
+    measured = part in OF_CLASSES and fit.covariance is not None
+    if measured and fit.variance(key) > (0.75 * PRIORS[Part.CATCHABILITY][key].sd) ** 2:
         return "the data say little more than the prior about how far apart the classes are"
     return ""

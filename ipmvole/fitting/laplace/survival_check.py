@@ -168,17 +168,11 @@ def _hold(
     if not descent.converged:
         return None
     point, effects = holding(descent.end.fixed, descent.end.effects)
-    vector = final.vector + np.pad(point - mode.vector, (0, len(final.estimate) - len(point)))
 
     # Survival takes the conditional fit's covariance, and the rest keep their regression on it.
     own, covariance = np.flatnonzero(fixed), final.covariance
     block = covariance[np.ix_(own, own)]
     regression = np.linalg.solve(block, covariance[own]).T
     wider = marked.covariance[np.ix_(their_fixed, their_fixed)] - block
-    return replace(
-        final,
-        estimate=dict(zip(final.estimate, vector.tolist(), strict=True)),
-        covariance=covariance + regression @ wider @ regression.T,
-        effects=replace(final.effects, values=effects),
-        mode=point,
-    )
+    covariance = covariance + regression @ wider @ regression.T
+    return replace(final.following(mode, point, effects), covariance=covariance)

@@ -16,6 +16,8 @@ from ipmvole.fitting.parameters import SESSION_VARIANCE, Coefficient
 
 _MOST_ROUNDS = 12
 _CURVES = ("survival", "maturation", "reproduction")
+_FIRST_REACH = 3
+"""The first Hessian only guides a search, so a narrow band will do."""
 _STEPS_A_ROUND = 80
 """A search that needs more has left the place where its Hessian was measured."""
 
@@ -33,13 +35,16 @@ def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]
             values[:, column] = old.values[:, old.varying.index(name)]
     sds = np.array([sd.get(name, LEAST_SD) for name in varying])
     curvature, columns = None, [n for n, name in enumerate(old.varying) if name in varying]
-    left_out = np.delete(old.values, columns, axis=1)
-    if fit.curvature is not None and len(columns) == len(varying) and not left_out.any():
+    if fit.curvature is not None and len(columns) == len(varying):
         curvature = fit.curvature.keeping(columns, sds)
     effects = SessionEffects(tuple(varying), sds, values)
-    return problem.examine(
-        replace(fit, effects=effects, curvature=curvature, posterior=None, converged=False)
-    )
+    fit = replace(fit, effects=effects, posterior=None, converged=False)
+    if curvature is not None:
+        # The Hessian only guides the next search, so it is enough to find the gradient anew.
+        objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
+        _, fixed_slope, effects_slope = objective(fit.vector, values)
+        curvature = replace(curvature, fixed_slope=fixed_slope, effects_slope=effects_slope)
+    return problem.examine(replace(fit, curvature=curvature))
 
 
 def begin_varying(
@@ -48,7 +53,9 @@ def begin_varying(
     """From a rough fit without session effects to an examined one with effects of these SDs."""
     sd = np.array(list(sds.values()))
     effects = SessionEffects(tuple(sds), sd, np.zeros((len(fit.effects.values), len(sds))))
-    return _refit(problem, problem.examine(replace(fit, effects=effects, rough=False)), sd)
+    fit = replace(fit, effects=effects, rough=False)
+    fit = replace(fit, curvature=problem.curvature(fit, _FIRST_REACH))
+    return _refit(problem, problem.examine(fit), sd)
 
 
 def variances_at(fit: MultistateFit) -> Variances:

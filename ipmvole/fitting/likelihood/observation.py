@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from ipmvole._types import Array, IntArray
 from ipmvole.fitting.likelihood.parts import ON_THE_GRID
-from ipmvole.fitting.likelihood.states import ADULT, JUVENILE, States
+from ipmvole.fitting.likelihood.states import ADULT, JUVENILE
 from ipmvole.fitting.likelihood.study.indexing import Gather
 from ipmvole.fitting.likelihood.study.layout import EITHER, Layout
 from ipmvole.fitting.parameters import Key, Scalar
@@ -95,22 +95,19 @@ class Observation:
         self,
         layout: Layout,
         rows: Rows,
-        states: States,
+        distances: Array,
         recapture: Array,
         reproduction: Array | None,
         values: Mapping[Key, float],
     ) -> None:
         """`recapture` and `reproduction` are logits, `[stage, point]`; the latter for adults."""
-        self._layout, self._rows, self._states = layout, rows, states
+        self._layout, self._rows, self.distances = layout, rows, distances
         seen, grid = layout.sightings, layout.grid
-        self.distances: Array = np.zeros(1)
-        if states.classes > 1:
-            self.distances = np.exp(values[Scalar.CLASS_DISTANCE]) * SIDES
         self.response = values.get(Scalar.TRAP_RESPONSE, 0.0)
         self._on_grid = None
         if ON_THE_GRID[0] in values:
             self._on_grid = expit(np.array([values[key] for key in ON_THE_GRID]))[:, None, None]
-        table = np.empty((2, states.classes, len(rows.point)))
+        table = np.empty((2, len(distances), len(rows.point)))
 
         usual = np.exp(recapture[:, None, :grid].clip(-_LARGEST_LOGIT, _LARGEST_LOGIT))
         usual = usual * (rows.nights > 0)
@@ -147,12 +144,12 @@ class Observation:
             breeds = rows.at_sightings(self.reproduction)
             caught[ADULT] *= np.choose(seen.reproductive + 1, [1.0, 1 - breeds, breeds])
         table[..., 2 * grid :] = caught * rows.possible
-        self.table = table.reshape(states.size, -1)
+        self.table = table.reshape(2 * len(distances), -1)
 
     def score(self, counts: Array) -> tuple[dict[str, Array], dict[Key, float]]:
         """From the expected animals of each row to the gradient in the logits and the values."""
         rows, seen, grid = self._rows, self._layout.sightings, self._layout.grid
-        counts = counts.reshape(2, self._states.classes, -1)
+        counts = counts.reshape(2, len(self.distances), -1)
         misses = [counts[..., :grid], counts[..., grid : 2 * grid]]
         misses = misses if len(self._missed) > 1 else [misses[0] + misses[1]]
         at_grid, on_grid = zip(*map(_Missed.score, self._missed, misses), strict=True)

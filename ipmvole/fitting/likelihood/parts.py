@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from enum import Enum
+from math import log
 from typing import NamedTuple
 
 from ipmvole.fitting.parameters import Key, Scalar
@@ -13,11 +14,14 @@ class Part(Enum):
     IMMIGRANTS = "immigrants"
     TRANSIENTS = "transients"
     CATCHABILITY = "catchability"
+    MIDDLE_CLASS = "third_class_of_catchability"
     TRAP_RESPONSE = "trap_response"
     ABSENCE = "absence_from_the_grid"
     NIGHT_RESPONSE = "response_to_the_night_before"
 
 
+OF_CLASSES = (Part.CATCHABILITY, Part.MIDDLE_CLASS)
+"""Each adds a class of catchability. The second needs the first."""
 OF_NIGHTS = (Part.ABSENCE, Part.NIGHT_RESPONSE)
 
 
@@ -42,6 +46,7 @@ PRIORS: dict[Part, dict[Key, Prior]] = {
         Scalar.CLASS_DISTANCE: Prior(0.0, 0.75),
         **dict.fromkeys(CATCHABLE, Prior(0.0, 1.5)),
     },
+    Part.MIDDLE_CLASS: {Scalar.MIDDLE_CLASS: Prior(log(4), 1.0)},
     Part.TRAP_RESPONSE: {Scalar.TRAP_RESPONSE: Prior(0.0, 2.5)},
     Part.ABSENCE: dict.fromkeys(ON_THE_GRID, Prior(1.0, 1.5)),
     Part.NIGHT_RESPONSE: {Scalar.NIGHT_RESPONSE: Prior(0.0, 2.5)},

@@ -4,15 +4,15 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from scipy.special import expit
 
 from ipmvole._types import Array
 from ipmvole.fitting.curves import limits_under
+from ipmvole.fitting.likelihood.classes import Classes
 from ipmvole.fitting.likelihood.compiled.arrays import Chances, Counts
 from ipmvole.fitting.likelihood.entry.first_capture import FirstCapture, NewAnimals
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION, Entry, Sources
-from ipmvole.fitting.likelihood.observation import SIDES, Observation, Rows
-from ipmvole.fitting.likelihood.parts import CATCHABLE, VISITORS, Part, Prior, priors_of
+from ipmvole.fitting.likelihood.observation import Observation, Rows
+from ipmvole.fitting.likelihood.parts import OF_CLASSES, VISITORS, Part, Prior, priors_of
 from ipmvole.fitting.likelihood.states import States
 from ipmvole.fitting.likelihood.study.indexing import Gather
 from ipmvole.fitting.likelihood.study.layout import Layout
@@ -95,7 +95,7 @@ class Predictors:
         self.designs = {name: Design(formulas[name], layout.coding) for name in layout.responses}
         self.matrices = {name: likelihood.cells[name].matrix(d) for name, d in self.designs.items()}
         self._edges = np.cumsum([len(design.names) for design in self.designs.values()])
-        self.states = States(2 if Part.CATCHABILITY in parts else 1)
+        self.states = States(1 + sum(part in parts for part in OF_CLASSES))
         self.moves = moves_of(self.states)
         self.priors = priors_of(parts)
         self.sources = Sources(layout, parts) if layout.scheme.joint else None
@@ -159,15 +159,18 @@ class Prediction:
         layout, states, shared = model.layout, model.states, model.likelihood
         self.logits, self.effects, self._model = logits, effects, model
         self.transition = Transition(layout, logits["survival"], logits.get("maturation"))
+        self.classes = Classes(states.classes, values)
+        self.unmarked_classes = self.classes.shares
         self.observation = Observation(
-            layout, shared.rows, states, logits["recapture"], logits.get("reproduction"), values
+            layout,
+            shared.rows,
+            self.classes.distances,
+            logits["recapture"],
+            logits.get("reproduction"),
+            values,
         )
         self.visitors = np.exp([values.get(key, -np.inf) for key in VISITORS])
         visitors, slots = self.visitors[states.stage], layout.within.shape
-
-        self.unmarked_classes: Array = np.ones((2, 1))
-        if states.classes > 1:
-            self.unmarked_classes = expit(np.outer([values[key] for key in CATCHABLE], SIDES))
 
         self.entry, self.first_capture, stages = None, None, shared.new.by_stage
         entries = np.zeros((*slots, 0)), np.zeros((len(layout.coding.levels["phase"]), 0, 1))
@@ -224,6 +227,7 @@ class Prediction:
             of_entries, found = self.entry.score(counts)
             logits |= of_entries
             values.update(found)
+            values.update(self.classes.score(states.apart(counts.entry_state.sum(axis=0))))
         if self.first_capture is not None:
             catchable = states.apart(counts.start)[:, :, 1].sum(axis=1)
             by_class, found = self.first_capture.score(catchable - self.first_capture.shares[:, 1])

@@ -71,7 +71,7 @@ def require_young_juveniles(numbers: Numbers, layout: Layout) -> None:
     adults = numbers.caught[ADULT, layout.grid :] @ (layout.mass[layout.grid :] <= light)
     if adults > juveniles:
         raise MisreadStageError(
-            f"its hidden stage takes {adults / (adults + juveniles):.0%} of the lightest animals "
+            f"its hidden stage takes {adults / (adults + juveniles):.0%} of the smallest animals "
             "caught for adults"
         )
     phases, trapped = layout.coding.levels["phase"], (layout.nights > 0)[layout.occasion]

@@ -119,7 +119,7 @@ def plain_whole_population(study, model):
 
     def session(slot, masses, just_caught, caught=(), until=None):
         """The chance of being caught on exactly these nights."""
-        chance = np.ones((2, 2, len(masses)))
+        chance = np.ones((2, 1, len(masses)))
         for night in range(nights[slot] if until is None else until + 1):
             p = model.nightly(slot, masses, just_caught, night - 1 in caught)
             chance = chance * (p if night in caught else 1 - p)

@@ -149,7 +149,4 @@ def test_default_intervals_cover_the_truth_in_a_study_that_breaks_the_model(name
     # The quantities of one study rise and fall together, so it says only this much.
     assert found["contributions"] > 0.75 and abs(found["bias of F"]) < 0.25
     assert found["the same, relative to 0.2"] < 1
-    abundance_holds = found["abundance"] > 0.5 and abs(found["bias of abundance"]) < 0.25
-    if name == "all" and not abundance_holds:
-        pytest.xfail("With every trouble at once, abundance is too low: see docs/verification.md.")
-    assert abundance_holds
+    assert found["abundance"] > 0.5 and abs(found["bias of abundance"]) < 0.25
