@@ -135,9 +135,10 @@ def settle(
     mode: Array | None = None
     values: Array = effects.values + variances.step(sd)[0]
     if fit.exposure is not None:
-        # The numbers stay at the mode, and only the curves of the IPM move to the mean.
+        # The numbers and the entries' SDs stay those of the mode. Only the curves of the IPM move
+        # to the mean.
         step = step * [isinstance(k, Coefficient) and k.response in _CURVES for k in fit.estimate]
-        mode, values = fit.vector, effects.values
+        mode, values, sd = fit.vector, effects.values, np.where(probed, sd, effects.sd)
     final = replace(
         fit,
         estimate=dict(zip(keys, np.append(fit.vector + step, sd**2).tolist(), strict=True)),

@@ -245,11 +245,11 @@ def draw_uncaught(
 
     `expected` is their mean number, with the axes of `chance_never_caught`.
     """
-    numbers = rng.poisson(np.minimum(expected, 1e12)).ravel()
-    where = np.flatnonzero(numbers > 0)
+    drawn = rng.poisson(np.minimum(expected, 1e12)).ravel()
+    where = np.flatnonzero(drawn > 0)
     step, way, mass = np.unravel_index(where, expected.shape)
     source, state = np.array(chances.entry_state.nonzero())[:, way]
-    numbers, followed = numbers[where] * 1.0, np.minimum(numbers[where], _MOST_FOLLOWED)
+    numbers, followed = drawn[where].astype(float), np.minimum(drawn[where], _MOST_FOLLOWED)
     point, kind = calendar.point[site, step], calendar.entry_kind[site, step]
     np.add.at(counts.entries[site], (step, source), numbers)
     np.add.at(counts.entry_mass, (kind, source, mass), numbers)
