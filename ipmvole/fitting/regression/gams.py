@@ -196,6 +196,7 @@ def reproduction_gam(
     variables: Collection[str],
     borrow: bool = False,
 ) -> Gam:
+    histories = histories.with_pregnant_weighed()
     rows = reproduction_rows(histories)
     return Gam(
         capture_evidence("reproduction", histories, rows, sessions, coding, variables, borrow),
