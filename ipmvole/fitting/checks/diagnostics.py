@@ -134,7 +134,7 @@ def growth_residuals(fits: Fits, values: Values, settings: ModelSettings) -> Dia
 
 
 def observed_reproduction(layout: Layout) -> pd.DataFrame:
-    h = layout.histories
+    h = layout.histories.with_pregnant_weighed()
     rows = reproduction_rows(h)
     phase = _phases(layout, rows)
     adults = pd.DataFrame({"phase": phase, "mass": h.mass[rows], "state": h.reproductive[rows]})

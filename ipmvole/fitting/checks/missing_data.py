@@ -30,9 +30,9 @@ def missing_data_notes(h: Histories, reproduction_recorded: bool, scheme: Scheme
     if not reproduction_recorded:
         message = "Reproductive state is not recorded, so R is 1 and F is recruits per adult."
         notes.append(Note("warning", "reproduction", message))
-    elif len(reproduction_rows(h)) < LEAST_PER_GROUP:
+    elif (examined := len(reproduction_rows(h.with_pregnant_weighed()))) < LEAST_PER_GROUP:
         raise FitError(
-            f"Only {len(reproduction_rows(h))} adult captures have both a size and a reproductive "
+            f"Only {examined} adult captures have both a size and a reproductive "
             "state. Check codes.reproductive and codes.non_reproductive."
         )
     elif unknown:

@@ -23,7 +23,12 @@ class Breeding:
         if design is not None:
             self._cells = likelihood.cells["reproduction"]
             self._matrix = self._cells.matrix(design)[0]
-            self._examined = reproduction_rows(self._layout.histories)
+            layout, weighed = self._layout, self._layout.histories.with_pregnant_weighed()
+            rows = self._examined = reproduction_rows(weighed)
+            # A pregnant animal has no point of its own, and takes the node nearest to its mass.
+            nearest = np.abs(weighed.mass[rows, None] - layout.unseen.nodes).argmin(axis=1)
+            summed = np.isnan(layout.unseen.mass[rows])
+            self._points = layout.point_of_capture[rows] + np.where(summed, nearest, 0)
 
     def chance(self, now: Prediction, values: Values, rng: np.random.Generator | None) -> Array:
         """Return R by point. The session effects are drawn with `rng`, or else at their mode."""
@@ -36,7 +41,7 @@ class Breeding:
         logit = self._cells.at_cells(self._matrix @ coefficients)
         prior = 1 / max(values[Scalar.REPRODUCTION_SESSION], 1e-8)
         step, seen = h.step[self._examined], h.reproductive[self._examined]
-        usual, effects = logit[layout.point_of_capture[self._examined]], np.zeros(h.steps)
+        usual, effects = logit[self._points], np.zeros(h.steps)
         for _ in range(_NEWTON_ROUNDS):
             chance = logistic(usual + effects[step])
             precision = sum_by(step, chance * (1 - chance), h.steps) + prior
