@@ -10,6 +10,7 @@ A composite that does not converge, such as one whose growth is very slow, is so
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,7 @@ COARSE_TOLERANCE = 2e-3
 It binds in the cells that converge last, so mean masses and λ are closer still.
 """
 _SAME_STRUCTURE = 1e-4
+_LEAST_START = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +56,9 @@ def solve(
     Args:
         check_ties: solve again from another start. If two parts of a population grow equally fast,
             λ is right either way, but the structure depends on the start and is then undefined.
+            It is meant for a single draw.
     """
     graph, shape = composites.graph, composites.shape
-    # Every cell starts occupied, so a cell can be empty later only if no loop runs through it.
     values, populations, converged = _power_method(composites, np.ones(graph.length), tolerance)
     if check_ties:
         _, others, _ = _power_method(composites, np.arange(1.0, graph.length + 1), tolerance)
@@ -70,37 +72,48 @@ def solve(
 def _power_method(
     composites: Composites, start: Array, tolerance: float
 ) -> tuple[Array, Array, BoolArray]:
-    """Return λ, the last population and whether it is stable, with the composites on one axis."""
-    shape, layout = composites.shape, _layout(composites)
+    """Return λ, the last population and whether it is stable, with the composites on one axis.
+
+    The first draw begins at `start`, which is `[cell]`. Each later one begins where the draw before
+    it ended, which saves a quarter of the steps.
+    """
+    shape, layout, count = composites.shape, _layout(composites), math.prod(composites.shape)
     # Composites that have the same distributions of size make one set, and are projected together.
     shares = [bundle.spread.by_composite(len(composites.axes)) for bundle in composites.bundles]
     of_sets = np.broadcast_shapes(*(each.shape[:-1] for each in shares))
     shares = [np.broadcast_to(each, (*of_sets, each.shape[-1])) for each in shares]
-    flows = [amount for bundle in composites.bundles for _, amount in bundle.flows]
-    amounts = np.concatenate([_by_set(each, shape, of_sets) for each in flows], axis=1)
-    positions = _by_set(np.arange(math.prod(shape)).reshape(*shape, 1), shape, of_sets)[:, 0]
+    flows = [_by_set(amount, shape, of_sets) for b in composites.bundles for _, amount in b.flows]
+    positions = _by_set(np.arange(count).reshape(*shape, 1), shape, of_sets)
 
-    sets, size = positions.shape
-    numbers = np.tile(start[:, None] / start.sum(), (sets, 1, size))
-    growth, stable = np.empty((sets, size)), np.empty((sets, size), dtype=bool)
+    values, populations = np.empty(count), np.empty((count, start.size))
+    converged, size = np.empty(count, dtype=bool), count // math.prod(of_sets)
+    growth, stable = np.empty(size), np.empty(size, dtype=bool)
+    amounts = np.empty(
+        (sum(each.shape[len(shape)] for each in flows), *positions.shape[len(shape) + 1 :])
+    )
+    latest: dict[tuple[int, ...], Array] = defaultdict(lambda: start[:, None].repeat(size, axis=1))
     with announcing_compilation():
-        for at, index in enumerate(np.ndindex(of_sets)):
-            own = np.concatenate([each[index] for each in shares])
-            iterate(layout, amounts[at], own, tolerance, numbers[at], growth[at], stable[at])
-    order = positions.argsort(axis=None)
-    return growth.ravel()[order], numbers.mT.reshape(-1, start.size)[order], stable.ravel()[order]
+        for index in np.ndindex(of_sets):
+            np.concatenate([each[index] for each in flows], out=amounts)
+            matrices = np.concatenate([each[index] for each in shares])
+            numbers = latest[index[len(composites.draws) :]]
+            # With every cell occupied, one can be empty later only if no loop runs through it.
+            np.maximum(numbers, _LEAST_START, out=numbers)
+            iterate(layout, amounts.reshape(-1, size), matrices, tolerance, numbers, growth, stable)
+            at = positions[index].ravel()
+            values[at], populations[at], converged[at] = growth, numbers.T, stable
+    return values, populations, converged
 
 
 def _by_set(values: np.ndarray, shape: tuple[int, ...], of_sets: tuple[int, ...]) -> np.ndarray:
-    """Rearrange `[composite axes, cell]` as `[set, cell, composite of that set]`.
+    """View `[composite axes, cell]` as `[axes of the sets, cell, axes within a set]`.
 
     `of_sets` is the `shape` of the composites, with 1 on each axis that lies within a set.
     """
     between = [axis for axis, length in enumerate(of_sets) if length > 1]
     within = [axis for axis, length in enumerate(of_sets) if length == 1]
-    cells = values.shape[-1]
-    turned = np.broadcast_to(values, (*shape, cells)).transpose(*between, len(shape), *within)
-    return np.ascontiguousarray(turned).reshape(math.prod(of_sets), cells, -1)
+    whole = np.broadcast_to(values, (*shape, values.shape[-1]))
+    return np.expand_dims(whole.transpose(*between, len(shape), *within), within)
 
 
 def _layout(composites: Composites) -> Layout:

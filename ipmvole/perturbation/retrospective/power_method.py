@@ -16,7 +16,8 @@ from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.compiling import compiled
 from ipmvole.ipm.solving.eigen import UNDERFLOW
 
-_MOST_STEPS = 1000
+_UNCHECKED_STEPS, _MOST_STEPS = 6, 1000
+"""Hardly any population is stable after fewer steps than the first number, so none is checked."""
 _UNDAMPED_STEPS, _DAMPING = 30, 0.25
 """After so many steps, this share of the old population is mixed into the new one at every step.
 That keeps the eigenvectors, and ends the oscillation of a periodic life cycle, as of a biennial."""
@@ -59,7 +60,8 @@ def iterate(
     Args:
         amounts: `[cell of a flow, kernel]`, the arrivals per member of each cell.
         shares: the matrices `[from, to]` of all bundles, flattened one after the other.
-        now: `[cell, kernel]`, populations that sum to 1. The last ones are left in it.
+        now: `[cell, kernel]`, the starting populations. The last ones, which sum to 1, are left
+            in it.
         growth, stable: `[kernel]`, which receive λ and whether it has passed the check.
     """
     cells, kernels = now.shape
@@ -71,12 +73,13 @@ def iterate(
         for cell in range(cells):
             for k in range(kernels):
                 growth[k] += following[cell, k]
-        _check(layout.states, now, following, growth, tolerance, stable)
-        unfinished = False
-        for k in range(kernels):
-            unfinished |= not stable[k] and growth[k] > 0
-        if not unfinished or step == _MOST_STEPS - 1:
-            return
+        if step >= _UNCHECKED_STEPS:
+            _check(layout.states, now, following, growth, tolerance, stable)
+            unfinished = False
+            for k in range(kernels):
+                unfinished |= not stable[k] and growth[k] > 0
+            if not unfinished or step == _MOST_STEPS - 1:
+                return
         kept = 0.0 if step < _UNDAMPED_STEPS else _DAMPING
         for k in range(kernels):
             scale[k] = (1 - kept) / growth[k]
@@ -97,22 +100,26 @@ def _project(
     arriving: Array,
 ) -> None:
     """Write K times `now` into `following`. The last two arrays are room to work in."""
-    kernels = now.shape[1]
-    following[:] = 0.0
+    following.fill(0.0)
     for transfer in range(len(layout.transfers)):
         first_flow, last_flow, count, target, reached, start, rows = layout.transfers[transfer]
-        leaving[:rows] = 0.0
+        # Rows that follow each other are taken as one vector, since long loops are the quickest.
+        moving = leaving[:count].ravel()
+        moving.fill(0.0)
         for flow in range(first_flow, last_flow):
             source, first = layout.flows[flow]
-            for cell in range(count):
-                row = cell if rows > 1 else 0
-                for k in range(kernels):
-                    leaving[row, k] += amounts[first + cell, k] * now[source + cell, k]
+            amount, members = amounts[first:].ravel(), now[source:].ravel()
+            for i in range(len(moving)):
+                moving[i] += amount[i] * members[i]
+        # Where one row of shares serves all cells, those who leave them are pooled first.
+        for cell in range(rows, count):
+            for k in range(now.shape[1]):
+                leaving[0, k] += leaving[cell, k]
         matrix = shares[start : start + rows * reached].reshape(rows, reached)
         np.dot(matrix.T, leaving[:rows], arriving[:reached])
-        for cell in range(reached):
-            for k in range(kernels):
-                following[target + cell, k] += arriving[cell, k]
+        added, total = arriving[:reached].ravel(), following[target:].ravel()
+        for i in range(len(added)):
+            total[i] += added[i]
 
 
 @compiled(**_OPTIONS, no_cpython_wrapper=True)
