@@ -7,8 +7,9 @@ from scipy.special import expit
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.errors import Note
 from ipmvole.fitting.laplace.structure import Verdict
+from ipmvole.fitting.likelihood.classes import Classes
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
-from ipmvole.fitting.likelihood.parts import CATCHABLE, ON_THE_GRID, VISITORS, Part
+from ipmvole.fitting.likelihood.parts import ON_THE_GRID, VISITORS, Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE, Scalar
 from ipmvole.fitting.sequence import Fits
 
@@ -32,15 +33,28 @@ def _size(part: Part | str, fits: Fits) -> str:
         return f"{values[Scalar.NIGHT_RESPONSE]:+.2f} on the logit of recapture"
     if part is Part.TRAP_RESPONSE:
         return f"{values[Scalar.TRAP_RESPONSE]:+.2f} on the logit of recapture just after a capture"
-    keys = VISITORS if part is Part.TRANSIENTS else CATCHABLE
-    young, old = (expit(values[key]) for key in keys)
     if part is Part.TRANSIENTS:
+        young, old = (expit(values[key]) for key in VISITORS)
         return f"{young:.0%} of new juveniles and {old:.0%} of new adults are visitors"
-    distance = np.exp(values[Scalar.CLASS_DISTANCE])
+    if part is Part.MIDDLE_CLASS:
+        return "between the other two, as catchability that is continuous would need"
+    return _classes(fits)
+
+
+def _classes(fits: Fits) -> str:
+    classes = Classes(3 if Scalar.MIDDLE_CLASS in fits.estimate else 2, fits.estimate)
+    distance = classes.distances[-1]
     whose = ("entering",) * 2 if fits.estimator is None else ("small unmarked", "unmarked")
+    if len(classes.distances) == 2:
+        young, old = classes.shares[:, -1]
+        return (
+            f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of {whose[0]} "
+            f"juveniles and {old:.0%} of {whose[1]} adults in the more catchable"
+        )
+    young, old = ("{:.0%}, {:.0%} and {:.0%}".format(*shares) for shares in classes.shares)
     return (
-        f"two classes at ±{distance:.2f} on the logit, with {young:.0%} of {whose[0]} "
-        f"juveniles and {old:.0%} of {whose[1]} adults in the more catchable"
+        f"three classes at 0 and ±{distance:.2f} on the logit, which from the least catchable up "
+        f"hold {young} of {whose[0]} juveniles, and {old} of {whose[1]} adults"
     )
 
 

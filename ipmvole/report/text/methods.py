@@ -134,10 +134,11 @@ def _parts(model: Model) -> list[str]:
     parts = model.diagnostics["model_parts"]
     kept, prefix = list(parts.loc[parts["outcome"] == "kept", "part"]), "session effects on "
     varying = [part.removeprefix(prefix) for part in kept if part.startswith(prefix)]
+    classes = "three" if "third class of catchability" in kept else "two"
     described = {
         "transients": "Newly caught animals could be visitors that are never seen again, and vital "
         "rates and numbers are those of residents.",
-        "catchability": "Animals fell into two hidden classes of catchability (Pledger 2000).",
+        "catchability": f"Animals fell into {classes} hidden classes of catchability (Pledger 2000).",
         "trap response": "Recapture depended on whether the animal had just been caught.",
         "immigrants": "Immigrants of both stages entered in proportion to the animals present.",
         "absence from the grid": "An animal could be off the grid for a whole session.",
@@ -216,6 +217,8 @@ def _fitting(results: Results) -> str:
         "Variances, and the smoothness of any penalised splines (Eilers & Marx 1996), were "
         "estimated by REML (Wood 2011).",
     ]
+    on_growth = (note.message for note in notes_on(results.notes, "growth"))
+    sentences += [message for message in on_growth if message.startswith("Recapture depends on")]
     if not maturation and trait.adult_from is not None:
         sentences.append(f"A juvenile became adult on growing to {trait.amount(trait.adult_from)}.")
     if settings.reproduction_mean == "calibrated" and regressed:
