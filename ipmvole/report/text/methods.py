@@ -138,7 +138,7 @@ def _parts(model: Model) -> list[str]:
     described = {
         "transients": "Newly caught animals could be visitors that are never seen again, and vital "
         "rates and numbers are those of residents.",
-        "catchability": f"Animals fell into {classes} hidden classes of catchability (Pledger 2000).",
+        "catchability": f"There were {classes} hidden classes of catchability (Pledger 2000).",
         "trap response": "Recapture depended on whether the animal had just been caught.",
         "immigrants": "Immigrants of both stages entered in proportion to the animals present.",
         "absence from the grid": "An animal could be off the grid for a whole session.",
