@@ -1,4 +1,4 @@
-"""Choosing models by AICc, and falling back to simpler ones where the data are thin."""
+"""This module chooses terms by AICc, and falls back on simpler models where data are thin."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -71,6 +71,8 @@ def table_row(response: str, fit: Fit, best: Fit, remark: str = "") -> dict[str,
 
 
 class Search(Generic[Fitted]):
+    """This is a stepwise search. A model's key is the tuple of its responses' formulas."""
+
     def __init__(self, problem: Problem[Fitted], plans: Mapping[str, Plan], jobs: int) -> None:
         self.problem, self.plans, self.jobs = problem, plans, jobs
         self.responses = list(problem.evidence)
@@ -84,32 +86,35 @@ class Search(Generic[Fitted]):
         return dict(zip(self.responses, self.first, strict=True))
 
     def start(self) -> Fitted:
-        """The starting model, not yet examined."""
+        """Fit the starting model, without examining it."""
         self._fit([self.first], None)
         return self.fits[self.first]
 
     def _resume(self, fit: Fitted) -> Key:
-        """Earlier fits cannot be compared with one that has changed in anything but its terms."""
+        """Return the key of this fit, and forget the earlier fits if it is new.
+
+        They cannot be compared with a fit that has changed in anything but its terms.
+        """
         key = tuple(fit.formulas[response] for response in self.responses)
         if self.fits.get(key) is not fit:
             self.fits, self.scores = {key: fit}, {key: _score(fit)}
         return key
 
-    def climb(self, fit: Fitted, hasty: bool = False) -> Fitted:
+    def climb(self, fit: Fitted, examine_last: bool = False) -> Fitted:
         """Search each response in turn, the others held at their best, until none improves.
 
-        A `hasty` search examines only the model that it ends at. Should that one prove unsound,
-        the search is made again, with every step examined.
+        With `examine_last`, only the model that the search ends at is examined. Should that one
+        prove unsound, the search is made again, with every step examined.
         """
         start = self._resume(fit)
-        if hasty and self._score(start) == fit.aicc:
+        if examine_last and self._score(start) == fit.aicc:
             best = self._climb(start, self._unexamined_score)
             if self._score(best) == self.fits[best].aicc < np.inf:
                 return self.fits[best]
         return self.fits[self._climb(start, self._score)]
 
     def _climb(self, start: Key, score: Score) -> Key:
-        best = self._leap(start, score)
+        best = self._add_all_that_help(start, score)
         for thorough in (False, True):
             previous = None
             while best != previous:
@@ -175,7 +180,7 @@ class Search(Generic[Fitted]):
         self.fits.update(zip(keys, fits, strict=True))
 
     def _fit_new(self, best: Key, keys: Iterable[Key]) -> None:
-        """Fit those that have not been, and that the data can support."""
+        """Fit those of the models that have not been fitted yet, and that the data can support."""
         evidence = [self.problem.evidence[response] for response in self.responses]
         new = [
             key
@@ -199,7 +204,7 @@ class Search(Generic[Fitted]):
         keep = self.plans[self.responses[index]].keep
         return not keep or key[index].terms >= self.first[index].terms
 
-    def _leap(self, best: Key, score: Score) -> Key:
+    def _add_all_that_help(self, best: Key, score: Score) -> Key:
         """Try at once all the terms that help singly, since examining each in turn is costly."""
         keys = [
             key
@@ -209,12 +214,12 @@ class Search(Generic[Fitted]):
         ]
         self._fit_new(best, keys)
         better = [key for key in keys if key in self.fits and self.fits[key].aicc < score(best)]
-        leap = tuple(
+        combined = tuple(
             Formula(frozenset().union(*(formula.terms for formula in formulas)))
             for formulas in zip(best, *better, strict=True)
         )
-        self._fit_new(best, [leap])
-        return leap if leap in self.fits and score(leap) < score(best) else best
+        self._fit_new(best, [combined])
+        return combined if combined in self.fits and score(combined) < score(best) else best
 
     def _improve(self, best: Key, index: int, thorough: bool, score: Score) -> Key:
         keys = [k for k in self._alternatives(best, index, thorough) if self._allowed(k, index)]

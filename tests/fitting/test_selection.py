@@ -182,4 +182,4 @@ def test_a_hasty_search_ends_where_a_careful_one_does(sound):
     evidence = {"growth": SimpleNamespace(supports=lambda formula: True)}
     problem = SimpleNamespace(evidence=evidence, fit=fit, examine=examine)
     search = Search(problem, {"growth": Plan(tuple(formulas), given=True)}, 1)
-    assert search.climb(search.start(), hasty=True).formulas["growth"] == formulas[2 - sound]
+    assert search.climb(search.start(), examine_last=True).formulas["growth"] == formulas[2 - sound]

@@ -1,4 +1,4 @@
-"""Correcting growth for recapture that depends on mass.
+"""This module corrects growth for recapture that depends on mass.
 
 Growth is seen only in the animals that were caught again. Where heavy animals are more catchable,
 those grew more than the rest. If the next mass y is Normal with the mean μ and the variance σ², and
@@ -32,7 +32,7 @@ from ipmvole.ipm import Mesh
 
 
 class Growth(NamedTuple):
-    """The rows of the regression of growth, and its chosen fit."""
+    """This has the rows of the regression of growth, and its chosen fit."""
 
     rows: Gam
     choice: Choice[Fit]
@@ -75,7 +75,7 @@ def correct_growth(
 
 
 def _slopes_of_recapture(problem: Multistate, fit: MultistateFit) -> Array:
-    """By growth pair, d log P / dy at its second capture, averaged over the animal's states."""
+    """Return d log P / dy at each pair's second capture, averaged over the animal's states."""
     layout, chances = problem.layout, problem.predict(fit)[1].chances
     h, nodes, second = layout.histories, layout.unseen.nodes, growth_pairs(layout.histories) + 1
     # `[state, occasion, node]`, for an animal that was caught a step before.
@@ -90,7 +90,7 @@ def _slopes_of_recapture(problem: Multistate, fit: MultistateFit) -> Array:
 
 
 def _moved(problem: Multistate, fit: MultistateFit) -> MultistateFit:
-    """The maximum of a likelihood so like that of `fit` that its Hessian can be kept."""
+    """Find the mode of a likelihood that is so like that of `fit` that the Hessian can be kept."""
     new = problem.fit(fit.formulas, replace(fit, neg2_log_lik=np.inf))
     return replace(
         fit,

@@ -1,4 +1,4 @@
-"""A fitted likelihood, at its estimate and at draws from the approximate posterior."""
+"""This module evaluates a fitted likelihood at its estimate, and at draws from the posterior."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from ipmvole.fitting.parameters import Values
 
 
 class Fitted:
-    """The session effects go with the fixed parameters as the posterior says.
+    """This is a fitted likelihood. Its session effects follow the fixed parameters as the posterior
+    says.
 
     Attributes:
         estimate: of the fixed parameters and the session variances.
@@ -31,7 +32,7 @@ class Fitted:
     def _at(self, fixed: Array, noise: Array | None) -> Prediction:
         shift = -self.posterior.coupling @ (fixed - self._fixed)
         if noise is not None:
-            shift += self.posterior.spread(noise)
+            shift += self.posterior.from_standard(noise)
         effects = self._effects + shift.reshape(self._effects.shape)
         return self.predictors.predict(fixed + (self._centre - self._fixed), effects)
 
@@ -43,6 +44,6 @@ class Fitted:
         return self._at(self._vector(values), noise)
 
     def nearby(self, rng: np.random.Generator, size: float) -> Prediction:
-        """At a draw from the posterior, shrunk towards the estimate by the factor `size`."""
+        """Predict at a draw from the posterior, shrunk towards the estimate by `size`."""
         shift = rng.multivariate_normal(0 * self._fixed, self.posterior.covariance, method="eigh")
         return self._at(self._fixed + size * shift, size * rng.standard_normal(self._effects.size))

@@ -1,4 +1,4 @@
-"""Fitting the responses of the capture-recapture likelihood together, by maximum likelihood."""
+"""This module fits the responses of the capture-recapture likelihood together."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import linalg
 
 from ipmvole._types import Array
-from ipmvole.fitting.laplace.curvature import Curvature, Objective, Posterior
-from ipmvole.fitting.laplace.descent import MOST_STEPS, Descent, Guide, Place, Start
+from ipmvole.fitting.laplace.descent import MOST_STEPS, Descent, Iterate, Preconditioner, Start
+from ipmvole.fitting.laplace.hessian import Hessian, Objective, Posterior
 from ipmvole.fitting.likelihood.numbers import Numbers, first_exposure, next_exposure
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.likelihood.predictors import Likelihood, Prediction, Predictors
@@ -22,14 +22,14 @@ from ipmvole.fitting.terms.formula import Formula
 _INFORMATION_PER_ROW = 0.08
 """A guess that only scales the optimiser's first steps."""
 _SADDLE = -1e-4
-_HOPELESS, _PRECISION = 6.0, 1e-3
+_CLEARLY_WORSE, _PRECISION = 6.0, 1e-3
 """A model that loses by more AICc than the first is fitted only until what it could still gain
 seems less than the second, as a share of that loss."""
 
 
 @dataclass(frozen=True, eq=False)
 class SessionEffects:
-    """Normal effects of the step on the logits of the responses that are `varying`.
+    """These are Normal effects of the step on the responses that are `varying`.
 
     Attributes:
         sd: by response.
@@ -45,7 +45,7 @@ class SessionEffects:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MultistateFit(Fit):
-    """`estimate` has the coefficients and then the parameters of the `parts`.
+    """This is one fit. Its `estimate` has the coefficients, and then the parameters of its `parts`.
 
     Attributes:
         penalty: what the priors of the fixed parameters add to -2 log L.
@@ -55,7 +55,7 @@ class MultistateFit(Fit):
         stabilised: the groups whose logits have the prior for rates at their boundary.
         rough: its search was cut short, mostly because it lost so clearly. Examining it
             completes the search.
-        curvature, posterior: once examined, though the curvature may be known before.
+        hessian, posterior: once examined, though the Hessian may be known before.
     """
 
     parts: frozenset[Part]
@@ -65,13 +65,14 @@ class MultistateFit(Fit):
     mode: Array | None = field(default=None, repr=False)
     stabilised: pd.DataFrame | None = None
     rough: bool = False
-    curvature: Curvature | None = field(default=None, repr=False)
+    hessian: Hessian | None = field(default=None, repr=False)
     posterior: Posterior | None = field(default=None, repr=False)
-    guide: Guide | None = field(default=None, repr=False)
+    preconditioner: Preconditioner | None = field(default=None, repr=False)
 
     def following(self, mode: "MultistateFit", fixed: Array, effects: Array) -> "MultistateFit":
-        """This final fit of a joint likelihood, moved as far as its `mode` has to go to get to
-        these fixed parameters and effects."""
+        """Move this final fit of a joint likelihood as far as its `mode` has to move to reach these
+        fixed parameters and effects.
+        """
         move = np.pad(fixed - mode.vector, (0, len(self.estimate) - len(fixed)))
         return replace(
             self,
@@ -82,7 +83,7 @@ class MultistateFit(Fit):
 
 
 class Multistate:
-    """One study's likelihood, ready for any formulas over the variables it was prepared for.
+    """This is one study's likelihood, ready for any formulas over the given variables.
 
     Attributes:
         reach: the steps over which the effects of sessions bear on each other.
@@ -148,7 +149,7 @@ class Multistate:
             require_young_juveniles(Numbers.of(*self.predict(fit)), self.layout)
 
     def next_round(self, fit: MultistateFit, steps: int = MOST_STEPS) -> MultistateFit:
-        """The same model, with entries in proportion to the animals that this fit finds."""
+        """Fit the model again, with entries in proportion to the animals that this fit finds."""
         if fit.exposure is None:
             return fit
         exposure = next_exposure(*self.predict(fit))
@@ -159,7 +160,7 @@ class Multistate:
     def with_priors(
         self, model: Predictors, stabilised: pd.DataFrame | None
     ) -> tuple[Objective, Array, Array]:
-        """The objective with the fixed parameters' priors, and those priors' mean and precision."""
+        """Return the objective with the priors added, and the priors' mean and precision."""
         blocks = [
             self.evidence[name].prior_precision(design.formula, stabilised)
             for name, design in model.designs.items()
@@ -176,20 +177,25 @@ class Multistate:
         return objective, mean, precision
 
     def _rough_information(self, model: Predictors) -> Array:
+        """Guess the information in the fixed parameters from the numbers of rows alone."""
         grams = [self.evidence[name].gram(d.formula) for name, d in model.designs.items()]
         units = np.array([prior.unit for prior in model.priors.values()])
         others = np.diag(units**-2.0) * (~self.layout.histories.first).sum() / 4
         return _INFORMATION_PER_ROW * linalg.block_diag(*grams, others)
 
     def units(self, model: Predictors) -> Array:
-        """By fixed parameter, the change that moves its logit by 1 at most, or the like."""
+        """Return by fixed parameter a change that matters about as much as 1 does in a logit."""
         largest = [np.abs(matrix).max(axis=(0, 1)) for matrix in model.matrices.values()]
         others = [prior.unit for prior in model.priors.values()]
         return np.append(1 / np.concatenate(largest).clip(1e-12), others)
 
     def _first_guess(self, model: Predictors, near: MultistateFit, prior: Array) -> Start:
-        """Parameters and their curvature, borrowed from a similar model. `prior` is a precision."""
-        assert near.guide is not None
+        """Borrow a starting point and a Hessian from a similar model.
+
+        The new columns are regressed on the old ones, which carries the old estimates and their
+        information over. `prior` is the precision of the new model's priors.
+        """
+        assert near.preconditioner is not None
         maps, beyond = [], []
         for name, design in model.designs.items():
             evidence, old, new = self.evidence[name], near.formulas[name], design.formula
@@ -199,51 +205,55 @@ class Multistate:
         same = np.array([[old == new for new in model.priors] for old in old_keys], float)
         as_old = linalg.block_diag(*maps, same.reshape(len(old_keys), len(model.priors)))
         kept = np.array([key in model.priors or key not in old_keys for key in near.estimate])
-        information = as_old[kept].T @ np.linalg.inv(near.guide.covariance[np.ix_(kept, kept)])
+        information = as_old[kept].T @ np.linalg.inv(
+            near.preconditioner.covariance[np.ix_(kept, kept)]
+        )
 
         rough = self._rough_information(model)
         added = np.array([key in model.priors and key not in old_keys for key in model.keys])
-        hessian = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
-        hessian += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
-        start = np.linalg.solve(hessian, information @ near.vector[kept])
+        guessed = information @ as_old[kept] + rough * np.where(added, 1, 1e-3)
+        guessed += _INFORMATION_PER_ROW * linalg.block_diag(*beyond, 0 * np.eye(len(model.priors)))
+        start = np.linalg.solve(guessed, information @ near.vector[kept])
         if all(near.formulas[name].terms <= d.formula.terms for name, d in model.designs.items()):
             start = np.array([near.estimate.get(key, 0.0) for key in model.keys])
         others = [near.estimate.get(key, each.mean) for key, each in model.priors.items()]
         start[len(start) - len(others) :] = others
-        coupling, values = near.guide.coupling, near.effects.values
+        coupling, values = near.preconditioner.coupling, near.effects.values
         moved = coupling @ (as_old @ start - near.vector * as_old.any(1))
         values, smaller = values - moved.reshape(values.shape), len(start) < len(near.estimate)
         measured = smaller and near.converged
         return Start(
             start,
             values,
-            hessian + prior,
+            guessed + prior,
             coupling @ as_old,
-            near.guide.effects,
+            near.preconditioner.effects,
             self.units(model),
             measured,
         )
 
     def _extension(
         self, model: Predictors, objective: Objective, near: MultistateFit
-    ) -> tuple[Start, Curvature] | None:
-        """Where the model only adds columns to `near`, that point and the curvature there. Columns
-        such as season's compete with the session effects, which no guess would allow for."""
+    ) -> tuple[Start, Hessian] | None:
+        """If the model only adds columns to `near`, start there and measure the new columns.
+
+        Columns such as season's compete with the session effects, which no guess would allow for.
+        """
         added = [index for index, key in enumerate(model.keys) if key not in near.estimate]
         nested = len(model.keys) == len(near.estimate) + len(added)
-        if near.curvature is None or near.posterior is None or not (added and nested):
+        if near.hessian is None or near.posterior is None or not (added and nested):
             return None
         if not (near.converged and near.effects.varying) or model.keys[added[-1]] in model.priors:
             return None
         embedding = np.array([[old == new for old in near.estimate] for new in model.keys], float)
         rough, values = self._rough_information(model), near.effects.values
         point, more = embedding @ near.vector, np.diag(np.diag(rough) ** -0.5)[:, added]
-        curvature = near.curvature.extended(objective, point, values, embedding, more)
-        posterior = Posterior(curvature, near.effects.sd)
+        hessian = near.hessian.extended(objective, point, values, embedding, more)
+        posterior = Posterior(hessian, near.effects.sd)
         precision = np.linalg.inv(posterior.covariance) + 1e-5 * rough
         return Start(
             point, values, precision, posterior.coupling, posterior, self.units(model), True
-        ), curvature
+        ), hessian
 
     def fit(
         self,
@@ -252,7 +262,7 @@ class Multistate:
         known: Callable[[Array], bool] | None = None,
         steps: int = MOST_STEPS,
     ) -> MultistateFit:
-        """With the parts and the session variances of `near`.
+        """Find the mode of the model with these formulas, and the parts and variances of `near`.
 
         The search is given up, unconverged, where the fixed parameters are `known` already.
         It is cut short, and the fit is `rough`, after so many `steps`.
@@ -268,57 +278,63 @@ class Multistate:
         extension = self._extension(model, objective, near) if near else None
         if extension:
             start = extension[0]
-        elif near and near.guide and (near.converged or effects.varying):
+        elif near and near.preconditioner and (near.converged or effects.varying):
             start = self._first_guess(model, near, precision)
         else:
             guess = self._rough_information(model) + precision
-            spread = near.posterior if near else None
+            of_effects = near.posterior if near else None
             point = near.vector if near and near.rough else mean
             start = Start(
-                point, effects.values, guess, np.zeros((0, len(mean))), spread, self.units(model)
+                point,
+                effects.values,
+                guess,
+                np.zeros((0, len(mean))),
+                of_effects,
+                self.units(model),
             )
         rows, count = int(self.layout.histories.released.sum()), len(mean) + len(effects.varying)
 
-        def penalty(place: Place) -> float:
-            return float((place.fixed - mean) @ precision @ (place.fixed - mean))
+        def penalty(iterate: Iterate) -> float:
+            return float((iterate.fixed - mean) @ precision @ (iterate.fixed - mean))
 
-        def neg2_log_lik(place: Place) -> float:
-            return 2 * place.value - penalty(place) + effects.log_det
+        def neg2_log_lik(iterate: Iterate) -> float:
+            return 2 * iterate.value - penalty(iterate) + effects.log_det
 
-        def loss(place: Place) -> float:
-            return aicc(neg2_log_lik(place), count, rows) - (near.aicc if near else np.inf)
+        def loss(iterate: Iterate) -> float:
+            return aicc(neg2_log_lik(iterate), count, rows) - (near.aicc if near else np.inf)
 
-        def hopeless(place: Place) -> bool:
-            least = max(_HOPELESS, float(place.slope @ place.slope) / _PRECISION)
-            return bool(effects.varying and start.measured and loss(place) > least)
+        def clearly_worse(iterate: Iterate) -> bool:
+            least = max(_CLEARLY_WORSE, float(iterate.slope @ iterate.slope) / _PRECISION)
+            return bool(effects.varying and start.measured and loss(iterate) > least)
 
-        def enough(place: Place) -> bool:
-            return hopeless(place) or bool(known and known(place.fixed))
+        def enough(iterate: Iterate) -> bool:
+            return clearly_worse(iterate) or bool(known and known(iterate.fixed))
 
         descent = Descent(objective, start, effects.sd, enough, steps)
-        end, curvature = descent.end, None
+        end, hessian = descent.end, None
         # Columns that do not pay for themselves seldom move the estimates far enough to matter.
         if extension and descent.quadratic and loss(end) > 0:
             level = -end.effects / effects.sd**2
-            curvature = replace(extension[1], fixed_slope=0 * mean, effects_slope=level)
+            hessian = replace(extension[1], fixed_slope=0 * mean, effects_slope=level)
         return MultistateFit(
             designs=model.designs,
             estimate=dict(zip(model.keys, end.fixed.tolist(), strict=True)),
             neg2_log_lik=neg2_log_lik(end),
             rows=rows,
             parameters=count,
-            converged=descent.converged or hopeless(end),
+            converged=descent.converged or clearly_worse(end),
             parts=parts,
             penalty=penalty(end),
             exposure=exposure,
             effects=replace(effects, values=end.effects),
             stabilised=near.stabilised if near else None,
-            rough=hopeless(end) or (steps < MOST_STEPS and not descent.converged),
-            curvature=curvature,
-            guide=descent.guide,
+            rough=clearly_worse(end) or (steps < MOST_STEPS and not descent.converged),
+            hessian=hessian,
+            preconditioner=descent.preconditioner,
         )
 
     def complete(self, fit: MultistateFit) -> MultistateFit:
+        """Finish a search that was cut short."""
         return self.fit(fit.formulas, fit) if fit.rough else fit
 
     def examine(self, fit: MultistateFit) -> MultistateFit:
@@ -326,20 +342,20 @@ class Multistate:
         if fit.posterior is not None:
             return fit
         fit = self.complete(fit)
-        curvature, effects = fit.curvature or self.curvature(fit, self.reach), fit.effects
-        posterior = Posterior(curvature, effects.sd)
+        hessian, effects = fit.hessian or self.hessian_at(fit, self.reach), fit.effects
+        posterior = Posterior(hessian, effects.sd)
         if fit.converged and effects.varying and posterior.eigenvalues[0] <= _SADDLE:
             # A band that is too narrow can make a mode look like a saddle.
-            curvature = self.curvature(fit, 3 * self.reach)
-            posterior = Posterior(curvature, effects.sd)
+            hessian = self.hessian_at(fit, 3 * self.reach)
+            posterior = Posterior(hessian, effects.sd)
         covariance = posterior.covariance
         edges = np.cumsum([0, *(len(design.names) for design in fit.designs.values())])
         cells = [
             self.evidence[name].cell_errors(fit.formulas[name], covariance[low:high, low:high])
             for name, low, high in zip(fit.designs, edges, edges[1:], strict=False)
         ]
-        slope = curvature.effects_slope + effects.values / effects.sd**2
-        fixed_slope = posterior.fixed_slope(curvature.fixed_slope, slope)
+        slope = hessian.effects_slope + effects.values / effects.sd**2
+        fixed_slope = posterior.fixed_slope(hessian.fixed_slope, slope)
         at_maximum = (
             posterior.eigenvalues[0] > _SADDLE and fixed_slope @ covariance @ fixed_slope < 0.1
         )
@@ -348,21 +364,20 @@ class Multistate:
             converged=fit.converged and bool(at_maximum),
             covariance=covariance,
             cells=pd.concat(cells, ignore_index=True),
-            curvature=curvature,
+            hessian=hessian,
             posterior=posterior,
-            guide=Guide.of(posterior),
+            preconditioner=Preconditioner.of(posterior),
         )
 
-    def curvature(self, fit: MultistateFit, reach: int) -> Curvature:
-        """The Hessian at a fit, with effects over `reach` steps apart taken as unrelated."""
+    def hessian_at(self, fit: MultistateFit, reach: int) -> Hessian:
+        """Measure the Hessian. Effects over `reach` steps apart are taken to be unrelated."""
         model, effects = self.predictors(fit), fit.effects
         objective = self.with_priors(model, fit.stabilised)[0]
         axes = np.linalg.inv(np.linalg.cholesky(self._rough_information(model))).T
-        return Curvature.at(
-            objective, fit.vector, effects.values, effects.sd, axes, reach, self.jobs
-        )
+        return Hessian.at(objective, fit.vector, effects.values, effects.sd, axes, reach, self.jobs)
 
     def finish(self, fit: MultistateFit) -> MultistateFit:
+        """Fit again with a weak prior on each rate that is at its boundary, if any is."""
         if fit.at_boundary.empty:
             return fit
         near = replace(fit, stabilised=fit.at_boundary, converged=False)

@@ -1,4 +1,4 @@
-"""From a prepared study and its growth to the likelihood that is to be maximised."""
+"""This module builds the likelihood from a prepared study and its fitted growth."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -31,7 +31,7 @@ def multistate_problem(
     jobs: int = 1,
     first_state: Array | None = None,
 ) -> Multistate:
-    """`first_state` is as in `Likelihood`."""
+    """Lay the study out for formulas over these variables. `first_state` is as in `Likelihood`."""
     h, design = data.histories, growth.designs["growth"]
     scheme, settings = data.scheme, data.settings
     kinds = StepKinds.of(h, data.sessions, data.coding, design.formula.variables, "growth")
@@ -58,8 +58,10 @@ def multistate_problem(
 def given_first_capture(
     data: Prepared, growth: Fit, mesh: Mesh, problem: Multistate, fit: MultistateFit
 ) -> Multistate:
-    """The likelihood of a joint fit, conditioned on first capture. Each animal's hidden state at
-    that capture has the chances that the fit gives it."""
+    """Return the likelihood of a joint fit, but conditioned on first capture.
+
+    Each animal's hidden state at that capture has the chances that the joint fit gives it.
+    """
     passes = problem.layout.passes
     first = passes.forecast(problem.predict(fit)[1].chances).filtered[passes.animals.records[:-1]]
     marked = replace(data, scheme=replace(data.scheme, joint=False))

@@ -1,4 +1,4 @@
-"""Giving way to a simpler model, where the captures cannot support the abundance of a fit."""
+"""This module falls back on simpler models where the captures cannot support a fit's abundance."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,7 +17,7 @@ from ipmvole.ipm import Mesh
 
 
 class Attempt(NamedTuple):
-    """One search. `unsupported` says why the captures cannot support it, or else is empty."""
+    """This is one search. `unsupported` says why the captures cannot support it, or is empty."""
 
     data: Prepared
     plans: Mapping[str, Plan]

@@ -1,4 +1,4 @@
-"""Which parts the likelihood needs: the whole search, from the starting model to the final fit."""
+"""This module runs the search for the likelihood's parts and terms, from first fit to last."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ Outcome = Literal["kept", "not supported", "not identified", "switched off"]
 
 
 class Verdict(NamedTuple):
-    """`delta_aicc` is that of the model with the part less that without it."""
+    """This says whether a part was kept. `delta_aicc` is AICc with it less AICc without it."""
 
     outcome: Outcome
     delta_aicc: float = np.nan
@@ -54,7 +54,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The chosen multistate model.
+    """This is the chosen multistate model.
 
     Attributes:
         verdicts: by part, and for session effects by response.
@@ -75,19 +75,22 @@ Chooser = Callable[[Multistate, Mapping[str, Plan], ModelSettings, int], Structu
 def choose_structure(
     problem: Multistate, plans: Mapping[str, Plan], settings: ModelSettings, jobs: int
 ) -> Structure:
-    """Session effects come first, since nothing else can be judged against too small a variance.
-    Then the other parts, then the terms, and all once more in the light of each other. Each of
-    the two passes begins with a new round of the entries' exposure."""
+    """Choose the session effects, the other parts and the terms, and fit the result.
+
+    Session effects come first, because nothing else can be judged against too small a variance. The
+    other parts and then the terms follow. All are then chosen once more in the light of each other.
+    Each of the two passes begins with a new round of the entries' exposure.
+    """
     search, parts = Search(problem, plans, jobs), _Parts(problem, settings)
     # Without session effects a joint fit is far from its final mode, so it is only begun.
     steps = _FIRST_STEPS if problem.layout.scheme.joint else MOST_STEPS
     with announcing_compilation(), stage("Fitting the starting model"):
         fit = problem.next_round(problem.fit(search.first_formulas, steps=steps), steps)
     fit = parts.choose(fit)
-    fit = search.climb(fit, hasty=bool(fit.effects.varying))
+    fit = search.climb(fit, examine_last=bool(fit.effects.varying))
     if fit.parts or fit.effects.varying or fit.exposure is not None:
         fit = parts.from_other_starts(parts.choose(problem.next_round(fit)))
-        fit = search.climb(fit, hasty=bool(fit.effects.varying))
+        fit = search.climb(fit, examine_last=bool(fit.effects.varying))
     problem.require_stages(fit)
     choice = search.conclude(fit)
     mode = choice.fit
@@ -120,7 +123,7 @@ def _wanted(part: Part, settings: ModelSettings) -> Switch:
 
 
 def allowed_parts(layout: Layout, settings: ModelSettings) -> list[Part]:
-    """The parts that the settings have not switched off, and that the histories could show."""
+    """Return the parts that are not switched off, and that the histories could show."""
     parts = [
         part
         for part in _possible_parts(layout.scheme)
@@ -136,7 +139,7 @@ def first_parts(scheme: Scheme, settings: ModelSettings) -> frozenset[Part]:
 
 
 def _lacking(part: Part, h: Histories) -> str:
-    """What the histories lack for this part, if anything."""
+    """Say what the histories lack for this part, or else return an empty text."""
     if part in (Part.IMMIGRANTS, Part.MIDDLE_CLASS, *OF_NIGHTS):
         return ""
     if part is Part.TRANSIENTS:
@@ -149,7 +152,7 @@ def _lacking(part: Part, h: Histories) -> str:
 
 
 class _Parts:
-    """Tries each optional part in turn, and keeps the verdicts."""
+    """This tries each optional part in turn, and keeps the verdicts."""
 
     def __init__(self, problem: Multistate, settings: ModelSettings) -> None:
         self.problem, self.settings = problem, settings
@@ -177,6 +180,7 @@ class _Parts:
         return self.problem.examine(fit)
 
     def _sessions(self, fit: MultistateFit) -> MultistateFit:
+        """Give every response session effects, and keep those whose variance lowers AICc."""
         problem, wanted = self.problem, self.settings.session_effects
         driven = problem.layout.scheme.driven
         responses = tuple(
@@ -205,9 +209,9 @@ class _Parts:
         if (
             fit.posterior is None
             and not (fit.effects.varying or fit.rough)
-            and trial.curvature is not None
+            and trial.hessian is not None
         ):
-            fit = problem.examine(replace(fit, curvature=trial.curvature.keeping((), np.zeros(0))))
+            fit = problem.examine(replace(fit, hessian=trial.hessian.keeping((), np.zeros(0))))
         new = fit
         if kept or fit.effects.varying or fit.rough:
             new = settle_roughly(problem, with_varying(problem, trial, kept))
@@ -298,7 +302,7 @@ class _Parts:
 
 
 def _undetermined(fit: MultistateFit, part: Part) -> str:
-    """Why a fit cannot be trusted with this part, as far as is known of it."""
+    """Say why a fit cannot be trusted with this part, or else return an empty text."""
     if not fit.converged:
         return "its fit did not converge"
     key = Scalar.CLASS_DISTANCE

@@ -1,4 +1,4 @@
-"""Holding survival to the marked animals, where the model of the entries would bend it.
+"""This module holds survival to the marked animals, where the model of entries would bend it.
 
 In a joint fit the masses of new animals inform recapture, and through it survival. The same model
 is therefore fitted again, conditioned on first capture, which needs no model of the entries.
@@ -13,8 +13,8 @@ from scipy.special import expit, ndtri
 
 from ipmvole._types import Array, BoolArray
 from ipmvole.errors import Note
-from ipmvole.fitting.laplace.curvature import Effects
-from ipmvole.fitting.laplace.descent import Descent, Guide, Start
+from ipmvole.fitting.laplace.descent import Descent, Preconditioner, Start
+from ipmvole.fitting.laplace.hessian import Effects
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.likelihood.predictors import Predictors
 from ipmvole.fitting.parameters import Coefficient
@@ -25,7 +25,7 @@ _LEVEL = 0.01
 
 
 class SurvivalCheck(NamedTuple):
-    """The fit to use, the table that compares the two, and what to tell the user."""
+    """This has the fit to use, the table that compares the two fits, and notes for the user."""
 
     fit: MultistateFit
     table: pd.DataFrame
@@ -71,8 +71,8 @@ def check_survival(
 
 
 def _as_start(problem: Multistate, conditional: Multistate, fit: MultistateFit) -> MultistateFit:
-    """The joint fit, without what the conditional likelihood does not have."""
-    assert fit.posterior is not None and fit.curvature is not None
+    """Take out of the joint fit whatever the conditional likelihood does not have."""
+    assert fit.posterior is not None and fit.hessian is not None
     model, effects = Predictors(conditional.likelihood, fit.formulas, fit.parts), fit.effects
     kept = [list(fit.estimate).index(key) for key in model.keys]
     columns = [n for n, name in enumerate(effects.varying) if name in model.designs]
@@ -87,15 +87,20 @@ def _as_start(problem: Multistate, conditional: Multistate, fit: MultistateFit) 
         neg2_log_lik=np.inf,
         effects=replace(effects, varying=varying, sd=sd, values=effects.values[:, columns]),
         exposure=None,
-        curvature=None,
+        hessian=None,
         posterior=None,
-        guide=Guide(covariance, coupling, Effects(fit.curvature.keeping(columns, sd), sd)),
+        preconditioner=Preconditioner(
+            covariance, coupling, Effects(fit.hessian.keeping(columns, sd), sd)
+        ),
     )
 
 
 def _mean_logits(problem: Multistate, fit: MultistateFit) -> tuple[pd.DataFrame, Array, Array]:
-    """The stages and phases, and the weights that give the mean logit of survival over the releases
-    in each: `[group, coefficient]` and `[group, step]`."""
+    """Return the groups of stage and phase, and the weights that give each one's mean logit.
+
+    The mean is over the group's releases. The weights are `[group, coefficient]` and `[group,
+    step]`.
+    """
     h, layout = problem.layout.histories, problem.layout
     matrix = problem.evidence["survival"].matrix(fit.formulas["survival"])
     rows = np.flatnonzero(h.released)
@@ -114,7 +119,7 @@ def _mean_logits(problem: Multistate, fit: MultistateFit) -> tuple[pd.DataFrame,
 
 
 def _of_survival(fit: MultistateFit) -> tuple[BoolArray, BoolArray]:
-    """Which of the fixed parameters, and which columns of the effects, are survival's."""
+    """Return which of the fixed parameters, and which columns of the effects, are survival's."""
     fixed = [isinstance(key, Coefficient) and key.response == "survival" for key in fit.estimate]
     return np.array(fixed), np.array([name == "survival" for name in fit.effects.varying], bool)
 
@@ -131,13 +136,13 @@ def _errors(fit: MultistateFit, columns: Array, steps: Array) -> Array:
     weights = -effects @ posterior.coupling
     weights[:, fixed] += columns
     variance = ((weights @ posterior.covariance) * weights).sum(axis=1)
-    return np.sqrt(variance + (posterior.spread_adjoint(effects.T) ** 2).sum(axis=0))
+    return np.sqrt(variance + (posterior.standardise(effects.T) ** 2).sum(axis=0))
 
 
 def _hold(
     problem: Multistate, mode: MultistateFit, final: MultistateFit, marked: MultistateFit
 ) -> MultistateFit | None:
-    """The final fit, moved as far as its mode moves when survival is held at that of `marked`."""
+    """Fit the rest again with survival held at that of `marked`. Return None if that fails."""
     assert mode.posterior is not None and final.covariance is not None
     assert marked.covariance is not None
     (fixed, varying), (their_fixed, their_varying) = _of_survival(mode), _of_survival(marked)
@@ -164,7 +169,7 @@ def _hold(
         posterior,
         problem.units(model),
     )
-    descent = Descent(held, start, mode.effects.sd, lambda place: False)
+    descent = Descent(held, start, mode.effects.sd, lambda iterate: False)
     if not descent.converged:
         return None
     point, effects = holding(descent.end.fixed, descent.end.effects)

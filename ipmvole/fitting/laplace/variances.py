@@ -1,4 +1,4 @@
-"""Rounds of fitting that bring the session variances to their optimum."""
+"""This module alternates between the mode and the session variances until both have settled."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from ipmvole._types import Array
-from ipmvole.fitting.laplace.curvature import Curvature, Posterior
-from ipmvole.fitting.laplace.descent import Guide
-from ipmvole.fitting.laplace.laplace import LARGEST_SD, LEAST_SD, Variances, skew
+from ipmvole.fitting.laplace.approximation import LARGEST_SD, LEAST_SD, Variances, log_det_gradient
+from ipmvole.fitting.laplace.descent import Preconditioner
+from ipmvole.fitting.laplace.hessian import Hessian, Posterior
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit, SessionEffects
 from ipmvole.fitting.likelihood.entry.sources import SOURCES_OF_EFFECT
 from ipmvole.fitting.parameters import SESSION_VARIANCE, Coefficient
@@ -23,8 +23,10 @@ _STEPS_A_ROUND = 80
 
 
 def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]) -> MultistateFit:
-    """The same point, examined, with effects on these responses. New ones start at zero, so
-    the result is no longer at an optimum."""
+    """Return the same point, examined, with effects on these responses only.
+
+    New effects start at zero, so the result is no longer at a mode.
+    """
     old = fit.effects
     if tuple(varying) == old.varying:
         return problem.examine(fit)
@@ -34,44 +36,44 @@ def with_varying(problem: Multistate, fit: MultistateFit, varying: Sequence[str]
         if name in sd:
             values[:, column] = old.values[:, old.varying.index(name)]
     sds = np.array([sd.get(name, LEAST_SD) for name in varying])
-    curvature, columns = None, [n for n, name in enumerate(old.varying) if name in varying]
-    if fit.curvature is not None and len(columns) == len(varying):
-        curvature = fit.curvature.keeping(columns, sds)
+    hessian, columns = None, [n for n, name in enumerate(old.varying) if name in varying]
+    if fit.hessian is not None and len(columns) == len(varying):
+        hessian = fit.hessian.keeping(columns, sds)
     effects = SessionEffects(tuple(varying), sds, values)
     fit = replace(fit, effects=effects, posterior=None, converged=False)
-    if curvature is not None:
+    if hessian is not None:
         # The Hessian only guides the next search, so it is enough to find the gradient anew.
         objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
         _, fixed_slope, effects_slope = objective(fit.vector, values)
-        curvature = replace(curvature, fixed_slope=fixed_slope, effects_slope=effects_slope)
-    return problem.examine(replace(fit, curvature=curvature))
+        hessian = replace(hessian, fixed_slope=fixed_slope, effects_slope=effects_slope)
+    return problem.examine(replace(fit, hessian=hessian))
 
 
 def begin_varying(
     problem: Multistate, fit: MultistateFit, sds: Mapping[str, float]
 ) -> MultistateFit:
-    """From a rough fit without session effects to an examined one with effects of these SDs."""
+    """Give a rough fit session effects of these SDs, find its mode, and examine it."""
     sd = np.array(list(sds.values()))
     effects = SessionEffects(tuple(sds), sd, np.zeros((len(fit.effects.values), len(sds))))
     fit = replace(fit, effects=effects, rough=False)
-    fit = replace(fit, curvature=problem.curvature(fit, _FIRST_REACH))
+    fit = replace(fit, hessian=problem.hessian_at(fit, _FIRST_REACH))
     return _refit(problem, problem.examine(fit), sd)
 
 
 def variances_at(fit: MultistateFit) -> Variances:
-    assert fit.curvature is not None
-    return Variances(fit.curvature, fit.effects.values, fit.effects.sd)
+    assert fit.hessian is not None
+    return Variances(fit.hessian, fit.effects.values, fit.effects.sd)
 
 
 def _refit(problem: Multistate, fit: MultistateFit, sd: Array) -> MultistateFit:
-    """The fit at these SDs, from where the quadratic approximation expects it."""
+    """Find the mode at these SDs, starting where the quadratic approximation expects it."""
     values = fit.effects.values + variances_at(fit).step(sd)[0].clip(-1, 1)
-    assert fit.curvature is not None
-    posterior = Posterior(fit.curvature, sd)
+    assert fit.hessian is not None
+    posterior = Posterior(fit.hessian, sd)
     near = replace(
         fit,
         effects=replace(fit.effects, sd=sd, values=values, log_det=0),
-        guide=Guide.of(posterior),
+        preconditioner=Preconditioner.of(posterior),
         converged=True,
     )
     new = problem.examine(
@@ -84,7 +86,7 @@ def _refit(problem: Multistate, fit: MultistateFit, sd: Array) -> MultistateFit:
 
 
 def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
-    """Variances good enough to compare models at: within a fifth, with effects at their mode."""
+    """Bring the SDs within a fifth of their optimum, which is enough for comparing models."""
     for _ in range(_MOST_ROUNDS):
         sd = variances_at(fit).best(fit.effects.sd)
         if fit.converged and (np.abs(sd - fit.effects.sd) <= 0.2 * sd).all():
@@ -96,7 +98,7 @@ def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
 def settle(
     problem: Multistate, fit: MultistateFit, rounds: int = _MOST_ROUNDS
 ) -> tuple[MultistateFit, MultistateFit, bool]:
-    """The final estimates with the variances among them, the last mode, and whether it converged.
+    """Return the final fit with its variances, the last mode, and whether the variances converged.
 
     Each round finds the mode at the present SDs, and from there the posterior mean and new SDs.
     They have converged when no SD moves by more than 2% or a third of its standard error.
@@ -105,12 +107,12 @@ def settle(
     # The entries' effects can be so uncertain that a correction of first order is none.
     previous, probed = None, [name not in SOURCES_OF_EFFECT for name in fit.effects.varying]
     for number in range(1, rounds + 1):
-        curvature, effects = fit.curvature, fit.effects
-        assert curvature is not None and fit.posterior is not None
-        skews = skew(objective, fit.vector, effects.values, fit.posterior, probed)
-        step = _to_mean(curvature, fit.posterior, effects.values / effects.sd**2, skews)
-        pull = skews[1] + curvature.pull_of(step)
-        variances = Variances(curvature, effects.values, effects.sd, pull)
+        hessian, effects = fit.hessian, fit.effects
+        assert hessian is not None and fit.posterior is not None
+        corrections = log_det_gradient(objective, fit.vector, effects.values, fit.posterior, probed)
+        step = _to_mean(hessian, fit.posterior, effects.values / effects.sd**2, corrections)
+        pull = corrections[1] + hessian.pull_of(step)
+        variances = Variances(hessian, effects.values, effects.sd, pull)
         sd = variances.best(effects.sd)
         errors = variances.errors(sd)
         allowed = np.maximum(0.02 * sd + 0.005, np.sqrt(errors) / (2 * sd) / 3)
@@ -129,7 +131,7 @@ def settle(
             break
         fit = refitted
 
-    # The covariance stays that of the mode, where the curvature can be trusted.
+    # The covariance stays that of the mode, where the Hessian can be trusted.
     assert fit.covariance is not None
     keys = [*fit.estimate, *(SESSION_VARIANCE[name] for name in effects.varying)]
     mode: Array | None = None
@@ -150,9 +152,9 @@ def settle(
 
 
 def _to_mean(
-    curvature: Curvature, posterior: Posterior, prior_slope: Array, skews: tuple[Array, Array]
+    hessian: Hessian, posterior: Posterior, prior_slope: Array, corrections: tuple[Array, Array]
 ) -> Array:
-    """The step of Newton's method in the fixed parameters."""
-    effects_slope = curvature.effects_slope + prior_slope + skews[1]
-    slope = posterior.fixed_slope(curvature.fixed_slope + skews[0], effects_slope)
+    """Return Newton's step in the fixed parameters, from the joint mode to the marginal one."""
+    effects_slope = hessian.effects_slope + prior_slope + corrections[1]
+    slope = posterior.fixed_slope(hessian.fixed_slope + corrections[0], effects_slope)
     return -posterior.covariance @ slope

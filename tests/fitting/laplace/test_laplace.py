@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ipmvole.fitting.laplace.curvature import Curvature, Posterior
+from ipmvole.fitting.laplace.hessian import Hessian, Posterior
 from ipmvole.fitting.laplace.variances import settle, settle_roughly, with_varying
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE
@@ -31,7 +31,7 @@ def test_the_banded_posterior_equals_the_dense_one(steps):
         return 0.0, slope[:3], slope[3:].reshape(effects.shape)
 
     axes = rng.normal(size=(3, 3))
-    ours = Posterior(Curvature.at(objective, np.ones(3), np.ones((steps, 2)), sd, axes, 3), sd)
+    ours = Posterior(Hessian.at(objective, np.ones(3), np.ones((steps, 2)), sd, axes, 3), sd)
     prior = np.tile(sd**-2, steps)
     precision = hessian + np.diag(np.append(np.zeros(3), prior))
     given = np.linalg.inv(precision[3:, 3:])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ipmvole.fitting.laplace import problem as problem_module
-from ipmvole.fitting.laplace.curvature import Curvature, Posterior
+from ipmvole.fitting.laplace.hessian import Hessian, Posterior
 from ipmvole.fitting.laplace.variances import settle_roughly, with_varying
 from ipmvole.fitting.sharing import in_shares
 from ipmvole.fitting.terms.formula import parse_formula
@@ -28,7 +28,7 @@ def curvature_of(columns, responses):
         return 0.0, slope[: len(fixed)], slope[len(fixed) :].reshape(effects.shape)
 
     at = objective, np.zeros(len(columns)), np.zeros((STEPS, len(responses)))
-    return Curvature.at(*at, SD[responses], np.tri(len(columns)), 2), at
+    return Hessian.at(*at, SD[responses], np.tri(len(columns)), 2), at
 
 
 def assert_same_posterior(one, other, sd):
@@ -58,11 +58,11 @@ def varying():
     return problem, settle_roughly(problem, start)
 
 
-def test_a_hopeless_model_is_fitted_roughly_until_it_is_examined(monkeypatch):
+def test_a_clearly_worse_model_is_fitted_roughly_until_it_is_examined(monkeypatch):
     problem, near = varying()
     formulas = near.formulas | {"maturation": parse_formula("phase", ["phase"])}
     rough = problem.fit(formulas, near)
-    monkeypatch.setattr(problem_module, "_HOPELESS", np.inf)
+    monkeypatch.setattr(problem_module, "_CLEARLY_WORSE", np.inf)
     full, examined = problem.fit(formulas, near), problem.examine(rough)
     assert rough.rough and not full.rough and not examined.rough and examined.converged
     assert rough.aicc - near.aicc == pytest.approx(full.aicc - near.aicc, rel=0.02)
@@ -75,8 +75,8 @@ def test_a_term_that_adds_little_keeps_the_curvature_and_its_errors():
     problem, near = varying()
     formulas = near.formulas | {"maturation": near.formulas["maturation"].adding("mass^2")}
     fit = problem.fit(formulas, near)
-    assert fit.curvature is not None
-    kept, measured = (problem.examine(each) for each in (fit, replace(fit, curvature=None)))
+    assert fit.hessian is not None
+    kept, measured = (problem.examine(each) for each in (fit, replace(fit, hessian=None)))
     np.testing.assert_allclose(*(np.diag(f.covariance) ** 0.5 for f in (kept, measured)), rtol=0.03)
 
 

@@ -1,4 +1,4 @@
-"""The variances of the session effects, by Laplace's approximation.
+"""This module estimates the variances of the session effects, by Laplace's approximation.
 
 The coefficients are integrated out as well (REML). Models that are compared share the variances.
 """
@@ -9,37 +9,42 @@ import numpy as np
 from scipy import optimize
 
 from ipmvole._types import Array
-from ipmvole.fitting.laplace.curvature import Curvature, Effects, Objective, Posterior
+from ipmvole.fitting.laplace.hessian import Effects, Hessian, Objective, Posterior
 
 LEAST_SD, LARGEST_SD = 0.01, 5.0
 _PROBES = 4
-"""Combs for each response, in `skew`."""
+"""`log_det_gradient` makes so many probes for each response."""
 
 
 class Variances:
-    """The restricted likelihood of the SDs, with the likelihood taken as quadratic in the effects.
+    """This is the restricted likelihood of the SDs, with log L taken as quadratic in the effects.
 
     The fixed parameters stay where they are, and use up as many of the effects' degrees of freedom
     as they do at `sd`. That is exact at the optimum, and safe far from it.
     """
 
     def __init__(
-        self, curvature: Curvature, effects: Array, sd: Array, skew: Array | float = 0.0
+        self, hessian: Hessian, effects: Array, sd: Array, correction: Array | float = 0.0
     ) -> None:
-        self._curvature, self._effects = curvature, effects
-        self._skew = (np.zeros_like(effects) + skew).ravel()
-        posterior = Posterior(curvature, sd)
+        self._hessian, self._effects = hessian, effects
+        self._correction = (np.zeros_like(effects) + correction).ravel()
+        posterior = Posterior(hessian, sd)
         induced = ((posterior.coupling @ posterior.covariance) * posterior.coupling).sum(axis=1)
         used = induced.reshape(effects.shape).sum(axis=0) / sd**2
         self._used = np.minimum(used, min(len(posterior.covariance), len(effects)) / 2)
 
     def step(self, sd: Array) -> tuple[Array, float]:
-        """The move to the best effects, and the -2 log L that is reached, but for a constant."""
-        given = Effects(self._curvature, sd)
-        slope = (self._curvature.effects_slope + self._effects / sd**2).ravel()
-        to_mode, to_mean = -given.solve(slope), -given.solve(self._skew)
+        """Return the move to the best effects at these SDs, and the −2 log L that it reaches.
+
+        The latter leaves out a constant.
+        """
+        given = Effects(self._hessian, sd)
+        slope = (self._hessian.effects_slope + self._effects / sd**2).ravel()
+        to_mode, to_mean = -given.solve(slope), -given.solve(self._correction)
         value = (
-            ((self._effects / sd) ** 2).sum() + to_mode @ (slope + 2 * self._skew) + given.log_det
+            ((self._effects / sd) ** 2).sum()
+            + to_mode @ (slope + 2 * self._correction)
+            + given.log_det
         )
         move = to_mode + to_mean
         return move.reshape(given.shape), float(value)
@@ -51,8 +56,11 @@ class Variances:
         return self.step(np.where(np.arange(len(sd)) == index, value, sd))[1]
 
     def best(self, sd: Array) -> Array:
-        """The search is on the SDs themselves. Their logs have a plateau near zero, where a search
-        can stall. It stays near `sd`, where the quadratic holds."""
+        """Return the best SDs in the neighbourhood of `sd`, where the quadratic holds.
+
+        The search is on the SDs themselves, because their logs have a plateau near zero on which a
+        search can stall.
+        """
         best = sd.copy()
         for _ in range(4):
             previous = best.copy()
@@ -69,12 +77,12 @@ class Variances:
         return best
 
     def gains(self, sd: Array) -> Array:
-        """How much each variance takes off -2 log L."""
+        """Return by response how much its variance takes off −2 log L."""
         without = [self._along(LEAST_SD / 10, sd, index) for index in range(len(sd))]
         return np.array(without) - self.step(sd)[1]
 
     def errors(self, sd: Array) -> Array:
-        """The sampling variance of each variance."""
+        """Return the sampling variance of each variance."""
         middle, errors = self.step(sd)[1], []
         for index, value in enumerate(sd**2):
             shift = 0.2 * value
@@ -85,15 +93,17 @@ class Variances:
         return np.array(errors)
 
 
-def skew(
+def log_det_gradient(
     objective: Objective, fixed: Array, effects: Array, posterior: Effects, probed: Sequence[bool]
 ) -> tuple[Array, Array]:
-    """The mean of the gradient over the effects' posterior, less the gradient at its centre.
+    """Estimate the gradient of the log determinant in Laplace's approximation.
 
-    To first order this is the gradient of the log determinant in Laplace's approximation. Without
-    it the coefficients would be joint modes, which are shrunk where sessions have few animals, and
-    the variances too small. Each probe moves effects that are some steps apart by one SD, in
-    directions that a fixed irregular sequence sets so that their products cancel. Only the
+    To first order it is the mean of the likelihood's gradient over the posterior of the effects,
+    less that gradient at the mode. Without it the coefficients would be joint modes, which are
+    shrunk where sessions have few animals, and the variances would be too small.
+
+    Each probe moves effects that are some steps apart by one SD, up and then down. Their signs
+    follow a fixed irregular sequence, so that the products of different effects cancel. Only the
     responses that are `probed` are moved.
     """
     index, probes = np.arange(effects.size), _PROBES * effects.shape[1]
@@ -102,7 +112,7 @@ def skew(
     used = [probe for probe in range(probes) if probed[probe % len(probed)]]
     total = [-len(used) * slope for slope in centre]
     for probe in used:
-        shift = posterior.spread(signs * (index % probes == probe)).reshape(effects.shape)
+        shift = posterior.from_standard(signs * (index % probes == probe)).reshape(effects.shape)
         for side in (shift, -shift):
             _, *slopes = objective(fixed, effects + side)
             total = [sum_ + slope / 2 for sum_, slope in zip(total, slopes, strict=True)]
