@@ -1,4 +1,4 @@
-"""The fits in their order: growth, then the multistate model that leans on it, then the rest."""
+"""This module runs the fits in order: growth, the likelihood that uses it, and then the rest."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -52,7 +52,7 @@ _VARIANCE_TREND = 2.58
 
 @dataclass(frozen=True, eq=False)
 class Fits:
-    """Every fitted model of a study.
+    """This holds every fitted model of a study.
 
     Attributes:
         choices: by "multistate" or a regression's response.
@@ -193,7 +193,7 @@ def _growth(
 
 
 def _residents(problem: Multistate, fit: MultistateFit) -> float:
-    """Their number summed over the steps, with the session effects taken as known."""
+    """Return the residents summed over the steps, with the session effects taken as known."""
     model, now = problem.predict(fit)
     if problem.layout.scheme.joint:
         return float(Numbers.of(model, now).by_slot.sum())

@@ -1,4 +1,4 @@
-"""Sharing out small tasks that all need the same large likelihood."""
+"""This module shares out small tasks that all need the same large likelihood."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +24,7 @@ def in_shares(
     label: str,
     rounds: int = 1,
 ) -> list[Result]:
-    """`function` of each item, in order.
+    """Return `function` of each item, in order.
 
     Sending a likelihood to a worker takes as long as several evaluations of it. So each worker
     gets one share in each of a few `rounds`. A share has at `least` so many items, and a single

@@ -1,4 +1,4 @@
-"""The hidden classes of catchability: how far apart they lie, and their shares of the entries.
+"""This module gives the hidden classes of catchability their distances and their shares.
 
 The classes are evenly spaced on the logit of recapture. The share of each is a fixed multiple of
 that of the class below, with a multiple for each stage. Of three classes, the middle one has a
@@ -17,7 +17,7 @@ from ipmvole.fitting.parameters import Key, Scalar
 
 
 class Classes:
-    """The classes at some values of the parameters. The least catchable comes first.
+    """These are the classes at some values of the parameters. The least catchable comes first.
 
     Attributes:
         distances: by class, what it adds to the logit of recapture.
@@ -33,7 +33,8 @@ class Classes:
         self.shares: Array = softmax(logs, axis=1)
 
     def score(self, entered: Array) -> dict[Key, float]:
-        """From the expected entries `[stage, class]` to the gradient in the shares' parameters."""
+        """Turn the expected entries, `[stage, class]`, into the gradient in the shares' parameters.
+        """
         surplus = entered - entered.sum(axis=1, keepdims=True) * self.shares
         slopes: dict[Key, float] = dict(zip(CATCHABLE, surplus @ self._rank, strict=True))
         return slopes | {Scalar.MIDDLE_CLASS: float(surplus[:, self._rank == 0].sum())}

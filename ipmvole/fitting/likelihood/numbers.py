@@ -1,4 +1,4 @@
-"""The residents that the likelihood finds, given the captures: as expected, or in one draw.
+"""This module counts the residents given the captures, either as expected or in one draw.
 
 They are the marked animals at their smoothed states, and the animals that were never caught. The
 animals at one step are exactly the survivors of the step before, the entries and the additions.
@@ -25,7 +25,7 @@ _PRIOR_ADULTS = 2
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """Numbers of residents. A point is a mass at an occasion, as `Layout` describes.
+    """These are numbers of residents. A point is a mass at an occasion, as `Layout` describes.
 
     Attributes:
         animals, caught: `[stage, point]`, those present and those of them that were caught.
@@ -56,7 +56,7 @@ class Numbers:
 
     @classmethod
     def of(cls, model: Predictors, now: Prediction) -> "Numbers":
-        """The expected numbers."""
+        """Return the expected numbers."""
         chances = _with_newly_mature(now.chances, model.states)
         return _tally(model, now, model.layout.passes.expected(chances, False)[1])
 
@@ -64,7 +64,7 @@ class Numbers:
     def drawn(
         cls, model: Predictors, now: Prediction, sds: Mapping[str, float], rng: np.random.Generator
     ) -> "Numbers":
-        """The numbers of one population, drawn at random.
+        """Return the numbers of one population, drawn at random.
 
         Args:
             sds: by response, the SDs of the session effects. Those of the entries are drawn afresh.
@@ -84,7 +84,7 @@ class Numbers:
 
 
 def _with_newly_mature(chances: Chances, states: States) -> Chances:
-    """The same model, with adults in their first step as further states."""
+    """Return the same model with further states, for the adults that are in their first step."""
     adults = np.flatnonzero(states.stage == ADULT)
     like, moves = np.append(np.arange(states.size), adults), chances.moves.copy()
     onward = moves[np.isin(moves[:, 0], adults)]
@@ -133,7 +133,10 @@ def _tally(model: Predictors, now: Prediction, counts: Counts) -> Numbers:
 
 
 def _share_reproductive(layout: Layout) -> Array:
-    """By step, among the adults that were caught, and interpolated where none could be."""
+    """Return by step the share of the adults caught that were reproductive.
+
+    It is interpolated at the steps that were not trapped.
+    """
     h = layout.histories
     known = h.adult & ~np.isnan(h.reproductive)
     seen, breeding = (sum_by(h.step[known], x, h.steps) for x in (None, h.reproductive[known]))
@@ -142,7 +145,7 @@ def _share_reproductive(layout: Layout) -> Array:
 
 
 def first_exposure(layout: Layout) -> Array:
-    """The exposure of the entries before any fit, from the catch."""
+    """Guess the exposure of the entries from the catch, before there is any fit."""
     h = layout.histories
     caught = np.zeros((*h.open.shape, 2))
     np.add.at(caught, (h.home, h.step, h.adult.astype(int)), 1)
@@ -154,7 +157,7 @@ def first_exposure(layout: Layout) -> Array:
 
 
 def next_exposure(model: Predictors, now: Prediction) -> Array:
-    """The exposure of the entries in the next round, from the animals that this one finds."""
+    """Return the next round's exposure of the entries, from the animals that this one finds."""
     layout, numbers = model.layout, Numbers.of(model, now)
     share: Array = _share_reproductive(layout)
     if (chance := now.observation.reproduction) is not None:

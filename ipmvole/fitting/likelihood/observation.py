@@ -1,4 +1,4 @@
-"""Sessions and nights, and what a capture shows of an animal's state.
+"""This module gives the chance of what each session and night recorded of an animal.
 
 Within a session the population is closed. An animal is on the grid with the chance a, and is then
 caught on each of K nights with the chance p, or c if it was caught the night before. So
@@ -29,8 +29,10 @@ SIDES = np.array([-1.0, 1.0])
 
 
 class Rows:
-    """The rows of `Chances.observed`: the misses on the grid, the same again for the animals that
-    were caught a step before, and then the sightings.
+    """This describes the rows of `Chances.observed`.
+
+    The misses at the points of the grid come first. The same follow for the animals that were
+    caught a step before, and then come the sightings.
 
     Attributes:
         point: by row.
@@ -58,7 +60,7 @@ class Rows:
 
 
 class _Missed:
-    """The chance of being missed in a whole session. Tables are `[stage, class, ...]`."""
+    """This is the chance of being missed in a whole session. Tables are `[stage, class, row]`."""
 
     def __init__(self, odds: Array, nights: IntArray, on_grid: Array | None) -> None:
         self._nights, self._on_grid = nights, on_grid
@@ -71,7 +73,7 @@ class _Missed:
         self.chance = self._present if on_grid is None else self._present + (1 - on_grid)
 
     def score(self, counts: Array) -> tuple[Array, Array]:
-        """From the expected misses to the gradient in logit p, and by stage in logit a."""
+        """Turn the expected misses into the gradient in logit p, and by stage in logit a."""
         if self._on_grid is None:
             return counts * self._nights * (self._once - 1), np.zeros(2)
         present = counts * self._present / self.chance
@@ -82,7 +84,7 @@ class _Missed:
 
 
 class Observation:
-    """The chance of what was recorded, at some values of the parameters.
+    """This is the chance of what was recorded, at some values of the parameters.
 
     Attributes:
         distances: by class, what it adds to the logit of recapture.
@@ -147,7 +149,7 @@ class Observation:
         self.table = table.reshape(2 * len(distances), -1)
 
     def score(self, counts: Array) -> tuple[dict[str, Array], dict[Key, float]]:
-        """From the expected animals of each row to the gradient in the logits and the values."""
+        """Turn the expected animals of each row into the gradient in the logits and the values."""
         rows, seen, grid = self._rows, self._layout.sightings, self._layout.grid
         counts = counts.reshape(2, len(self.distances), -1)
         misses = [counts[..., :grid], counts[..., grid : 2 * grid]]

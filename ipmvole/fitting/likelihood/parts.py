@@ -1,4 +1,4 @@
-"""The optional parts of the likelihood, their parameters, and the weak priors of those."""
+"""This module lists the optional parts of the likelihood, with their parameters and priors."""
 
 from collections.abc import Collection
 from enum import Enum
@@ -26,7 +26,7 @@ OF_NIGHTS = (Part.ABSENCE, Part.NIGHT_RESPONSE)
 
 
 class Prior(NamedTuple):
-    """A weak Normal prior, whose mean is also where a search starts.
+    """This is a weak Normal prior, whose mean is also where a search starts.
 
     Attributes:
         unit: the change in the parameter that matters about as much as 1 does in a logit.

@@ -1,4 +1,4 @@
-"""From coefficients and session effects to the likelihood's tables of chances, and back again."""
+"""This module turns parameters into tables of chances, and expected counts into gradients."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -28,7 +28,9 @@ _STAGES_OF = {"maturation": (False,), "reproduction": (True,), "fecundity": (Tru
 
 
 class Cells:
-    """The distinct rows of one response's model matrices. Each is a kind of step with a mass.
+    """These are the distinct rows of one response's model matrices.
+
+    Each is a kind of step together with a mass.
 
     Attributes:
         at_cells, at_steps: take a table by cell, or by step, to one by point; for fecundity, to one
@@ -46,7 +48,10 @@ class Cells:
         self.at_cells, self.at_steps = Gather(index, len(first)), Gather(slot % steps, steps)
 
     def matrix(self, design: Design) -> Array:
-        """`[stage, cell, column]`. Beyond the masses seen in a stage, its curve is level."""
+        """Return the model matrix, `[stage, cell, column]`.
+
+        Beyond the masses that were seen in a stage, its curve is level.
+        """
         kinds, matrices = self._kinds, []
         conditions = {name: values[self._kind] for name, values in kinds.conditions.items()}
         for adult in _STAGES_OF.get(self._response, (False, True)):
@@ -60,7 +65,7 @@ class Cells:
 
 
 class Likelihood:
-    """What all the models of one study share.
+    """This holds what all the models of one study share.
 
     Attributes:
         first_state: `[animal, state]`. Where it is not None, the shares of the states at first
@@ -73,13 +78,16 @@ class Likelihood:
         self.cells = {name: Cells(layout, name, kinds) for name, kinds in layout.kinds.items()}
 
     def may_vary(self, parts: Collection[Part]) -> tuple[str, ...]:
-        """The responses that can have session effects."""
+        """Return the responses that can have session effects."""
         return (*self.layout.responses, *[IMMIGRATION] * (Part.IMMIGRANTS in parts))
 
 
 class Predictors:
-    """One model. Its parameters are `fixed`, in the order of `keys`, and `effects`, which are by
-    step and by each of the responses that are `varying` between sessions."""
+    """This is one model, with its formulas and parts.
+
+    Its parameters are `fixed`, in the order of `keys`, and `effects`, `[step, response]`, for the
+    responses that are `varying` between sessions.
+    """
 
     def __init__(
         self,
@@ -122,7 +130,7 @@ class Predictors:
         )
 
     def objective(self, fixed: Array, effects: Array) -> tuple[float, Array, Array]:
-        """Minus the log likelihood, and its gradient in each argument."""
+        """Return minus the log likelihood, and its gradient in each argument."""
         now = self.predict(fixed, effects)
         log_lik, counts = self.layout.passes.expected(now.chances, with_visitors=True)
         logits, values = now.score(counts)
@@ -138,7 +146,7 @@ class Predictors:
 
 
 class Prediction:
-    """The components of the likelihood, at some values of the parameters.
+    """These are the components of the likelihood, at some values of the parameters.
 
     Attributes:
         logits: by response, `[stage, point]`.
@@ -207,14 +215,14 @@ class Prediction:
 
     @property
     def recapture_logit(self) -> Array:
-        """`[stage, class, occasion]`, in a model whose recapture does not depend on mass."""
+        """Return `[stage, class, occasion]`, for a recapture that does not depend on mass."""
         layout = self._model.layout
         assert self._model.designs["recapture"].formula.variables.isdisjoint(MASS_VARIABLES)
         usual = self.logits["recapture"][:, None, : layout.grid : len(layout.unseen.nodes)]
         return usual + self.observation.distances[:, None]
 
     def score(self, counts: Counts) -> tuple[dict[str, Array], Mapping[Key, float]]:
-        """From the expected events to the gradient in the logits, and in the other parameters."""
+        """Turn the expected events into the gradient in the logits and in the other parameters."""
         layout, states, start = self._model.layout, self._model.states, self.chances.start
         logits, found = self.observation.score(counts.observed)
         logits |= self.transition.score(counts.transition)

@@ -1,4 +1,4 @@
-"""Whether the captures can support the abundance that a fit gives.
+"""This module tells whether the captures can support the abundance that a fit gives.
 
 A likelihood can be nearly as high with a vast population that is hardly ever caught as with a small
 one. These limits are far beyond any population that a trapping study can measure.

@@ -1,4 +1,4 @@
-"""The discrete states of a live animal: every combination of its stage and its class."""
+"""The discrete states of a live animal are all the combinations of a stage and a class."""
 
 from dataclasses import dataclass
 

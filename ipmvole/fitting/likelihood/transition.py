@@ -1,4 +1,4 @@
-"""Survival and maturation, from one step to the next."""
+"""This module gives the chances of surviving and maturing from one step to the next."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ STAYS_JUVENILE, MATURES, ADULT_SURVIVES, JUVENILE_DIES, ADULT_DIES = range(5)
 
 
 def moves_of(states: States) -> tuple[IntArray, IntArray]:
-    """`Chances.moves` and `Chances.death`. No move changes an animal's class."""
+    """Return `Chances.moves` and `Chances.death`. No move changes an animal's class."""
     moves = []
     for catchability in range(states.classes):
         young, old = (states.of(stage, catchability) for stage in (JUVENILE, ADULT))
@@ -51,7 +51,7 @@ class Transition:
         self.table[ADULT_SURVIVES], self.table[JUVENILE_DIES:] = survives[ADULT], 1 - survives
 
     def score(self, counts: Array) -> dict[str, Array]:
-        """From the expected number of each move to the gradient in the logits."""
+        """Turn the expected number of each move into the gradient in the logits."""
         survivors = np.array([counts[STAYS_JUVENILE] + counts[MATURES], counts[ADULT_SURVIVES]])
         survival = _score(
             survivors, counts[JUVENILE_DIES:], self.survival, self._survives, self._interval
@@ -62,7 +62,7 @@ class Transition:
 
 
 def _score(lasted: Array, ended: Array, step: Array, whole: Array, interval: Array | None) -> Array:
-    """The binomial score in the logit of lasting a `step`, from the outcomes over an interval."""
+    """Return the score in the logit of lasting one `step`, from outcomes over a whole interval."""
     if interval is None:
         return lasted * (1 - step) - ended * step
     return interval * (1 - step) * (lasted - ended * whole / np.maximum(1 - whole, 1e-300))

@@ -1,4 +1,4 @@
-"""The same model on other data, or with a part taken out."""
+"""This module fits a model again to other data, or with a part taken out."""
 
 from dataclasses import replace
 from functools import partial

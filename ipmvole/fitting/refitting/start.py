@@ -1,4 +1,4 @@
-"""The likelihood's maximum, found from the estimates of an earlier fit."""
+"""This module finds the likelihood's mode from the estimates of an earlier fit."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -60,7 +60,7 @@ def _point(
     parts: frozenset[Part],
     estimate: Mapping[str, float],
 ) -> MultistateFit:
-    """The model at the earlier estimates. A parameter that is new is at the mean of its prior."""
+    """Return the model at the earlier estimates. A new parameter is at the mean of its prior."""
     blank = problem.fit(formulas, steps=0)
     blank = problem.fit(formulas, replace(blank, parts=parts, rough=False), steps=0)
     values = {key: estimate.get(label(key), mean) for key, mean in blank.estimate.items()}

@@ -1,4 +1,4 @@
-"""The masses at which animals enter: a log-gamma distribution, which may be cut off.
+"""Animals enter at masses that have a log-gamma distribution, which may be cut off.
 
 With x = (mass − mode) / scale and u = skew · x, its log density is −x² (exp(−u) − 1 + u) / u², plus
 a constant. It is Normal where the skew is 0, and Gumbel's distribution where it is 1. Its longer
@@ -20,7 +20,7 @@ _WILD = 1e-4
 
 
 class Limits(NamedTuple):
-    """What one distribution is held to: its ends, the range of its mode, and its least scale."""
+    """A distribution is held to these ends, this range of its mode, and this least scale."""
 
     low: float
     high: float
@@ -30,7 +30,7 @@ class Limits(NamedTuple):
 
 
 class Support:
-    """The fine mesh on which the distributions are worked out, and each one's limits.
+    """This has the fine mesh on which the distributions are worked out, and their limits.
 
     Attributes:
         allowed: `[distribution, cell]`, whether any of the cell is within the limits.
@@ -57,7 +57,7 @@ class Support:
 
 
 class EntryMass:
-    """Several such distributions.
+    """These are the distributions of all the sources, at some values of their parameters.
 
     Attributes:
         table: `[distribution, mass]`, the shares of the nodes and the density at measured masses.
@@ -85,7 +85,7 @@ class EntryMass:
         self.table += _WILD * support.to_table.mean(axis=0)
 
     def score(self, counts: Array) -> Array:
-        """From the expected entries at each mass to the gradient in the parameters."""
+        """Turn the expected entries at each mass into the gradient in the parameters."""
         support = self._support
         entries = (counts / self.table * support.cut_off) @ support.to_table.T
         entries *= (1 - _WILD) * self._shares

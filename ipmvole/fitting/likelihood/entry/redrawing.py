@@ -1,4 +1,4 @@
-"""Drawing the entries' session effects afresh, given the entries that were caught.
+"""This module draws the entries' session effects afresh, given the entries that were caught.
 
 The Normal approximation is poor for a session that had few entries: the captures rule out many,
 but not few. Given the animals that entered and were caught, each session's effect has a Poisson
