@@ -24,7 +24,7 @@ from ipmvole.fitting.laplace.variances import (
 from ipmvole.fitting.likelihood.entry.sources import IMMIGRATION
 from ipmvole.fitting.likelihood.parts import CATCHABLE, OF_CLASSES, OF_NIGHTS, PRIORS, Part
 from ipmvole.fitting.likelihood.study.layout import Layout, Scheme
-from ipmvole.fitting.parameters import Key, Scalar
+from ipmvole.fitting.parameters import ByPhase, Key, Scalar
 from ipmvole.fitting.selection import Choice, Search
 from ipmvole.fitting.sharing import in_shares
 from ipmvole.fitting.terms.responses import Plan
@@ -86,6 +86,7 @@ def choose_structure(
     steps = _FIRST_STEPS if problem.layout.scheme.joint else MOST_STEPS
     with announcing_compilation(), stage("Fitting the starting model"):
         fit = problem.next_round(problem.fit(search.first_formulas, steps=steps), steps)
+        fit = with_light_recruits(problem, fit, steps)
     fit = parts.choose(fit)
     fit = search.climb(fit, examine_last=bool(fit.effects.varying))
     if fit.parts or fit.effects.varying or fit.exposure is not None:
@@ -107,6 +108,22 @@ def choose_structure(
     choice = replace(choice, notes=[*choice.notes, *parts.notes])
     one_class = problem.complete(parts.one_class) if parts.one_class else None
     return Structure(choice, parts.verdicts, mode, one_class)
+
+
+def with_light_recruits(problem: Multistate, fit: MultistateFit, steps: int) -> MultistateFit:
+    """Start again from light recruits in every phase, and return the better fit.
+
+    The likelihood can have a poorer mode at which one phase's recruits are heavy and its light
+    young pass for immigrants. So this is tried if the phases' recruits differ much in mass.
+    """
+    keys = [ByPhase.RECRUIT_MODE.of(phase) for phase in problem.layout.coding.levels["phase"]]
+    modes = [fit.estimate[key] for key in keys if key in fit.estimate]
+    if not modes or np.ptp(modes) < problem.layout.histories.entry_masses(False).std() / 2:
+        return fit
+    start = {**fit.estimate, **dict.fromkeys(keys, min(modes))}
+    other = problem.fit(fit.formulas, replace(fit, estimate=start, rough=True), steps=steps)
+    better = other.neg2_log_lik + other.penalty < fit.neg2_log_lik + fit.penalty - _OTHER_OPTIMUM
+    return problem.next_round(other, steps) if better else fit
 
 
 def _possible_parts(scheme: Scheme) -> list[Part]:
