@@ -33,7 +33,7 @@ class Classes:
         self.shares: Array = softmax(logs, axis=1)
 
     def score(self, entered: Array) -> dict[Key, float]:
-        """Turn the expected entries, `[stage, class]`, into the gradient in the shares' parameters."""
+        """Turn the expected entries, `[stage, class]`, into the gradient in the shares."""
         surplus = entered - entered.sum(axis=1, keepdims=True) * self.shares
         slopes: dict[Key, float] = dict(zip(CATCHABLE, surplus @ self._rank, strict=True))
         return slopes | {Scalar.MIDDLE_CLASS: float(surplus[:, self._rank == 0].sum())}
