@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.special import exprel
 
-from ipmvole._types import Array, IntArray
+from ipmvole._types import Array
 from ipmvole.counted.course import Course
 from ipmvole.counted.inputs import curves_of
 from ipmvole.fitting import Model
 from ipmvole.fitting.years.building import PeriodBuilder
+from ipmvole.fitting.years.kernels import SIZES, nodes_of
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.life_cycle_model import rate_names
@@ -17,7 +19,6 @@ from ipmvole.ipm.mesh import share_between
 from ipmvole.ipm.solving.cells import Eviction, stacked_shares
 from ipmvole.workers import map_tasks, single_threaded
 
-SIZES = ("G", "D")
 _DRAWS_TOGETHER = 25
 
 
@@ -61,16 +62,6 @@ def stride_of_draws(rates: dict[str, Array], mesh: Mesh) -> int:
     """Draws need only show how far they lie from the estimate, and for that it is enough to follow
     masses two thirds of an SD of growth apart."""
     return int(np.clip(np.median(rates[sd_label("G")][0]) / 1.5 / mesh.width, 1, 4))
-
-
-def nodes_of(mesh: Mesh, stride: int) -> tuple[IntArray, Array]:
-    """Return every `stride`th cell, and the shares `[cell, node]` that take animals to those nodes.
-
-    An animal is shared between the two nearest nodes, which keeps the mean mass.
-    """
-    nodes = np.unique(np.append(np.arange(0, mesh.cells, stride), mesh.cells - 1))
-    shares = [np.interp(range(mesh.cells), nodes, one) for one in np.eye(len(nodes))]
-    return nodes, np.array(shares).T
 
 
 def _means(course: Course, rates: dict[str, Array]) -> dict[str, Array]:
@@ -154,11 +145,15 @@ def _run(
                 young, old = young * (1 - large), old + young * large
             if not course.in_break[step]:
                 young += moved("D", phase, births[phase] * adults)
+            arrivals = course.portion[track, step] * entries[phase]
             if interval != 1:
                 growth = (young + old) @ ones / np.maximum(total, 1e-300)
-                further = np.maximum(growth, 1e-9)[..., None] ** (interval - 1)
+                log_growth = np.log(np.maximum(growth, 1e-9))[..., None]
+                further = np.exp(log_growth * (interval - 1))
                 young, old = young * further, old * further
-            juveniles, adults = young, old + interval * course.portion[track, step] * entries[phase]
+                # Those who arrive early in an interval share in the growth of the rest of it.
+                arrivals = arrivals * interval * exprel(interval * log_growth) / exprel(log_growth)
+            juveniles, adults = young, old + arrivals
         return np.stack(totals, axis=-1)
 
     return np.stack([follow(track) for track in range(len(course.phase))], axis=2)

@@ -60,8 +60,9 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         weak_terms: "keep" leaves the terms of the starting models in, so that intervals carry
             their uncertainty; "drop" lets the search take them out. Default: "keep".
         formulas: Your own models, as in `{"survival": "stage*phase + mass"}`, for any of survival,
-            recapture, maturation, reproduction, growth, fecundity and recruit_mass. One formula is
-            used as it is; from a list, the one with the lowest AICc is chosen. Default: {}.
+            recapture, maturation, reproduction, growth, fecundity, immigration and recruit_mass.
+            One formula is used as it is; from a list, the one with the lowest AICc is chosen.
+            Immigration takes one only. Default: {}.
         growth_variance: "constant", or "mass" for a log residual variance that is linear in mass;
             "auto" tests the residuals. Default: "auto".
         reproduction_mean: "calibrated" makes R match the share of adults seen reproductive, and
@@ -120,6 +121,12 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     are to be expected, and its coefficients are listed under "recruitment"; F itself is always
     the entries that the fit finds, per reproductive adult.
 
+    **Drivers.** `lag(rain, 2)` is a covariate as it was two steps before. `log_abundance` is the
+    density that the model finds, so a formula with it makes the fit take twice as long. A response
+    with a driver keeps its session effects unless `session_effects` is False. `effects` gives the
+    slopes. In a study with breaks in trapping, `in_break` is added to your formulas of survival
+    and maturation.
+
     **Recruit mass.** D has a mean for each phase and one variance for all. Under the balance, a
     mean that rests on no recruits, or lies outside the juvenile masses seen, gives way to the
     pooled one, and failing that to the mean at first capture. The SD is held between one mesh cell
@@ -142,6 +149,9 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     if settings:
         study = replace(study, settings=with_model_settings(study.settings, settings))
     data = prepare(with_phases(study))
+    if data.awaits_density:
+        _check_counts(draws, seed, jobs)
+        data = prepare(data.study, _fit(data, data.plans(), 0, seed, jobs).site_sessions)
     model = _fit(data, data.plans(), draws, seed, jobs)
     _warn(model.notes)
     return model
@@ -166,7 +176,7 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
     """
     if dict(study.sources) != dict(model.sources):
         raise InputError("The model was fitted to other data. Give the study that it came from.")
-    data = prepare(replace(with_phases(study), settings=model.settings))
+    data = prepare(replace(with_phases(study), settings=model.settings), model.site_sessions)
     seasons = data.coding.levels.get("season", ())
     if len(seasons) < 2:
         raise InputError(
@@ -186,11 +196,16 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
     return {season: part for season, part in within.items() if part is not None}
 
 
-def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: int) -> Model:
+def _check_counts(draws: int, seed: int, jobs: int) -> tuple[int, int]:
     seed, draws = whole_number("seed", seed, least=0), whole_number("draws", draws, least=0)
     count_workers(jobs)
     if draws > MAX_DRAWS:
         raise InputError(f"draws is {draws}. Give at most {MAX_DRAWS}; 1000 is usually enough.")
+    return draws, seed
+
+
+def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: int) -> Model:
+    draws, seed = _check_counts(draws, seed, jobs)
     for label in (label for pair in data.settings.transitions or () for label in pair):
         if label not in data.study.phases:
             raise InputError(
@@ -224,9 +239,10 @@ def _within(whole: Model, data: Prepared, season: str) -> Model | None:
     return assemble(
         replace(
             record,
-            curves=replace(curves, phases=phases, periods=(), seasons=()),
+            curves=replace(curves, phases=phases, periods=(), seasons=(), last=None),
             transitions=transitions or None,
             accounts=None,
+            drivers=None,
             notes=(*notes, Note("info", "season", message)),
         )
     )

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ipmvole._types import Array
 from ipmvole._version import __version__
 from ipmvole.errors import UNSOUND, Note
 from ipmvole.fitting.checks import diagnostics
@@ -17,19 +19,22 @@ from ipmvole.fitting.checks.design import design_notes
 from ipmvole.fitting.checks.model_parts import model_parts
 from ipmvole.fitting.counts import mean_adult_mass, minimum_alive, sum_by
 from ipmvole.fitting.curves import Builder, Curves, Period, PhaseCurves
+from ipmvole.fitting.drivers.density import density_correction, density_notes
+from ipmvole.fitting.drivers.last_census import LastCensus
+from ipmvole.fitting.drivers.record import Drivers
+from ipmvole.fitting.drivers.steps import drivers_of
 from ipmvole.fitting.likelihood.soundness import beyond_the_captures
 from ipmvole.fitting.likelihood.study.step_kinds import mass_limits
 from ipmvole.fitting.model import Model, assemble
 from ipmvole.fitting.parameters import (
     ByPhase,
-    InPhase,
     Scalar,
     Values,
     label,
     labelled,
 )
 from ipmvole.fitting.population.demography import Demography
-from ipmvole.fitting.population.estimates import JointEstimates
+from ipmvole.fitting.population.estimates import Further, JointEstimates
 from ipmvole.fitting.population.session_rates import QUANTITIES, session_table
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.recruitment.draws import Sampler
@@ -44,16 +49,15 @@ from ipmvole.fitting.years.periods import Periods, seasons_of_steps
 from ipmvole.workers import aside
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "numba")
-_STARTS = (ByPhase.START_JUVENILES, ByPhase.START_ADULTS)
 
 
 def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int) -> Model:
     study, settings, layout = data.study, data.settings, fits.fitted.layout
     estimate, covariance = fits.estimate, fits.covariance
     with aside(partial(density_effect, data, fits), jobs) as crowding:
-        found, periods, period_notes = _demography(data, fits, draws, seed, jobs)
+        found, joint = _demography(data, fits, draws, seed, jobs)
         density = crowding()
-    values, table, curves = found.values, found.draws, _curves(data, fits, found, periods)
+    values, table, curves = found.values, found.draws, _curves(data, fits, found, joint)
     point = Builder(curves).model(values)
 
     diagnoses = {
@@ -83,7 +87,8 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *_assumptions(data, curves),
         *design_notes(data, fits),
         *_break_notes(data, values),
-        *period_notes,
+        *joint.notes,
+        *_driver_notes(data, fits, found),
     ]
     selection = pd.concat([choice.table for choice in fits.choices.values()])
     sessions = study.sessions.assign(
@@ -99,6 +104,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         estimate=labelled(values),
         draws=table,
         accounts=found.accounts,
+        drivers=joint.drivers,
         sessions=sessions,
         session_rates=session_table(study.sessions, found.by_step, found.drawn_by_step),
         site_sessions=_site_table(data, found),
@@ -123,24 +129,52 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
     return assemble(record)
 
 
+class _OfJointFit(NamedTuple):
+    """What only the fit of the whole population gives. `Curves` and `Model` explain the fields."""
+
+    periods: tuple[Period, ...] = ()
+    last: Array | None = None
+    drivers: Drivers | None = None
+    notes: tuple[Note, ...] = ()
+
+
 def _demography(
     data: Prepared, fits: Fits, draws: int, seed: int, jobs: int
-) -> tuple[Demography, tuple[Period, ...], list[Note]]:
-    """Return what rests on numbers of animals, each phase in each season, and notes on those."""
+) -> tuple[Demography, _OfJointFit]:
     settings, estimate, overdispersion = data.settings, fits.estimate, fits.overdispersion
     if fits.estimator is None:
         reproduction = fits.designs.get("reproduction")
         joint = JointEstimates(
             fits.fitted, reproduction, fits.mesh, settings, estimate, overdispersion
         )
-        if not (seasons := _seasons(data, fits)):
-            return joint.demography(fits.covariance, draws, seed, jobs), (), []
-        periods = Periods(data, fits.fitted.layout, joint.ledger, seasons)
-        found = joint.demography(fits.covariance, draws, seed, jobs, [periods])
-        described = periods.described(joint.numbers, fits.mesh, _variables(_formulas(fits)))
-        return found, described, periods.notes
+        last = LastCensus(fits.fitted.layout, joint.ledger)
+        further: list[Further] = [last]
+        more = _OfJointFit(
+            last=last.shapes(joint.numbers, fits.mesh), drivers=drivers_of(data, fits, joint)
+        )
+        if seasons := _seasons(data, fits):
+            periods = Periods(data, fits.fitted.layout, joint.ledger, seasons)
+            described = periods.described(joint.numbers, fits.mesh, _variables(_formulas(fits)))
+            more = more._replace(periods=described, notes=tuple(periods.notes))
+            further.append(periods)
+        if correction := density_correction(data, fits, seed):
+            further.append(partial(_corrected, correction))
+        return joint.demography(fits.covariance, draws, seed, jobs, further), more
     sampler = Sampler(fits.estimator, settings, estimate, fits.covariance, overdispersion)
-    return conditional_demography(sampler, fits.mesh, settings, draws, seed, jobs), (), []
+    return conditional_demography(sampler, fits.mesh, settings, draws, seed, jobs), _OfJointFit()
+
+
+def _corrected(correction: Values, values: Values, *_: object) -> Values:
+    return {key: values[key] + shift for key, shift in correction.items()}
+
+
+def _driver_notes(data: Prepared, fits: Fits, found: Demography) -> list[Note]:
+    designs = fits.designs | data.immigration_design
+    used = _variables({response: design.formula for response, design in designs.items()})
+    notes = [note for name, note in data.notes_if_used.items() if name in used]
+    if used.intersection(data.drivers.densities):
+        notes += density_notes(data, found.by_step[QUANTITIES.index("abundance")])
+    return notes
 
 
 def _formulas(fits: Fits) -> dict[str, Formula]:
@@ -155,7 +189,8 @@ def _variables(formulas: Mapping[str, Formula]) -> frozenset[str]:
 
 
 def _seasons(data: Prepared, fits: Fits) -> tuple[str, ...]:
-    of_rates = {name: d.formula for name, d in fits.designs.items() if name != "recapture"}
+    designs = fits.designs | data.immigration_design
+    of_rates = {name: d.formula for name, d in designs.items() if name != "recapture"}
     return seasons_of_steps(data, _variables(of_rates))
 
 
@@ -213,7 +248,7 @@ def _site_table(data: Prepared, found: Demography) -> pd.DataFrame:
     )
 
 
-def _curves(data: Prepared, fits: Fits, found: Demography, periods: tuple[Period, ...]) -> Curves:
+def _curves(data: Prepared, fits: Fits, found: Demography, joint: _OfJointFit) -> Curves:
     h, phase_of_slot, formulas = data.histories, fits.fitted.layout.phase, _formulas(fits)
     in_break = break_steps(data.study) & data.coding.has_breaks
     limits = mass_limits(h, data.sessions, data.coding)
@@ -234,7 +269,8 @@ def _curves(data: Prepared, fits: Fits, found: Demography, periods: tuple[Period
         recruit_bounds=found.recruit_bounds,
         mix_seasons=bool(data.settings.season_term or data.settings.session_effects),
         adult_from=data.adult_from,
-        periods=periods,
+        periods=joint.periods,
+        last=joint.last,
         seasons=_seasons(data, fits),
     )
 
@@ -257,7 +293,7 @@ def _coefficients(
     rows = [
         (key.response, key.term, value, errors.get(label(key), np.nan))
         for key, value in values.items()
-        if not (isinstance(key, InPhase) and key.quantity in _STARTS)
+        if key.response != ByPhase.START_ADULTS.response
     ]
     return pd.DataFrame(rows, columns=["response", "term", "estimate", "se"])
 
@@ -281,14 +317,12 @@ def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
 
 
 def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
-    used = _variables(curves.formulas)
-    notes = [note for name, note in data.notes_if_used.items() if name in used]
     message = (
         f"Beyond the range of {data.study.trait.name} seen in a phase and stage, each curve keeps "
         "its last value: for growth, the gain of the smallest animals and the next "
         f"{data.study.trait.name} of the largest."
     )
-    notes.append(Note("info", "extrapolation", message))
+    notes = [Note("info", "extrapolation", message)]
     shared = [r for r, formula in curves.formulas.items() if "phase" not in formula.variables]
     if shared and len(curves.phases) > 1:
         message = (

@@ -4,7 +4,7 @@ The curves also take many draws at once, which is far quicker than one by one. C
 then `[coefficient, draw]`, any other value `[draw, 1]`, and the results `[draw, mass]`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -51,6 +51,7 @@ class Basis:
         self, design: Design, conditions: Conditions, limits: Array, by_season: bool = False
     ) -> None:
         self.design, self.limits = design, limits
+        self.conditions, self.mixes_seasons = conditions, by_season
         self.shares, self._conditions = np.ones(1), [conditions]
         self.in_break = (
             design.coding.has_breaks and BREAK in conditions and conditions[BREAK][0, 1] > 0.5
@@ -210,6 +211,7 @@ class Curves:
         adult_from: the size that defines an adult, where there is no formula for maturation.
         periods, seasons: where the rates change through the year, each phase in each season in
             which it was seen, and the season of each step. Otherwise both are empty.
+        last: `[stage, cell]`, the shares of the cells at the last session, in a joint fit.
     """
 
     coding: Coding
@@ -223,6 +225,18 @@ class Curves:
     adult_from: float | None = None
     periods: tuple[Period, ...] = ()
     seasons: tuple[str, ...] = ()
+    last: Array | None = None
+
+
+def _evaluated(rates: VitalRates, masses: Array, draws: int) -> dict[str, Array]:
+    """By label, each curve as `[draw, mass]`. A distribution gives its mean and its SD."""
+    parts: dict[str, Any] = {}
+    for name, rate in rates.items():
+        parts |= (
+            {name: rate.mean, sd_label(name): rate.sd} if isinstance(rate, Normal) else {name: rate}
+        )
+    zeros = np.zeros((draws, len(masses)))
+    return {name: (x(masses) if callable(x) else x) + zeros for name, x in parts.items()}
 
 
 class Builder:
@@ -284,28 +298,27 @@ class Builder:
 
         None if any draw has rates that are not valid, and so needs to be built for its error.
         """
-        columns = {self._keys[n]: c for n, c in zip(names, rows.T, strict=True) if n in self._keys}
-        coefficients = self._coefficients_in(columns)
-        values: Any = {key: column[:, None] for key, column in columns.items()}
+        coefficients, values = self._of_draws(names, rows)
         found: dict[str, dict[str, Array]] = {}
         for phase in self.curves.phases:
-            parts: dict[str, Any] = {}
-            for name, rate in self._rates(phase, coefficients, values).items():
-                if isinstance(rate, Normal):
-                    parts |= {name: rate.mean, sd_label(name): rate.sd}
-                else:
-                    parts[name] = rate
-            found[phase] = {
-                name: (part(masses) if callable(part) else part)
-                + np.zeros((len(rows), len(masses)))
-                for name, part in parts.items()
-            }
-            curves = found[phase]
+            rates = self._rates(phase, coefficients, values)
+            curves = found[phase] = _evaluated(rates, masses, len(rows))
             spreads = curves[sd_label("G")], curves[sd_label("D")]
             finite = all(np.isfinite(curve).all() for curve in curves.values())
             if not (finite and curves["F"].min() >= 0 and np.min(spreads) > 0):
                 return None
         return found
+
+    def _of_draws(self, names: Sequence[str], rows: Array) -> tuple[dict[str, Array], Any]:
+        columns = {self._keys[n]: c for n, c in zip(names, rows.T, strict=True) if n in self._keys}
+        return self._coefficients_in(columns), {key: x[:, None] for key, x in columns.items()}
+
+    def curves_under(
+        self, phase: str, names: Sequence[str], rows: Array, changed: Callable[[Basis], Basis]
+    ) -> dict[str, Array]:
+        """As `curves_of_draws` for one phase on the mesh, with each basis `changed`."""
+        rates = self._rates(phase, *self._of_draws(names, rows), changed)
+        return _evaluated(rates, self.curves.mesh.midpoints, len(rows))
 
     def starts_of_draws(self, names: Sequence[str], rows: Array) -> dict[str, Array] | None:
         """By phase, the starting population as `[draw, cell]`. None if any is not valid."""
@@ -345,16 +358,26 @@ class Builder:
         shift = values.get(ByPhase.REPRODUCTION_SHIFT.of(name), 0.0)
         return replace(reproduction, shift=shift), fecundity
 
-    def _rates(self, name: str, coefficients: Mapping[str, Array], values: Values) -> VitalRates:
+    def _rates(
+        self,
+        name: str,
+        coefficients: Mapping[str, Array],
+        values: Values,
+        changed: Callable[[Basis], Basis] = lambda basis: basis,
+    ) -> VitalRates:
         def curve(response: str, row: int) -> tuple[Basis, Array]:
-            return self._bases[name, response, row], coefficients[response]
+            return changed(self._bases[name, response, row]), coefficients[response]
 
         def probability(response: str, row: int) -> Probability:
             variance = np.maximum(values.get(SESSION_VARIANCE[response], 0.0), 0.0)
             return Probability(*curve(response, row), variance**0.5)
 
-        fitted = probability("reproduction", 1) if "reproduction" in self.curves.formulas else None
+        # R and F are matched to the births under the phase's usual conditions.
+        usual = self._bases.get((name, "reproduction", 1))
+        fitted = None if usual is None else replace(probability("reproduction", 1), basis=usual)
         reproduction, fecundity = self._births(name, fitted, values)
+        if isinstance(reproduction, Probability):
+            reproduction = replace(reproduction, basis=changed(reproduction.basis))
         growth, size = Growth(*curve("growth", 2), values), self.curves.adult_from
         return VitalRates(
             juvenile_survival=probability("survival", 0),

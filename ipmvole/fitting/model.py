@@ -12,10 +12,13 @@ from ipmvole.data_schema.settings.loading import Settings
 from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.fitting.curves import Builder, Curves
+from ipmvole.fitting.drivers.forecast import Forecast, future_series
+from ipmvole.fitting.drivers.record import Drivers
 from ipmvole.fitting.population.demography import Accounts
 from ipmvole.fitting.storage import Record, read_model, write_model
 from ipmvole.fitting.years.building import PeriodBuilder, accounts_of_periods, curves_of_periods
 from ipmvole.fitting.years.calendar import Calendar, period_name
+from ipmvole.fitting.years.kernels import Kernels
 from ipmvole.ipm import Parameters, PhaseModel
 from ipmvole.ipm.life_cycle_model import kernel_of
 
@@ -63,6 +66,7 @@ class Model(PhaseModel):
             with those at their share, and its interval leaves out any doubt about the shares. None
             in a model that was saved in format 1.
         accounts: what `counted_growth` and its kin work from. It is not public, and may change.
+        drivers: likewise for `effects`. None unless a joint fit has a formula with a covariate.
     """
 
     coefficients: pd.DataFrame
@@ -79,6 +83,7 @@ class Model(PhaseModel):
     part_of_year: str | None = None
     site_sessions: pd.DataFrame | None = None
     accounts: Accounts | None = None
+    drivers: Drivers | None = None
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -103,8 +108,8 @@ class Model(PhaseModel):
         - `estimate` and `draws` have the parameters by name.
         - `coefficients`, `covariance`, `selection`, `sessions`, `session_rates`, `site_sessions`
           and the `diagnostics` are tables, each a list of typed columns.
-        - `notes`, `transitions`, `trait`, `part_of_year` and `accounts` are the attributes of those
-          names.
+        - `notes`, `transitions`, `trait`, `part_of_year`, `accounts` and `drivers` are the
+          attributes of those names.
 
         Format 1, from version 0.1, lacks `session_rates`, `site_sessions`, `trait`, `part_of_year`
         and `accounts`. Format 2, from version 0.2, lacks the catch in `site_sessions`.
@@ -120,13 +125,13 @@ class Model(PhaseModel):
         write_model(record_of(self), path)
 
     def _through_the_year(
-        self, phases: Sequence[str], first: int | None
+        self, phases: Sequence[str], first: int | None, after: int = 0
     ) -> tuple["Model", list[str]] | None:
         """Return the model by season, and its label for each of these steps.
 
         With `first` they are the study's own steps from that one on. Otherwise they go through the
-        usual year, from the time of the first session. The result is None if the rates do not
-        change through the year, or if the steps are not the study's and a phase lacks a season.
+        usual year, from the time of the step numbered `after`. The result is None if the rates do
+        not change through the year, or if the steps are not the study's and a phase lacks a season.
         """
         curves = fitted_curves(self)
         if curves is None or not curves.periods:
@@ -137,12 +142,45 @@ class Model(PhaseModel):
             if not known.issuperset(product(phases, set(curves.seasons))):
                 return None
             calendar = calendar_of(self)
-            seasons = [calendar.usual_season(curves.seasons, time) for time in range(len(phases))]
+            times = calendar.time[after] + np.arange(len(phases))
+            seasons = [calendar.usual_season(curves.seasons, time) for time in times]
         return by_season(self), list(map(period_name, phases, seasons))
 
     def _whole_years(self) -> int:
         """How many of the study's steps, from the first, come nearest to whole years."""
         return calendar_of(self).whole_years
+
+    def _last_census(self) -> int:
+        """The step of the last session, once the model is known to have its animals."""
+        curves = fitted_curves(self)
+        if curves is None or curves.last is None or self.sessions is None:
+            raise InputError(
+                'start="last" needs the animals of the last session, which this model lacks. Fit '
+                'again with model.recruitment = "joint", or give the numbers as a Population.'
+            )
+        return int(np.flatnonzero(self.sessions["trapped"])[-1])
+
+    def _forecast(
+        self, periods: Sequence[str], covariates: pd.DataFrame, last: int | None
+    ) -> Forecast:
+        """Prepare a projection through these of its phases, from the `last` census if given."""
+        curves, slots = fitted_curves(self), self.site_sessions
+        if curves is None or slots is None or self.settings.model.recruitment != "joint":
+            raise InputError(
+                "A projection under covariates needs the rates as they were fitted, with "
+                'model.recruitment = "joint". Fit again, or leave the covariates out.'
+            )
+        assert self.parameters is not None and isinstance(self.parameters.build, Builder)
+        return Forecast(
+            build=self.parameters.build,
+            kernels=Kernels(self, 1),
+            drivers=self.drivers,
+            periods=periods,
+            slots={name: (slots["phase"] == name).to_numpy() for name in periods},
+            series=future_series(self.drivers, covariates, last or 0),
+            past=last or 0,
+            last=None if last is None else curves.last,
+        )
 
     def _summary(self) -> tuple[str, pd.DataFrame, tuple[Note, ...]]:
         title, table, _ = super()._summary()

@@ -58,6 +58,8 @@ class Scalar(Enum):
     ADULT_IMMIGRANTS = "immigration", "log number per animal[adult]"
     ADULT_IMMIGRANT_MODE = "immigration", "mode of mass[adult]"
     ADULT_IMMIGRANT_SCALE = "immigration", "log scale of mass[adult]"
+    LAST_JUVENILES = "start", "juveniles at the last session"
+    LAST_ADULTS = "start", "adults at the last session"
 
     # Enum's own hash is written in Python, and keys are looked up in every evaluation.
     __hash__ = object.__hash__
@@ -69,6 +71,7 @@ class Scalar(Enum):
 SESSION_VARIANCE = {s.response: s for s in Scalar if s.term == Scalar.GROWTH_SESSION.term}
 """By response."""
 SESSION_VARIANCE["fecundity"] = Scalar.RECRUITMENT_SESSION
+LAST_CENSUS = (Scalar.LAST_JUVENILES, Scalar.LAST_ADULTS)
 FILED_UNDER = {"fecundity": "recruitment"}
 """Among the parameters, "fecundity" is each phase's F. So its formula's go by another name."""
 
@@ -126,9 +129,23 @@ class Coefficient(NamedTuple):
         return f"`{self.column}`" if taken else self.column
 
 
+class ImmigrationSlope(NamedTuple):
+    """A column of immigration's formula. It acts on both stages, each with its intercept."""
+
+    column: str
+
+    @property
+    def response(self) -> str:
+        return "immigration"
+
+    @property
+    def term(self) -> str:
+        return Coefficient(self.response, self.column).term
+
+
 _SCALARS = {scalar.value for scalar in Scalar}
 
-Key: TypeAlias = Coefficient | Scalar | InPhase
+Key: TypeAlias = Coefficient | ImmigrationSlope | Scalar | InPhase
 Values: TypeAlias = Mapping[Key, float]
 
 

@@ -8,19 +8,27 @@ import pandas as pd
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema import Study
-from ipmvole.data_schema.settings.model import VOLE_WINDOW, ModelSettings, in_effect
+from ipmvole.data_schema.settings.model import VOLE_WINDOW, Formulas, ModelSettings, in_effect
 from ipmvole.data_schema.sites.index import site_and_step_effects
 from ipmvole.data_schema.study import SEASONS
 from ipmvole.data_schema.sufficiency import obstacles
 from ipmvole.errors import FitError, InputError, Note
 from ipmvole.fitting.checks.missing_data import missing_data_notes
 from ipmvole.fitting.counts import across_gaps, minimum_alive
+from ipmvole.fitting.drivers.covariates import Named, named_drivers
+from ipmvole.fitting.drivers.immigration import immigration_columns
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.study.layout import Scheme
 from ipmvole.fitting.likelihood.study.schemes import choose_scheme
-from ipmvole.fitting.terms.design import BREAK_LEVELS, Coding
-from ipmvole.fitting.terms.formula import BREAK, FACTORS, MASS_VARIABLES
-from ipmvole.fitting.terms.responses import EFFORT, Plan, plan_models
+from ipmvole.fitting.terms.design import BREAK_LEVELS, Coding, Design
+from ipmvole.fitting.terms.formula import BREAK, FACTORS, MASS_VARIABLES, Formula
+from ipmvole.fitting.terms.responses import (
+    EFFORT,
+    IMMIGRATION,
+    Plan,
+    immigration_formula,
+    plan_models,
+)
 from ipmvole.fitting.years.breaks import break_steps, break_terms, lasting_phases
 from ipmvole.messages import listing
 
@@ -38,6 +46,9 @@ class Prepared:
             phase and effort, and a value at every step for `DENSITIES` and the season.
         notes_if_used: what to tell the user when a chosen model has one of these variables.
         scheme: what the likelihood takes in.
+        drivers: the lags and the density that the formulas name.
+        fitted: the `site_sessions` of the earlier fit that the density comes from. Until there is
+            one, the models are without their terms of density.
         additive_recapture: juveniles' recapture is too thin to differ from adults' phase by phase.
     """
 
@@ -50,6 +61,8 @@ class Prepared:
     notes: list[Note]
     notes_if_used: dict[str, Note]
     scheme: Scheme
+    drivers: Named
+    fitted: pd.DataFrame | None
     additive_recapture: bool = False
 
     @property
@@ -68,6 +81,27 @@ class Prepared:
         in: juveniles then span too few nodes for a slope to be integrated over them."""
         return self.scheme.joint and self.adult_from is None
 
+    @property
+    def awaits_density(self) -> bool:
+        return bool(self.drivers.densities) and self.fitted is None
+
+    @property
+    def immigration_design(self) -> dict[str, Design]:
+        """Under the name of the response, if it has a formula."""
+        formula = immigration_formula(self.settings, self.session_variables, self.coding.levels)
+        return (
+            {} if formula is None else {IMMIGRATION: Design(self._possible(formula), self.coding)}
+        )
+
+    def drivers_in(self, formula: Formula) -> frozenset[str]:
+        """Its numeric variables of the step. Effort is no driver."""
+        return formula.variables.intersection(self.coding.covariate_means) - {EFFORT}
+
+    def _possible(self, formula: Formula) -> Formula:
+        for name in self.drivers.densities if self.awaits_density else ():
+            formula = formula.dropping_all(name)
+        return formula
+
     def mean_conditions(
         self, slots: IntArray, shares: Array, variables: Collection[str]
     ) -> dict[str, Array]:
@@ -81,6 +115,14 @@ class Prepared:
         }
 
     def plans(self) -> dict[str, Plan]:
+        return {
+            name: replace(
+                plan, candidates=tuple(dict.fromkeys(map(self._possible, plan.candidates)))
+            )
+            for name, plan in self._asked().items()
+        }
+
+    def _asked(self) -> dict[str, Plan]:
         h = self.histories
         phases = self.sessions["phase"].to_numpy(object).reshape(h.open.shape)
         lasting = lasting_phases(phases, h.interval, self.study.step_days)
@@ -101,10 +143,28 @@ class Prepared:
                 "model.formulas.maturation is set, but trait.adult_from alone defines stage here, "
                 "so maturing is growing past that size and is not fitted. Remove the formula."
             )
+        if self.drivers.densities and not self.scheme.joint:
+            raise InputError(
+                'A formula names "log_abundance", which only the fit of the whole population can '
+                'give. Set model.recruitment to "joint".'
+            )
+        if plans["recapture"].variables.intersection(self.drivers.densities):
+            raise InputError(
+                'model.formulas.recapture names "log_abundance", but abundance is itself worked '
+                "out from recapture, so the slope would mean nothing. Take it out."
+            )
         return plans
 
 
-def prepare(study: Study) -> Prepared:
+def prepare(
+    study: Study, fitted: pd.DataFrame | None = None, formulas: Formulas | None = None
+) -> Prepared:
+    """Make a study ready for fitting.
+
+    Args:
+        fitted: the `site_sessions` of an earlier fit, from which the density is taken.
+        formulas: those whose lags and density are needed, if they are not the study's own.
+    """
     for obstacle in obstacles(study):
         raise FitError(obstacle)
     histories = Histories.of_study(study)
@@ -148,7 +208,13 @@ def prepare(study: Study) -> Prepared:
         name: float(np.nan_to_num(sessions[name].mean()))
         for name in (*DENSITIES, *study.covariates)
     }
+    drivers = named_drivers(
+        study, sessions[list(means)], formulas or study.settings.model.formulas, fitted
+    )
     sessions = _by_site(study, sessions)
+    for name, values in drivers.values.items():
+        sessions[name], means[name] = values.ravel(), float(np.nanmean(values))
+    if_used |= drivers.notes
     if len(study.sites) > 1 and "site" not in means:
         levels["site"] = tuple(study.sites["site"])
     levels |= {
@@ -176,7 +242,7 @@ def prepare(study: Study) -> Prepared:
     scheme, notes = choose_scheme(study, settings, histories, recorded)
     notes += missing_data_notes(histories, recorded, scheme)
     thin = _thin_recapture_notes(study, settings)
-    return Prepared(
+    data = Prepared(
         study,
         settings,
         histories,
@@ -186,15 +252,33 @@ def prepare(study: Study) -> Prepared:
         notes + thin,
         if_used,
         scheme,
+        drivers,
+        fitted,
         bool(thin),
     )
+    return data if settings.formulas == Formulas() else _with_drivers(data)
+
+
+def _with_drivers(data: Prepared) -> Prepared:
+    """Tell the likelihood of immigration's formula, and of the responses that have drivers."""
+    settings, scheme = data.settings, data.scheme
+    asked = {name: list(plan.candidates) for name, plan in data._asked().items()}
+    for design in data.immigration_design.values():
+        columns = immigration_columns(design.formula, data.histories, data.sessions, data.coding)
+        settings, scheme = replace(settings, immigrants=True), replace(scheme, immigration=columns)
+    if formula := immigration_formula(settings, data.session_variables, data.coding.levels):
+        asked[IMMIGRATION] = [formula]
+    if scheme.joint and data.study.settings.model.session_effects is not False:
+        driven = (name for name, formulas in asked.items() if any(map(data.drivers_in, formulas)))
+        scheme = replace(scheme, driven=frozenset(driven))
+    return replace(data, settings=settings, scheme=scheme)
 
 
 def without_hidden_stage(data: Prepared) -> Prepared:
     """The same study with each animal's stage as it was read, and the notes to match."""
     study = data.study
     model = replace(study.settings.model, hidden_stage=False)
-    plain = prepare(replace(study, settings=replace(study.settings, model=model)))
+    plain = prepare(replace(study, settings=replace(study.settings, model=model)), data.fitted)
     return replace(data, scheme=plain.scheme, notes=plain.notes)
 
 

@@ -19,6 +19,7 @@ from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import InputError, Note
 from ipmvole.files import staged_folder
 from ipmvole.fitting.curves import Curves, Period, PhaseCurves
+from ipmvole.fitting.drivers.record import Drivers
 from ipmvole.fitting.parameters import (
     label,
 )
@@ -32,6 +33,7 @@ FORMAT_VERSION = 3
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
 _OPTIONAL_TABLES = ("draws", "session_rates", "site_sessions")
+_TABLES_OF_DRIVERS = ("conditions", "uncovered", "rates", "weights")
 _DTYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number", "M": "date"}
 
 Opened = TypeVar("Opened")
@@ -60,6 +62,7 @@ class Record:
     versions: Mapping[str, str]
     sources: Mapping[str, str]
     accounts: Accounts | None
+    drivers: Drivers | None
 
 
 def _checksum(content: Any) -> str:
@@ -97,6 +100,14 @@ def _table_from_json(columns: list[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
+def _formulas_to_json(formulas: Mapping[str, Formula]) -> dict[str, list[list[str]]]:
+    return {name: [sorted(term) for term in formula.ordered] for name, formula in formulas.items()}
+
+
+def _formulas_from_json(stored: Mapping[str, list[list[str]]]) -> dict[str, Formula]:
+    return {response: Formula.of(map(frozenset, terms)) for response, terms in stored.items()}
+
+
 def _conditions_to_json(conditions: Mapping[str, Array]) -> dict[str, list[float]]:
     return {name: row[0].tolist() for name, row in conditions.items()}
 
@@ -108,10 +119,7 @@ def _conditions_from_json(stored: Mapping[str, list[float]]) -> dict[str, Array]
 def _curves_to_json(curves: Curves) -> dict[str, Any]:
     return {
         "coding": asdict(curves.coding),
-        "formulas": {
-            response: [sorted(term) for term in formula.ordered]
-            for response, formula in curves.formulas.items()
-        },
+        "formulas": _formulas_to_json(curves.formulas),
         "phases": [
             {
                 "phase": label,
@@ -137,6 +145,7 @@ def _curves_to_json(curves: Curves) -> dict[str, Any]:
             for period in curves.periods
         ],
         "seasons": curves.seasons,
+        "last": None if curves.last is None else curves.last.tolist(),
     }
 
 
@@ -150,10 +159,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
             mass_range=tuple(coding["mass_range"]),
             trait_unit=coding.get("trait_unit"),
         ),
-        formulas={
-            response: Formula.of(map(frozenset, terms))
-            for response, terms in stored["formulas"].items()
-        },
+        formulas=_formulas_from_json(stored["formulas"]),
         phases={
             phase["phase"]: PhaseCurves(
                 _conditions_from_json(phase["conditions"]),
@@ -178,6 +184,7 @@ def _curves_from_json(stored: dict[str, Any]) -> Curves:
             for period in stored.get("periods", ())
         ),
         seasons=tuple(stored.get("seasons", ())),
+        last=np.array(stored["last"]) if stored.get("last") else None,
     )
 
 
@@ -200,6 +207,24 @@ def _accounts_from_json(stored: dict[str, Any]) -> Accounts:
     return Accounts(estimate, draws, np.array(stored["shapes"]), steps, drawn_steps)
 
 
+def _drivers_to_json(drivers: Drivers) -> dict[str, Any]:
+    return {
+        "formulas": _formulas_to_json(drivers.formulas),
+        "densities": drivers.densities,
+        "young_immigrants": drivers.young_immigrants,
+        **{name: _table_to_json(getattr(drivers, name)) for name in _TABLES_OF_DRIVERS},
+    }
+
+
+def _drivers_from_json(stored: dict[str, Any]) -> Drivers:
+    return Drivers(
+        formulas=_formulas_from_json(stored["formulas"]),
+        densities=stored["densities"],
+        young_immigrants=stored["young_immigrants"],
+        **{name: _table_from_json(stored[name]) for name in _TABLES_OF_DRIVERS},
+    )
+
+
 def write_model(model: Record, path: str | os.PathLike[str]) -> None:
     content = {
         "versions": dict(model.versions),
@@ -212,6 +237,7 @@ def write_model(model: Record, path: str | os.PathLike[str]) -> None:
         "part_of_year": model.part_of_year,
         "curves": _curves_to_json(model.curves),
         "accounts": model.accounts and _accounts_to_json(model.accounts),
+        "drivers": model.drivers and _drivers_to_json(model.drivers),
         "estimate": list(model.estimate.items()),
         **{name: _table_to_json(getattr(model, name)) for name in _TABLES},
         "diagnostics": {name: _table_to_json(table) for name, table in model.diagnostics.items()},
@@ -268,6 +294,7 @@ def _record_from_json(content: dict[str, Any]) -> Record:
         trait=Trait(**content.get("trait", {})),
         part_of_year=content.get("part_of_year"),
         accounts=_accounts_from_json(content["accounts"]) if content.get("accounts") else None,
+        drivers=_drivers_from_json(content["drivers"]) if content.get("drivers") else None,
         **tables,
         transitions=None if transitions is None else tuple(map(tuple, transitions)),
         diagnostics={name: _table_from_json(t) for name, t in content["diagnostics"].items()},

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import frexp
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,48 +24,12 @@ from ipmvole.perturbation.choices import choose_sequence, start_vector
 from ipmvole.perturbation.intervals import analysis, estimate
 from ipmvole.perturbation.request import check_request
 from ipmvole.perturbation.subject import Subject
+from ipmvole.perturbation.varying.fitted import Fitted, endless_season, project_fitted, with_seasons
 from ipmvole.perturbation.varying.magnitudes import estimate_numbers, with_logs
 from ipmvole.perturbation.varying.projection import project_varying
 
 _MOST_CYCLES = 20
 _YEAR_DAYS = 365.25
-
-
-@runtime_checkable
-class _Fitted(Protocol):
-    """A model whose rates may change through the year. `ipmvole.Model` explains the methods."""
-
-    def _through_the_year(
-        self, phases: Sequence[str], first: int | None
-    ) -> tuple[LifeCycleModel, list[str]] | None: ...
-
-    def _whole_years(self) -> int: ...
-
-
-def _with_seasons(
-    model: LifeCycleModel, phases: list[str], first: int | None
-) -> tuple[LifeCycleModel, list[str], list[Note]]:
-    """Return the model whose kernels the steps take, its label for each step, and notes.
-
-    `first` is the study's own step at which they begin, or None for a sequence of the user's.
-    """
-    seasonal = model._through_the_year(phases, first) if isinstance(model, _Fitted) else None
-    if seasonal is None:
-        return model, phases, _endless_season(model)
-    message = "Each step has the rates of its phase in its season, or in a break in trapping."
-    if first is None:
-        message += " The sequence begins at the time of year of the first session."
-    return *seasonal, [Note("info", "season", message)]
-
-
-def _endless_season(model: LifeCycleModel) -> list[Note]:
-    months = Subject.of(model).part_of_year
-    message = (
-        f"Every step has the rates of {months}, as if the rest of the year never came. The breaks "
-        'have rates of their own only where model.recruitment is "joint", and in a phase that '
-        "lasted a year. A repeating sequence must also fill whole years."
-    )
-    return [Note("warning", "breaks", message)] if months else []
 
 
 def _matrices(model: LifeCycleModel, sequence: Sequence[str]) -> list[Blocks]:
@@ -77,7 +41,7 @@ def project(
     model: LifeCycleModel,
     sequence: Sequence[str] | None = None,
     *,
-    start: Counts | None = None,
+    start: Counts | Literal["last"] | None = None,
     restart: Literal["never", "phase", "step"] = "never",
     covariates: Covariates | None = None,
     draws: int | None = None,
@@ -94,14 +58,21 @@ def project(
     the rates of its time of year. A sequence of your own then begins at the time of year of the
     first session. If one of its phases never lasted a year, each step has its phase's mean rates.
 
+    With `covariates` or `start="last"`, a fitted model's `log_abundance` is that of the projected
+    population, and a covariate that is not given stays at its mean in the phase. Without either,
+    all drivers stay at those means.
+
     Args:
         model: a fitted model, a `PhaseModel`, or what `LifeCycle.model` returns.
         sequence: the phase of each step; by default the observed one.
         start: the population at step 0. By default it has the first phase's starting structure and,
-            for the observed sequence, begins at the first abundance above 0.
+            for the observed sequence, begins at the first abundance above 0. "last" starts a fitted
+            model from its last session, and at that time of year.
         restart: reset numbers, but not structure, to the observed abundance at the start of each
             "phase" or at every "step". Values shown are those projected before a reset.
-        covariates: for a model whose rates vary, a row for each step, in place of its own. Such a
+        covariates: a row for each step, or one for all. For a fitted model, give the covariates
+            of its formulas without their lags; after `start="last"`, the lags reach back into the
+            study. For a model of your own whose rates vary, they take the place of its own. Such a
             model needs a start, and its table also has the number in each state.
         draws, jobs: see `Analysis`.
 
@@ -114,6 +85,18 @@ def project(
     """
     check_request(model, draws, jobs, varying=True)
     check_choice("restart", restart, ("never", "phase", "step"))
+    if isinstance(start, str):
+        check_choice("start", start, ("last",))
+    if (
+        isinstance(model, Fitted)
+        and model.parameters
+        and (covariates is not None or isinstance(start, str))
+    ):
+        if restart != "never":
+            raise InputError("restart needs the observed sequence and its rates. Leave it out.")
+        return project_fitted(model, sequence, start, covariates, draws, jobs)
+    if isinstance(start, str):
+        raise InputError('start="last" needs a fitted model. Give the numbers to start from.')
     if isinstance(model, VaryingModel):
         if restart != "never":
             raise InputError("restart needs fixed rates and an observed sequence. Leave it out.")
@@ -130,7 +113,7 @@ def project(
         notes.append(Note("info", "projection", message))
     phases = list(steps["phase"].dropna())
     first = int(steps["step"].iloc[0]) if sequence is None else None
-    stepping, kernels, of_seasons = _with_seasons(model, phases, first)
+    stepping, kernels, of_seasons = with_seasons(model, phases, first)
     if start_vector(model, phases[0], start) is None:
         if not kernel_of(model, phases[0]).stable.defined:
             raise InputError(f'Phase "{phases[0]}" has no starting population. Give start=.')
@@ -232,18 +215,18 @@ def periodic_growth(
 def _cycle(
     model: LifeCycleModel, phases: list[str], observed: bool
 ) -> tuple[LifeCycleModel, list[str], list[Note]]:
-    """As `_with_seasons`, for a sequence that repeats. Its seasons must then join up."""
-    stepping, kernels, notes = _with_seasons(model, phases, 0 if observed else None)
+    """As `with_seasons`, for a sequence that repeats. Its seasons must then join up."""
+    stepping, kernels, notes = with_seasons(model, phases, 0 if observed else None)
     if stepping is model:
         return model, phases, notes
-    assert isinstance(model, _Fitted) and model.step_days
+    assert isinstance(model, Fitted) and model.step_days
     year = _YEAR_DAYS / model.step_days
     if observed and (steps := model._whole_years()):
         message = f"The cycle is the first {steps} of {len(phases)} steps, which make whole years."
         return stepping, kernels[:steps], [*notes, Note("info", "season", message)]
     if not observed and abs(len(phases) - year * round(len(phases) / year)) <= 0.5:
         return stepping, kernels, notes
-    return model, phases, _endless_season(model)
+    return model, phases, endless_season(model)
 
 
 def _log_growth(matrices: list[Blocks]) -> float:

@@ -95,8 +95,7 @@ def test_hares(shared):
     bars = ipmvole.counted_growth(model).table.query("factor == 'unexplained'")
     assert bars["contribution"].abs().max() < 0.03
     past = ipmvole.hindcast(model)
-    if past.mean != pytest.approx(past.counted_mean, rel=0.15):
-        pytest.xfail("The hares' hindcast runs about a quarter too high: see docs/designs.md.")
+    assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
 
 
 def test_trout(shared):

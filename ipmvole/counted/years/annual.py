@@ -9,7 +9,6 @@ import pandas as pd
 from ipmvole._types import Array, IntArray
 from ipmvole.counted.inputs import USUAL_CURVES, accounts_of, with_intervals
 from ipmvole.counted.replay import rates_of, stride_of_draws
-from ipmvole.counted.years.products import Cycle, Kernels
 from ipmvole.errors import UNSOUND, InputError, Note, notes_on
 from ipmvole.fitting import Model
 from ipmvole.fitting.model import by_season, calendar_of, record_of
@@ -17,6 +16,7 @@ from ipmvole.fitting.terms.design import BREAK_LEVELS
 from ipmvole.fitting.terms.formula import BREAK
 from ipmvole.fitting.years.breaks import lasting_phases
 from ipmvole.fitting.years.calendar import period_name
+from ipmvole.fitting.years.kernels import Cycle, Kernels
 from ipmvole.messages import listing, quoted
 from ipmvole.perturbation.analysis import Analysis, crossed, grid, raise_warnings
 from ipmvole.perturbation.choices import Pair, choose_pairs
@@ -274,8 +274,9 @@ def _notes(model: Model, seasonal: Model, years: _Years, compared: bool) -> list
         notes.append(Note("warning" if most > _NOTABLE_ENTRIES else "info", "breaks", message))
     if (most := entries.max()) > _NOTABLE_ENTRIES:
         message = (
-            f"λ per year leaves out adult immigrants, of which up to {most:.2f} entered per animal "
-            "and step. It can therefore be far below 1 where numbers held level."
+            "λ per year leaves out the animals that enter as adults, whether they are immigrants "
+            f"or young that grew up unseen. Those were up to {most:.2f} per animal and step, so it "
+            "can be far below 1 where numbers held level."
         )
         notes.append(Note("info", "realised growth", message))
     if compared and len(years.seasons) > 1:

@@ -15,6 +15,7 @@ from ipmvole.errors import InputError
 from ipmvole.fitting.parameters import (
     FILED_UNDER,
     Coefficient,
+    ImmigrationSlope,
     Key,
 )
 from ipmvole.fitting.terms.formula import (
@@ -131,7 +132,7 @@ class Design:
     """A formula under a coding. Factors are contrasts with their first level.
 
     Attributes:
-        names: of the columns.
+        names, column_terms: of the columns.
         smooth: for each column, the number of the spline whose penalty it is under, or -1.
     """
 
@@ -141,10 +142,12 @@ class Design:
         by_level = any(SPLINE in term and len(term) > 1 for term in formula.terms)
         self._terms = [term for term in formula.ordered if not (by_level and term == {SPLINE})]
         self.names, smooth = ["intercept"], [-1]
+        self.column_terms: list[Term] = [frozenset()]
         splines: dict[tuple[str, ...], int] = {}
         for term in self._terms:
             for column in product(*(self._labels(name, term) for name in in_order(term))):
                 self.names.append(":".join(column))
+                self.column_terms.append(term)
                 number = splines.setdefault(column[1:], len(splines)) if SPLINE in term else -1
                 smooth.append(number)
         self.smooth: IntArray = np.array(smooth)
@@ -163,7 +166,16 @@ class Design:
         return [f"`{variable}`" if like_ours else variable]
 
     def keys(self, response: str) -> list[Key]:
+        if response == ImmigrationSlope("").response:
+            return [ImmigrationSlope(name) for name in self.names]
         return [Coefficient(FILED_UNDER.get(response, response), name) for name in self.names]
+
+    def slopes(self, mass: Array, conditions: Conditions, variable: str) -> Array:
+        """How much each entry of the matrix changes for one more unit of a numeric variable."""
+        one, none = (
+            self.matrix(mass, {**conditions, variable: np.full((1, 1), x)}) for x in (1, 0)
+        )
+        return one - none
 
     def matrix(self, mass: Array, conditions: Conditions) -> Array:
         x = self.coding.scaled(mass)[:, None]

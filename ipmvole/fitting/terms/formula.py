@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from itertools import combinations
 from math import prod
+from typing import NamedTuple
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -22,6 +23,7 @@ MASS_VARIABLES = (MASS, SQUARE, SPLINE)
 FACTORS = ("stage", "phase", "season")
 BREAK = "in_break"
 """The factor that tells the steps of a break in trapping from the others."""
+DENSITY = "log_abundance"
 
 MAX_TERMS = 300
 
@@ -31,6 +33,26 @@ _SPELLINGS = {
     SQUARE: re.compile(r"I\(\s*mass\s*(\^|\*\*)\s*2\s*\)|\bmass(\s*(\^|\*\*)\s*2\b|²|2\b)"),
     SPLINE: re.compile(r"\b(s|spline)\(\s*mass\s*\)"),
 }
+
+
+_LAG = re.compile(r"`[^`]*`|\blag\(\s*(`[^`]*`|[^\s`,()]+)\s*,\s*(\d{1,4})\s*\)")
+"""A lag, or else a name in backticks, within which nothing is a lag."""
+
+
+class Lag(NamedTuple):
+    """A variable as it was so many steps before. Its text is its name in formulas and tables."""
+
+    variable: str
+    steps: int
+
+    @classmethod
+    def of(cls, name: str) -> "Lag":
+        """The reverse of `str`. Any other name is a lag of 0 steps."""
+        match = re.fullmatch(r"lag\((.+), (\d+)\)", name)
+        return cls(match[1], int(match[2])) if match else cls(name, 0)
+
+    def __str__(self) -> str:
+        return f"lag({self.variable}, {self.steps})" if self.steps else self.variable
 
 
 @dataclass(frozen=True)
@@ -118,7 +140,7 @@ def in_order(term: Term) -> list[str]:
 
 def term_text(term: Term) -> str:
     return ":".join(
-        name if name.isidentifier() or name in MASS_VARIABLES else f"`{name}`"
+        name if Lag.of(name).variable.isidentifier() or name in MASS_VARIABLES else f"`{name}`"
         for name in in_order(term)
     )
 
@@ -133,20 +155,40 @@ def _most_terms(node: object) -> int:
     return prod(sizes) if node.operator.symbol == ":" else sum(sizes)
 
 
+def _known(name: str, allowed: Collection[str]) -> str:
+    """Reading turns a column such as "rain (mm)" into rain_mm, and "2 m" into x_2_m."""
+    for key in (name_key(name), f"x{name_key(name)}"):
+        if len(alike := [other for other in allowed if name_key(other) == key]) == 1:
+            return alike[0]
+    return name
+
+
+def _lag(match: re.Match[str], variables: Collection[str]) -> Lag:
+    name = match[1]
+    return Lag(_known(name[1:-1], variables) if name[0] == "`" else name, int(match[2]))
+
+
+def lags_in(text: str, variables: Collection[str]) -> set[Lag]:
+    """The lags of these variables that a formula names."""
+    lags = (_lag(match, variables) for match in _LAG.finditer(text) if match[1])
+    return {lag for lag in lags if lag.variable in variables}
+
+
+def names(text: str, variable: str) -> bool:
+    """Whether a formula names this variable, lagged or not."""
+    return bool(re.search(rf"(?<!\w){re.escape(variable)}(?!\w)", _respelled(text, [variable])))
+
+
 def _respelled(text: str, allowed: Collection[str]) -> str:
-    """With one spelling for each function of mass, and for each name in backticks.
-
-    Reading turns a column such as "rain (mm)" into rain_mm, and "2 m" into x_2_m.
-    """
-
-    def known(name: str) -> str:
-        for key in (name_key(name), f"x{name_key(name)}"):
-            if len(alike := [other for other in allowed if name_key(other) == key]) == 1:
-                return alike[0]
-        return name
-
+    """With one spelling for each function of mass, each lag, and each name in backticks."""
+    variables = {Lag.of(name).variable for name in allowed}
+    text = _LAG.sub(
+        lambda match: (
+            f"`{_lag(match, variables) if match[1] else _known(match[0][1:-1], allowed)}`"
+        ),
+        text,
+    )
     pieces = re.split(r"(`[^`]*`)", text)
-    pieces[1::2] = [f"`{known(piece[1:-1])}`" for piece in pieces[1::2]]
     for name, spelling in _SPELLINGS.items():
         pieces[::2] = [spelling.sub(f"`{name}`", piece) for piece in pieces[::2]]
     return "".join(pieces)
@@ -177,6 +219,11 @@ def parse_formula(text: str, allowed: Collection[str], place: str = "formula") -
         raise refuse("cannot be read as a formula") from error
     terms = [frozenset(term) for term in parsed if term != {"1"}]
     for term in terms:
+        if any(name.startswith("lag(") for name in term.difference(allowed)):
+            raise refuse(
+                "has a lag that is not of the form lag(rain, 2), with a numeric covariate and a "
+                "whole number of steps"
+            )
         if unknown := sorted(term.difference(allowed)):
             raise refuse(f'names "{unknown[0]}", which this response cannot depend on')
         if len(term.intersection(MASS_VARIABLES)) > 1:

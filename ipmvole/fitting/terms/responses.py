@@ -24,6 +24,8 @@ _RESPONSES = {
 }
 RESPONSES = tuple(_RESPONSES)
 MULTISTATE = ("recapture", "maturation", "survival")
+IMMIGRATION = "immigration"
+"""Its session effect and its one formula, if it has one, act on both stages."""
 EFFORT = "log_effort"
 """A variable of recapture alone, where the effort varied."""
 
@@ -54,7 +56,21 @@ def allowed_variables(response: str, session_variables: Sequence[str], by_mass: 
     """`by_mass` says whether recapture may depend on mass."""
     usable = (name for name in session_variables if name != EFFORT or response == "recapture")
     masses = (MASS, SQUARE) if response == "recapture" and by_mass else ()
-    return [*_RESPONSES[response][0], *masses, *usable]
+    return [*(() if response == IMMIGRATION else _RESPONSES[response][0]), *masses, *usable]
+
+
+def immigration_formula(
+    settings: ModelSettings, session_variables: Sequence[str], categories: Collection[str]
+) -> Formula | None:
+    if (text := settings.formulas.immigration) is None:
+        return None
+    if settings.recruitment != "joint" or settings.immigrants is False:
+        raise InputError(
+            "model.formulas.immigration is set, but this model has no immigrants. Remove it, or "
+            'set model.recruitment to "joint" and model.immigrants to "auto".'
+        )
+    allowed = allowed_variables(IMMIGRATION, [v for v in session_variables if v != BREAK], False)
+    return _with_margins(parse_formula(text, allowed, "model.formulas.immigration"), categories)
 
 
 def _with_margins(formula: Formula, categories: Collection[str]) -> Formula:

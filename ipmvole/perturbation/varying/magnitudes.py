@@ -5,6 +5,7 @@ A long projection holds each number as a fraction times a power of 2, which cann
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from ipmvole._types import Array, IntArray
 from ipmvole.errors import Note
 from ipmvole.ipm.life_cycle_model import LifeCycleModel
-from ipmvole.perturbation.intervals import Estimates, Measure, estimate
+from ipmvole.perturbation.intervals import Estimates, Measure, Together, estimate
 
 # Percentiles leave out what is not finite, so these stand in for a huge number and for log 0.
 _HUGE, _LOG_OF_ZERO = 1e300, -1e300
@@ -34,13 +35,20 @@ def estimate_numbers(
     measure: Measure,
     *,
     point: Array | None = None,
+    together: tuple[Together, int] | None = None,
     draws: int | None,
     jobs: int,
 ) -> Estimates:
-    """As `estimate`, for a measure that `with_logs` made. The logarithms become columns."""
+    """As `estimate`, for a measure that `with_logs` made. The logarithms become columns.
+
+    `together` is the same measure for many draws at once, and how many it should take.
+    """
     counts = labels[~labels["quantity"].isin(model.life_cycle.means)]
     both = pd.concat([labels, counts], ignore_index=True)
-    found = estimate(model, both, measure, point=point, draws=draws, jobs=jobs, title="Projection")
+    over = partial(
+        estimate, model, both, measure, point=point, draws=draws, jobs=jobs, title="Projection"
+    )
+    found = over() if together is None else over(together=together[0], block_size=together[1])
     table, notes = found.table[: len(labels)].copy(), list(found.notes)
     for column in ("estimate", "low", "high"):
         logs = found.table[column][len(labels) :].set_axis(counts.index).reindex(labels.index)

@@ -25,8 +25,8 @@ def annual_sentences(result: AnnualGrowth) -> list[str]:
             "λ per year is a lower bound, because young that are born and mature within a break in "
             "trapping pass for adult immigrants, which it leaves out."
         )
-    elif any(note.topic == "realised growth" for note in result.notes):
-        sentences.append("It leaves out the adult immigrants, so the numbers did better than that.")
+    if any(note.topic == "realised growth" for note in result.notes):
+        sentences.append("Many animals entered as adults, so the numbers did better than λ says.")
     return sentences
 
 

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from ipmvole import IPM, InputError, delayed_effects, hindcast, load_model, read_study
 from ipmvole.counted.replay import rates_of
 from ipmvole.counted.years.annual import annual_growth
-from ipmvole.counted.years.products import Cycle, Kernels
 from ipmvole.fitting.model import by_season
 from ipmvole.fitting.years.breaks import lasting_phases
+from ipmvole.fitting.years.kernels import Cycle, Kernels
 from ipmvole.perturbation import periodic_growth, project
 from ipmvole.report.figures.years.annual import plot_annual_growth
 from ipmvole.report.text.years import annual_sentences

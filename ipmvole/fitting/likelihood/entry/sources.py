@@ -14,18 +14,19 @@ import numpy as np
 from ipmvole._types import Array
 from ipmvole.fitting.likelihood.compiled.arrays import Counts
 from ipmvole.fitting.likelihood.entry.masses import EntryMass, Limits, Support
-from ipmvole.fitting.likelihood.parts import CATCHABLE, Part, Prior
+from ipmvole.fitting.likelihood.parts import Part, Prior
 from ipmvole.fitting.likelihood.states import ADULT, JUVENILE
 from ipmvole.fitting.likelihood.study.layout import Layout
-from ipmvole.fitting.parameters import ByPhase, Key, Scalar
+from ipmvole.fitting.parameters import ByPhase, ImmigrationSlope, Key, Scalar
+from ipmvole.fitting.terms.responses import IMMIGRATION as IMMIGRATION
 
 FIRST_JUVENILES, FIRST_ADULTS, RECRUITS, YOUNG_IMMIGRANTS, ADULT_IMMIGRANTS = range(5)
 STAGE_OF_SOURCE = np.array([JUVENILE, ADULT, JUVENILE, JUVENILE, ADULT])
-IMMIGRATION = "immigration"
-"""Its session effect is on both stages. It has no formula."""
 SOURCES_OF_EFFECT = {"fecundity": [RECRUITS], IMMIGRATION: [YOUNG_IMMIGRANTS, ADULT_IMMIGRANTS]}
 _HEAVIEST_RECRUITS = 0.6
 """The mode of recruits lies below this quantile of new juveniles, and that of immigrants above."""
+_SLOPE_SD = 2.0
+"""Of the Normal prior on how far log immigration moves over one SD of a term of its formula."""
 _BROAD = 0.6
 """The least scale of immigrants' masses, in SDs of the new animals of their stage."""
 
@@ -85,6 +86,7 @@ class Sources:
         distributions: for each distribution of mass, the keys of its mode, scale and skew.
         of_kind: `[phase, source]`, the distribution that applies.
         in_break: by step, 1 if the entries that it finds came during a break.
+        immigration: by key, the columns of its formula as `[site, step]`.
     """
 
     def __init__(self, layout: Layout, parts: Collection[Part]) -> None:
@@ -125,6 +127,10 @@ class Sources:
             usual = ranges.get(number, (-np.inf, np.inf))
             narrowest = _BROAD * sd if number > RECRUITS else 0.0
             limits += [Limits._make([*by_stage[stage], *usual, narrowest])] * len(modes)
+        columns = scheme.immigration if Part.IMMIGRANTS in parts else {}
+        self.immigration = {ImmigrationSlope(name): column for name, column in columns.items()}
+        for slope, column in self.immigration.items():
+            self.priors[slope] = Prior(0.0, _SLOPE_SD / column.std(), 1 / np.abs(column).max())
         self.support = Support(
             layout.node_mesh, layout.entry_masses[layout.node_mesh.cells :], limits
         )
@@ -148,7 +154,7 @@ class Entry:
     ) -> None:
         """`classes` has their shares `[stage, class]`. `fecundity` is its log `[site, step]`, and
         `immigration` the session effect by step; both bear on the entries of the next step."""
-        self._sources, self._classes = sources, classes
+        self._sources = sources
 
         def value(key: Key | None) -> float:
             return 0.0 if key is None else values.get(key, 0.0)
@@ -158,6 +164,8 @@ class Entry:
             logs[..., number] = value(source.log_number) + value(source.in_break) * sources.in_break
         logs[:, 1:, RECRUITS] += fecundity[:, :-1]
         logs[:, 1:, YOUNG_IMMIGRANTS:] += immigration[:-1, None]
+        for slope, column in sources.immigration.items():
+            logs[:, 1:, YOUNG_IMMIGRANTS:] += values[slope] * column[:, :-1, None]
         self.entries = exposure[..., : sources.count] * np.exp(np.minimum(logs, 30))
 
         parameters = np.array([[value(key) for key in keys] for keys in sources.distributions])
@@ -177,6 +185,10 @@ class Entry:
         slopes += [
             (s.in_break, x @ sources.in_break) for s, x in zip(_SOURCES, by_step, strict=False)
         ]
+        for term, column in sources.immigration.items():
+            slopes.append(
+                (term, np.vdot(surplus[:, 1:, YOUNG_IMMIGRANTS:].sum(axis=2), column[:, :-1]))
+            )
         by_mass = np.zeros_like(self._mass.table)
         np.add.at(by_mass, sources.of_kind, counts.entry_mass)
         for keys, row in zip(sources.distributions, self._mass.score(by_mass), strict=True):
@@ -184,9 +196,6 @@ class Entry:
         for key, slope in slopes:
             if key is not None and key in values:
                 values[key] += slope
-        entered = counts.entry_state.sum(axis=0).reshape(self._classes.shape)
-        catchable = entered[:, -1] - entered.sum(axis=1) * self._classes[:, -1]
-        values.update(zip(CATCHABLE, catchable, strict=True))
         fecundity, immigration = np.zeros(surplus.shape[:2]), np.zeros(surplus.shape[1])
         fecundity[:, :-1] = surplus[:, 1:, RECRUITS]
         immigration[:-1] = by_step[YOUNG_IMMIGRANTS:, 1:].sum(axis=0)

@@ -6,7 +6,7 @@ each distinct measured mass at the occasions where it was measured.
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,7 @@ class Scheme:
         in_break: by step, whether it lies in a part of the year that is never trapped.
         driven: the responses that depend on a covariate. Their session effects stay in, because
             the steps are the replicates of a covariate.
+        immigration: by name, the columns of its formula as `[site, step]`.
     """
 
     joint: bool
@@ -48,6 +49,7 @@ class Scheme:
     tagged_from: float | None
     in_break: BoolArray
     driven: frozenset[str] = frozenset()
+    immigration: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Sightings(NamedTuple):

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ipmvole._types import Array, IntArray
-from ipmvole.counted.replay import SIZES, nodes_of
-from ipmvole.fitting import Model
+from ipmvole.ipm import Mesh, PhaseModel
 from ipmvole.ipm.graph import sd_label
 from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.ipm.mesh import share_between
@@ -24,10 +23,21 @@ from ipmvole.ipm.solving.cells import stacked_shares
 Rates = Mapping[str, Array]
 """By label, `[period, draw, node]`; and for G and D, `[period, draw, from node, to node]`."""
 
+SIZES = ("G", "D")
 _SETTLED, _LONGEST_SETTLING = 1e-5, 1000
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MULTIPLIED = ("R", "F")
 _NONE = 1e-9
+
+
+def nodes_of(mesh: Mesh, stride: int) -> tuple[IntArray, Array]:
+    """Return every `stride`th cell, and the shares `[cell, node]` that take animals to those nodes.
+
+    An animal is shared between the two nearest nodes, which keeps the mean mass.
+    """
+    nodes = np.unique(np.append(np.arange(0, mesh.cells, stride), mesh.cells - 1))
+    shares = [np.interp(range(mesh.cells), nodes, one) for one in np.eye(len(nodes))]
+    return nodes, np.array(shares).T
 
 
 class Cycle(NamedTuple):
@@ -60,7 +70,7 @@ class Cycle(NamedTuple):
 class Kernels:
     """The kernels of a model's periods, on every `stride`th cell of its mesh."""
 
-    def __init__(self, model: Model, stride: int) -> None:
+    def __init__(self, model: PhaseModel, stride: int) -> None:
         self._mesh, self._eviction, self.labels = model.mesh, model.eviction, rate_names(model)
         self._nodes, self._to_nodes = nodes_of(model.mesh, stride)
         # By node, the share of juveniles that are adults because they have grown so large.
@@ -70,7 +80,7 @@ class Kernels:
             self._large = large @ self._to_nodes / self._to_nodes.sum(axis=0)
 
     def rates(self, curves: Mapping[str, Array]) -> Rates:
-        """From the curves `[draw, period, cell]` of `rates_of`."""
+        """From the curves `[draw, period, cell]`, the SDs of G and D among them."""
         rates = {name: x[..., self._nodes].swapaxes(0, 1) for name, x in curves.items()}
         for size in SIZES:
             shares = stacked_shares(rates[size], rates[sd_label(size)], self._mesh, self._eviction)
@@ -78,22 +88,25 @@ class Kernels:
             rates[size] = np.broadcast_to(shares @ self._to_nodes, shape)
         return {name: np.ascontiguousarray(rates[name]) for name in self.labels}
 
+    def step(self, rates: Rates, period: int, animals: Array) -> Array:
+        """Take the animals `[draw, stage, node]` through one step of this period."""
+        young, adults = rates["Sj"][period] * animals[:, 0], animals[:, 1]
+        matured = young * rates["M"][period] if "M" in rates else 0.0
+        alive = np.stack([young - matured, rates["Sa"][period] * adults + matured], axis=1)
+        after = alive @ rates["G"][period]
+        after[:, 1] += after[:, 0] * self._large
+        after[:, 0] *= 1 - self._large
+        born = rates["R"][period] * rates["F"][period] * adults
+        after[:, :1] += born[:, None] @ rates["D"][period]
+        return after
+
     def _run(self, rates: Rates, periods: IntArray) -> tuple[Array, Array]:
         """Return the shares `[step, draw, stage, node]`, and g as `[step, draw]`."""
         draws, nodes = rates["Sj"].shape[1:]
-        matures, births = rates.get("M", 0 * rates["Sj"]), rates["R"] * rates["F"]
-        lives = np.stack([rates["Sj"], rates["Sa"]], axis=2)
         shares = np.full((len(periods) + 1, draws, 2, nodes), 0.5 / nodes)
         growth = np.empty((len(periods), draws))
         for step, period in enumerate(periods):
-            alive = lives[period] * shares[step]
-            matured = alive[:, 0] * matures[period]
-            alive[:, 0] -= matured
-            alive[:, 1] += matured
-            after = alive @ rates["G"][period]
-            after[:, 1] += after[:, 0] * self._large
-            after[:, 0] *= 1 - self._large
-            after[:, :1] += (births[period] * shares[step, :, 1])[:, None] @ rates["D"][period]
+            after = self.step(rates, period, shares[step])
             growth[step] = np.maximum(after.sum(axis=(1, 2)), 1e-300)
             shares[step + 1] = after / growth[step, :, None, None]
         return shares, growth

@@ -1,0 +1,1 @@
+"""The slopes of the rates on their drivers, and the drivers' shares of the variation in growth."""

@@ -1,0 +1,1 @@
+"""Drivers: the covariates and the density that a rate may depend on."""

@@ -1,0 +1,35 @@
+"""What a model keeps of its drivers, so that `effects` and `project` need no data."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ipmvole.fitting.terms.formula import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Drivers:
+    """The responses that depend on a numeric variable of the step, and the steps' own values.
+
+    Attributes:
+        formulas: by response, for those that have a driver.
+        conditions: a row per site and step, and a column for each variable of the step in those
+            formulas, and for each covariate that they lag.
+        uncovered: a row per step and a column per driver: whether the mean stood in for it.
+        densities: by name, the lag of each driver that is the fitted density; 0 for no lag.
+        rates, weights: a row per step and a column per response: the rate as it came out in that
+            step, and the animals that it rests on. For growth, it is the mean gain.
+        young_immigrants: by step, the share of the juvenile entries that were not recruits.
+    """
+
+    formulas: dict[str, Formula]
+    conditions: pd.DataFrame
+    uncovered: pd.DataFrame
+    densities: dict[str, int]
+    rates: pd.DataFrame
+    weights: pd.DataFrame
+    young_immigrants: list[float]
+
+    def of(self, response: str) -> list[str]:
+        """The drivers of one response."""
+        return [name for name in self.uncovered if name in self.formulas[response].variables]
