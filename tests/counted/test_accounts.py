@@ -9,6 +9,9 @@ import pytest
 
 import ipmvole
 from ipmvole.synthetic.rates import TRUTH
+from ipmvole.synthetic.sites import over_sites
+from ipmvole.synthetic.study import simulate
+from ipmvole.synthetic.troubles import Troubles
 from tests.fitting.studies import quiet_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
@@ -16,13 +19,13 @@ ESTIMATORS = ("joint", "balance")
 
 
 @cache
-def well_trapped():
+def well_trapped(young_immigrants=0.0):
     with pytest.MonkeyPatch.context() as patch:
         for phase, truth in TRUTH.items():
             patch.setitem(
                 TRUTH, phase, truth._replace(juvenile_recapture=0.97, adult_recapture=0.97)
             )
-        return ipmvole.simulate_study(months=50, scale=2, immigrants=0.1)
+        return simulate(1, 2.0, 50, Troubles(immigrants=0.1, young_immigrants=young_immigrants))
 
 
 @cache
@@ -146,3 +149,24 @@ def test_the_rates_of_each_session_are_near_the_true_ones(estimator):
     for rate, stage in (("Sj", "juveniles"), ("Sa", "adults")):
         expected = (table[rate] * true[stage]).sum()
         assert expected == pytest.approx(true[f"surviving_{stage}"].sum(), rel=0.04)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_site_given_up_unexamined_adults_and_young_immigrants_are_all_counted(estimator):
+    simulated = well_trapped(young_immigrants=0.1)
+    captures, _ = over_sites(simulated, 2, shut=0)
+    dates, males = simulated.sessions["date"], simulated._males
+    captures = captures[(captures["site"] == "site 1") | (captures["date"] < dates[35])]
+    captures = captures.assign(reproductive=captures["reproductive"][::2])
+    study = ipmvole.read_study(captures, sessions=simulated.sessions)
+    model = quiet_fit(study, recruitment=estimator, mesh_cells=40)
+    found, true = ipmvole.abundance(model).table["estimate"], males.groupby("step").size()
+    assert found[35:].sum() == pytest.approx(true[35:].sum(), rel=0.2)
+    accounts = model.accounts.estimate
+    steps = simulated.sessions["phase"][:-1].value_counts()[list(model.rates)].to_numpy()
+    adults = accounts["animals"] * steps * accounts["adult_share"]
+    parents = adults * accounts["R"]
+    before = males[males["adult"] & (males["step"] < 49)]
+    assert parents.sum() / adults.sum() == pytest.approx(before["reproductive"].mean(), abs=0.03)
+    fecundity = males["recruit"].sum() / before["reproductive"].sum()
+    assert parents @ accounts["F"] / parents.sum() == pytest.approx(fecundity, rel=0.06)
