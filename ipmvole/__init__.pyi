@@ -1,5 +1,6 @@
 from . import cycles as cycles
 from ._version import __version__ as __version__
+from .counted.drivers.effects import effects as effects
 from .counted.growth import counted_growth as counted_growth
 from .counted.hindcasts import delayed_effects as delayed_effects
 from .counted.hindcasts import hindcast as hindcast
@@ -35,6 +36,7 @@ from .report import plot_contributions as plot_contributions
 from .report import plot_counted_growth as plot_counted_growth
 from .report import plot_delayed_effects as plot_delayed_effects
 from .report import plot_diagnostics as plot_diagnostics
+from .report import plot_effects as plot_effects
 from .report import plot_growth_shares as plot_growth_shares
 from .report import plot_hindcast as plot_hindcast
 from .report import plot_kernels as plot_kernels

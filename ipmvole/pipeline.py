@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ipmvole.counted.drivers.effects import effects
 from ipmvole.counted.growth import counted_growth
 from ipmvole.counted.hindcasts import delayed_effects, hindcast
 from ipmvole.counted.mass import mass_change
@@ -51,6 +52,7 @@ _OCCASIONAL = (
     "growth_shares",
     "robustness",
     "annual_growth",
+    "effects",
     "counted_growth",
     "delayed_effects",
     "contributions",
@@ -61,6 +63,7 @@ _OCCASIONAL_FILES = (
     *(f"figures/{name}.{kind}" for name in _OCCASIONAL for kind in ("png", "pdf")),
     "counted_differences.csv",
     "annual_contributions.csv",
+    "driver_shares.csv",
     "diagnostics/new_animals.csv",
     "diagnostics/survival_check.csv",
     "differences.csv",
@@ -120,7 +123,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
             phases, found = result.phases, [*result.notes, *transitions.counted.notes]
         else:
             one_phase, phases, found = _one_phase(model, jobs)
-    for analysis in (mass_change, hindcast, growth_shares, annual_growth):
+    for analysis in (mass_change, hindcast, growth_shares, annual_growth, effects):
         found += done[analysis].notes if analysis in done else ()
     notes = tuple(dict.fromkeys([*model.notes, *found, *absent]))
     realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
@@ -134,6 +137,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         hindcast=done[hindcast],
         shares=done.get(growth_shares),
         annual=done.get(annual_growth),
+        effects=done.get(effects),
         transitions=transitions,
         one_phase=one_phase,
         notes=notes,
@@ -167,6 +171,7 @@ def _short_analyses(model: Model) -> tuple[list[Callable[..., Any]], list[Note]]
     """Return the short analyses that the model allows, and notes on why others are absent."""
     short: list[Callable[..., Any]] = [hindcast, mass_change, vital_rate_table, abundance]
     short += [delayed_effects, counted_growth] if len(model.rates) > 1 else []
+    short += [effects] if model.drivers else []
     absent = []
     if reason := against_annual_growth(model):
         absent.append(Note("info", "time", f"There is no λ per year. {reason}"))
@@ -243,6 +248,9 @@ def write_tables(results: Results, folder: Path) -> None:
         tables["annual_growth"] = results.annual.table
         if len(results.annual.contributions):
             tables["annual_contributions"] = results.annual.contributions
+    if results.effects:
+        tables["effects"] = results.effects.table
+        tables["driver_shares"] = results.effects.shares
     if results.robustness:
         tables["robustness"] = results.robustness.table
     if results.shares:

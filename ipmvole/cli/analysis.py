@@ -166,6 +166,7 @@ def _shares(results: "Results") -> None:
 def _summarise(results: "Results", out: Path) -> None:
     from ipmvole.errors import notes_on
     from ipmvole.report.text import answer, cautions
+    from ipmvole.report.text.drivers import effect_sentences
     from ipmvole.report.text.methods import study_sentence
     from ipmvole.report.text.robustness import robustness_sentences
     from ipmvole.report.text.tables import phase_table
@@ -196,6 +197,10 @@ def _summarise(results: "Results", out: Path) -> None:
     _item("λ is the growth if the phase lasted; realised growth is that of the estimated numbers.")
     if results.transitions:
         _long_run(results, results.transitions)
+    if results.effects:
+        _heading("Drivers")
+        for sentence in effect_sentences(results.effects):
+            _item(sentence)
     if results.annual:
         _heading("Whole years")
         for sentence in annual_sentences(results.annual):

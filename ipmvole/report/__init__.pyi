@@ -14,3 +14,4 @@ from .figures.series import plot_hindcast as plot_hindcast
 from .figures.series import plot_session_rates as plot_session_rates
 from .figures.vital_rates import plot_vital_rates as plot_vital_rates
 from .figures.years.annual import plot_annual_growth as plot_annual_growth
+from .figures.years.drivers import plot_effects as plot_effects

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ipmvole.counted.drivers.effects import Effects
 from ipmvole.counted.growth import CountedGrowth
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.mass import MassChange
@@ -47,6 +48,7 @@ class Results:
     Attributes:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
         shares, annual: None where the model has none, and a note then says why.
+        effects: None unless a formula has a driver.
         robustness: None unless it was asked for.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
@@ -61,6 +63,7 @@ class Results:
     hindcast: Hindcast
     shares: GrowthShares | None
     annual: AnnualGrowth | None
+    effects: Effects | None
     transitions: Transitions | None
     one_phase: OnePhase | None
     notes: tuple[Note, ...]

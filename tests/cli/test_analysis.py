@@ -194,6 +194,22 @@ def test_robustness_reaches_the_table_the_report_and_the_summary(undrawn):
     assert Path("out/figures/robustness.png").exists()
 
 
+def test_a_dated_covariate_reaches_the_slopes_the_report_and_the_summary(undrawn):
+    simulated = ipmvole.simulate_study(months=48)
+    simulated.captures.assign(phase="all").to_csv("captures.csv", index=False)
+    rain = simulated.sessions[["date"]].assign(rain=[month**2 % 11 for month in range(48)])
+    rain.to_csv("rain.csv", index=False)
+    Path("given.toml").write_text(f'{QUICK}[model.formulas]\nsurvival = "stage + rain"\n')
+    options = ["--config", "given.toml", "--covariates", "rain.csv", "--out", "out", "--draws", 20]
+    printed = command("run", "captures.csv", *options)
+    assert pd.read_csv("out/effects.csv")["term"].tolist() == ["rain"]
+    assert set(pd.read_csv("out/driver_shares.csv")["driver"]) == {"rain"}
+    assert (
+        "Drivers" in printed
+        and "Each rate against its driver" in Page(Path("out/report.html")).text
+    )
+
+
 def test_an_empty_file_leaves_no_folder():
     Path("empty.csv").touch()
     message = command("run", "empty.csv", "--out", "out", status=2).partition("Error: ")[2]

@@ -20,6 +20,7 @@ from ipmvole.report.figures.saving import default_style, save_plot, warn_of_boxe
 from ipmvole.report.figures.series import plot_abundance, plot_hindcast, plot_session_rates
 from ipmvole.report.figures.vital_rates import plot_vital_rates
 from ipmvole.report.figures.years.annual import plot_annual_growth
+from ipmvole.report.figures.years.drivers import plot_effects
 from ipmvole.report.run_results import Results
 from ipmvole.workers import started
 
@@ -66,6 +67,8 @@ def _plots(results: Results) -> dict[str, Plot]:
         plots["delayed_effects"] = partial(plot_delayed_effects, found.delayed)
     if results.annual:
         plots["annual_growth"] = partial(plot_annual_growth, results.annual)
+    if results.effects and not results.effects.sessions.empty:
+        plots["effects"] = partial(plot_effects, results.effects)
     if results.robustness:
         plots["robustness"] = partial(plot_robustness, results.robustness)
     if results.seasons:

@@ -20,6 +20,7 @@ from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
 from ipmvole.report.text import answer, cautions, methods, tables
+from ipmvole.report.text.drivers import effect_sentences
 from ipmvole.report.text.findings import findings
 from ipmvole.report.text.robustness import robustness_sentences, variant_table
 from ipmvole.report.text.shares import share_sentences, share_table
@@ -105,6 +106,7 @@ def draft_report(results: Results) -> Callable[..., str]:
         shares=results.shares and _shares(results, results.shares),
         robustness=results.robustness and _robustness(results.robustness),
         annual=annual_sentences(results.annual) if results.annual else [],
+        drivers=effect_sentences(results.effects) if results.effects else [],
         whole_year=answer.whole_year_answer(results),
         abundance=answer.abundance_sentence(results.abundance),
         joint=model.settings.model.recruitment == "joint",
