@@ -30,12 +30,16 @@ def refit(study: Study, model: Model, **settings: Any) -> Model:
 
     Raises:
         FitError: The data are too thin for the model, or its fit did not converge.
+        InputError: The model depends on density, which a conditional fit cannot give.
     """
-    earlier = replace(model.settings.model, formulas=Formulas())
+    # The chosen formulas come in through the plans, but immigration has no plan.
+    given, joint = model.settings.model.formulas, settings.get("recruitment", "joint") == "joint"
+    kept = Formulas(immigration=given.immigration if joint else None)
+    earlier = replace(model.settings.model, formulas=kept)
     if not has_hidden_stage(model):
         earlier = replace(earlier, hidden_stage=False)
     changed = with_model_settings(replace(study.settings, model=earlier), settings)
-    data = prepare(with_phases(replace(study, settings=changed)))
+    data = prepare(with_phases(replace(study, settings=changed)), model.site_sessions, given)
     assert model.parameters is not None
     from_fitted_values = partial(structure_from, model.parameters.estimate)
     with single_threaded():

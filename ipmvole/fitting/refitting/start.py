@@ -34,7 +34,6 @@ def structure_from(
         name: estimate[key]
         for name in problem.likelihood.may_vary(parts)
         if (key := label(SESSION_VARIANCE[name])) in estimate
-        and (settings.session_effects or name in problem.layout.scheme.driven)
     }
     search = Search(problem, plans, jobs)
     with announcing_compilation():

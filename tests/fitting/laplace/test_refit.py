@@ -6,8 +6,10 @@ from functools import cache
 import pytest
 
 from ipmvole import load_model, simulate_study
+from ipmvole.counted.drivers.effects import effects
 from ipmvole.fitting.refitting.refit import refit
 from tests.fitting.studies import joint_fit
+from verification.drivers import study_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
 PARTS = {"session_effects": True, "catchability": True}
@@ -46,3 +48,11 @@ def test_a_changed_setting_gives_what_a_fresh_fit_gives(change):
     again, fresh = refit(study(), model(), **change), joint_fit(study(), **PARTS | change)
     assert (again.formulas, kept(again)) == (fresh.formulas, kept(fresh))
     assert growth(again) == pytest.approx(growth(fresh), abs=0.02)
+
+
+def test_lags_and_density_are_kept():
+    driven = study_of(1, "effects")
+    first = joint_fit(driven, mesh_cells=30)
+    ours, theirs = (effects(m).table.set_index("term") for m in (refit(driven, first), first))
+    assert list(ours.index) == list(theirs.index) and len(ours) == 2
+    assert ours["estimate"].to_dict() == pytest.approx(theirs["estimate"].to_dict(), abs=0.05)
