@@ -17,13 +17,13 @@ DAUGHTERS = 1.5
 def late_young(seed, delay, months=60):
     """Monthly captures of females that breed in season, and whose daughters enter `delay` later."""
     rng, rows, mothers = np.random.default_rng(seed), [], [0] * delay
-    ids, age, count = np.arange(50), rng.integers(0, 8, 50), 50
+    ids, age, count = np.arange(200), rng.integers(0, 8, 200), 200
     for month in range(-12, months):
         lives, born = rng.random(len(ids)) < 0.8, rng.poisson(DAUGHTERS * mothers[-delay])
         ids, age = np.r_[ids[lives], count : count + born], np.r_[age[lives] + 1, [0] * born]
         count += born
         # Crowding lowers the share that breed, which keeps the population in bounds.
-        share = (0.7 if month % 12 < 4 else 0.03) * min(1, 30 / max((age >= 3).sum(), 1))
+        share = (0.7 if month % 12 < 4 else 0.03) * min(1, 120 / max((age >= 3).sum(), 1))
         breeding = (age >= 3) & (rng.random(len(ids)) < share)
         mothers.append(breeding.sum())
         animals = pd.DataFrame(
