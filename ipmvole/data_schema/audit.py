@@ -114,7 +114,7 @@ class _Entry(NamedTuple):
     cells: Cells
     problem: Wording
     action: Wording
-    sway: int
+    affected: int
 
     def columns(self) -> dict[str, np.ndarray]:
         cells = self.cells
@@ -138,13 +138,14 @@ class Log:
         action: Wording,
         *,
         problem: Wording | None = None,
-        sway: int | None = None,
+        affected: int | None = None,
     ) -> None:
-        """Add an entry for each cell. `sway` counts those that bear on a result, if not all do."""
+        """Add an entry for each cell. `affected` counts those that bear on a result, if
+        not all do."""
         problem = self.trait.reword(KINDS[kind].problem) if problem is None else problem
         if len(cells):
-            sway = len(cells) if sway is None else int(sway)
-            self.entries.append(_Entry(kind, cells, problem, action, sway))
+            affected = len(cells) if affected is None else int(affected)
+            self.entries.append(_Entry(kind, cells, problem, action, affected))
 
     def flag_layout(self, table: Table, columns: Iterable[str]) -> None:
         """Enter the oddities of a table, of which these columns are used."""

@@ -28,7 +28,7 @@ def _by_step(study: Study) -> pd.DataFrame:
 
 
 def site_sessions_table(study: Study) -> pd.DataFrame:
-    """A sessions file with a row for each site and step."""
+    """Return a sessions file with a row for each site and step."""
     own, whole = study.site_steps, _by_step(study)
     table = whole.iloc[own["step"]].reset_index(drop=True)
     # Sites' counts are added up in reading, so a count of the whole study stands only once.
@@ -45,7 +45,7 @@ def site_sessions_table(study: Study) -> pd.DataFrame:
 
 
 def sessions_table(study: Study) -> pd.DataFrame:
-    """In the form of a sessions file, so that it can be edited and given to the next run.
+    """Write the sessions in the form of a sessions file, which can be edited for the next run.
 
     It has a row for each step, or for each site and step where the sites differ in phase.
     """
@@ -53,7 +53,7 @@ def sessions_table(study: Study) -> pd.DataFrame:
 
 
 def capture_histories(study: Study, *, masses: bool = False) -> pd.DataFrame:
-    """A row per animal, as RMark takes it.
+    """Return a row per animal, as RMark takes it.
 
     `ch` has a character per step: 0 not caught, J juvenile, A adult. `freq` is -1 for an animal
     removed at its last capture, else 1. `first_mass` is the first mass measured. With `masses`,
@@ -91,7 +91,9 @@ def capture_histories(study: Study, *, masses: bool = False) -> pd.DataFrame:
 
 
 def _comment(text: str) -> str:
-    """MARK reads plain ASCII, and ends a comment at */ and a record at a semicolon."""
+    """Make a comment for MARK, which reads plain ASCII, and ends a comment at */ and a record at a
+    semicolon.
+    """
     plain = re.sub(r"[^ -~]|[*;]", "_", text)
     return f"/* {plain} */"
 
@@ -112,7 +114,8 @@ def _write_inp(study: Study, path: str | os.PathLike[str]) -> None:
 
 
 def _for_marked(histories: pd.DataFrame) -> pd.DataFrame:
-    """marked's multistate models have no losses on capture, and read -1 as a weight.
+    """Adapt the histories to marked, whose multistate models have no losses on capture and read -1
+    as a weight.
 
     `removed_at` is the occasion of removal, or 0. Fixing p to 0 after it gives the same likelihood.
     """

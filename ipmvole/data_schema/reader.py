@@ -8,6 +8,7 @@ import pandas as pd
 
 from ipmvole._types import Array, IntArray
 from ipmvole.data_schema.audit import Log
+from ipmvole.data_schema.common_faults import warn_of_common_faults
 from ipmvole.data_schema.identity import animals, tags
 from ipmvole.data_schema.identity.added import defer_releases, mark_added
 from ipmvole.data_schema.identity.behaviour import warn_of_odd_tags
@@ -31,7 +32,6 @@ from ipmvole.data_schema.sites.naming import number_sites, settle_na
 from ipmvole.data_schema.sites.schedule import Schedule, check_size, lay_schedule
 from ipmvole.data_schema.sites.session_nights import count_nights, list_nights
 from ipmvole.data_schema.study import Study
-from ipmvole.data_schema.swaying import warn_of_swaying
 from ipmvole.data_schema.time.breaks import covered_months
 from ipmvole.data_schema.time.calendar import (
     Calendar,
@@ -170,14 +170,14 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
 
 
 def _long_gap(step_days: float | None) -> int:
-    """18 months, but never fewer than 18 steps."""
+    """Return the steps in 18 months, but never fewer than 18."""
     return max(_LONG_GAP, math.floor(_LONG_GAP * MONTH_DAYS / (step_days or MONTH_DAYS)))
 
 
 def _count(
     catch: _Catch, calendar: Calendar, schedule: Schedule, log: Log
 ) -> tuple[IntArray, IntArray, Array]:
-    """The animals caught by step and by (site, step), and the index of numbers."""
+    """Return the animals caught by step and by (site, step), and the index of numbers."""
     population = catch.population
     caught = count_caught(calendar, population["step"].to_numpy(), log)
     by_site = caught[None]
@@ -338,7 +338,7 @@ def read_study(
         calendar, earlier = add_series(series, calendar, grid.step_days, log)
     phase_by_site = phases.by_site(len(schedule.names))
     in_break = ~calendar.trapped & calendar.dates.dt.month.isin(skipped).to_numpy()
-    warn_of_swaying(log, catch.selected_rows, catch.animals, catch.trait, settings)
+    warn_of_common_faults(log, catch.selected_rows, catch.animals, catch.trait, settings)
     time = replace(
         settings.time,
         step_days=grid.step_days,

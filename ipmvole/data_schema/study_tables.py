@@ -45,38 +45,45 @@ class StudyTables:
     earlier_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def by_site(self, column: str) -> np.ndarray:
-        """A column of `site_steps` as an array by (site, step)."""
+        """Return a column of `site_steps` as an array by (site, step)."""
         return self.site_steps[column].to_numpy().reshape(len(self.sites), -1)
 
     def site_numbers(self, table: pd.DataFrame, column: str = "site") -> IntArray:
-        """For `captures` or `population`, each row's row in `sites`. `column` may be "home"."""
+        """Give each row of `captures` or `population` its row in `sites`.
+
+        `column` may be "home".
+        """
         if len(self.sites) == 1:
             return np.zeros(len(table), int)
         return table[column].cat.codes.to_numpy(int)
 
     def _phases(self) -> np.ndarray:
-        """By (site, step). Phases that the sites share are those of `sessions`."""
+        """Return the phases as `[site, step]`. Those that the sites share come from `sessions`."""
         if self.phases_by_site:
             return self.by_site("phase")
         return np.tile(self.sessions["phase"].to_numpy(), (len(self.sites), 1))
 
     @property
     def capture_phases(self) -> np.ndarray:
-        """The phase of each row of `captures`: that of its step at the animal's home site."""
+        """This gives the phase of each row of `captures`: that of its step at the animal's home
+        site.
+        """
         homes = self.site_numbers(self.captures, "home")
         return np.asarray(self._phases()[homes, self.captures["step"]])
 
     def steps_in(self, phase: str) -> int:
-        """The steps in which any site is in this phase."""
+        """Return the steps in which any site is in this phase."""
         return int((self._phases() == phase).any(axis=0).sum())
 
     @property
     def phases_by_site(self) -> bool:
-        """Whether sites differ in phase at some step."""
+        """This says whether sites differ in phase at some step."""
         phases = self.by_site("phase")
         return bool((phases != phases[0]).any())
 
     @property
     def part_of_year(self) -> str | None:
-        """The trapped months in words, such as "May to September", unless they are all twelve."""
+        """This gives the trapped months in words, such as "May to September", unless they are all
+        twelve.
+        """
         return None if self.trapped_months == WHOLE_YEAR else in_words(self.trapped_months)

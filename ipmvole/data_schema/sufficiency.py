@@ -22,7 +22,8 @@ Tables = TypeVar("Tables", bound=StudyTables)
 
 
 def with_phases(study: Tables) -> Tables:
-    """The study as it is fitted: if no phases were given or found, all its steps make one."""
+    """Return the study as it is fitted: if no phases were given or found, all its steps
+    make one."""
     if study.phases:
         return study
     said = f'Until then, all steps are analysed as one phase, "{ONLY_PHASE}".'
@@ -38,7 +39,7 @@ def with_phases(study: Tables) -> Tables:
 
 
 def evidence_of(captures: pd.DataFrame, trapped: BoolArray) -> pd.DataFrame:
-    """What each capture adds to the estimates. `trapped` is by (site, step)."""
+    """Tabulate what each capture adds to the estimates. `trapped` is `[site, step]`."""
     index = captures.index
     captures = captures.reset_index(drop=True).sort_values(["id", "step"])
     step, mass = captures["step"], captures["mass"]
@@ -71,7 +72,7 @@ def _shortfall(evidence: pd.DataFrame) -> str:
 
 
 def phase_shortfall(evidence: pd.DataFrame) -> str:
-    """What the captures of one phase lack for a fit, or "" if they are enough."""
+    """Say what the captures of one phase lack for a fit, or "" if they are enough."""
     if not (shortfall := _shortfall(evidence)) and not evidence["parent"].any():
         return "fecundity needs a reproductive adult caught a step before a trapped step"
     return shortfall
@@ -90,7 +91,7 @@ def _never_reproductive(study: StudyTables, sex: str) -> str:
 
 
 def obstacles(study: StudyTables) -> list[str]:
-    """Each reason why the study cannot be fitted, with its remedy, the most basic first."""
+    """Return each reason why the study cannot be fitted, with its remedy, the most basic first."""
     study = with_phases(study)
     if len(study.phases) > MAX_PHASES:
         return [

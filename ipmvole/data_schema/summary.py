@@ -16,7 +16,7 @@ _FEW_SEEN_AGAIN = 10
 
 
 def overview(study: StudyTables) -> list[str]:
-    """A few sentences on what is analysed."""
+    """Write a few sentences on what is analysed."""
     captures, sessions, settings = study.captures, study.sessions, study.settings
     sex = (
         settings.select.sex if settings.columns.sex and settings.select.sex != "both" else "animal"
@@ -53,7 +53,7 @@ def _places(entries: pd.DataFrame, with_files: bool) -> str:
 
 
 def audit_summary(study: StudyTables) -> pd.DataFrame:
-    """A row for each kind of entry in the audit, with the first entry as an example."""
+    """Return a row for each kind of entry in the audit, with the first entry as an example."""
     groups = dict(list(study.audit.groupby("kind")))
     rows = [
         {
@@ -74,7 +74,7 @@ def audit_summary(study: StudyTables) -> pd.DataFrame:
 
 
 def capture_counts(study: StudyTables) -> pd.DataFrame:
-    """By phase and stage: captures, those that were recaptures, and those caught again later."""
+    """Count by phase and stage the captures, the recaptures, and those caught again later."""
     captures = study.captures
     phases = study.capture_phases if study.phases else ONLY_PHASE
     flags = pd.DataFrame(
@@ -103,7 +103,7 @@ def counts_table(study: StudyTables) -> Table:
 
 
 def cautions(study: StudyTables) -> list[str]:
-    """The study's warnings, and its thin cells, apart from what stops a fit altogether."""
+    """Return the study's warnings, and its thin cells, apart from what stops a fit altogether."""
     stopping = obstacles(study)
     warnings = [note.message for note in with_phases(study).notes if note.level == "warning"]
     counts = capture_counts(study)

@@ -59,7 +59,7 @@ _MEANINGS = {
 
 
 def _guess_lines(role: str, guess: Guess) -> list[str]:
-    """The setting, under the evidence for it."""
+    """Guess the setting, under the evidence for it."""
     meaning = _MEANINGS.get(role, "")
     if not guess.columns:
         task = f"TO DO: name this column{' if there is one' * (role != 'id')}"
@@ -266,7 +266,10 @@ def _time_lines(table: Table, found: dict[str, str], settings: Settings) -> list
 
 
 def settings_template(captures: Captures, *, sheet: str | None = None) -> str:
-    """The text of a settings file for this export. What the user must settle is marked TO DO."""
+    """Write the text of a settings file for this export.
+
+    What the user must settle is marked TO DO.
+    """
     start = Settings(file=FileSettings(sheet=None if sheet is None else (sheet,)))
     tables = read_tables(captures, start, whole=True)
     preset = recognise_preset(tables, start)

@@ -28,34 +28,37 @@ class Trait:
 
     @classmethod
     def of(cls, settings: TraitSettings) -> "Trait":
-        """As far as the settings alone tell."""
+        """Describe the trait as far as the settings alone tell."""
         usual = "g" if settings.name.casefold() in ("mass", "body mass", "weight") else ""
         unit = usual if settings.unit is None else settings.unit
         return cls(settings.name, unit, bool(settings.signed), settings.adult_from)
 
     @property
     def label(self) -> str:
-        """For an axis: "length (mm)"."""
+        """This is the label of an axis, such as "length (mm)"."""
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     @property
     def is_mass(self) -> bool:
-        """Whether pregnancy adds to it, as it does not to a length."""
+        """This says whether pregnancy adds to it, as it does not to a length."""
         return "mass" in self.name.casefold() or "weight" in self.name.casefold()
 
     @property
     def measured(self) -> str:
-        """For a sentence: "weighed" or "measured"."""
+        """This is the verb for a sentence: "weighed" or "measured"."""
         return "weighed" if self.name == "mass" else "measured"
 
     def amount(self, value: float, form: str = "g") -> str:
-        """For a sentence: "110 mm"."""
+        """Write a value for a sentence, such as "110 mm"."""
         return f"{value:{form}} {self.unit}".rstrip()
 
     def between(self, low: float, high: float) -> str:
-        """For a sentence: "15-25 g", or "-1 to 2" where a dash could be a minus."""
+        """Write a range for a sentence: "15-25 g", or "-1 to 2" where a dash could be a minus."""
         return f"{low:g}{'-' if low >= 0 else ' to '}{self.amount(high)}"
 
     def reword(self, text: str) -> str:
-        """One of our own sentences about mass, said of this trait. Settings keep their names."""
+        """Say one of our own sentences about mass of this trait instead.
+
+        Settings keep their names.
+        """
         return re.sub(r"(?<![\w.])mass\b", lambda _: self.name, text)

@@ -44,7 +44,7 @@ class Histories:
 
     @classmethod
     def of(cls, captures: pd.DataFrame, sessions: pd.DataFrame) -> "Histories":
-        """As if at one site, with even intervals."""
+        """Arrange the captures as if they were at one site, with even intervals."""
         ordered = captures.sort_values(["id", "step"])
         return cls(
             animal=pd.factorize(ordered["id"])[0],
@@ -84,26 +84,28 @@ class Histories:
 
     @property
     def trapped(self) -> BoolArray:
-        """By step, whether any site was."""
+        """This marks the steps at which any site was trapped."""
         return np.asarray(self.open.any(axis=0))
 
     @property
     def at_risk(self) -> BoolArray:
-        """By step, whether it lies between the first capture and the last trapping."""
+        """This marks the steps between the first capture and the last trapping."""
         steps = np.arange(self.steps)
         return (steps >= self.step.min()) & (steps < np.flatnonzero(self.trapped)[-1])
 
     @property
     def within_span(self) -> BoolArray:
-        """By site and step, whether it lies from the site's first trapped step to its last. The
-        captures of its animals at other sites extend that span."""
+        """This marks, as `[site, step]`, the steps from a site's first trapped one to its last.
+
+        The captures of its animals at other sites extend that span.
+        """
         known = self.open.copy()
         known[self.home, self.step] = True
         return (known.cumsum(axis=1) > 0) & (known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
     @property
     def slot(self) -> IntArray:
-        """Of each capture's step at the animal's home."""
+        """This is the slot of each capture's step at the animal's home."""
         return self.home * self.steps + self.step
 
     @property
@@ -120,7 +122,7 @@ class Histories:
 
     @property
     def follows(self) -> BoolArray:
-        """The captures of animals that were caught a step before too."""
+        """This marks the captures of animals that were caught a step before too."""
         return ~self.first & (np.diff(self.step, prepend=0) == 1)
 
     @property
@@ -129,13 +131,13 @@ class Histories:
 
     @property
     def released(self) -> BoolArray:
-        """The captures after which the animal could have been caught again."""
+        """This marks the captures after which the animal could have been caught again."""
         closing = self.steps - 1 - self.open[:, ::-1].argmax(axis=1)
         return ~self.removed & (self.step < closing[self.home])
 
     @property
     def paired(self) -> BoolArray:
-        """By site and step, whether it was trapped then and at the next step too."""
+        """This marks, as `[site, step]`, the trapped steps whose next step was trapped too."""
         return self.open & np.pad(self.open[:, 1:], ((0, 0), (0, 1)))
 
     def with_pregnant_weighed(self) -> "Histories":
@@ -154,7 +156,9 @@ class Histories:
         return replace(self, mass=np.where(pregnant, own, self.mass))
 
     def entry_masses(self, adult: bool) -> Array:
-        """The masses at first capture in a stage or, failing that, the nearest thing to them."""
+        """Return the masses at first capture in a stage or, failing that, the nearest thing to
+        them.
+        """
         in_stage = self.weighed & (self.adult == adult)
         return self.mass[
             next(r for r in (in_stage & self.first, in_stage, self.weighed) if r.any())
@@ -162,7 +166,9 @@ class Histories:
 
     @property
     def carried_mass(self) -> Array:
-        """The last mass measured; before any, the mean at first capture in the animal's stage."""
+        """This gives the last mass measured; before any, the mean at first capture in the animal's
+        stage.
+        """
         means = np.where(
             self.adult, self.entry_masses(True).mean(), self.entry_masses(False).mean()
         )

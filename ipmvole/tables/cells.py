@@ -63,7 +63,7 @@ class Cells(Columnar):
     given: bool = True
 
     def cite_first(self) -> str:
-        """The file, line, column and text of the cell that was read first."""
+        """Return the file, line, column and text of the cell that was read first."""
         row = int(np.lexsort((self.line, self.file.codes))[0])
         place = f"{self.file[row]}, line {self.line[row]}, column {quoted(self.column)}"
         return f"{place}: {quoted(self.text[row])}"

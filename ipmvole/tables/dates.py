@@ -68,12 +68,12 @@ class Dates(NamedTuple):
 
     @property
     def days(self) -> Array:
-        """Days since 1970, or NaN."""
+        """These are the days since 1970, or NaN."""
         return np.where(np.isnat(self.values), np.nan, self.values.astype(np.int64))
 
 
 def as_dates(days: Array) -> np.ndarray:
-    """The reverse of `Dates.days`."""
+    """Turn days since 1970 into dates, which reverses `Dates.days`."""
     dates = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
     dates[np.isnan(days)] = np.datetime64("NaT", "D")
     return dates
@@ -107,7 +107,7 @@ def _date(year: str, month: str, day: str) -> datetime.date | None:
 
 
 def _read(cell: str, serial_zero: datetime.date) -> datetime.date | Parts | None:
-    """The date, or its three parts if their order is open."""
+    """Return the date, or its three parts if their order is open."""
     text = _FILLER.sub("", _COMPACT_CLOCK.sub("", _CLOCK.sub("", _plain(cell)))).strip()
     if serial := _SERIAL.fullmatch(text):
         return serial_zero + datetime.timedelta(int(serial[1]))
@@ -147,12 +147,12 @@ def _hours_in_date(cell: str) -> float:
 
 
 def hours_in_dates(cells: Texts) -> Array:
-    """The time of day that follows each date, in hours as the clock showed them, or NaN."""
+    """Return the time of day that follows each date, in hours as the clock showed them, or NaN."""
     return per_value(cells, _hours_in_date, float)
 
 
 def parse_times(cells: Texts) -> Array:
-    """The hours in a column of times such as 22:30, 10:30 pm, 2230 or 22, or NaN."""
+    """Read the hours in a column of times such as 22:30, 10:30 pm, 2230 or 22, or NaN."""
 
     def hours(cell: str) -> float:
         text = _plain(cell)
@@ -211,7 +211,9 @@ def _decide_order(table: Table, column: str, open_dates: dict[str, Parts]) -> st
 def _refuse_half_converted(
     table: Table, column: str, known: dict[str, datetime.date], typed: dict[str, datetime.date]
 ) -> None:
-    """A spreadsheet in another locale swaps the dates it can and leaves the rest as text."""
+    """Stop at dates that a spreadsheet in another locale has swapped where it could, leaving the
+    rest as text.
+    """
     swappable = [cell for cell, day in known.items() if day.day != day.month]
     if (
         min(len(swappable), len(typed)) >= 3
@@ -229,7 +231,7 @@ def _refuse_half_converted(
 def parse_dates(
     table: Table, column: str, *, order: str | None = None, missing: Collection[str] = MISSING_MARKS
 ) -> Dates:
-    """A column's dates. `order` is "day-first", "month-first" or "year-first"."""
+    """Read a column's dates. `order` is "day-first", "month-first" or "year-first"."""
     cells = table.cells[column]
     read = {cell: _read(cell, table.serial_zero) for cell in cells.unique()}
     known = {cell: day for cell, day in read.items() if isinstance(day, datetime.date)}
@@ -248,7 +250,7 @@ def parse_dates(
 
 
 def join_dates(table: Table, year: str, month: str, day: str | None) -> Dates:
-    """Dates from separate columns; without a day, the first of the month."""
+    """Make dates from separate columns. Without a day, they are the first of the month."""
     group, written = table.combinations([year, month, *([day] if day else [])])
     distinct = [[code_key(_plain(cell)).rstrip(".") for cell in row] for row in written]
     days = [_date(row[0].zfill(2), row[1], row[2] if day else "1") for row in distinct]

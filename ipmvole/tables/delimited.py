@@ -60,7 +60,7 @@ def _refuse_binary(name: str, first: int, lines: list[str]) -> None:
 
 
 def _blocks(path: Path, stated: str | None, remark: Remark) -> Iterator[Iterator[tuple[int, str]]]:
-    """Numbered lines, many at a time. Bytes that are not UTF-8 are read as Windows-1252."""
+    """Yield numbered lines, many at a time. Bytes that are not UTF-8 are read as Windows-1252."""
     encoding = detect_encoding(path, stated)
     lenient = stated is None and encoding.startswith("utf-8")
     first, remarked = 1, False
@@ -86,7 +86,7 @@ def _blocks(path: Path, stated: str | None, remark: Remark) -> Iterator[Iterator
 
 
 def _parse(text: str, delimiter: str) -> list[str] | None:
-    """The cells of one record, or None if its quotes do not pair up."""
+    """Return the cells of one record, or None if its quotes do not pair up."""
     try:
         return next(csv.reader([text], delimiter=delimiter, strict=True, skipinitialspace=True))
     except csv.Error:
@@ -109,14 +109,14 @@ def _split_loosely(line: str, delimiter: str) -> list[str]:
 
 
 def _is_like(record: Sequence[str], other: Sequence[str]) -> bool:
-    """Whether `other` has digits in most of the places where `record` has."""
+    """Say whether `other` has digits in most of the places where `record` has."""
     places = [i for i, cell in enumerate(record) if _DIGIT.search(cell) and '"' not in cell]
     shared = sum(i < len(other) and bool(_DIGIT.search(other[i])) for i in places)
     return shared > len(places) / 2
 
 
 def _rows(lines: Iterator[tuple[int, str]], delimiter: str, remark: Remark) -> Iterator[Row]:
-    """Records, joining lines within quotes unless that would swallow another record."""
+    """Yield the records, joining lines within quotes unless that would swallow another record."""
     ahead: deque[tuple[int, str]] = deque()
 
     def joined(line: str, alone: list[str]) -> list[str] | None:
@@ -151,7 +151,7 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, remark: Remark) -> I
 
 
 def _choose_delimiter(sample: list[tuple[int, str]], expected: Collection[str]) -> str:
-    """The one that shows the expected names, else the one that cuts the lines most evenly."""
+    """Choose the delimiter that shows the expected names, or else cuts the lines most evenly."""
     best, choice = (1, 0.5), "\0"
     for delimiter in _DELIMITERS:
         if not any(delimiter in line for _, line in sample):
@@ -173,7 +173,7 @@ def _single_spaced(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]
 
 
 def _share_as_wide_as_header(lines: Iterable[tuple[int, str]], expected: Collection[str]) -> float:
-    """Of the rows under the header, when they are cut at each space."""
+    """Return the share of rows that are as wide as the header when they are cut at each space."""
     rows = [row for _, row in _rows(iter(lines), " ", lambda *_: None) if any(row)]
     header = find_header(rows, expected)
     if header is None or len(names := rows[header.position]) < 2:
@@ -190,7 +190,8 @@ def read_delimited(
     encoding: str | None,
     delimiter: str | None,
 ) -> tuple[Iterator[Row], str]:
-    """The file's rows with their first line numbers, and the delimiter (NUL for one column)."""
+    """Read the file's rows with their first line numbers, and the delimiter (NUL for one
+    column)."""
     lines = chain.from_iterable(_blocks(path, encoding, remark))
     sample = list(islice(lines, SAMPLE_ROWS))
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?\W*', sample[0][1], re.IGNORECASE)):

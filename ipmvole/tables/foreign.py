@@ -58,7 +58,7 @@ def refuse_foreign_text(name: str, start: bytes) -> None:
 
 
 def expects_captures(expected: Collection[str]) -> bool:
-    """Of the tables that are read, only capture records have a column of masses."""
+    """Say whether captures are expected, since only they have a column of masses."""
     return "mass" in expected
 
 

@@ -18,7 +18,9 @@ class Header(NamedTuple):
 
 
 def find_header(rows: Sequence[Sequence[str]], expected: Collection[str]) -> Header | None:
-    """The row with the most expected names; failing that, the widest row of words over numbers."""
+    """Return the row with the most expected names; failing that, the widest row of words over
+    numbers.
+    """
     keys = {name_key(name) for name in expected}
     filled = [
         (i, cells) for i, row in enumerate(rows) if (cells := list(filter(None, map(tidy, row))))

@@ -25,7 +25,8 @@ class Numbers(NamedTuple):
 
 
 def _decimal_mark(table: Table, column: str, texts: dict[str, str]) -> str:
-    """The mark to assume in values like 1,234, which the column's other values may settle."""
+    """Return the mark to assume in values like 1,234, which the column's other values may
+    settle."""
     doubtful = {
         cell: found[1] for cell, text in texts.items() if (found := _EITHER.fullmatch(text))
     }
@@ -62,7 +63,7 @@ def parse_numbers(
     missing: Collection[str] = MISSING_MARKS,
     unit: str = "",
 ) -> Numbers:
-    """A column's numbers. `unit` may follow a number, as in "23 g"."""
+    """Read a column's numbers. `unit` may follow a number, as in "23 g"."""
     cells = table.cells[column]
     texts = {
         cell: normalize("NFKC", cell).lower().removesuffix(unit).rstrip().replace("−", "-")

@@ -33,7 +33,9 @@ class _Shape:
         return all((i, d) in self.seen or (i, not d) not in self.seen for i, d in marks)
 
     def folded(self, cells: list[str], delimiter: str) -> list[str] | None:
-        """The row with its surplus cells put back into the remarks, if that is plainly right."""
+        """Return the row with its surplus cells put back into the remarks, if that is plainly
+        right.
+        """
         if len(self.prose) != 1:
             return None
         start = self.prose[0]
@@ -43,7 +45,7 @@ class _Shape:
         return row if wordy and self.fits(row) else None
 
     def rejoined(self, head: list[str], tail: list[str]) -> list[str] | None:
-        """One row from two lines, if a line break in the remarks plainly cut it."""
+        """Return one row from two lines, if a line break in the remarks plainly cut it."""
         if len(head) - 1 not in self.prose or len(head) + len(tail) - 1 != self.width:
             return None
         row = [*head[:-1], f"{head[-1]}\n{tail[0]}", *tail[1:]]
@@ -53,7 +55,7 @@ class _Shape:
 def squared(
     name: str, names: list[str], rows: Iterator[Row], delimiter: str | None, remark: Remark
 ) -> Iterator[Row]:
-    """Rows as wide as the header. One whose cells may have shifted is refused."""
+    """Make the rows as wide as the header. One whose cells may have shifted is refused."""
     sample = list(islice(rows, SAMPLE_ROWS))
     shape, rows, width = _Shape(names, sample), chain(sample, rows), len(names)
     named = max(i for i, column in enumerate(names) if column) + 1

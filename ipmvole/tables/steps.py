@@ -11,14 +11,15 @@ MONTH_DAYS = YEAR_DAYS / 12
 
 
 def is_seasonal(step_days: float | None) -> bool:
-    """Whether a year has two to six steps of this length, so that each is a season of its own."""
+    """Say whether a year has two to six steps of this length, so that each is a season of
+    its own."""
     return step_days is not None and 1.5 < YEAR_DAYS / step_days < 6.5
 
 
 def whole_steps(
     times: Array, length: float, *, pool_within: float = 0.0, follows: Array | None = None
 ) -> IntArray:
-    """The step of each of some times in order, counted from 0.
+    """Return the step of each of some times in order, counted from 0.
 
     Each interval is rounded by itself, so that a slow drift in the dates never adds up to a step.
     A time less than `pool_within` steps after the start of a step belongs to that step, unless
@@ -36,7 +37,8 @@ def whole_steps(
 
 
 def usual_interval(intervals: Array) -> float:
-    """The median, taken as an interval that occurs; calendar months get their mean length."""
+    """Return the median, taken as an interval that occurs; calendar months get their mean
+    length."""
     median = float(np.quantile(intervals, 0.5, method="higher"))
     single = intervals[np.abs(intervals - median) <= 3]
     monthly = median in (30, 31) and np.ptp(single) > 0 and abs(single.mean() - MONTH_DAYS) < 0.5
@@ -48,12 +50,12 @@ def _short(intervals: Array) -> float:
 
 
 def single_steps(intervals: Array) -> Array:
-    """The intervals that seem to have no missed step in them."""
+    """Return the intervals that seem to have no missed step in them."""
     return intervals[intervals < 1.5 * _short(intervals)]
 
 
 def mostly_multiples(intervals: Array) -> bool:
-    """Whether the median interval is a multiple of a shorter one that most of them fit."""
+    """Say whether the median interval is a multiple of a shorter one that most of them fit."""
     short = _short(intervals)
     fitting = np.mean(np.abs((intervals / short + 0.5) % 1 - 0.5) < 0.25)
     return bool(np.median(intervals) / short > 1.4 and fitting > 0.8)

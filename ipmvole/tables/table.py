@@ -72,7 +72,9 @@ class Table:
         return Cells(column, file, lines, pd.Categorical(self.cells[column]))
 
     def find(self, *names: str) -> str | None:
-        """The column with the first of these names, whatever its case, spaces and punctuation."""
+        """Return the column with the first of these names, whatever its case, spaces and
+        punctuation.
+        """
         for name in names:
             found = [column for column in self.columns if name_key(column) == name_key(name)]
             if name_key(name) in self.repeated:
@@ -85,13 +87,15 @@ class Table:
         return None
 
     def combinations(self, columns: Sequence[str]) -> tuple[IntArray, np.ndarray]:
-        """The distinct combinations of these columns' cells, after each row's place among them."""
+        """Return the distinct combinations of these columns' cells, after each row's place among
+        them.
+        """
         parts = pd.DataFrame({i: self.cells[column] for i, column in enumerate(columns)})
         groups = parts.groupby(list(parts), observed=True, sort=False).ngroup()
         return groups.to_numpy(), parts[~groups.duplicated()].to_numpy()
 
     def place(self, line: int, column: str) -> str:
-        """The start of a message about one cell."""
+        """Return the start of a message about one cell."""
         return f"{self.name}, line {line}, column {quoted(column)}"
 
 
@@ -144,7 +148,7 @@ def read_table(
 
 
 def _unguarded(table: Table, expected: Collection[str]) -> Table:
-    """Without the apostrophes that `write_csv` adds. It writes no captures, so tags keep theirs."""
+    """Remove the apostrophes that `write_csv` adds. It writes no captures, so tags keep theirs."""
     if expects_captures(expected):
         return table
     columns = {}
@@ -229,7 +233,7 @@ def categorical(codes: np.ndarray, values: Sequence[str]) -> pd.Categorical:
 
 
 def _collect(name: str, wanted: list[bool], rows: Iterator[Row]) -> pd.DataFrame:
-    """Columns as codes into their distinct values, so that memory follows the codes."""
+    """Collect columns as codes into their distinct values, so that memory follows the codes."""
     _check_size(name, 0, len(wanted))
     books = [_Codebook() if whole else _Codebook({"": 0, _UNREAD: 1}) for whole in wanted]
     codes = [[np.empty(0, np.int8)] for _ in wanted]

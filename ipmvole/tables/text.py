@@ -27,7 +27,8 @@ _EXACT_FLOAT = 1e15
 
 
 def tidy(cell: str) -> str:
-    """A cell without padding, invisible characters or the ="0100" that keeps zeros in Excel."""
+    """Return a cell without padding, invisible characters or the ="0100" that keeps zeros
+    in Excel."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ")
     cell = cell.strip()
@@ -35,7 +36,7 @@ def tidy(cell: str) -> str:
 
 
 def as_text(value: Any) -> str:
-    """A typed value from a workbook or DataFrame, as it would stand in a text file."""
+    """Return a typed value from a workbook or DataFrame, as it would stand in a text file."""
     if isinstance(value, str):
         return value
     if value is None or value is pd.NA or value is pd.NaT:
@@ -56,19 +57,19 @@ def as_text(value: Any) -> str:
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one column name share: its letters and digits, in lower case."""
+    """Return what two spellings of one column name share: its letters and digits, in lower case."""
     return "".join(filter(str.isalnum, tidy(name).casefold())) or name.strip()
 
 
 def code_key(code: str) -> str:
-    """What two spellings of one code share. `1.0` is `1`, but `01` is not."""
+    """Return what two spellings of one code share. `1.0` is `1`, but `01` is not."""
     key = " ".join(tidy(code).casefold().split())
     whole = _WHOLE.fullmatch(key)
     return whole[1] if whole else key
 
 
 def per_value(cells: Texts, convert: Callable[[str], Any], dtype: Any = object) -> np.ndarray:
-    """`convert` of every cell, worked out once for each distinct value."""
+    """Apply `convert` to every cell, working it out once for each distinct value."""
     codes, values = pd.Series(cells, dtype=cells.dtype, copy=False).factorize()
     return np.array([convert(value) for value in np.asarray(values, object)], dtype=dtype)[codes]
 

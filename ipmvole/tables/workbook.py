@@ -96,7 +96,7 @@ def _find_unseen(sheet: Any) -> _Unseen:
 
 
 def _rows_as_shown(sheet: Any) -> Iterator[Row]:
-    """With a merged cell's value in each row that it spans."""
+    """Read the rows with a merged cell's value in each row that it spans."""
     unseen = _find_unseen(sheet)
     spanning: dict[int, tuple[int, str]] = {}
 
@@ -143,7 +143,7 @@ def _choose_sheet(book: Any, name: str, wanted: str | None, expected: Collection
 def read_workbook(
     path: Path, expected: Collection[str], sheet: str | None
 ) -> tuple[Iterator[Row], datetime.date]:
-    """The rows of the named sheet, or of the only one that holds the expected columns.
+    """Read the rows of the named sheet, or of the only one that holds the expected columns.
 
     Also the day from which the workbook counts its dates.
     """

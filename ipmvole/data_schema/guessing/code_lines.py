@@ -42,7 +42,7 @@ _QUESTIONS = {
 
 
 def _guessed_lines(guesses: Mapping[str, Guess]) -> dict[str, list[str]]:
-    """The lines for each list of codes that was guessed together with its column."""
+    """Guess the lines for each list of codes that was guessed together with its column."""
     lines = {}
     for guess in guesses.values():
         for name, values in guess.codes:

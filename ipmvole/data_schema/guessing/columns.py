@@ -35,7 +35,8 @@ class _Guesses(dict[str, Guess]):
         return next(iter(self[role].columns), None) if role in self else None
 
     def free(self, sample: Sample, role: str) -> list[str]:
-        """The filled columns that have no meaning yet, and lack our name for another `role`."""
+        """Return the filled columns that have no meaning yet, and lack our name for
+        another `role`."""
         taken = {column for guess in self.values() for column in guess.columns}
         # A column called "id" may merely number the rows, and a "status" may be anything.
         reserved = {
@@ -45,7 +46,7 @@ class _Guesses(dict[str, Guess]):
 
 
 def _male(sample: Sample, column: str | None, settings: Settings) -> Array:
-    """1 or 0 for each row whose sex is known. Unusual codes are told apart, if not named."""
+    """Return 1 for a male and 0 for a female. Unusual codes are told apart, but may be swapped."""
     if column is None:
         return np.full(len(sample), np.nan)
     male = decode(sample[column], settings.codes, "male", "female")[0]
@@ -67,7 +68,8 @@ def _named_sizes(sample: Sample, free: list[str]) -> list[str]:
 
 
 def _like_a_size(sizes: Array, tag: Candidate, time: Array) -> float:
-    """High for a measure that is well filled, varies much, and rises more often than it falls."""
+    """Score a measure highly if it is well filled, varies much, and rises more often than
+    it falls."""
     low, middle, high = np.nanquantile(sizes, [0.25, 0.5, 0.75])
     change, gap = (x[tag.found.after] - x[tag.found.before] for x in (sizes, time))
     # From one night to the next, trapped animals tend to lose mass.
@@ -79,7 +81,9 @@ def _like_a_size(sizes: Array, tag: Candidate, time: Array) -> float:
 def _guess_mass(
     sample: Sample, free: list[str], tag: Candidate | None, time: Array
 ) -> Guess | None:
-    """The column that is named so, or else the likeliest of those that follow on in an animal."""
+    """Guess the column that is named so, or else the likeliest of those that follow on in an
+    animal.
+    """
     named = _named_sizes(sample, free)
     measures = [column for column in free if _is_measure(sample, column)]
     tests = {x: follows_on(tag.found, sample.sizes(x)) for x in measures} if tag else {}
@@ -103,7 +107,7 @@ def _guess_mass(
 
 
 def _usual_column(sample: Sample, role: str, free: list[str], settings: Settings) -> Guess | None:
-    """The column that would be read unasked, unless it is empty."""
+    """Return the column that would be read unasked, unless it is empty."""
     found = (sample.table.find(name) for name in usual_names([sample.table], role, settings))
     return next((Guess((column,)) for column in found if column in free), None)
 
@@ -150,7 +154,9 @@ def _guess_added(sample: Sample, guesses: _Guesses, animals: states.Animals) -> 
 
 
 def guess_columns(sample: Sample, settings: Settings) -> dict[str, Guess]:
-    """The guess for each setting of [columns] that has one, and for `codes.added` as "added"."""
+    """Return the guess for each setting of [columns] that has one, and for `codes.added` as
+    "added".
+    """
     times, time = guess_times(sample)
     guesses = _Guesses(times)
     for role in _BY_NAME_ALONE:
@@ -178,7 +184,8 @@ def guess_columns(sample: Sample, settings: Settings) -> dict[str, Guess]:
 
 
 def _as_in_layout(sample: Sample, guesses: _Guesses, settings: Settings) -> _Guesses:
-    """A known layout's own columns, with the evidence for those that the values chose too."""
+    """Return a known layout's own columns, with the evidence for those that the values
+    chose too."""
     known = _Guesses({role: guess for role, guess in guesses.items() if role == "added"})
     for role in ROLES:
         if usual := _usual_column(sample, role, sample.columns, settings):
@@ -188,7 +195,7 @@ def _as_in_layout(sample: Sample, guesses: _Guesses, settings: Settings) -> _Gue
 
 
 def _with_one_time(guesses: _Guesses) -> dict[str, Guess]:
-    """Without a year that the date makes needless, and with a lone year as the session."""
+    """Drop a year that the date makes needless, and take a lone year as the session."""
     found = {role: guess.columns[0] for role, guess in guesses.items() if guess.columns}
     kept = one_time(found)
     alone = {"session": guesses["year"]} if "session" in kept.keys() - found.keys() else {}

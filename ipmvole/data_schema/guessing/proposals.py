@@ -19,12 +19,14 @@ _LEAST_AGED = 10
 
 
 def cells_of(tables: Sequence[Table], column: str) -> pd.Series:
-    """A column of every table that has it."""
+    """Return a column of every table that has it."""
     return pd.concat([t.cells[own].astype(object) for t in tables if (own := t.find(column))])
 
 
 def missing_sizes(cells: pd.Series, sizes: Array) -> list[str]:
-    """The values that mean "not measured": zero, a negative code, or nines far from the rest."""
+    """Return the values that mean "not measured": zero, a negative code, or nines far from the
+    rest.
+    """
     ordinary = np.nanquantile(np.abs(sizes), 0.75)
     repeated = per_value(
         cells, lambda cell: bool(re.fullmatch(r"-?([789])\1\1+([.,]\d+)?", cell)), bool
@@ -38,14 +40,16 @@ def missing_sizes(cells: pd.Series, sizes: Array) -> list[str]:
 
 
 def filler_tags(tags: pd.Series) -> list[str]:
-    """Runs of nines, unless the number before shows that the series of tags got that far."""
+    """Find tags that are runs of nines, unless the number before shows that the series of tags got
+    that far.
+    """
     distinct = set(tags)
     nines = (tag for tag in distinct if re.fullmatch("9{4,}", tag))
     return sorted(tag for tag in nines if f"{tag[:-1]}8" not in distinct)
 
 
 def tagging_years(years: pd.Series, tags: pd.Series, codes: Codes) -> list[int]:
-    """The years from the first tag to the last, if the records go on well beyond them."""
+    """Return the years from the first tag to the last, if the records go on well beyond them."""
     year = pd.to_numeric(years, errors="coerce").to_numpy(float)
     tagged = year[~is_missing(tags, codes) & np.isfinite(year)]
     if not tagged.size or ((year < tagged.min()) | (year > tagged.max())).mean() < 0.05:
@@ -55,7 +59,7 @@ def tagging_years(years: pd.Series, tags: pd.Series, codes: Codes) -> list[int]:
 
 
 def trait_of(column: str) -> tuple[str, str | None]:
-    """The name and the unit, if any, that a column's name spells."""
+    """Return the name and the unit, if any, that a column's name spells."""
     words, key = words_of(column), name_key(column)
     name = "length" if "length" in key or "svl" in words else "size" if "size" in key else "mass"
     if key.startswith("log"):
@@ -68,7 +72,8 @@ def length_columns(table: Table) -> list[str]:
 
 
 def parting_size(sizes: Array, stages: pd.Series, codes: Codes) -> tuple[float, float] | None:
-    """The round size that best parts the recorded stages, and the share that it gets right."""
+    """Return the round size that best parts the recorded stages, and the share that it
+    gets right."""
     adult = decode(stages, codes, "adult", "juvenile")[0]
     known = np.isfinite(sizes + adult)
     adults, juveniles = (np.sort(sizes[known & (adult == value)]) for value in (1, 0))

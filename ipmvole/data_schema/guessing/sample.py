@@ -58,7 +58,7 @@ def words_of(column: str) -> list[str]:
 
 
 def is_signed(numbers: Array) -> bool:
-    """Whether too many different values are below zero for them to be codes for missing."""
+    """Say whether too many different values are below zero for them to be codes for missing."""
     return len(np.unique(numbers[numbers < 0])) >= 5
 
 
@@ -91,14 +91,15 @@ class Sample:
         return ~is_missing(self[column], Codes())
 
     def _kinds(self, column: str) -> IntArray:
-        """A number for each distinct value, and -1 for a blank."""
+        """Return a number for each distinct value, and -1 for a blank."""
         text = pd.Categorical(self[column])
         keys = np.array([code_key(value) for value in text.categories], object)
         kinds = pd.factorize(keys, sort=True)[0][text.codes]
         return np.where(self.filled(column), kinds, -1)
 
     def _numbers(self, column: str) -> Array:
-        """NaN throughout unless nearly all that the column holds is numbers."""
+        """Read a column as numbers, which are all NaN unless nearly all that it holds is
+        numbers."""
         for decimal in None, ",":
             try:
                 values = parse_numbers(self.table, column, decimal=decimal).values
@@ -109,7 +110,7 @@ class Sample:
         return np.full(len(self), np.nan)
 
     def _sizes(self, column: str) -> Array:
-        """The numbers, without those that are likely to be codes for missing."""
+        """Return the numbers, without those that are likely to be codes for missing."""
         numbers = self.numbers(column)
         return numbers if is_signed(numbers) else np.where(numbers > 0, numbers, np.nan)
 
@@ -120,7 +121,8 @@ class Sample:
         return self.distinct(column) <= min(_MOST_CODES, max(self.filled(column).sum() / 3, 2))
 
     def named(self, role: str, among: Sequence[str]) -> list[str]:
-        """Those of some columns whose names suggest this meaning, with the usual names first."""
+        """List those of some columns whose names suggest this meaning, with the usual
+        names first."""
         usual, hints = likely_names(role), set(_HINTS.get(role, "").split())
         exact = [column for key in usual for column in among if name_key(column) == key]
         return [*exact, *(x for x in among if x not in exact and hints & set(words_of(x)))]

@@ -47,11 +47,12 @@ class Animals:
 
     @property
     def returns(self) -> BoolArray:
-        """Which rows are of an animal that is seen again later."""
+        """This marks which rows are of an animal that is seen again later."""
         return (self.tag >= 0) & ~self._at("max")
 
     def constancy(self, kinds: IntArray) -> float:
-        """1 if each animal keeps its value, 0 if it keeps it no more than by chance, or NaN."""
+        """Return 1 if each animal keeps its value, 0 if it keeps it no more than by
+        chance, or NaN."""
         before, after = kinds[self.found.before], kinds[self.found.after]
         known = (before >= 0) & (after >= 0)
         shares = np.bincount(after[known]) / max(known.sum(), 1)
@@ -60,7 +61,7 @@ class Animals:
 
 
 def _explained(kinds: IntArray, values: Array) -> float:
-    """The share of the variance in rank that the kinds explain, beyond what chance would."""
+    """Return the share of the variance in rank that the kinds explain, beyond what chance would."""
     known = ~np.isnan(values)
     ranks = pd.Series(values[known]).rank()
     if ranks.nunique() < 2:
@@ -70,14 +71,16 @@ def _explained(kinds: IntArray, values: Array) -> float:
 
 
 def share_known(sample: Sample, column: str, one: str, zero: str) -> tuple[float, bool]:
-    """The share of a column's entries that are usual words for two meanings, and if both occur."""
+    """Return the share of a column's entries that are usual words for two meanings, and if both
+    occur.
+    """
     values = decode(sample[column], Codes(), one, zero)[0][sample.filled(column)]
     known = values[~np.isnan(values)]
     return len(known) / len(values), len(known) > 0 and 0.02 < known.mean() < 0.98
 
 
 def guess_pair(sample: Sample, free: Sequence[str], role: str, one: str, zero: str) -> Guess | None:
-    """The column of sex or of stage, by its usual words or else by its name."""
+    """Guess the column of sex or of stage, by its usual words or else by its name."""
     named = sample.named(role, free)
     known = {
         column: share_known(sample, column, one, zero)
@@ -94,14 +97,14 @@ def guess_pair(sample: Sample, free: Sequence[str], role: str, one: str, zero: s
 def _by_value(
     sample: Sample, column: str, animals: Animals, marks: Array | BoolArray
 ) -> pd.DataFrame:
-    """For each value of a column, its `size` among the tagged rows and the `mean` of `marks`."""
+    """Give each value of a column its `size` among the tagged rows, and the `mean` of `marks`."""
     used = (animals.tag >= 0) & ~np.isnan(animals.time)
     groups = pd.Series(marks[used], dtype=float).groupby(sample[column].to_numpy(object)[used])
     return groups.agg(["size", "mean"])
 
 
 def guess_new(sample: Sample, free: Sequence[str], animals: Animals) -> Guess | None:
-    """The column with codes for an animal's first capture, which its later captures lack."""
+    """Guess the column with codes for an animal's first capture, which its later captures lack."""
     first = animals.first
     for column in sorted(free, key=lambda column: not is_usual_name(column, "new")):
         if not sample.holds_codes(column) or animals.returns.sum() < 20:
@@ -119,7 +122,7 @@ def guess_new(sample: Sample, free: Sequence[str], animals: Animals) -> Guess | 
 
 
 def guess_added(sample: Sample, columns: Sequence[str], animals: Animals) -> Guess | None:
-    """A column with words such as "release", if they stand only at an animal's first row."""
+    """Guess a column with words such as "release", if they stand only at an animal's first row."""
     for column in filter(sample.holds_codes, columns):
         words = [value for value in commonest(sample[column]) if _BROUGHT_IN.search(value)]
         if not words:
@@ -145,7 +148,9 @@ def _removal(
 
 
 def _noted_deaths(sample: Sample, columns: Sequence[str], animals: Animals) -> Guess | None:
-    """The column that most often speaks of death, in rows whose animals mostly do not return."""
+    """Return the column that most often speaks of death, in rows whose animals mostly do not
+    return.
+    """
     best, most = None, 0
     for column in columns:
         words = [value for value in commonest(sample[column]) if _DEATH.search(value)]
@@ -162,7 +167,7 @@ def _noted_deaths(sample: Sample, columns: Sequence[str], animals: Animals) -> G
 
 
 def _last_seen(sample: Sample, free: Sequence[str], animals: Animals) -> Guess | None:
-    """A column with rare codes after which known animals are never seen again."""
+    """Return a column with rare codes after which known animals are never seen again."""
     returns = animals.returns
     usual = (
         pd.Series(returns)
@@ -189,7 +194,7 @@ def _last_seen(sample: Sample, free: Sequence[str], animals: Animals) -> Guess |
 def guess_fate(
     sample: Sample, free: Sequence[str], states: Sequence[str], animals: Animals
 ) -> Guess | None:
-    """The column that tells of removal or death. It may also be one of the `states`."""
+    """Guess the column that tells of removal or death. It may also be one of the `states`."""
     for column in sample.named("fate", free):
         yes = commonest(sample[column][is_among(sample[column], YES)])
         switch = is_among(sample[column], YES + NO)[sample.filled(column)].mean() > 0.9
@@ -202,7 +207,9 @@ def guess_fate(
 
 
 def _sign_of_breeding(sample: Sample, column: str, animals: Animals) -> float:
-    """Above 0 if the values go with size and change within animals, and go with sex or say yes."""
+    """Score a column above 0 if its values go with size, change within animals, and go with sex or
+    say yes.
+    """
     kinds = sample.kinds(column)
     by_size = _explained(kinds, animals.size)
     state = decode(sample[column], Codes(), "reproductive", "non_reproductive")[0]
@@ -216,7 +223,9 @@ def _sign_of_breeding(sample: Sample, column: str, animals: Animals) -> float:
 
 
 def guess_reproductive(sample: Sample, free: Sequence[str], animals: Animals) -> Guess | None:
-    """Every column of reproductive state that is in the usual words, or else the likeliest one."""
+    """Guess every column of reproductive state that is in the usual words, or else the likeliest
+    one.
+    """
     named, words = sample.named("reproductive", free), set(USUAL["reproductive"]) - {*YES, "active"}
     coded = [column for column in free if sample.holds_codes(column)]
     signs = {x: _sign_of_breeding(sample, x, animals) for x in coded if sample.distinct(x) <= 30}
@@ -248,7 +257,7 @@ def guess_reproductive(sample: Sample, free: Sequence[str], animals: Animals) ->
 
 
 def guess_pregnant(sample: Sample, animals: Animals) -> Guess | None:
-    """The column that is named for pregnancy, or else one that holds a word for it."""
+    """Guess the column that is named for pregnancy, or else one that holds a word for it."""
     words = set(USUAL["pregnant"]) - {*YES}
     for column in filter(sample.holds_codes, sample.columns):
         named = name_key(column).startswith(("preg", "gravid"))
@@ -263,7 +272,10 @@ def guess_pregnant(sample: Sample, animals: Animals) -> Guess | None:
 def guess_grouping(
     sample: Sample, free: Sequence[str], role: str, animals: Animals
 ) -> Guess | None:
-    """The site or the species, which an animal keeps. Without a name for it, none is chosen."""
+    """Guess the site or the species, which an animal keeps.
+
+    Without a name for it, none is chosen.
+    """
     named = sample.named(role, free)
     if role == "site":
         # Of a study's one site and its several grids, the grids are what is trapped.

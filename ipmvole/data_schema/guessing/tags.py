@@ -54,7 +54,7 @@ class Candidate:
 
     @property
     def skill(self) -> float:
-        """The mean over the tests, or NaN if there are none."""
+        """This gives the mean over the tests, or NaN if there are none."""
         return float(np.mean([x.skill for x in self.tests.values()])) if self.tests else np.nan
 
     @property
@@ -71,14 +71,17 @@ class Candidate:
 
 
 def follows_on(found: Recurrences, sizes: Array) -> Misfits:
-    """Nothing is tested if the numbers hardly ever change, like a trap's coordinates."""
+    """Test whether an animal's numbers follow on from one capture to the next.
+
+    Nothing is tested if they hardly ever change, like a trap's coordinates.
+    """
     change = sizes[found.after] - sizes[found.before]
     change = change[~np.isnan(change)]
     return losses(found, sizes) if (change != 0).sum() > 0.3 * len(change) else Misfits()
 
 
 def _values(sample: Sample, column: str) -> IntArray:
-    """The column without its placeholders: 0, -1, and values far commoner than the rest."""
+    """Return the column without its placeholders: 0, -1, and values far commoner than the rest."""
     value = np.where(is_among(sample[column], ("0", "-1")), -1, sample.kinds(column))
     counts = np.bincount(value + 1)[1:]
     if (counts > 0).sum() < 50:
@@ -127,7 +130,7 @@ def try_as_tags(
     measures: Sequence[str],
     site: str | None,
 ) -> list[Candidate]:
-    """Each of the columns that could be a tag. It is tried within each site too."""
+    """Test each of the columns that could be a tag, over the whole study and within each site."""
     candidates = []
     for column in columns:
         decimals = per_value(sample[column], lambda cell: bool(_DECIMAL.fullmatch(cell)), bool)
@@ -150,7 +153,9 @@ def try_as_tags(
 
 
 def _agreement(one: Candidate, other: Candidate) -> float:
-    """How often a recurring value of either column has the same value of the other, at worst."""
+    """Measure how often a recurring value of either column has the same value of the other, at
+    worst.
+    """
     shares = []
     for own, partner in (one, other), (other, one):
         before, after = partner.value[own.found.before], partner.value[own.found.after]
@@ -160,7 +165,8 @@ def _agreement(one: Candidate, other: Candidate) -> float:
 
 
 def guess_tag(sample: Sample, candidates: Sequence[Candidate]) -> tuple[Guess, Candidate | None]:
-    """The guess, which has no column if none can be told, and the candidate that it names."""
+    """Return the guess, which has no column if none can be told, and the candidate that
+    it names."""
     by_name = {one.column: one for one in candidates}
     named = [by_name[column] for column in sample.named("id", list(by_name))]
 
@@ -204,7 +210,9 @@ def guess_tag(sample: Sample, candidates: Sequence[Candidate]) -> tuple[Guess, C
 def guess_other_tags(
     sample: Sample, tag: Candidate, candidates: Sequence[Candidate]
 ) -> Guess | None:
-    """Columns whose values go one to one with the tag's, or are named as tags and may do so."""
+    """Guess the columns whose values go one to one with the tag's, or are named as tags and may do
+    so.
+    """
     columns, sure, said = [], True, []
     for one in candidates:
         named = bool(_TAG.fullmatch(name_key(one.column)))

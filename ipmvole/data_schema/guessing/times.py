@@ -23,7 +23,10 @@ _SPANS = {"year": (1900, 2100), "month": (1, 12), "day": (1, 31)}
 
 
 def _days(table: Table, column: str) -> Array:
-    """Where the order of day and month is open, either serves to recognise the column."""
+    """Read a column as days.
+
+    Where the order of day and month is open, either serves to recognise it.
+    """
     try:
         return parse_dates(table, column).days
     except InputError:
@@ -31,7 +34,10 @@ def _days(table: Table, column: str) -> Array:
 
 
 def _as_dates(sample: Sample, column: str, named: bool) -> Array | None:
-    """The column's days, if it holds dates. Tags may pass for serial numbers, but not for long."""
+    """Return the column's days, if it holds dates.
+
+    Tags may pass for serial numbers, but not for long.
+    """
     filled, table = sample.filled(column), sample.table
     head = Table(
         table.name,
@@ -88,7 +94,8 @@ def _one_column(sample: Sample) -> tuple[Guess, Array] | None:
 
 
 def _could_be(sample: Sample, part: str) -> list[str]:
-    """The columns that may be the year, the month or the day: by name if any, else by value."""
+    """Return the columns that may be the year, the month or the day: by name if any, else
+    by value."""
     if named := _by_name(sample, part):
         return list(named[part].columns)
     low, high = _SPANS[part]
@@ -103,7 +110,7 @@ def _could_be(sample: Sample, part: str) -> list[str]:
 
 
 def _three_columns(sample: Sample) -> tuple[dict[str, Guess], Array] | None:
-    """Of the columns that fit, those whose dates best follow the order of the rows."""
+    """Choose the columns of year, month and day whose dates best follow the order of the rows."""
     years, months, days = (_could_be(sample, part) for part in DATE_PARTS)
     if (
         months
@@ -135,7 +142,7 @@ def _by_name(sample: Sample, role: str) -> dict[str, Guess]:
 
 
 def _dates(sample: Sample, numbered: bool) -> tuple[dict[str, Guess], Array] | None:
-    """One column of dates or three of their parts, whichever is the more credible."""
+    """Return one column of dates or three of their parts, whichever is the more credible."""
     whole = _one_column(sample)
     if whole and whole[0].columns[0] in sample.named("date", sample.columns) and whole[0].sure:
         return {"date": whole[0]}, whole[1]
@@ -159,7 +166,9 @@ def _clock(sample: Sample) -> dict[str, Guess]:
 
 
 def guess_times(sample: Sample) -> tuple[dict[str, Guess], Array]:
-    """The guesses, and for each row a number that rises with time, which at worst is its place."""
+    """Return the guesses, and for each row a number that rises with time, which at worst is its
+    place.
+    """
     guesses = _by_name(sample, "session")
     if dated := _dates(sample, numbered=bool(guesses)):
         return guesses | dated[0] | _clock(sample), dated[1]

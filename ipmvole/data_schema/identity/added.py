@@ -14,7 +14,9 @@ from ipmvole.messages import counted
 
 
 def _during_trapping(rows: Rows, settings: Settings) -> BoolArray:
-    """Which rows are in a session, or within a few nights, in which their site has a real catch."""
+    """Mark which rows are in a session, or within a few nights, in which their site has a real
+    catch.
+    """
     trapping, found = ~rows.added, np.zeros(len(rows), bool)
     gap = settings.time.night_gap_days
     for time, reach in (
@@ -28,7 +30,7 @@ def _during_trapping(rows: Rows, settings: Settings) -> BoolArray:
 
 
 def defer_releases(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Without releases between sessions, which would pass for sessions with nothing caught.
+    """Leave out releases between sessions, which would pass for sessions with nothing caught.
 
     The history of such an animal begins at its next row, which is then marked as its release.
     """
@@ -56,7 +58,7 @@ def defer_releases(rows: Rows, settings: Settings, log: Log) -> Rows:
 
 
 def mark_added(seen: Identified, log: Log) -> tuple[Identified, BoolArray]:
-    """The rows, with `added` true throughout each animal's step of release and nowhere else.
+    """Return the rows, with `added` true throughout each animal's step of release and nowhere else.
 
     The second value says for each row whether its animal was brought in.
     """

@@ -20,7 +20,8 @@ _LEAST_REISSUED = 3
 
 
 def _reasons(series: IntArray, step: IntArray, fates: Fates, max_gap: int) -> dict[str, BoolArray]:
-    """For rows in order of tag and time, why each might be another animal than the row before."""
+    """Find why each row might be of another animal than the row before, in order of tag
+    and time."""
     same_tag = np.diff(series, prepend=-1) == 0
     gap = np.diff(step, prepend=0)
     later = same_tag & (gap > 0)
@@ -35,7 +36,7 @@ def _reasons(series: IntArray, step: IntArray, fates: Fates, max_gap: int) -> di
 
 
 def _numbered_per_site(tagged: Tagged, series: IntArray, sites: IntArray, max_gap: int) -> bool:
-    """Whether a tag at two sites is two animals: there at once, or unlike in size or sex."""
+    """Say whether a tag at two sites is two animals: there at once, or unlike in size or sex."""
     rows = tagged.rows
     order = np.lexsort((sites, rows.night, tagged.step, series))
     order = order[sites[order] >= 0]
@@ -65,7 +66,8 @@ def _numbered_per_site(tagged: Tagged, series: IntArray, sites: IntArray, max_ga
 
 
 def _across_sites(tagged: Tagged, max_gap: int, settings: Settings, log: Log) -> IntArray:
-    """A number for each series of rows that can be of one animal, and -1 for a row left out."""
+    """Return a number for each series of rows that can be of one animal, and -1 for a row
+    left out."""
     rows = tagged.rows
     sites: IntArray = rows.place.astype(int)
     if settings.time.calendar == "pooled":
@@ -101,7 +103,7 @@ def _across_sites(tagged: Tagged, max_gap: int, settings: Settings, log: Log) ->
 def _issued_again(
     tagged: Tagged, flagged: BoolArray, recaptures: BoolArray, settings: Settings
 ) -> bool:
-    """Whether tags marked new again are on other animals: often smaller, or of the other sex.
+    """Say whether tags marked new again are on other animals: often smaller, or of the other sex.
 
     Otherwise the mark is a slip, or stands for a fresh tag on a known animal.
     """
@@ -119,7 +121,7 @@ def _issued_again(
 def _actions(
     tagged: Tagged, first: BoolArray, reasons: dict[str, BoolArray], settings: Settings, log: Log
 ) -> dict[str, str]:
-    """What to do for each reason, with "auto" settled."""
+    """Settle what to do for each reason, where the setting is "auto"."""
     chosen = {kind: getattr(settings.audit, kind) for kind in reasons}
     if chosen["new_twice"] != "auto":
         return chosen
@@ -170,8 +172,8 @@ def identify_animals(
             else None
         )
         # Where a tag marked new is split, another reason or the note on marks has said so.
-        sway = (found & ~split if kind == "new_twice" else found).sum()
-        log.flag(kind, rows.id[found], actions, problem=problems, sway=sway)
+        affected = (found & ~split if kind == "new_twice" else found).sum()
+        log.flag(kind, rows.id[found], actions, problem=problems, affected=affected)
     reason = np.full(len(rows), "", object)
     for kind in reasons:
         reason[reasons[kind] & (chosen[kind] == "drop")] = kind
@@ -194,7 +196,10 @@ def identify_animals(
 
 
 def _name_animals(firsts: Tagged) -> pd.Categorical:
-    """The first animal to wear a tag keeps it as its id; later ones get #2, #3 and so on."""
+    """Name the animals.
+
+    The first to wear a tag keeps it as its id, and later ones get #2, #3 and so on.
+    """
     by_step = np.argsort(firsts.step, kind="stable")
     turn = np.empty(len(firsts), int)
     turn[by_step] = pd.Series(by_step).groupby(firsts.tag[by_step]).cumcount()

@@ -50,7 +50,9 @@ class Misfits:
 
     @property
     def skill(self) -> float:
-        """1 for a perfect tag, about 0 for a trap, and NaN if there is too little to tell."""
+        """The score is 1 for a perfect tag, about 0 for a trap, and NaN if there is too little to
+        tell.
+        """
         return 1 - self.own / self.by_chance if self.by_chance >= _LEAST_BY_CHANCE else np.nan
 
     def in_words(self, misfit: str) -> str:
@@ -61,7 +63,10 @@ class Misfits:
 
 
 def find_recurrences(value: IntArray, time: Array) -> Recurrences:
-    """`value` is below zero, and `time` is NaN, in rows that are to be ignored."""
+    """Pair each row with the next that has its value.
+
+    `value` is below zero, and `time` is NaN, in rows that are to be ignored.
+    """
     used = np.flatnonzero((value >= 0) & ~np.isnan(time))
     # Rows are often sorted by sex or size within a day, which must not make neighbours alike.
     used = np.random.default_rng(0).permutation(used)
@@ -78,19 +83,20 @@ def find_recurrences(value: IntArray, time: Array) -> Recurrences:
 
 
 def _known(found: Recurrences, values: Array) -> Array:
-    """The values by (before, after or control; pair), in the pairs that have all three."""
+    """Return the values by (before, after or control; pair), in the pairs that have all three."""
     three = values[np.array([found.before, found.after, found.control])]
     return np.asarray(three[:, ~np.isnan(three).any(axis=0)])
 
 
 def changes(found: Recurrences, kinds: Array) -> Misfits:
-    """How often a property such as sex differs between successive rows."""
+    """Measure how often a property such as sex differs between successive rows."""
     before, after, control = _known(found, kinds)
     return Misfits(len(before), int((before != after).sum()), int((before != control).sum()))
 
 
 def losses(found: Recurrences, sizes: Array, least: float = 0.0) -> Misfits:
-    """How often the size falls by more than two animals usually differ, and by over `least` of it.
+    """Measure how often the size falls by more than two animals usually differ, and by over `least`
+    of it.
 
     Only losses count, because the young may gain a great deal between captures.
     """
@@ -103,7 +109,8 @@ def losses(found: Recurrences, sizes: Array, least: float = 0.0) -> Misfits:
 
 
 def refutes(tests: Iterable[Misfits]) -> bool:
-    """Whether the tests suffice to show that a value's rows are hardly more alike than others."""
+    """Say whether the tests suffice to show that a value's rows are hardly more alike
+    than others."""
     skills = [test.skill for test in tests if test.by_chance >= 2 * _LEAST_BY_CHANCE]
     return bool(skills and np.mean(skills) < 0.4)
 

@@ -11,7 +11,7 @@ from ipmvole.data_schema.trait import Trait
 
 
 def other_sex(rows: Rows, before: IntArray, after: IntArray, settings: Settings) -> BoolArray:
-    """Which pairs of rows are of a male and a female."""
+    """Mark which pairs of rows are of a male and a female."""
     male = decode(rows.sex.text, settings.codes, "male", "female")[0]
     return np.asarray(male[before] + male[after] == 1)
 
@@ -19,7 +19,7 @@ def other_sex(rows: Rows, before: IntArray, after: IntArray, settings: Settings)
 def unlike(
     placed: Placed, before: IntArray, after: IntArray, settings: Settings, trait: Trait
 ) -> BoolArray:
-    """Which pairs of rows, each in order of time, differ in sex or by too much in size."""
+    """Mark which pairs of rows, each in order of time, differ in sex or by too much in size."""
     logs = on_log_scale(placed.rows.trait, trait)
     jump = is_jump(logs[after] - logs[before], placed.step[after] - placed.step[before], settings)
     return jump | other_sex(placed.rows, before, after, settings)

@@ -39,7 +39,11 @@ def _usable(cells: Cells, settings: Settings) -> np.ndarray:
 
 
 def _series(columns: list[Cells], tags: list[np.ndarray]) -> list[str]:
-    """Tags from one box may be written in either column. Columns that each count from 1 may not."""
+    """Tell which columns share one series of tags.
+
+    Tags from one box may be written in either column, but columns that each count from 1 are
+    separate series.
+    """
     sets = [set(column) - {""} for column in tags]
     names = [""]
     for i, own in enumerate(sets[1:], 1):
@@ -49,13 +53,13 @@ def _series(columns: list[Cells], tags: list[np.ndarray]) -> list[str]:
 
 
 def _in_turn(animals: list[_Animal], first: int, last: int) -> bool:
-    """Whether a set of tags was worn after one animal's records and before the other's."""
+    """Say whether a set of tags was worn after one animal's records and before the other's."""
     before, *after = animals
     return len(after) == 1 and before.last <= first and last <= after[0].first
 
 
 def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
-    """Each tag's animal, and the sets of tags that would make one animal of two.
+    """Return each tag's animal, and the sets of tags that would make one animal of two.
 
     The commonest sets are believed first, so that a slip of the pen cannot undo them.
     """
@@ -81,7 +85,8 @@ def _join(sets: pd.DataFrame) -> tuple[dict[_Tag, _Animal], set[int]]:
 
 
 def _caught_together(placed: Placed, number: IntArray, tags: list[_Tags]) -> list[tuple[int, int]]:
-    """The pairs of sets of tags that share a tag and a night, though each has a tag of its own.
+    """Return the pairs of sets of tags that share a tag and a night, though each has a tag of its
+    own.
 
     Without dates it takes two shared steps, because a lost tag may be replaced within one.
     """
@@ -101,7 +106,8 @@ def _caught_together(placed: Placed, number: IntArray, tags: list[_Tags]) -> lis
 
 
 def _without_shared(tags: list[_Tags], rows: IntArray, pairs: list[tuple[int, int]]) -> list[_Tags]:
-    """The sets of tags, with a tag that two animals share left to the one with more `rows`."""
+    """Return the sets of tags, with a tag that two animals share left to the one with
+    more `rows`."""
     wearing = defaultdict(set)
     for number, own in enumerate(tags):
         for tag in own:
@@ -120,7 +126,7 @@ def _without_shared(tags: list[_Tags], rows: IntArray, pairs: list[tuple[int, in
 
 
 def join_tags(placed: Placed, settings: Settings, log: Log) -> Placed:
-    """The rows, with one of each animal's tags as its id in them all."""
+    """Return the rows, with one of each animal's tags as its id in them all."""
     rows = placed.rows
     if not rows.other_ids:
         return placed

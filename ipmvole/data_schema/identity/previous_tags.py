@@ -18,12 +18,12 @@ from ipmvole.tables.text import code_key, is_among
 
 
 def _short(tag: str) -> str:
-    """As a tag is noted by hand: NEON.MAM.D09.0R1001 is R1001."""
+    """Shorten a tag as it is noted by hand, so that NEON.MAM.D09.0R1001 is R1001."""
     return code_key(tag).rpartition(".")[2].lstrip("0")
 
 
 def _claims(tagged: Tagged, animal: IntArray, settings: Settings) -> list[tuple[int, str]]:
-    """Each tag that an animal is said to have worn, with the first row that says so."""
+    """Return each tag that an animal is said to have worn, with the first row that says so."""
     cells, final = tagged.rows.previous_id, final_tags(settings.tags.replaced)
     claims: dict[tuple[int, str], tuple[int, str]] = {}
     for row in np.flatnonzero(~is_among(cells.text, tag_placeholders(settings.codes))):
@@ -41,7 +41,7 @@ def join_previous(
     settings: Settings,
     log: Log,
 ) -> IntArray:
-    """For each animal, the one that it went on as under its last tag: usually itself.
+    """Find the animal that each one went on as under its last tag, which is usually itself.
 
     The rows are in order of animal and time, and `starts` marks the first of each. Numbers are
     issued again, so an old tag is believed only of a like animal whose records had just ended.
@@ -89,7 +89,7 @@ def join_previous(
     # Words such as "left" say which ear had lost a tag, and not which tag.
     numbers = np.array([any(map(str.isdigit, old)) for _, old in claims])
     unmatched = rows.previous_id[np.unique(said[~joined & numbers])]
-    log.flag("unmatched_tag", unmatched, "no history joined", sway=0)
+    log.flag("unmatched_tag", unmatched, "no history joined", affected=0)
     if (ended := moved[first].sum()) or len(unmatched):
         log.note(
             "info",

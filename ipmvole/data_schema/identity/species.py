@@ -20,7 +20,7 @@ _LEAST_AGREEMENT = 0.7
 
 
 def _with_species(rows: Rows, which: BoolArray, names: np.ndarray) -> Rows:
-    """Other species for some rows, also as `select.where` sees them."""
+    """Give some rows another species, also as `select.where` sees them."""
     text = rows.species.text.copy()
     text[which] = names
     where = {
@@ -39,7 +39,8 @@ def _one_animal(
     settings: Settings,
     log: Log,
 ) -> BoolArray:
-    """For successive rows of a tag, whether the later is the same animal, by whatever name."""
+    """Say of successive rows of a tag whether the later is the same animal, under
+    whatever species."""
     rows, fates = tagged.rows, find_fates(tagged.rows, settings)
     renamed = species[before] != species[after]
     possible = ~(
@@ -56,7 +57,10 @@ def _one_animal(
 
 
 def _corrected(species: IntArray, vague: BoolArray, order: IntArray, same: BoolArray) -> IntArray:
-    """Each animal's commonest species, and in a tie its last. `same` links the rows in `order`."""
+    """Return each animal's commonest species, and in a tie its last.
+
+    `same` links the rows in `order`.
+    """
     animal = np.cumsum(np.r_[True, ~same])[::-1]
     named = species[order][::-1]
     times = pd.Series(~vague[order][::-1]).groupby([animal, named]).transform("sum")
@@ -80,7 +84,9 @@ def separate_species(tagged: Tagged, max_gap: int, settings: Settings, log: Log)
             f"tag under two species: {quoted(here)} here, {quoted(spelling[other])} elsewhere"
             for here, other in zip(rows.species.text[which], others[which], strict=True)
         ]
-        log.flag("two_species", rows.id[which], _ACTIONS[action], problem=problems, sway=histories)
+        log.flag(
+            "two_species", rows.id[which], _ACTIONS[action], problem=problems, affected=histories
+        )
 
     order = np.lexsort((rows.trait, written, rows.night, tagged.step, tags))
     order = order[concerned[order]]

@@ -28,7 +28,8 @@ _LOOK_ALIKES = str.maketrans(
 
 
 def in_order(names: np.ndarray) -> pd.Categorical:
-    """The names, with codes that sort as they do, so that the order of rows cannot matter."""
+    """Return the names, with codes that sort as they do, so that the order of rows cannot
+    matter."""
     # Text of fixed width sorts several times faster, but every name takes the room of the longest.
     compact = names.astype(str) if max(map(len, names)) <= 40 else names
     ordered, codes = np.unique(compact, return_inverse=True)
@@ -45,7 +46,7 @@ def _as_seen(name: str) -> str:
 
 
 def _usual_spellings(names: np.ndarray, uses: np.ndarray, key: Callable[[str], str]) -> np.ndarray:
-    """For each name, the most used of those that have its key."""
+    """Give each name the most used of the spellings that have its key."""
     family = pd.factorize(np.array([key(name) for name in names], object))[0]
     shared = np.flatnonzero(np.bincount(family)[family] > 1)
     usual: dict[int, str] = {}
@@ -57,7 +58,7 @@ def _usual_spellings(names: np.ndarray, uses: np.ndarray, key: Callable[[str], s
 
 
 def _without_look_alikes(names: np.ndarray, rows: Rows, usable: BoolArray) -> np.ndarray:
-    """The usual spelling of each name, except of two that were caught on one night."""
+    """Return the usual spelling of each name, except of two that were caught on one night."""
     codes = rows.id.text.codes[usable]
     uses = pd.Series(np.bincount(codes, minlength=len(names))).groupby(names).transform("sum")
     spellings = _usual_spellings(names, uses.to_numpy(), _as_seen)
@@ -91,7 +92,7 @@ def clean_tags(placed: Placed, settings: Settings, log: Log) -> Tagged:
     verb = "read as" if merge else "kept apart from"
     actions = [f"{verb} {quoted(name)}" for name in spellings[codes[similar]]]
     tags = len(np.unique(codes[similar]))
-    log.flag("similar_tags", rows.id[similar], actions, sway=tags)
+    log.flag("similar_tags", rows.id[similar], actions, affected=tags)
     name = in_order(spellings if merge else names)[codes]
     tag = np.where(usable, name.codes.astype(int), -1)
     return Tagged(rows, placed.step, tag, name, ruined, group=np.zeros(len(rows), int))
@@ -100,7 +101,7 @@ def clean_tags(placed: Placed, settings: Settings, log: Log) -> Tagged:
 def _bare_rows(
     loose: Rows, ruined: BoolArray, total: int, settings: Settings, log: Log
 ) -> BoolArray:
-    """The animals that count though they have no tag, size or sex."""
+    """Return the animals that count though they have no tag, size or sex."""
     bare = shows_animal(loose, settings) & ~weighed_or_sexed(loose, settings) & ~ruined
     counts = settings.audit.no_tag_or_mass == "count"
     if bare.any() and settings.audit.no_tag == "count":
@@ -121,7 +122,7 @@ def _bare_rows(
 
 
 def set_aside_untagged(tagged: Tagged, settings: Settings, log: Log) -> tuple[Tagged, Placed]:
-    """The rows with a usable tag, and those without that still count as an animal caught."""
+    """Return the rows with a usable tag, and those without that still count as an animal caught."""
     rows, usable = tagged.rows, tagged.tag >= 0
     log.flag("ruined_tag", rows.id[usable & tagged.ruined], FLAGGED)
     if not usable.any():
@@ -136,7 +137,7 @@ def set_aside_untagged(tagged: Tagged, settings: Settings, log: Log) -> tuple[Ta
     )
     for kind, which in ("ruined_tag", ruined), ("no_tag", ~ruined):
         actions = np.where(counts[which], _COUNTED, DROPPED)
-        log.flag(kind, loose.id[which], actions, sway=(animal & which).sum())
+        log.flag(kind, loose.id[which], actions, affected=(animal & which).sum())
     if ruined.any():
         log.note(
             "warning" if ruined.sum() > NOTEWORTHY_SHARE * len(rows) else "info",

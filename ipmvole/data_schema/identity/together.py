@@ -19,7 +19,7 @@ _LEAST_NIGHTS = 2
 
 
 def _second_animal(night: Array, male: Array, size: Array, pairs: np.ndarray) -> BoolArray:
-    """Which rows of a tag are of its second animal.
+    """Mark which rows of a tag are of its second animal.
 
     `pairs` has a row for each night with both animals, and holds the positions of the smaller and
     of the larger. Rows go by their sex if that tells the two apart, and else to the nearer in size.

@@ -30,17 +30,17 @@ class Phases:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """In the order to show them."""
+        """These are the labels, in the order to show them."""
         found = list(pd.Series(self.labels.to_numpy().ravel()).dropna().unique())
         cyclic = [name for name in CYCLE_PHASES if name in found]
         return (*cyclic, *(label for label in found if label not in cyclic))
 
     def by_site(self, sites: int) -> np.ndarray:
-        """By (site, step)."""
+        """Return the labels as `[site, step]`."""
         return np.broadcast_to(self.labels.to_numpy(object).T, (sites, len(self.labels)))
 
     def by_step(self) -> pd.Series:
-        """Missing where the sites differ."""
+        """Return each step's label, which is missing where the sites differ."""
         first = self.labels[0]
         if self.labels.shape[1] == 1:
             return first

@@ -47,7 +47,7 @@ class Curve:
 
 
 def is_far_below(low: Array, high: Array, options: PhaseSettings) -> BoolArray:
-    """Whether each low count is under `dip` times the high one, and by more than chance."""
+    """Say whether each low count is under `dip` times the high one, and by more than chance."""
     # Twice the square root of a Poisson count has a standard deviation of about 1.
     return (low < options.dip * high) & (2 * (np.sqrt(high) - np.sqrt(low)) > options.noise)
 

@@ -15,21 +15,25 @@ from ipmvole.errors import InputError
 
 
 def _deconvolve(counts: Array, options: PhaseSettings) -> tuple[Array, Array]:
-    """Gold's iteration with a Gaussian response: the sharpened series, and that blurred again."""
+    """Apply Gold's iteration with a Gaussian response, and return the deconvolved series and its
+    convolution.
+    """
     from scipy.ndimage import gaussian_filter1d
 
-    def blur(series: Array) -> Array:
+    def convolve(series: Array) -> Array:
         return np.asarray(gaussian_filter1d(series, options.response_sd, mode="reflect"))
 
-    target = blur(counts)
+    target = convolve(counts)
     sharp = np.full(len(counts), counts.mean())
     for _ in range(options.rounds):
-        sharp = sharp * target / np.maximum(blur(blur(sharp)), 1e-300)
-    return sharp, blur(sharp)
+        sharp = sharp * target / np.maximum(convolve(convolve(sharp)), 1e-300)
+    return sharp, convolve(sharp)
 
 
 def _find_peaks(sharp: Array, smooth: Array, options: PhaseSettings) -> list[int]:
-    """Peaks of the sharpened series, less those that no real dip parts from a higher one."""
+    """Find the peaks of the deconvolved series, less those that no real dip parts from a higher
+    one.
+    """
     from scipy.signal import find_peaks
 
     median = np.median(smooth)

@@ -43,7 +43,7 @@ def _stated(labels: Labels, settings: Settings) -> Labels:
 
 
 def _differ_by_site(rows: Labels, listed: Labels, steps: int) -> bool:
-    """Whether sites have phases of their own, beyond a few slips."""
+    """Say whether sites have phases of their own, beyond a few slips."""
     if len(listed):
         by_site = pd.Series(listed.phase).groupby([listed.step, listed.place]).first()
         # A treatment need be stated only once for each site.
@@ -60,7 +60,8 @@ def _differ_by_site(rows: Labels, listed: Labels, steps: int) -> bool:
 
 
 def _by_cell(labels: Labels, sites: int, steps: int) -> Labels:
-    """With each site's steps counted on from the site before, and a row for all sites repeated."""
+    """Count each site's steps on from the site before, and repeat a row that holds for
+    all sites."""
     own, shared = np.flatnonzero(labels.place >= 0), np.flatnonzero(labels.place < 0)
     place = np.r_[labels.place[own], np.tile(np.arange(sites), len(shared))]
     labels = labels[np.r_[own, shared.repeat(sites)]]
@@ -93,7 +94,9 @@ def _settle(rows: Labels, listed: Labels, steps: int, log: Log) -> pd.Series:
 def given_phases(
     rows: Labels, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
 ) -> pd.DataFrame | None:
-    """A row for each step, and one column or one for each site. None if the files give none."""
+    """Return the phases with a row for each step, and one column or one for each site, or None if
+    the files give none.
+    """
     rows, file = _stated(rows, settings), calendar.listed
     listed = rows[:0]
     if file is not None:

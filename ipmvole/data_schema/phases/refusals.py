@@ -23,7 +23,7 @@ def require_sessions(sessions: int) -> None:
 
 
 def is_noise(counts: Array, options: PhaseSettings) -> bool:
-    """Whether the counts neither follow one another nor swing far beyond chance.
+    """Say whether the counts neither follow one another nor swing far beyond chance.
 
     A long series of independent counts always has a few runs that would pass for peaks.
     """

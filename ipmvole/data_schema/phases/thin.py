@@ -25,7 +25,7 @@ def _thinnest(phases: pd.Series, steps: pd.Series, evidence: pd.DataFrame) -> st
 
 
 def _neighbour(phases: pd.Series, label: str, index: Array, spare_increase: bool) -> str:
-    """Of the phases that border on this one, that in which numbers change most like it."""
+    """Choose the bordering phase in which numbers change most as they do in this one."""
     own = (phases == label).to_numpy()
     bordering = phases[~own & (np.r_[own[1:], False] | np.r_[False, own[:-1]])].unique()
     if spare_increase and len(bordering) > 1:
@@ -44,7 +44,7 @@ def merge_thin(
     settings: Settings,
     log: Log,
 ) -> pd.Series:
-    """The phases with none too thin to fit, or as they were if that would leave only one.
+    """Return the phases with none too thin to fit, or as they were if that would leave only one.
 
     `trapped` is by (site, step).
     """

@@ -13,7 +13,7 @@ from ipmvole.tables.steps import is_seasonal
 
 
 def suits_years(step_days: float | None, options: PhaseSettings) -> bool:
-    """Whether a year has several steps, yet too few to hold four phases of its own.
+    """Say whether a year has several steps, yet too few to hold four phases of its own.
 
     The catch then follows the seasons, and phases cut from it would begin in spring and end in
     autumn. Those who have set a threshold that is measured in steps mean steps.
@@ -26,7 +26,10 @@ def suits_years(step_days: float | None, options: PhaseSettings) -> bool:
 def yearly_phases(
     index: Array, dates: pd.Series, first_month: int, thresholds: dict[str, float]
 ) -> pd.Series:
-    """The phase of each step, which is that of its year. `index` is NaN where nobody trapped."""
+    """Return the phase of each step, which is that of its year.
+
+    `index` is NaN where nobody trapped.
+    """
     if dates.isna().any():
         raise FitError(
             "Phases of whole years need dates. Set columns.date, or phases.whole_years = false."

@@ -28,7 +28,7 @@ class Merged(Columnar):
 
 
 def _starts(*columns: IntArray) -> BoolArray:
-    """Which rows differ from the row before in any of these columns."""
+    """Mark which rows differ from the row before in any of these columns."""
     return np.any([np.diff(column, prepend=np.nan) != 0 for column in columns], axis=0)
 
 
@@ -43,7 +43,7 @@ def merge_rows(seen: Identified, log: Log) -> Merged:
 
 
 def list_population(seen: Identified, merged: Merged, untagged: Placed) -> pd.DataFrame:
-    """The animals that were caught, which those that were brought in were not."""
+    """List the animals that were caught, which leaves out those that were brought in."""
     caught, untagged = merged.first & ~seen.rows.added, untagged[~untagged.rows.added]
     columns = {
         "step": np.r_[seen.step[caught], untagged.step],
@@ -62,7 +62,7 @@ def _sites(place: IntArray, seen: Identified) -> pd.Categorical:
 
 
 def _homes(animal: IntArray, place: IntArray) -> IntArray:
-    """For each capture, the site where its animal was caught most often; in a tie, first."""
+    """Give each capture the site where its animal was caught most often or, in a tie, first."""
     times = pd.Series(place).groupby([animal, place]).transform("size")
     return place[times.groupby(animal).transform("idxmax").to_numpy(int)]
 
@@ -118,6 +118,6 @@ def list_captures(
 
 
 def list_origins(seen: Identified, merged: Merged) -> pd.DataFrame:
-    """The file and line at which each capture begins."""
+    """Return the file and line at which each capture begins."""
     heads = seen.rows.id[merged.first]
     return pd.DataFrame({"file": heads.file, "line": heads.line})

@@ -71,18 +71,22 @@ def is_missing(cells: Texts, codes: Codes) -> BoolArray:
 
 
 def is_labelled(cells: Texts, codes: Codes) -> BoolArray:
-    """Not missing, where "none" is a fair label, as it is for a treatment."""
+    """Mark the cells that are not missing, where "none" is a fair label, as it is for a
+    treatment."""
     return ~is_among(cells, ["", *(mark for mark in missing_marks(codes) if mark != "none")])
 
 
 def is_pregnant(cells: Cells, male: Array, codes: Codes) -> BoolArray:
-    """Which rows have a code for pregnancy. In a column that the sexes share, a male's is none."""
+    """Mark which rows have a code for pregnancy.
+
+    In a column that the sexes share, a male's is none.
+    """
     words = USUAL["pregnant"] if codes.pregnant is None else codes.pregnant
     return np.asarray(is_among(cells.text, words) & (male != 1) & cells.given)
 
 
 def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, BoolArray]:
-    """1, 0 or NaN for each cell, and which cells hold a code that is not known."""
+    """Return 1, 0 or NaN for each cell, and mark the cells that hold a code that is not known."""
     meanings = dict.fromkeys(map(code_key, ["", *missing_marks(codes), *_NOT_DETERMINED]), np.nan)
     for name, value in (one, 1.0), (zero, 0.0):
         if getattr(codes, name) is None:
@@ -97,36 +101,36 @@ def decode(cells: Texts, codes: Codes, one: str, zero: str) -> tuple[Array, Bool
 
 
 def commonest(cells: Texts) -> list[str]:
-    """The distinct values, the commonest first."""
+    """Return the distinct values, the commonest first."""
     counts: dict[Any, int] = pd.Series(cells).value_counts().to_dict()
     return sorted(filter(counts.get, counts), key=lambda value: (-counts[value], value))
 
 
 def usual_spellings(cells: Texts) -> dict[str, str]:
-    """The commonest spelling of each code, by its `code_key`."""
+    """Return the commonest spelling of each code, by its `code_key`."""
     return {code_key(cell): cell for cell in reversed(commonest(cells))}
 
 
 def majority(groups: np.ndarray, values: np.ndarray) -> pd.Series:
-    """Each group's commonest value (the least, in a tie), indexed by group."""
+    """Return each group's commonest value (the least, in a tie), indexed by group."""
     counts = pd.DataFrame({"group": groups, "value": values}).groupby(["group", "value"]).size()
     best = counts.sort_values(ascending=False, kind="stable").reset_index().drop_duplicates("group")
     return best.set_index("group")["value"]
 
 
 def usual_values(groups: IntArray, values: IntArray) -> IntArray:
-    """For each row, its group's commonest value. -1 is no value."""
+    """Give each row its group's commonest value, where -1 is no value."""
     known = values >= 0
     return majority(groups[known], values[known]).reindex(groups, fill_value=-1).to_numpy(int)
 
 
 def numbered(cells: Cells, absent: BoolArray) -> IntArray:
-    """A number for each distinct code, in their order, and -1 where `absent`."""
+    """Return a number for each distinct code, in their order, and -1 where `absent`."""
     return np.where(absent, -1, pd.factorize(per_value(cells.text, code_key), sort=True)[0])
 
 
 def code_setting(name: str, cells: Texts) -> str:
-    """The line of settings that gives every one of these cells that meaning."""
+    """Write the line of settings that gives every one of these cells that meaning."""
     return f"codes.{assignment(name, commonest(cells)[:12])}"
 
 

@@ -61,7 +61,7 @@ def _spellings(setting: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 
 def expected_names(settings: Settings) -> set[str]:
-    """Names by which the header row can be told from a title."""
+    """List the names by which the header row can be told from a title."""
     names = {*ROLES, *MEASURES, *settings.select.where, *settings.columns.other_ids}
     names.update(name for preset in PRESETS.values() for name in preset.sites)
     names.update(name for preset in PRESETS.values() for name in preset.female_columns)
@@ -73,7 +73,9 @@ def expected_names(settings: Settings) -> set[str]:
 
 
 def likely_names(role: str) -> list[str]:
-    """The names that exports often have for one of our columns, as `name_key`s, the best first."""
+    """Return the names that exports often have for one of our columns, as `name_key`s, the best
+    first.
+    """
     return [name_key(role), *_LIKELY_NAMES.get(role, "").split()]
 
 
@@ -88,7 +90,8 @@ def _has_signature(table: Table, preset: Preset) -> bool:
 
 
 def recognise_preset(tables: Sequence[Table], settings: Settings) -> str:
-    """The layout that every table of captures has, unless the user has mapped the columns."""
+    """Return the layout that every table of captures has, unless the user has mapped the
+    columns."""
     if settings.columns.id is None:
         for name, preset in PRESETS.items():
             others = [table for table in tables if not _has_signature(table, preset)]
@@ -138,7 +141,7 @@ def _values(tables: Sequence[Table], name: str) -> set[str]:
 
 
 def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple[str, ...]:
-    """The names under which a column is read unasked, best first."""
+    """Return the names under which a column is read unasked, best first."""
     preset = PRESETS[settings.preset or "none"]
     names = preset.columns.get(role, (role,))
     if role == "pregnant":
@@ -169,7 +172,8 @@ def _find_role(tables: Sequence[Table], role: str, settings: Settings) -> list[s
 
 
 def listed_columns(table: Table, found: Layout, role: str, settings: Settings) -> list[str]:
-    """The column found for `role`, and any others of the table that the user listed with it."""
+    """Return the column found for `role`, and any others of the table that the user
+    listed with it."""
     if role not in found:
         return []
     listed = map(table.find, _spellings(getattr(settings.columns, role)))
@@ -177,14 +181,14 @@ def listed_columns(table: Table, found: Layout, role: str, settings: Settings) -
 
 
 def one_date(found: Layout) -> Layout:
-    """Without year, month and day, unless they are all there is to make a date from."""
+    """Drop year, month and day, unless they are all there is to make a date from."""
     if "date" not in found and found.keys() >= {"year", "month"}:
         return found
     return {role: column for role, column in found.items() if role not in DATE_PARTS}
 
 
 def one_time(found: Layout) -> Layout:
-    """As `one_date`, but without a date the year numbers the sessions, or tells them apart."""
+    """Do as `one_date`, but without a date let the year number the sessions, or tell them apart."""
     kept = one_date(found)
     if "year" in found and not kept.keys() & {"date", "year"}:
         return (
@@ -196,7 +200,7 @@ def one_time(found: Layout) -> Layout:
 
 
 def other_id_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
-    """Each table's name for each further column of tags that it has."""
+    """Return each table's name for each further column of tags that it has."""
     names = settings.columns.other_ids
     found = [{name: own for name in names if (own := table.find(name))} for table in tables]
     for name in names:
@@ -207,7 +211,7 @@ def other_id_columns(tables: Sequence[Table], settings: Settings) -> list[Layout
 
 
 def lists_traps(found: Layout) -> bool:
-    """Whether a table says when traps were set, and nothing of animals."""
+    """Say whether a table says when traps were set, and nothing of animals."""
     return "status" in found and not found.keys() & {"id", "mass", "sex", "stage", "reproductive"}
 
 
@@ -261,8 +265,9 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
 
 
 def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log) -> None:
-    """Ignoring these would pool sexes, species or sites, take live animals for dead, or take
-    pregnancy for growth."""
+    """Warn of unread columns, without which sexes, species or sites would be pooled, live animals
+    taken for dead, or pregnancy for growth.
+    """
     used = {name_key(name) for name in (*found.values(), *settings.select.where)}
     sites = ("site",) if settings.time.calendar == "sites" else ()
     column = likely_column(table, "pregnant")
@@ -292,7 +297,7 @@ def warn_of_overlooked(table: Table, found: Layout, settings: Settings, log: Log
 def settled_columns(
     tables: Sequence[Table], layouts: Sequence[Layout], settings: Settings
 ) -> Columns:
-    """The [columns] section that names exactly what was read."""
+    """Return the [columns] section that names exactly what was read."""
     names = {
         role: tuple(
             dict.fromkeys(

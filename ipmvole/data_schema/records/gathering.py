@@ -50,14 +50,17 @@ _POSITIVE = re.compile(r"[0.,]*[1-9]")
 
 
 def _sources(captures: Captures) -> list[TableSource]:
-    """What is no source at all is passed on whole, for `read_table` to refuse by its type."""
+    """List the sources.
+
+    What is no source at all is passed on whole, for `read_table` to refuse by its type.
+    """
     single = isinstance(captures, str | os.PathLike | pd.DataFrame | Mapping | io.IOBase)
     several = isinstance(captures, Iterable) and not single
     return list(cast(Iterable[TableSource], captures if several else [captures]))
 
 
 def read_tables(captures: Captures, settings: Settings, *, whole: bool = False) -> list[Table]:
-    """A table for each file and sheet, each under a name of its own.
+    """Read a table for each file and sheet, each under a name of its own.
 
     Unless `whole`, only the columns that the settings or a preset could name are read.
     """
@@ -94,7 +97,10 @@ def read_tables(captures: Captures, settings: Settings, *, whole: bool = False) 
 def read_dates(
     table: Table, found: Layout, settings: Settings, log: Log, order: str | None = None
 ) -> Dates:
-    """A table's dates. `order` is that of the study's other files, for a column that needs it."""
+    """Read a table's dates.
+
+    `order` is that of the study's other files, for a column that needs it.
+    """
     if "date" in found:
         column, missing = found["date"], missing_marks(settings.codes)
         try:
@@ -165,7 +171,7 @@ def _trap_nights(table: Table, found: Layout, settings: Settings) -> Array:
 
 
 def _traits(table: Table, found: Layout, settings: Settings, log: Log) -> tuple[Array, BoolArray]:
-    """The numbers in the trait's column, and which of its cells are unreadable."""
+    """Return the numbers in the trait's column, and which of its cells are unreadable."""
     if lists_traps(found):
         return np.full(len(table.cells), np.nan), np.zeros(len(table.cells), bool)
     decimal, missing = settings.file.decimal, missing_marks(settings.codes)
@@ -199,7 +205,7 @@ def _untagged(table: Table, found: Layout, settings: Settings) -> BoolArray:
 
 
 def _hours(date: Cells, time: Cells, settings: Settings, log: Log) -> Array:
-    """Each row's time of day, from a column of its own or else from the date."""
+    """Return each row's time of day, from a column of its own or else from the date."""
     hours = parse_times(time.text)
     unreadable = np.isnan(hours) & ~is_missing(time.text, settings.codes)
     log.flag("no_time", time[unreadable], "taken as not recorded")
@@ -222,7 +228,10 @@ def _added(fate: Cells, new: Cells, settings: Settings, log: Log) -> BoolArray:
 
 
 def _text(table: Table, found: Layout, role: str) -> tuple[str, pd.Categorical] | None:
-    """The table's name for one of our columns, and its text. Year, month and day make one."""
+    """Return the table's name for one of our columns, and its text.
+
+    Year, month and day make one.
+    """
     if role == "date" and "month" in found:
         names = [found[part] for part in DATE_PARTS if part in found]
         groups, distinct = table.combinations(names)
@@ -245,7 +254,10 @@ def _role(blank: Cells, tables: Sequence[Table], layouts: Sequence[Layout], role
 def _condition(
     blank: Cells, tables: Sequence[Table], layouts: Sequence[Layout], name: str, settings: Settings
 ) -> Condition:
-    """A name in `select.where` is the user's column if there is one, and only else one of ours."""
+    """Read one condition of `select.where`.
+
+    Its name is the user's column if there is one, and only else one of ours.
+    """
     columns = [_where_column(*one, name, settings) for one in zip(tables, layouts, strict=True)]
     roles = {
         role: column
@@ -264,7 +276,8 @@ def _condition(
 def gather_rows(
     tables: Sequence[Table], layouts: Sequence[Layout], settings: Settings, log: Log
 ) -> tuple[Rows, str | None]:
-    """Every row of every table, and the order of day and month if the tables agree on one."""
+    """Return every row of every table, and the order of day and month if the tables agree
+    on one."""
     dates, order = _all_dates(tables, layouts, settings, log)
     lines = np.concatenate([table.cells.index for table in tables])
     files = union_categoricals([constant(table.name, len(table.cells)) for table in tables])

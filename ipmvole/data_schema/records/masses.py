@@ -27,7 +27,10 @@ _WIDEST_GAP = math.log(1.25)
 
 
 def settle_sign(rows: Rows, settings: Settings, log: Log) -> Trait:
-    """A code for missing is one value below zero, or two. A log scale has many."""
+    """Decide whether the trait can be negative.
+
+    A code for missing is one or two values below zero, whereas a log scale has many.
+    """
     trait = log.trait
     if settings.trait.signed is not None:
         return trait
@@ -47,7 +50,9 @@ def settle_sign(rows: Rows, settings: Settings, log: Log) -> Trait:
 
 
 def placeholder_sizes(sizes: Array) -> BoolArray:
-    """Nines that stand alone above the other values, or tower over their neighbours."""
+    """Mark runs of nines that stand alone above the other values, or are far commoner than their
+    neighbours.
+    """
     found = np.zeros(len(sizes), bool)
     others = sizes[(sizes > 0) & ~np.isin(sizes, _PLACEHOLDERS)]
     for value in _PLACEHOLDERS:
@@ -61,20 +66,20 @@ def placeholder_sizes(sizes: Array) -> BoolArray:
 
 
 def _fold(sizes: Array) -> float:
-    """On a signed scale, the difference that is treated as a factor of e is elsewhere."""
+    """Return the difference on a signed scale that counts as much as a factor of e in a mass."""
     lower, upper = np.nanquantile(sizes, [0.25, 0.75])
     return float(3 * (upper - lower)) or math.inf
 
 
 def on_log_scale(sizes: Array, trait: Trait) -> Array:
-    """Such that a difference of 1 is a factor of e. NaN for what is no size."""
+    """Transform sizes so that a difference of 1 is a factor of e. What is no size becomes NaN."""
     if trait.signed:
         return sizes / _fold(sizes) if np.isfinite(sizes).any() else sizes
     return np.log(np.where(sizes > 0, sizes, np.nan))
 
 
 def is_jump(change: Array, steps: IntArray, settings: Settings) -> BoolArray:
-    """Whether a change in log size over so many steps is too large for one animal."""
+    """Say whether a change in log size over so many steps is too large for one animal."""
     change = change / np.log(settings.audit.mass_jump_ratio)
     change = change.round(12)
     # The young grow fast, so each step allows the same gain again; loss has no such excuse.
@@ -87,7 +92,9 @@ def _around(logs: Array) -> Array:
 
 
 def _from_quartiles(logs: Array, tagged: Tagged) -> tuple[float, float]:
-    """Wide enough for each kind of animal, such as a few adults among many young."""
+    """Set limits that are wide enough for each kind of animal, such as a few adults among many
+    young.
+    """
     rows, ranges = tagged.rows, [_around(logs)]
     for kinds in tagged.tag < 0, rows.stage.text, rows.reproductive.text, rows.species.text:
         groups = pd.Series(logs).groupby(pd.Series(kinds), observed=True)
@@ -98,7 +105,7 @@ def _from_quartiles(logs: Array, tagged: Tagged) -> tuple[float, float]:
 def _own_evidence(
     logs: Array, ordinary: BoolArray, tagged: Tagged, settings: Settings
 ) -> tuple[BoolArray, BoolArray]:
-    """Which values their animal's other captures confirm, and which they contradict.
+    """Mark which values their animal's other captures confirm, and which they contradict.
 
     An animal confirms all its values if it was measured in several steps without a jump. It
     contradicts one that is a jump away from an `ordinary` value.
@@ -119,7 +126,7 @@ def _own_evidence(
 
 
 def _end_of_tail(logs: Array, limit: float) -> float:
-    """The limit, raised for as long as the values go on beyond it without a gap."""
+    """Return the limit, raised for as long as the values go on beyond it without a gap."""
     tail = np.r_[logs[logs <= limit].max(), np.unique(logs[logs > limit]), np.inf]
     last = int(np.argmax(np.diff(tail) > _WIDEST_GAP))
     return float(tail[last] + _WIDEST_GAP) if last else limit
@@ -217,7 +224,7 @@ def screen_masses(tagged: Tagged, settings: Settings, log: Log) -> Rows:
         rows.mass[wrong],
         np.where(blanked[wrong], as_missing, FLAGGED),
         problem=[f"impossible {trait.name}: {reason}" for reason in reasons],
-        sway=code.sum(),
+        affected=code.sum(),
     )
     if (blanked & ~code).sum() > max(0.02 * len(rows), 2):
         log.note(

@@ -17,7 +17,7 @@ from ipmvole.tables.text import code_key, is_among, per_value
 
 
 def _weight(cells: Cells, role: str, settings: Settings) -> IntArray:
-    """How much each cell says, with 0 for nothing. The weightiest cell of a row is read."""
+    """Rank each cell by how much it says, with 0 for nothing. The highest cell of a row is read."""
     codes = settings.codes
     if role == "reproductive":
         state, unknown = decode(cells.text, codes, "reproductive", "non_reproductive")
@@ -50,7 +50,7 @@ def _report(columns: list[Cells], weights: IntArray, role: str, log: Log) -> Non
 def merge_columns(
     table: Table, found: Layout, settings: Settings, log: Log
 ) -> tuple[Table, Layout]:
-    """The table with a merged column for each such list, and the layout that names those."""
+    """Return the table with a merged column for each such list, and the layout that names those."""
     for role in list(found):
         names = listed_columns(table, found, role, settings)
         if len(names) < 2:

@@ -27,7 +27,7 @@ def weighed_or_sexed(rows: Rows, settings: Settings) -> BoolArray:
 
 
 def shows_animal(rows: Rows, settings: Settings) -> BoolArray:
-    """Which rows say anything of an animal, apart from its tag."""
+    """Mark which rows say anything of an animal, apart from its tag."""
     states = _filled(rows.stage, settings) | _filled(rows.reproductive, settings)
     # Some exports fill in the species for a night without a catch.
     empty = _says_empty(rows.id) | _says_empty(rows.species) | _says_empty(rows.status)

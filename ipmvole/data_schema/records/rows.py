@@ -87,12 +87,12 @@ class Rows(Columnar):
 
     @property
     def when(self) -> Cells:
-        """The cells that best tell the user which session a row is in."""
+        """This gives the cells that best tell the user which session a row is in."""
         return self.session if self.session.given else self.date
 
     @property
     def wanted(self) -> BoolArray:
-        """Which rows meet every condition."""
+        """This marks which rows meet every condition."""
         met = np.ones(len(self), bool)
         for condition in self.where.values():
             met &= condition.met

@@ -20,7 +20,8 @@ _NEVER_MISSED = 5
 
 
 def drop_non_sessions(rows: Rows, settings: Settings, log: Log) -> tuple[Rows, Rows]:
-    """The rows that show that trapping took place, and those that say that no trap was set."""
+    """Return the rows that show that trapping took place, and those that say that no trap
+    was set."""
     unset = is_among(rows.status.text, settings.codes.not_trapped or ())
     log.flag("not_trapped", rows.status[unset], DROPPED)
     idle = (rows.trap_nights == 0) & rows.untagged & np.isnan(rows.trait) & ~unset
@@ -54,14 +55,15 @@ def _check_present(name: str, condition: Condition, log: Log) -> None:
 
 
 def _is_of_sites(condition: Condition, rows: Rows) -> bool:
-    """Whether the column describes whole sites, as a treatment or a habitat does."""
+    """Say whether the column describes whole sites, as a treatment or a habitat does."""
     named = (rows.site.text != "") & (condition.cells.text != "")
     share = pd.Series(condition.met[named]).groupby(rows.site.text.codes[named]).mean()
     return bool(share.nunique() == 2 and share.isin([0, 1]).all())
 
 
 def _has_own_dates(condition: Condition, rows: Rows) -> bool:
-    """Whether the chosen rows come and go as a site opens and shuts, not as a species dwindles."""
+    """Say whether the chosen rows come and go as a site opens and shuts, not as a species
+    dwindles."""
     time = np.where(np.isnan(rows.night), session_numbers(rows.key), rows.night)
     met = pd.Series(condition.met)[condition.cells.text != ""]
     by_time = met.groupby(time[met.index])
@@ -92,7 +94,8 @@ def _selects_trapping(name: str, rows: Rows, settings: Settings, log: Log) -> bo
 
 
 def select_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """Trapping at one site does not show that another was trapped, so sites are chosen first."""
+    """Choose the sites first, because trapping at one site does not show that another was
+    trapped."""
     for name in [name for name in rows.where if _selects_trapping(name, rows, settings, log)]:
         condition = rows.where[name]
         _check_present(name, condition, log)
@@ -159,7 +162,7 @@ def check_selection(rows: Rows, log: Log) -> None:
 
 
 def select_rows(rows: Rows, log: Log) -> BoolArray:
-    """Which rows match `select.where`."""
+    """Mark which rows match `select.where`."""
     kept = np.ones(len(rows), bool)
     for condition in rows.where.values():
         met = condition.met

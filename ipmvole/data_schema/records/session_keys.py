@@ -17,7 +17,10 @@ def _key(cell: str) -> str:
 
 
 def session_keys(cells: Cells, codes: Codes) -> np.ndarray:
-    """What two spellings of a session share: 7, 07 and 7.0 are one session. "" if blank."""
+    """Return what two spellings of a session share, so that 7, 07 and 7.0 are one.
+
+    A blank is "".
+    """
     return np.where(is_missing(cells.text, codes), "", per_value(cells.text, _key))
 
 

@@ -53,7 +53,7 @@ class Sexes(Columnar):
 
 
 def _usual_fates(cells: Cells) -> tuple[BoolArray, BoolArray]:
-    """Which cells hold a usual word for removed, and which for released."""
+    """Mark which cells hold a usual word for removed, and which for released."""
     asks = name_key(cells.column) in USUAL["removed"]
     return (
         is_among(cells.text, USUAL["removed"] + (YES if asks else ())),
@@ -70,7 +70,7 @@ def find_fates(rows: Rows, settings: Settings) -> Fates:
 
 
 def read_fates(rows: Rows, settings: Settings, log: Log) -> Fates:
-    """As `find_fates`, with a warning of fates that may be removals but are not taken so."""
+    """Do as `find_fates`, and warn of fates that may be removals but are not taken so."""
     fates, cells = find_fates(rows, settings), rows.fate
     dead, released = _usual_fates(cells)
     if settings.codes.removed is None:
@@ -93,14 +93,16 @@ def read_fates(rows: Rows, settings: Settings, log: Log) -> Fates:
 
 
 def _animal_sex(animal: IntArray, recorded: Array) -> tuple[Array, BoolArray]:
-    """Each row's animal's usual sex (1 male, 0 female, NaN unknown), and whether it has both."""
+    """Return each row's animal's usual sex (1 male, 0 female, NaN unknown), and whether it has
+    both.
+    """
     males, females = (np.bincount(animal, recorded == value)[animal] for value in (1, 0))
     usual = np.select([males > females, females > males], [1.0, 0.0], np.nan)
     return usual, (males > 0) & (females > 0)
 
 
 def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identified, Sexes]:
-    """The rows that `audit.two_sexes` lets stay, and their sexes."""
+    """Return the rows that `audit.two_sexes` lets stay, and their sexes."""
     rows, wanted, codes = seen.rows, settings.select.sex, settings.codes
     if not rows.sex.given:
         log.note("info", "sex", "There is no sex column, so every animal is analysed.")
@@ -108,8 +110,8 @@ def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identifi
     recorded, unknown = decode(rows.sex.text, codes, "male", "female")
     if wanted != "both" and getattr(codes, wanted) is None:
         require_known(rows.sex, recorded, unknown, ("male", "female"))
-    sway = 0 if wanted == "both" else None
-    log.flag("unknown_sex", rows.sex[unknown], "taken as not recorded", sway=sway)
+    affected = 0 if wanted == "both" else None
+    log.flag("unknown_sex", rows.sex[unknown], "taken as not recorded", affected=affected)
     sex, both = _animal_sex(seen.animal, recorded)
     if settings.audit.two_sexes == "drop":
         log.flag("two_sexes", rows.id[both], DROPPED)
@@ -122,9 +124,9 @@ def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identifi
     odd = both & ~np.isnan(recorded) & (recorded != sex)
     # Where both sexes are analysed, an animal's own changes nothing.
     animals = 0 if wanted == "both" else len(np.unique(seen.animal[odd]))
-    log.flag("two_sexes", rows.id[odd], outcome[odd], sway=animals)
+    log.flag("two_sexes", rows.id[odd], outcome[odd], affected=animals)
     filled = np.isnan(recorded) & ~np.isnan(sex)
-    log.flag("no_sex", rows.sex[filled], outcome[filled], sway=0)
+    log.flag("no_sex", rows.sex[filled], outcome[filled], affected=0)
     if wanted == "both":
         return seen, Sexes(sex, np.ones(len(seen), bool), 1.0)
     selected = sex == float(wanted == "male")
@@ -146,7 +148,7 @@ def select_sex(seen: Identified, settings: Settings, log: Log) -> tuple[Identifi
 
 
 def _flag_other_values(cells: Cells, log: Log) -> None:
-    """One entry for each value that is taken as not reproductive, where it first occurs."""
+    """Make one entry for each value that is taken as not reproductive, where it first occurs."""
     cells = cells[np.lexsort((cells.line, cells.file.codes))]
     _, firsts, counts = np.unique(cells.text.codes, return_index=True, return_counts=True)
     actions = [f"not reproductive, in {counted(count, 'row')}" for count in counts]
@@ -160,7 +162,9 @@ def _blank_is_no(cells: Cells, values: Array, settings: Settings) -> str:
 
 
 def read_breeding(rows: Rows, male: Array, settings: Settings, log: Log) -> Array:
-    """1, 0 or NaN for each row. A pregnant animal is reproductive."""
+    """Return 1 for a reproductive row, 0 for one that is not, or NaN. A pregnant animal is
+    reproductive.
+    """
     cells, codes = rows.reproductive, settings.codes
     if not cells.given:
         log.note(
@@ -230,7 +234,9 @@ def _proof_of_maturity(cells: Cells, breeding: Array, settings: Settings, log: L
 
 
 def _adult_by_default(seen: Identified, stated: Array, size: Array, adult_from: float) -> BoolArray:
-    """First captures of unknown stage and size, where most new animals of the step are adult."""
+    """Mark the first captures of unknown stage and size, where most new animals of the step are
+    adult.
+    """
     large = np.where(np.isnan(size), np.nan, size >= adult_from)
     shown = pd.Series(np.where(np.isnan(stated), large, stated))
     new = seen.step == pd.Series(seen.step).groupby(seen.animal).transform("min").to_numpy()
@@ -242,7 +248,7 @@ def _adult_by_default(seen: Identified, stated: Array, size: Array, adult_from: 
 def read_stages(
     seen: Identified, breeding: Array, size: Array, settings: Settings, log: Log
 ) -> BoolArray:
-    """Whether each row is of an adult. `size` is that of the row's capture."""
+    """Say whether each row is of an adult. `size` is that of the row's capture."""
     rows, animal, step = seen.rows, seen.animal, seen.step
     stated, adult_from = np.full(len(rows), np.nan), settings.trait.adult_from
     if rows.stage.given:

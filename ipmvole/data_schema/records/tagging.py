@@ -12,7 +12,7 @@ from ipmvole.data_schema.records.rows import Identified, Placed
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.messages import counted
 
-_PER_SPELL = 30
+_PER_PERIOD = 30
 """Steps are taken together until so many animals are tagged, and so many are not."""
 _CHANCE = 0.001
 _NOTABLE_SHIFT = 0.05
@@ -35,7 +35,9 @@ class Tagging:
 def find_tagging(
     seen: Identified, merged: Merged, untagged: Placed, settings: Settings, log: Log
 ) -> Tagging:
-    """Where the limit moved during the study, histories begin at the highest that it reached.
+    """Find the size from which animals were tagged.
+
+    Where it moved during the study, histories begin at the highest that it reached.
 
     Otherwise a limit that falls would add animals to the population, and pass for its growth.
     """
@@ -60,7 +62,7 @@ def find_tagging(
         f"Hardly any animal below {trait.amount(least, '.4g')} is tagged, and {small:,} such were "
         "caught. They count among the animals caught, but not in abundance or the vital rates.",
     )
-    highest = _moving_limit(size, _spells(step, tagged), tagged)
+    highest = _moving_limit(size, _periods(step, tagged), tagged)
     if highest is None:
         return Tagging(least, everyone)
     moved = f"The size from which animals were tagged moved, up to {trait.amount(highest, '.4g')}."
@@ -84,7 +86,7 @@ def _warn_of_untagged_ends(step: IntArray, tagged: BoolArray, log: Log) -> None:
     if not tagged.any():
         return
     for end, outside in ("first", step < step[tagged].min()), ("last", step > step[tagged].max()):
-        if outside.sum() >= _PER_SPELL:
+        if outside.sum() >= _PER_PERIOD:
             log.note(
                 "warning",
                 "tags",
@@ -95,33 +97,34 @@ def _warn_of_untagged_ends(step: IntArray, tagged: BoolArray, log: Log) -> None:
             )
 
 
-def _spells(step: IntArray, tagged: BoolArray) -> IntArray:
-    """For each animal, the number of its run of steps."""
+def _periods(step: IntArray, tagged: BoolArray) -> IntArray:
+    """Number each animal's period, which is a run of steps with enough tagged and
+    untagged animals."""
     counts = pd.crosstab(step, tagged)
-    spells, spell, held = [], 0, np.zeros(2)
+    periods, period, held = [], 0, np.zeros(2)
     for row in counts.to_numpy():
-        spells.append(spell)
-        if (held := held + row).min() >= _PER_SPELL:
-            spell, held = spell + 1, np.zeros(2)
+        periods.append(period)
+        if (held := held + row).min() >= _PER_PERIOD:
+            period, held = period + 1, np.zeros(2)
     # Steps that are left over at the end join the last full run.
-    return np.minimum(spells, max(spell - 1, 0))[counts.index.get_indexer(pd.Index(step))]
+    return np.minimum(periods, max(period - 1, 0))[counts.index.get_indexer(pd.Index(step))]
 
 
 def _limit(size: Array, tagged: BoolArray) -> float:
-    """The size that best parts the tagged from the untagged."""
+    """Return the size that best parts the tagged from the untagged."""
     sizes = np.unique(size)
     tagged_below = np.searchsorted(np.sort(size[tagged]), sizes)
     untagged_below = np.searchsorted(np.sort(size[~tagged]), sizes)
     return float(sizes[np.argmax(untagged_below - tagged_below)])
 
 
-def _moving_limit(size: Array, spell: IntArray, tagged: BoolArray) -> float | None:
-    """The highest limit of any spell, if spells differ in who was tagged below it."""
+def _moving_limit(size: Array, period: IntArray, tagged: BoolArray) -> float | None:
+    """Return the highest limit of any period, if periods differ in who was tagged below it."""
     from scipy.stats import chi2_contingency
 
-    limits = [_limit(size[spell == one], tagged[spell == one]) for one in np.unique(spell)]
+    limits = [_limit(size[period == one], tagged[period == one]) for one in np.unique(period)]
     between = (min(limits) <= size) & (size < max(limits))
-    table = pd.crosstab(spell[between], tagged[between])
+    table = pd.crosstab(period[between], tagged[between])
     if min(table.shape) < 2 or between.sum() < _NOTABLE_SHIFT * tagged.sum():
         return None
     return max(limits) if chi2_contingency(table.to_numpy()).pvalue < _CHANCE else None

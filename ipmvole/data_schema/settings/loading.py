@@ -83,7 +83,10 @@ def load_settings(config: Config = None, *, preset: str | None = None) -> Settin
 
 
 def with_model_settings(settings: Settings, changes: Mapping[str, object]) -> Settings:
-    """`settings` with these of [model] changed. A formula that is not named stays as it was."""
+    """Return `settings` with these of [model] changed.
+
+    A formula that is not named stays as it was.
+    """
     current, formulas = settings_to_dict(settings)["model"], changes.get("formulas")
     if current["recruitment"] == "joint" and implies_balance(changes):
         current["recruitment"] = "balance"

@@ -78,8 +78,9 @@ class ModelSettings:
 
 
 def implies_balance(stated: Mapping[str, Any]) -> bool:
-    """Whether these keys of [model] leave `recruitment` open, but set something that has a meaning
-    only in a fit that is conditioned on first capture."""
+    """Say whether these keys of [model] leave `recruitment` open, but set something that has a
+    meaning only in a fit that is conditioned on first capture.
+    """
     formulas = stated.get("formulas") or {}
     formulas = formulas if isinstance(formulas, Mapping) else getattr(formulas, "__dict__", {})
     return "recruitment" not in stated and (
@@ -90,7 +91,7 @@ def implies_balance(stated: Mapping[str, Any]) -> bool:
 
 
 def in_effect(settings: ModelSettings) -> ModelSettings:
-    """The settings with "auto" left only where the data are to decide."""
+    """Return the settings with "auto" left only where the data are to decide."""
     meanings: dict[str, Any] = PLAIN_MODEL | dict.fromkeys(JOINT_PARTS, False)
     meanings["immigrants"] = True
     if settings.selection == "aicc":

@@ -10,7 +10,7 @@ from ipmvole.messages import listing, nearest, quoted
 
 
 def _names(section: Any, prefix: str = "") -> list[str]:
-    """The dotted name of every section and setting."""
+    """Return the dotted name of every section and setting."""
     hints = get_type_hints(section)
     names = []
     for field in dataclasses.fields(section):
@@ -33,7 +33,7 @@ def _unknown(place: str, key: str, names: list[str]) -> str:
 
 
 def explain(error: ValidationError) -> str:
-    """A sentence or two for each faulty setting: its name, its value and a remedy."""
+    """Write a sentence or two for each faulty setting: its name, its value and a remedy."""
     names = _names(Settings)
     problems: dict[str, str] = {}
     for item in error.errors():

@@ -139,7 +139,7 @@ class TimeSettings:
 
     @property
     def first_month(self) -> int:
-        """The month in which a year begins, which is in winter."""
+        """This gives the month in which a year begins, which is in winter."""
         return 1 if self.hemisphere == "north" else 7
 
 
@@ -212,7 +212,9 @@ class PhaseSettings:
 
     @property
     def in_steps(self) -> bool:
-        """Whether `derive_phases` is asked for, outright or by a setting that only it has."""
+        """This says whether `derive_phases` is asked for, outright or by a setting that only it
+        has.
+        """
         names = "time_scale", "rounds", "response_sd", "prominence", "distance", "whole_years"
         usual = PhaseSettings()
         return any(getattr(self, name) != getattr(usual, name) for name in names)

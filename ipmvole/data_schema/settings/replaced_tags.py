@@ -13,7 +13,7 @@ _OLD, _NEW = ("old", "old_tag", "old_id"), ("new", "new_tag", "new_id")
 
 
 def read_replaced_tags(source: TableSource, folder: Path) -> dict[str, str]:
-    """Old and new tags from a table. A relative path starts from `folder`."""
+    """Read old and new tags from a table. A relative path starts from `folder`."""
     if isinstance(source, str | os.PathLike):
         source = folder / source
     table = read_table(source, expected=_OLD + _NEW)
@@ -38,7 +38,7 @@ def read_replaced_tags(source: TableSource, folder: Path) -> dict[str, str]:
 
 
 def final_tags(replaced: Mapping[str, str]) -> dict[str, str]:
-    """Each old tag's last replacement."""
+    """Return each old tag's last replacement."""
     links = {tidy(old): tidy(new) for old, new in replaced.items() if tidy(old) != tidy(new)}
     final: dict[str, str] = {}
     for start in links:

@@ -34,7 +34,10 @@ _STATED = "_stated"
 
 
 def _stated(section: object) -> dict[str, Any] | None:
-    """The values that were given. A section built by hand is taken at its word, in all of them."""
+    """Return the values that were given.
+
+    A section built by hand is taken at its word, in all of them.
+    """
     if dataclasses.is_dataclass(section) and not isinstance(section, type):
         values = dataclasses.asdict(section)
         section = {name: values[name] for name in getattr(section, _STATED, values)}
@@ -44,7 +47,8 @@ def _stated(section: object) -> dict[str, Any] | None:
 
 
 def _without_switches(model: Mapping[str, Any]) -> dict[str, Any]:
-    """Left alone, true would pass for the number 1."""
+    """Interpret or refuse true and false where they would otherwise pass for the numbers
+    1 and 0."""
     model = dict(model)
     if isinstance(model.get("overdispersion"), bool):
         model["overdispersion"] = "estimate" if model["overdispersion"] else 1.0
@@ -56,7 +60,7 @@ def _without_switches(model: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _comparable(model: ModelSettings, format_version: int) -> ModelSettings:
-    """Without a transition from a phase to itself, which only format 1 may hold."""
+    """Refuse a transition from a phase to itself, or drop it from settings of format 1."""
     pairs = model.transitions or ()
     for label in (before for before, after in pairs if before == after):
         problem = f"model.transitions compares {quoted(label)} with itself"

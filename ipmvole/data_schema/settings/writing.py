@@ -12,14 +12,14 @@ from ipmvole.data_schema.settings.schema import FORMAT_VERSION, Settings
 
 
 def settings_to_dict(settings: Settings) -> dict[str, Any]:
-    """Plain values that JSON can hold and `load_settings` reads back."""
+    """Return the settings as plain values, which JSON can hold and `load_settings` reads back."""
     return dict(json.loads(json.dumps(dataclasses.asdict(settings)))) | {
         "format_version": FORMAT_VERSION
     }
 
 
 def assignment(name: str, value: object) -> str:
-    """One line of TOML."""
+    """Write one line of TOML."""
     return tomlkit.dumps({name: value}).removesuffix("\n")
 
 
@@ -36,7 +36,7 @@ def _lines(values: dict[str, Any], path: str = "") -> Iterator[str]:
 
 
 def settings_to_toml(settings: Settings) -> str:
-    """A complete settings file. TOML has no null, so a setting that is None is a comment."""
+    """Write a complete settings file. TOML has no null, so a setting that is None is a comment."""
     return "\n".join(_lines(settings_to_dict(settings))) + "\n"
 
 
@@ -49,5 +49,5 @@ def remarked(line: str, remark: str) -> str:
 
 
 def entry(name: str, value: object, remark: str = "", *, active: bool = True) -> str:
-    """A setting with a remark beside it, and commented out unless it is `active`."""
+    """Write a setting with a remark beside it, and commented out unless it is `active`."""
     return remarked(("" if active else "# ") + assignment(name, value), remark)

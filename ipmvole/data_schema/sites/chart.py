@@ -24,7 +24,7 @@ def _strip(trapped: np.ndarray, steps_a_mark: int) -> str:
 
 
 def calendar_lines(study: Study) -> list[str]:
-    """A strip of the trapped steps of each site, and what else is known of the trapping."""
+    """Write a strip of the trapped steps of each site, and what else is known of the trapping."""
     steps = len(study.sessions)
     each = math.ceil(steps / _MARKS)
     lines = [

@@ -31,7 +31,8 @@ class _Runs(NamedTuple):
 
 
 def _signs(placed: Placed, steps: int) -> tuple[IntArray, float]:
-    """The animals of any species and the empty traps by (site, step), and the share that are new.
+    """Return the animals of any species and the empty traps by (site, step), and the share that are
+    new.
 
     An animal that is caught again is no fresh sign that traps were set, so that one empty session
     makes the next more likely.
@@ -46,13 +47,13 @@ def _signs(placed: Placed, steps: int) -> tuple[IntArray, float]:
 
 
 def in_use(seen: BoolArray) -> BoolArray:
-    """The steps from each site's first row to its last."""
+    """Return the steps from each site's first row to its last."""
     since, until = np.maximum.accumulate(seen, axis=1), np.maximum.accumulate(seen[:, ::-1], axis=1)
     return since & until[:, ::-1]
 
 
 def _records_empty_catches(placed: Placed, possible: BoolArray, settings: Settings) -> bool:
-    """Whether most of the sessions that would catch nothing by chance have a row to say so."""
+    """Say whether most of the sessions that would catch nothing by chance have a row to say so."""
     rows = tally(placed, possible.shape[1])
     animals = rows - tally(placed[empty_traps(placed.rows, settings)], possible.shape[1])
     used = possible & in_use(rows > 0)
@@ -68,7 +69,7 @@ def _runs(signs: IntArray, possible: BoolArray) -> _Runs:
 
 
 def _catchability(signs: IntArray, trapped: BoolArray) -> Array:
-    """By (site, step), how well the other sites caught, relative to their usual catch."""
+    """Return how well the other sites caught, relative to their usual catch, as `[site, step]`."""
     usual = site_and_step_effects(signs, trapped.astype(float))[0][:, None] * trapped
     return np.asarray((signs.sum(axis=0) - signs + 1) / (usual.sum(axis=0) - usual + 1))
 
@@ -76,7 +77,8 @@ def _catchability(signs: IntArray, trapped: BoolArray) -> Array:
 def _chances(
     runs: _Runs, signs: IntArray, fresh: float, possible: BoolArray, trapped: BoolArray
 ) -> Array:
-    """For each run, the chance that none of the site's catch would fall in it, were it trapped.
+    """Return for each run the chance that none of the site's catch would fall in it, were it
+    trapped.
 
     The catch is that of the whole study or that of the nearby sessions, whichever makes the run
     likelier, so that a site whose numbers crashed is not taken as shut.
@@ -91,7 +93,7 @@ def _chances(
     limits = np.r_[0, possible.sum(axis=1).cumsum()]
 
     def independent(totals: Array) -> Array:
-        """The catchability and the signs, without the animals that would be caught again."""
+        """Return the catchability and the signs, without the animals that would be caught again."""
         sessions = totals[0].clip(min=1)
         return np.asarray(totals[1:] * (1 + fresh * (sessions - 1)) / sessions)
 
@@ -109,7 +111,7 @@ def _chances(
 
 
 def _too_unlikely(chances: Array, sessions: int) -> BoolArray:
-    """Which runs of blanks are closures, among so many sessions in which one could have begun.
+    """Mark which runs of blanks are closures, among so many sessions in which one could have begun.
 
     The least likely runs are closures as long as chance explains under half of them, and could
     hardly explain them all. So it takes less to find a closure where closures are common.
@@ -121,7 +123,7 @@ def _too_unlikely(chances: Array, sessions: int) -> BoolArray:
 
 
 def caught_nothing(placed: Placed, possible: BoolArray, settings: Settings) -> BoolArray:
-    """By (site, step), the `possible` sessions without a row that are taken as trapped."""
+    """Mark, as `[site, step]`, the `possible` sessions without a row that are taken as trapped."""
     signs, fresh = _signs(placed, possible.shape[1])
     possible = possible & signs.any(axis=1, keepdims=True)
     blank = possible & (signs == 0)

@@ -27,12 +27,12 @@ _ROWS_A_NIGHT = 3
 
 
 def empty_traps(rows: Rows, settings: Settings) -> BoolArray:
-    """The rows that show trapping but no animal."""
+    """Return the rows that show trapping but no animal."""
     return rows.untagged & ~shows_animal(rows, settings)
 
 
 def tally(placed: Placed, steps: int) -> IntArray:
-    """The number of rows by (site, step)."""
+    """Return the number of rows by (site, step)."""
     sites = len(placed.rows.site_names)
     cells = placed.rows.place.astype(int) * steps + placed.step
     return np.bincount(cells, minlength=sites * steps).reshape(sites, steps)
@@ -100,7 +100,10 @@ def _from_nights(placed: Placed, trapped: BoolArray, asked: bool) -> Array:
 def read_effort(
     placed: Placed, calendar: Calendar, trapped: BoolArray, settings: Settings, log: Log
 ) -> tuple[Array, EffortSource | None]:
-    """Effort by (site, step), and its source. Without one, it is 1 wherever traps were set."""
+    """Return the effort as `[site, step]`, and its source.
+
+    Without one, it is 1 wherever traps were set.
+    """
     asked = settings.time.effort
     sources: tuple[EffortSource, ...] = ("column", "traps", "nights")
     for source in (source for source in sources if asked in ("auto", source)):

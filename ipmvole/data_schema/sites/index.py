@@ -12,7 +12,7 @@ def _ratio(above: np.ndarray, below: np.ndarray) -> Array:
 
 
 def site_and_step_effects(caught: IntArray | Array, effort: Array) -> tuple[Array, Array]:
-    """The Poisson fit of caught = site effect * step effect * effort, each by (site, step).
+    """Return the Poisson fit of caught = site effect * step effect * effort, each by (site, step).
 
     Effort is 0 where a site was shut. Iterative proportional fitting starts from each site's mean
     catch, so groups of sites that were never trapped together keep the same mean step effect.
@@ -28,7 +28,7 @@ def site_and_step_effects(caught: IntArray | Array, effort: Array) -> tuple[Arra
 
 
 def catch_index(caught: IntArray | Array, effort: Array) -> Array:
-    """What each step would have caught with the usual sites and effort; NaN where unknown.
+    """Estimate what each step would have caught with the usual sites and effort; NaN where unknown.
 
     It stays on the scale of real catches, by which the search for phases judges their noise.
     """
@@ -42,7 +42,7 @@ def catch_index(caught: IntArray | Array, effort: Array) -> Array:
 
 
 def all_overlap(trapped: BoolArray) -> bool:
-    """Whether every site is linked to every other by steps at which both were trapped."""
+    """Say whether every site is linked to every other by steps at which both were trapped."""
     trapped = trapped[trapped.any(axis=1)]
     linked = np.arange(len(trapped)) == 0
     while (wider := trapped[:, trapped[linked].any(axis=0)].any(axis=1)).sum() > linked.sum():

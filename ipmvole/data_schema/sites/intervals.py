@@ -15,7 +15,10 @@ _MONTH_SLACK_DAYS = 3
 
 
 def _lengths(nights: Array, step_days: float) -> Array:
-    """From each step to the next, given the nights of some. A gap is shared among its steps."""
+    """Return the length from each step to the next, given the nights of some.
+
+    A gap is shared among its steps.
+    """
     slack = _MONTH_SLACK_DAYS if step_days == MONTH_DAYS else max(1, _SLACK * step_days)
     slack = min(slack, step_days / 8)
     lengths = np.ones(len(nights))
@@ -34,7 +37,10 @@ def site_intervals(
     settings: Settings,
     log: Log,
 ) -> Array:
-    """By (site, step). `first_night` is NaN where a site has no date of its own."""
+    """Return the intervals as `[site, step]`.
+
+    `first_night` is NaN where a site has no date of its own.
+    """
     time = settings.time
     if step_days is None or time.intervals == "whole" or time.steps_from == "sessions":
         return np.ones(trapped.shape)

@@ -26,7 +26,8 @@ _LEAST_RECAPTURES = 5
 
 
 def _keeps_its_animals(rows: Rows, here: BoolArray) -> bool:
-    """Whether tags seen `here` are mostly seen here next, during trapping at the other sites."""
+    """Say whether tags seen `here` are mostly seen here next, during trapping at the
+    other sites."""
     time = np.where(np.isnan(rows.night), session_numbers(rows.key), rows.night)
     elsewhere = time[~rows.unsited & ~np.isnan(time)]
     if not len(elsewhere):
@@ -65,7 +66,7 @@ def settle_na(rows: Rows, settings: Settings, log: Log) -> Rows:
 
 
 def _by_first_trapping(rows: Rows, site: IntArray) -> IntArray:
-    """The sites in an order that neither their names nor the order of rows can change."""
+    """Return the sites in an order that neither their names nor the order of rows can change."""
     columns = {"night": rows.night, "session": session_numbers(rows.key), "size": rows.trait}
     by_site = pd.DataFrame(columns)[site >= 0].groupby(site[site >= 0])
     firsts = by_site.min().assign(rows=-by_site.size(), total=by_site["size"].sum().round(6))
@@ -73,7 +74,7 @@ def _by_first_trapping(rows: Rows, site: IntArray) -> IntArray:
 
 
 def _filled(rows: Rows, place: IntArray) -> IntArray:
-    """For a row without a site, the usual one of its tag, else of its night, else of the study."""
+    """Give a row without a site the usual one of its tag, else of its night, else of the study."""
     tag = np.where(rows.untagged, -1 - np.arange(len(rows)), rows.id.text.codes)
     time = pd.factorize(np.where(np.isnan(rows.night), rows.key, rows.night.astype(str)))[0]
     filled = place
@@ -83,7 +84,7 @@ def _filled(rows: Rows, place: IntArray) -> IntArray:
 
 
 def number_sites(rows: Rows, settings: Settings, log: Log) -> Rows:
-    """The rows with their `place` and `site_names`. A pooled calendar has a single site."""
+    """Return the rows with their `place` and `site_names`. A pooled calendar has a single site."""
     blank = rows.unsited
     if settings.time.calendar == "pooled" or blank.all():
         return rows

@@ -40,7 +40,7 @@ class Schedule:
         return (times.shift(-1, axis=1).bfill(axis=1) - times).to_numpy().round(9)
 
     def table(self, caught: IntArray, phase: np.ndarray, in_break: BoolArray) -> pd.DataFrame:
-        """`Study.site_steps`."""
+        """Make `Study.site_steps`."""
         sites, steps = self.trapped.shape
         names = pd.Index(self.names, dtype=object)
         return pd.DataFrame(
@@ -59,7 +59,7 @@ class Schedule:
         )
 
     def site_table(self, phase: np.ndarray) -> pd.DataFrame:
-        """`Study.sites`."""
+        """Make `Study.sites`."""
         labels = pd.factorize(phase.ravel())[0].reshape(phase.shape)
         whole = np.hstack([self.trapped, self.interval.round(9), self.effort, labels])
         calendar = pd.factorize(np.array([site.tobytes() for site in whole], object))[0]
@@ -67,7 +67,7 @@ class Schedule:
 
 
 def _said_unset(unset: Rows, names: tuple[str, ...], grid: Grid, calendar: Calendar) -> BoolArray:
-    """By (site, step), whether a row says that traps were not set."""
+    """Mark, as `[site, step]`, where a row says that traps were not set."""
     known = {code_key(name): place for place, name in enumerate(names)}
     place = per_value(unset.site.text, lambda cell: known.get(code_key(cell), -1), int)
     lag = np.array(grid.site_lags)[place] if grid.site_lags else 0
@@ -137,7 +137,9 @@ def check_size(sites: int, steps: int) -> None:
 def lay_schedule(
     placed: Placed, unset: Rows, grid: Grid, calendar: Calendar, settings: Settings, log: Log
 ) -> Schedule:
-    """From the rows of every species, of empty traps, and of traps that were `unset`."""
+    """Lay out each site's trapping from the rows of every species, of empty traps, and of traps
+    that were `unset`.
+    """
     rows, shut = placed.rows, _said_unset(unset, placed.rows.site_names, grid, calendar)
     trapped = _trapped(placed, shut, calendar, settings, log)
     first = np.full(trapped.shape, np.nan)

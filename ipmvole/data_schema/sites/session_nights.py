@@ -12,14 +12,17 @@ _SESSION = ["place", "step"]
 
 
 def _dated(placed: Placed) -> pd.DataFrame:
-    """The site, step and night of each row that has a date. A release is no night of trapping."""
+    """Return the site, step and night of each row that has a date.
+
+    A release is no night of trapping.
+    """
     rows = placed.rows
     night = np.where(rows.added, np.nan, rows.night)
     return pd.DataFrame({"place": rows.place, "step": placed.step, "date": night}).dropna()
 
 
 def count_nights(placed: Placed, trapped: BoolArray) -> IntArray:
-    """By site and step, the number of nights on which any row was written; 0 if it was shut.
+    """Count, as `[site, step]`, the nights on which any row was written; 0 if the site was shut.
 
     An empty night leaves no row, so a session with few rows has at least the usual number.
     """
@@ -33,7 +36,7 @@ def count_nights(placed: Placed, trapped: BoolArray) -> IntArray:
 
 
 def list_nights(placed: Placed, seen: Identified) -> pd.DataFrame:
-    """`Study.nights`, from all the rows of the export and those of the analysed animals."""
+    """Make `Study.nights`, from all the rows of the export and those of the analysed animals."""
     calendar = _dated(placed).drop_duplicates()
     calendar["night"] = calendar.groupby(_SESSION)["date"].rank().astype(int) - 1
     caught = _dated(seen)

@@ -15,7 +15,8 @@ _BREAK_STEPS = 3
 
 
 def covered_months(dates: pd.Series, trapped: BoolArray) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """The months (1 to 12) that are trapped, and those that animals are followed across untrapped.
+    """Return the months (1 to 12) that are trapped, and those that animals are followed across
+    untrapped.
 
     A month between two trapped steps in a row is trapped, so that yearly surveys cover the year.
     """
@@ -35,7 +36,7 @@ def covered_months(dates: pd.Series, trapped: BoolArray) -> tuple[tuple[int, ...
 
 
 def in_words(months: tuple[int, ...]) -> str:
-    """Some but not all months as runs, across the new year: "June, September to April"."""
+    """Name some but not all months as runs, across the new year: "June, September to April"."""
     runs = []
     for first in (month for month in months if (month - 2) % 12 + 1 not in months):
         last = first

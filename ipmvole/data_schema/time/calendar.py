@@ -53,7 +53,10 @@ class Calendar:
         return _dates(self.night)
 
     def by_site(self, values: Array, sites: int, how: str) -> Array:
-        """A column of the sessions file by (site, step). A site's own row beats one for all."""
+        """Return a column of the sessions file by (site, step).
+
+        A site's own row beats one for all.
+        """
         assert self.listed is not None
         place, step, steps = self.listed.rows.place, self.listed.step, len(self)
         cell = pd.Series(values).groupby((place + 1) * steps + step)
@@ -62,14 +65,16 @@ class Calendar:
         return np.where(np.isnan(table[1:]), table[0], table[1:])
 
     def stated_trapping(self, sites: int) -> Array:
-        """By (site, step), 1 or 0 where the sessions file speaks of that very site, else NaN."""
+        """Return, as `[site, step]`, 1 or 0 where the sessions file speaks of that very site, else
+        NaN.
+        """
         if self.listed is None:
             return np.full((sites, len(self)), np.nan)
         rows = self.listed.rows
         return self.by_site(np.where(rows.place >= 0, rows.trapped, np.nan), sites, "max")
 
     def table(self, caught: IntArray, phase: pd.Series) -> pd.DataFrame:
-        """`Study.sessions`."""
+        """Make `Study.sessions`."""
         ours = {
             "session": self.session,
             "date": _dates(self.night),
@@ -99,7 +104,7 @@ def seasons_of(dates: pd.Series, hemisphere: str) -> pd.Series:
 
 
 def _numbering(grid: Grid, steps: IntArray) -> IntArray:
-    """The export's session numbers where they count steps, else 1, 2, 3..."""
+    """Return the export's session numbers where they count steps, else 1, 2, 3..."""
     offsets = np.unique(grid.sessions.number - grid.step)
     return steps + (
         int(offsets[0]) if len(offsets) == 1 and np.isfinite(offsets[0]) else 1 - steps[0]
@@ -156,7 +161,8 @@ def _stated_trapping(calendar: Calendar, listed: Listed, log: Log) -> BoolArray:
 
 
 def _stated_nights(calendar: Calendar, listed: Listed, grid: Grid) -> Array:
-    """The file's dates for steps that the captures do not date, if they all fit their steps."""
+    """Return the file's dates for steps that the captures do not date, if they all fit
+    their steps."""
     nights = _per_step(listed, listed.rows.night, "min", len(calendar))
     stated = ~np.isnan(nights) & ~np.isin(range(len(calendar)), grid.dated.step)
     fit = np.abs(nights - calendar.night)[stated] <= (grid.step_days or 0) / 2
@@ -220,7 +226,9 @@ def note_gaps(calendar: Calendar, step_days: float | None, log: Log) -> None:
 
 
 def build_calendar(grid: Grid, listed: Listed | None, settings: Settings, log: Log) -> Calendar:
-    """Every step from the first to the last of either file, with what the sessions file says."""
+    """Return every step from the first to the last of either file, with what the sessions file
+    says.
+    """
     known = grid.step if listed is None else np.r_[grid.step, listed.step]
     first, last = int(known.min()), int(known.max())
     check_length(last - first + 1, grid.step_days)
@@ -241,7 +249,7 @@ def build_calendar(grid: Grid, listed: Listed | None, settings: Settings, log: L
 
 
 def keep_trapped(placed: Placed, calendar: Calendar, log: Log) -> Placed:
-    """The rows that fall in trapped steps, with steps counted as in the calendar."""
+    """Return the rows that fall in trapped steps, with steps counted as in the calendar."""
     placed = replace(placed, step=placed.step + calendar.lead)
     stated = calendar.stated_trapping(len(placed.rows.site_names))
     trapped = calendar.trapped[placed.step] & (stated[placed.rows.place, placed.step] != 0)
@@ -262,7 +270,9 @@ def keep_trapped(placed: Placed, calendar: Calendar, log: Log) -> Placed:
 
 
 def count_caught(calendar: Calendar, steps: IntArray, log: Log) -> IntArray:
-    """The animals caught in each step: as the sessions file says, else one for each of `steps`."""
+    """Return the animals caught in each step: as the sessions file says, else one for each of
+    `steps`.
+    """
     stated = calendar.counts.get("caught", np.full(len(calendar), np.nan))
     if not np.isnan(stated).all():
         log.note("info", "counts", "The numbers caught are those of the sessions file.")

@@ -35,7 +35,7 @@ class Sessions(Columnar):
 
     @property
     def start(self) -> Array:
-        """The first night of the round of sites that each belongs to."""
+        """This gives the first night of the round of sites that each belongs to."""
         return self.first - self.lag
 
 
@@ -56,33 +56,38 @@ class Grid(Columnar):
 
     @property
     def starts(self) -> "Grid":
-        """The first session of each step."""
+        """This gives the first session of each step."""
         return self[np.unique(self.step, return_index=True)[1]]
 
     def look_up(self, keys: np.ndarray, values: Array | IntArray) -> Array:
-        """Of `values`, one for each session, those of the sessions with these keys; else NaN."""
+        """Pick from `values`, one for each session, those of the sessions with these keys; else
+        NaN.
+        """
         return np.append(values, np.nan)[positions(keys, self.sessions)]
 
     def step_of_nights(self, nights: Array) -> Array:
-        """The fractional step of each night; NaN without dates."""
+        """Return the fractional step of each night; NaN without dates."""
         known = self.dated.starts
         slope = 1 / (self.step_days or math.nan)
         return _extend_line(nights, known.sessions.start, known.step, slope)
 
     def step_of_numbers(self, numbers: Array) -> Array:
-        """The fractional step of each session number; NaN unless the numbers rise with time."""
+        """Return the fractional step of each session number; NaN unless the numbers rise
+        with time."""
         known = self[~np.isnan(self.sessions.number)].starts
         return _extend_line(numbers, known.sessions.number, known.step, 1.0)
 
     def night_at(self, steps: IntArray) -> Array:
-        """The first night of each step, interpolated where it is not known; NaN without dates."""
+        """Return the first night of each step, interpolated where it is not known; NaN without
+        dates.
+        """
         known = self.dated.starts
         slope = self.step_days or math.nan
         return np.round(_extend_line(steps, known.step, known.sessions.start, slope))
 
 
 def positions(keys: np.ndarray, sessions: Sessions) -> IntArray:
-    """Where the session with each of these keys stands, or -1."""
+    """Find where the session with each of these keys stands, or -1."""
     return pd.Index(sessions.earliest.key).get_indexer(pd.Index(keys))
 
 

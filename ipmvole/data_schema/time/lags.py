@@ -9,13 +9,15 @@ _STEADY = 0.8
 _EARLY = 1 / 8
 
 
-def site_lags(visits: pd.DataFrame, sites: int, step_days: float, together: float) -> Array:
-    """The days by which each site follows the first. `visits` has a `place` and a `night`.
+def site_lags(site_sessions: pd.DataFrame, sites: int, step_days: float, together: float) -> Array:
+    """Return the days by which each site follows the first.
+
+    `site_sessions` has a `place` and a `night`.
 
     A site has no lag unless it keeps it steadily, and by more than the days that are `together`.
     """
     lags, rounds = np.zeros(sites), np.empty(0)
-    for _, own in visits.sort_values(["night", "place"]).groupby("place", sort=False):
+    for _, own in site_sessions.sort_values(["night", "place"]).groupby("place", sort=False):
         nights = own["night"].to_numpy()
         if len(rounds):
             after = np.searchsorted(rounds, nights).clip(max=len(rounds) - 1)

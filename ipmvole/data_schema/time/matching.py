@@ -40,7 +40,7 @@ def _months(nights: Array) -> np.ndarray:
 
 
 def _by_month(file: SessionFile, grid: Grid, log: Log) -> Listed | None:
-    """For a table of calendar months, the steps that begin in each month."""
+    """Find the steps that begin in each month of a table of calendar months."""
     dated = file[~np.isnan(file.night)]
     months, first = _months(dated.night), grid.sessions.first
     if len(dated) < 2 or (months != as_dates(dated.night)).any():
@@ -61,7 +61,9 @@ def _by_month(file: SessionFile, grid: Grid, log: Log) -> Listed | None:
 
 
 def _by_name(file: SessionFile, grid: Grid, settings: Settings, log: Log) -> Array | None:
-    """The steps of the sessions named, unless the dates show that the names mean something else."""
+    """Return the steps of the sessions named, unless the dates show that the names mean something
+    else.
+    """
     first, last = (grid.look_up(file.key, x) for x in (grid.sessions.first, grid.sessions.last))
     far = np.maximum(first - file.night, file.night - last) > settings.audit.far_date_days
     exact = np.isin(file.night, grid.sessions.first)
@@ -89,7 +91,7 @@ def _by_row(file: SessionFile, named: Array | None, grid: Grid, settings: Settin
 
 
 def place_rows(file: SessionFile, grid: Grid, settings: Settings, log: Log) -> Listed:
-    """The step of each row. It may lie before or after the steps with captures."""
+    """Return the step of each row. It may lie before or after the steps with captures."""
     named = _by_name(file, grid, settings, log)
     listed = _by_month(file, grid, log) if named is not None and np.isnan(named).all() else None
     if listed is None:

@@ -46,7 +46,7 @@ def join_nights(rows: Rows, log: Log) -> Rows:
 
 
 def _cut_off(days: Array, years: float, share: float) -> BoolArray:
-    """The rows, at most `share` of all, that lie beyond a break of more than `years`."""
+    """Return the rows, at most `share` of all, that lie beyond a break of more than `years`."""
     known = np.sort(days[~np.isnan(days)])
     beyond = np.zeros(len(days), bool)
     for last in np.flatnonzero(np.diff(known) > years * YEAR_DAYS):
@@ -58,7 +58,7 @@ def _cut_off(days: Array, years: float, share: float) -> BoolArray:
 
 
 def screen_strays(cells: Cells, days: Array, settings: Settings, log: Log) -> BoolArray:
-    """Which rows to keep, given that one mistyped year would stretch the study by decades."""
+    """Mark which rows to keep, given that one mistyped year would stretch the study by decades."""
     wild = _cut_off(days, 10, 0.05) | _cut_off(days, 30, 0.5)
     doubtful = wild | _cut_off(days, 1, 0.005)
     action = settings.audit.stray_date
@@ -79,7 +79,8 @@ def screen_strays(cells: Cells, days: Array, settings: Settings, log: Log) -> Bo
 
 
 def far_dates(key: np.ndarray, night: Array, settings: Settings) -> tuple[BoolArray, bool]:
-    """Which dates are far from the others of their session, and whether too many to be slips."""
+    """Mark which dates are far from the others of their session, and whether too many to
+    be slips."""
     nights, session = np.where(key != "", night, np.nan), pd.factorize(key)[0]
     middle = pd.Series(nights).groupby(session).quantile(0.5, interpolation="lower").to_numpy()
     far = np.abs(nights - middle[session]) > settings.audit.far_date_days
@@ -105,7 +106,7 @@ def screen_far_dates(rows: Rows, settings: Settings, log: Log) -> Rows:
 
 
 def is_named(keys: np.ndarray) -> BoolArray:
-    """Which sessions have their key from the user's column, and not from `name_runs`."""
+    """Mark which sessions have their key from the user's column, and not from `name_runs`."""
     return per_value(keys, lambda key: not key.startswith(" "), bool)
 
 

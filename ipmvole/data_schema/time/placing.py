@@ -35,15 +35,19 @@ _POOLING = {False: (2 / 3, "two thirds of a step"), True: (1 / 2, "half a step")
 _OFF_STEP, _SHORTEST_INTERVAL, _LONGEST_INTERVAL = 0.15, 0.25, 3
 
 
-def _visits(rows: Rows, dated: Sessions) -> pd.DataFrame:
-    """Each `session`, with its first `night`, once for each `place` at which it has rows."""
-    visits = pd.DataFrame({"session": positions(rows.key, dated), "place": rows.place})
-    visits = visits[visits["session"] >= 0].drop_duplicates().sort_values(["session", "place"])
-    return visits.assign(night=dated.first[visits["session"]])
+def _site_sessions(rows: Rows, dated: Sessions) -> pd.DataFrame:
+    """Return each `session`, with its first `night`, once for each `place` at which it has rows."""
+    site_sessions = pd.DataFrame({"session": positions(rows.key, dated), "place": rows.place})
+    site_sessions = (
+        site_sessions[site_sessions["session"] >= 0]
+        .drop_duplicates()
+        .sort_values(["session", "place"])
+    )
+    return site_sessions.assign(night=dated.first[site_sessions["session"]])
 
 
 def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings: Settings) -> bool:
-    """Whether sessions follow no calendar from which any could be missing.
+    """Say whether sessions follow no calendar from which any could be missing.
 
     With a few sessions a year, the long intervals are mostly winters. Were they gaps, recruitment
     would be seen in summer alone, and taken for that of the whole year.
@@ -58,16 +62,18 @@ def _is_irregular(starts: Array, step_days: float | None, listed: bool, settings
     return 2 * int((np.abs(lengths - lengths.round()) > _OFF_STEP).sum()) > len(lengths)
 
 
-def _in_half_years(visits: pd.DataFrame, step_days: float) -> bool:
-    return abs(step_days / HALF_YEAR - 1) < _OFF_STEP and is_twice_a_year(visits)
+def _in_half_years(site_sessions: pd.DataFrame, step_days: float) -> bool:
+    return abs(step_days / HALF_YEAR - 1) < _OFF_STEP and is_twice_a_year(site_sessions)
 
 
-def _session_before(sessions: Sessions, visits: pd.DataFrame, step_days: float) -> Array:
-    """For each session that the user named, the start of the one before it at the same site.
+def _session_before(sessions: Sessions, site_sessions: pd.DataFrame, step_days: float) -> Array:
+    """Give each session that the user named the start of the one before it at the same site.
 
     It is NaN if there is none, or if that one is too near for the two to be different steps.
     """
-    named = visits.assign(start=sessions.start[visits["session"]]).sort_values("start")
+    named = site_sessions.assign(start=sessions.start[site_sessions["session"]]).sort_values(
+        "start"
+    )
     named = named[is_named(sessions.earliest.key)[named["session"]]]
     before = named.groupby("place")["start"].shift()
     before = before.where(named["start"] - before >= _SHORTEST_INTERVAL * step_days)
@@ -99,7 +105,7 @@ def _note_pooling(pooled: Rows, nearness: str, settings: Settings, log: Log) -> 
 
 
 def _keeps_sessions_apart(settings: Settings) -> bool:
-    """Whether named sessions get steps of their own. A step that the user chose pools them."""
+    """Say whether named sessions get steps of their own. A step that the user chose pools them."""
     time = settings.time
     if time.pool_sessions is not None:
         return not time.pool_sessions
@@ -109,7 +115,7 @@ def _keeps_sessions_apart(settings: Settings) -> bool:
 def _count_steps(
     starts: Array, follows: Array | None, step_days: float, irregular: bool, log: Log
 ) -> IntArray:
-    """The step of each of the sessions that begin on these nights, which are in order."""
+    """Return the step of each of the sessions that begin on these nights, which are in order."""
     steps = whole_steps(starts, step_days, pool_within=_POOLING[irregular][0], follows=follows)
     if not irregular:
         return steps
@@ -126,7 +132,7 @@ def _count_steps(
 
 def _steps_from_dates(
     sessions: Sessions,
-    visits: pd.DataFrame,
+    site_sessions: pd.DataFrame,
     step_days: float | None,
     listed: bool,
     settings: Settings,
@@ -135,8 +141,8 @@ def _steps_from_dates(
     sites, length = len(sessions.earliest.site_names), step_days or math.inf
     lags: Array = np.zeros(sites)
     if step_days and sites > 1:
-        lags = site_lags(visits, sites, step_days, settings.time.night_gap_days)
-    lag = pd.Series(lags[visits["place"]]).groupby(visits["session"].to_numpy()).min()
+        lags = site_lags(site_sessions, sites, step_days, settings.time.night_gap_days)
+    lag = pd.Series(lags[site_sessions["place"]]).groupby(site_sessions["session"].to_numpy()).min()
     sessions = replace(sessions, lag=lag.to_numpy())
     order = np.argsort(sessions.start, kind="stable")
     starts, steps, pool = (
@@ -144,7 +150,7 @@ def _steps_from_dates(
         np.empty(len(order), int),
         settings.time.pool_sessions,
     )
-    if _in_half_years(visits, length):
+    if _in_half_years(site_sessions, length):
         steps[order], nearness = half_years(starts), "a quarter of a step"
         log.note("info", "time", "Trapping is in two seasons, so every year has two steps.")
     else:
@@ -152,7 +158,7 @@ def _steps_from_dates(
         nearness = _POOLING[irregular][1]
         steps[order] = pooling = _count_steps(starts, None, length, irregular, log)
         if _keeps_sessions_apart(settings):
-            follows = _session_before(sessions, visits, length)[order]
+            follows = _session_before(sessions, site_sessions, length)[order]
             steps[order] = _count_steps(starts, follows, length, irregular, log)
             if (steps[order] != pooling).any():
                 pool = False
@@ -162,8 +168,10 @@ def _steps_from_dates(
                     f"Some named sessions began within {nearness} of the one before, and each "
                     "keeps a short step of its own. To pool them, set time.pool_sessions = true.",
                 )
-    again = visits.assign(step=steps[visits["session"]]).duplicated(["place", "step"])
-    _note_pooling(sessions.earliest[np.unique(visits["session"][again])], nearness, settings, log)
+    again = site_sessions.assign(step=steps[site_sessions["session"]]).duplicated(["place", "step"])
+    _note_pooling(
+        sessions.earliest[np.unique(site_sessions["session"][again])], nearness, settings, log
+    )
     return Grid(sessions[order], steps[order], step_days, tuple(lags), pool)
 
 
@@ -207,7 +215,7 @@ def _check_intervals(grid: Grid, settings: Settings, log: Log) -> None:
 
 
 def _summarise(rows: Rows, file: SessionFile | None) -> Sessions:
-    """The sessions in order of key. Those without a date take the sessions file's."""
+    """Return the sessions in order of key. Those without a date take the sessions file's."""
     session, keys = pd.factorize(rows.key, sort=True)
     by_night = np.argsort(rows.night, kind="stable")
     earliest = rows[by_night[np.unique(session[by_night], return_index=True)[1]]]
@@ -278,9 +286,9 @@ def _by_date(
         listed = pd.DataFrame({"place": file.place, "night": file.night})[
             file.trapped != 0
         ].dropna()
-    visits = _visits(rows, dated)
-    step_days = settings.time.step_days or default_step(visits, listed, settings)
-    grid = _steps_from_dates(dated, visits, step_days, file is not None, settings, log)
+    site_sessions = _site_sessions(rows, dated)
+    step_days = settings.time.step_days or default_step(site_sessions, listed, settings)
+    grid = _steps_from_dates(dated, site_sessions, step_days, file is not None, settings, log)
     sessions = sessions[
         np.r_[positions(grid.sessions.earliest.key, dated), np.flatnonzero(~has_date)]
     ]
@@ -300,7 +308,7 @@ def _by_date(
 def lay_grid(
     rows: Rows, file: SessionFile | None, settings: Settings, log: Log
 ) -> tuple[Placed, Grid]:
-    """The rows that have a time, each with its step, and where their sessions fall."""
+    """Return the rows that have a time, each with its step, and where their sessions fall."""
     undated = np.isnan(rows.night) & rows.date.given
     named = rows.key != ""
     if not named.any() and np.isnan(rows.night).all():

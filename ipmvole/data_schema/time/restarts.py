@@ -23,7 +23,7 @@ _UNKNOWN_BREAK = (
 
 
 def years_of(rows: Rows | SessionFile, settings: Settings) -> Array:
-    """The year of each row's date, or else the number in its column of years, or NaN."""
+    """Return the year of each row's date, or else the number in its column of years, or NaN."""
     dated = pd.DatetimeIndex(as_dates(rows.night).astype("datetime64[s]")).year.to_numpy(float)
     return np.where(
         np.isnan(dated), session_numbers(session_keys(rows.year, settings.codes)), dated
@@ -31,7 +31,7 @@ def years_of(rows: Rows | SessionFile, settings: Settings) -> Array:
 
 
 def _start_again(number: Array, year: Array) -> bool:
-    """Whether most years begin at a lower session number than the year before ended on."""
+    """Say whether most years begin at a lower session number than the year before ended on."""
     known = np.isfinite(number + year)
     by_year = pd.Series(number[known]).groupby(year[known])
     low, high = (by_year.quantile(q, interpolation="nearest").to_numpy() for q in (0.1, 0.9))
@@ -93,7 +93,7 @@ def _qualified(
 def distinguish_sessions(
     rows: Rows, file: SessionFile | None, settings: Settings, log: Log
 ) -> tuple[Rows, SessionFile | None]:
-    """Both tables, with a key of its own for each session."""
+    """Return both tables, with a key of its own for each session."""
     if (rows.key == "").all():
         return rows, file
     if np.isnan(rows.night).all() or settings.time.steps_from == "sessions":

@@ -72,13 +72,13 @@ class SessionFile(Columnar):
 
     @property
     def when(self) -> Cells:
-        """Each row's session, or else its date."""
+        """This gives each row's session, or else its date."""
         text = np.where(self.key != "", np.asarray(self.session.text), np.asarray(self.date.text))
         return replace(self.session, column="", text=categorical(np.arange(len(text)), list(text)))
 
 
 def _column(table: Table, name: str, settings: Settings, *others: str) -> Layout:
-    """The column under our name, the preset's or that in the captures, if there is one."""
+    """Return the column under our name, the preset's or that in the captures, if there is one."""
     special = PRESETS[settings.preset or "none"].session_columns.get(name, name)
     own = getattr(settings.columns, name, None) or ()
     column = table.find(name, special, *((own,) if isinstance(own, str) else own), *others)
@@ -122,7 +122,7 @@ def _trapped(cells: Cells, settings: Settings) -> Array:
 
 
 def is_unnamed(column: str) -> bool:
-    """Whether a column has no heading, like the row numbers that R and pandas write."""
+    """Say whether a column has no heading, like the row numbers that R and pandas write."""
     return column.startswith("(column") or name_key(column).startswith("unnamed")
 
 
@@ -145,7 +145,9 @@ def _seasons(cells: Cells, settings: Settings, log: Log) -> np.ndarray:
 
 
 def _category(cells: Cells, settings: Settings) -> np.ndarray | None:
-    """The column in its usual spellings, unless it reads like remarks: few repeats, or few rows."""
+    """Return the column in its usual spellings, unless it reads like remarks: few repeats, or few
+    rows.
+    """
     given = is_labelled(cells.text, settings.codes)
     usual = usual_spellings(cells.text[given])
     if not 2 <= len(usual) <= min(_MOST_LEVELS, given.sum() / 2) or given.mean() < 0.5:
@@ -154,7 +156,7 @@ def _category(cells: Cells, settings: Settings) -> np.ndarray | None:
 
 
 def _codes_for_missing(numbers: Array) -> BoolArray:
-    """Values such as -9999 that lie far from the others, or are the only ones below zero."""
+    """Mark values such as -9999 that lie far from the others, or are the only ones below zero."""
     codes = [x for x in np.unique(numbers) if _CODE_FOR_MISSING.fullmatch(f"{abs(x):.10g}")]
     like_code = np.isin(numbers, codes)
     others = numbers[np.isfinite(numbers) & ~like_code]
@@ -185,7 +187,7 @@ def screened(numbers: Array, cells: Cells, settings: Settings, log: Log) -> Arra
 def _values(
     table: Table, found: Layout, timed: BoolArray, settings: Settings, log: Log
 ) -> tuple[dict[str, Array], dict[str, Array], dict[str, np.ndarray]]:
-    """The counts, the covariates and the categories. Only `timed` rows have numbers."""
+    """Return the counts, the covariates and the categories. Only `timed` rows have numbers."""
     words: dict[str, np.ndarray] = {}
     counts = {found[name]: name for name in ("caught", *COUNTS) if name in found}
     values: dict[str, Array] = {}
@@ -236,7 +238,7 @@ def _effort(table: Table, settings: Settings) -> Array:
 
 
 def _places(sites: Cells, captures: Rows, settings: Settings) -> IntArray:
-    """Each row's site: -1 if it names none, and -2 if the captures do not have it."""
+    """Return each row's site: -1 if it names none, and -2 if the captures do not have it."""
     known = {code_key(name): place for place, name in enumerate(captures.site_names)}
     places = per_value(sites.text, lambda cell: known.get(code_key(cell), -2), int)
     places[is_missing(sites.text, settings.codes) & (places == -2)] = -1

@@ -22,16 +22,19 @@ _CUSTOMARY = np.array(
 _NEAR = 0.05
 
 
-def _intervals(visits: pd.DataFrame, lag: int = 1) -> pd.Series:
-    """The days from each session at a site to the `lag`th after it, indexed by the later night."""
-    distinct = visits[["place", "night"]].drop_duplicates().sort_values("night")
+def _intervals(site_sessions: pd.DataFrame, lag: int = 1) -> pd.Series:
+    """Return the days from each session at a site to the `lag`th after it, indexed by the later
+    night.
+    """
+    distinct = site_sessions[["place", "night"]].drop_duplicates().sort_values("night")
     days = distinct.groupby("place")["night"].diff(lag).to_numpy(float)
     return pd.Series(days, distinct["night"].to_numpy(float)).dropna()
 
 
-def is_twice_a_year(visits: pd.DataFrame) -> bool:
-    """Whether sites are trapped in two seasons of each year, however unevenly those divide it."""
-    one, two, three = (_intervals(visits, lag) for lag in (1, 2, 3))
+def is_twice_a_year(site_sessions: pd.DataFrame) -> bool:
+    """Say whether sites are trapped in two seasons of each year, however unevenly those
+    divide it."""
+    one, two, three = (_intervals(site_sessions, lag) for lag in (1, 2, 3))
     if two.empty or one.quantile(0.25) < _LEAST_SEASON:
         return False
     off = abs(two.median() / YEAR_DAYS - 1)
@@ -39,7 +42,9 @@ def is_twice_a_year(visits: pd.DataFrame) -> bool:
 
 
 def half_years(nights: Array) -> IntArray:
-    """The step of each of some nights in order, where every year has two, and any may be missed."""
+    """Return the step of each of some nights in order, where every year has two, and any may be
+    missed.
+    """
     steps, step, start = [], 0, nights[0]
     for night in nights:
         years, days = divmod(night - start + _LEAST_SEASON, YEAR_DAYS)
@@ -50,7 +55,8 @@ def half_years(nights: Array) -> IntArray:
 
 
 def _customary(intervals: Array) -> float:
-    """The usual interval if it was kept to the day, and else any near unit of the calendar."""
+    """Return the usual interval if it was kept to the day, and else any near unit of the
+    calendar."""
     usual = usual_interval(intervals)
     alike = intervals[np.abs(intervals - usual) <= 3]
     off = np.abs(_CUSTOMARY - usual)
@@ -59,7 +65,8 @@ def _customary(intervals: Array) -> float:
 
 
 def lasting_interval(intervals: pd.Series, settings: Settings) -> float:
-    """The usual interval of the first year, so that later years leave every rate's unit as it was.
+    """Return the usual interval of the first year, so that later years leave every rate's unit as
+    it was.
 
     If that is not typical of the whole study, as many years are taken as make it so. `intervals`
     is indexed by the night on which each ends, in order.
@@ -77,14 +84,20 @@ def lasting_interval(intervals: pd.Series, settings: Settings) -> float:
     return next((step for step in openings if low <= step <= high), usual)
 
 
-def default_step(visits: pd.DataFrame, listed: pd.DataFrame, settings: Settings) -> float | None:
-    """From the `place` and first `night` of the sessions in the captures and the sessions file."""
-    sites = visits["place"].nunique()
+def default_step(
+    site_sessions: pd.DataFrame, listed: pd.DataFrame, settings: Settings
+) -> float | None:
+    """Choose the step from the `place` and first `night` of the sessions in the captures and the
+    sessions file.
+    """
+    sites = site_sessions["place"].nunique()
     # Sessions without a capture are known only to the sessions file.
-    known = listed if listed["night"].nunique() > visits["session"].nunique() else visits
+    known = (
+        listed if listed["night"].nunique() > site_sessions["session"].nunique() else site_sessions
+    )
     intervals = _intervals(known)
     if intervals.empty:
-        intervals = _intervals(visits.assign(place=0))
+        intervals = _intervals(site_sessions.assign(place=0))
     if intervals.empty:
         return None
     apart = intervals[intervals > settings.time.night_gap_days]

@@ -117,5 +117,5 @@ def test_the_manual_lists_every_setting():
     manual = (HERE.parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
     parts = dict(re.findall(r"^## \[(\w+)\]\n(.*?)(?=^## |\Z)", manual, re.MULTILINE | re.DOTALL))
     for section, values in settings_to_dict(Settings()).items():
-        if isinstance(values, dict) and section != "model":
+        if isinstance(values, dict):
             assert set(values) <= set(re.findall(r"`(\w+)`", parts[section]))

@@ -61,17 +61,19 @@ _LIMITS = {
 _LEAST = 3
 
 
-def warn_of_swaying(log: Log, rows: int, animals: int, trait: Trait, settings: Settings) -> None:
+def warn_of_common_faults(
+    log: Log, rows: int, animals: int, trait: Trait, settings: Settings
+) -> None:
     """Say what was done. Where the user chose the action, that is no warning."""
     defaults = Settings(format_version=settings.format_version).audit
     for kind, limit in _LIMITS.items():
-        entries = [entry for entry in log.entries if entry.kind == kind and entry.sway]
-        count = sum(entry.sway for entry in entries)
+        entries = [entry for entry in log.entries if entry.kind == kind and entry.affected]
+        count = sum(entry.affected for entry in entries)
         total = animals if limit.among == "animals" else rows
         too_small_to_tag = kind == "no_tag" and trait.tagged_from is not None
         if count < _LEAST or count <= limit.share * total or too_small_to_tag:
             continue
-        largest = max(entries, key=lambda entry: entry.sway)
+        largest = max(entries, key=lambda entry: entry.affected)
         # An action such as `kept apart from "A01"` names another value in each row.
         actions = Counter(str(x).partition('"')[0] for x in np.atleast_1d(largest.action))
         action = max(sorted(actions), key=actions.__getitem__)
