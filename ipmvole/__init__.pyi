@@ -1,5 +1,6 @@
 from . import cycles as cycles
 from ._version import __version__ as __version__
+from .counted.delay import recruitment_delay as recruitment_delay
 from .counted.drivers.effects import effects as effects
 from .counted.growth import counted_growth as counted_growth
 from .counted.hindcasts import delayed_effects as delayed_effects

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ipmvole.counted.delay import recruitment_delay, why_no_delay
 from ipmvole.counted.drivers.effects import effects
 from ipmvole.counted.growth import counted_growth
 from ipmvole.counted.hindcasts import delayed_effects, hindcast
@@ -64,6 +65,7 @@ _OCCASIONAL_FILES = (
     "counted_differences.csv",
     "annual_contributions.csv",
     "driver_shares.csv",
+    "recruitment_delay.csv",
     "diagnostics/new_animals.csv",
     "diagnostics/survival_check.csv",
     "differences.csv",
@@ -123,7 +125,14 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
             phases, found = result.phases, [*result.notes, *transitions.counted.notes]
         else:
             one_phase, phases, found = _one_phase(model, jobs)
-    for analysis in (mass_change, hindcast, growth_shares, annual_growth, effects):
+    for analysis in (
+        mass_change,
+        hindcast,
+        growth_shares,
+        annual_growth,
+        effects,
+        recruitment_delay,
+    ):
         found += done[analysis].notes if analysis in done else ()
     notes = tuple(dict.fromkeys([*model.notes, *found, *absent]))
     realised = model.diagnostics["population_growth"][["phase", "realised_growth"]]
@@ -138,6 +147,7 @@ def analyse(study: Study, *, draws: int, seed: int, jobs: int) -> Results:
         shares=done.get(growth_shares),
         annual=done.get(annual_growth),
         effects=done.get(effects),
+        delay=done.get(recruitment_delay),
         transitions=transitions,
         one_phase=one_phase,
         notes=notes,
@@ -172,6 +182,8 @@ def _short_analyses(model: Model) -> tuple[list[Callable[..., Any]], list[Note]]
     short: list[Callable[..., Any]] = [hindcast, mass_change, vital_rate_table, abundance]
     short += [delayed_effects, counted_growth] if len(model.rates) > 1 else []
     short += [effects] if model.drivers else []
+    if model.settings.select.sex != "male" and not why_no_delay(model):
+        short.append(recruitment_delay)
     absent = []
     if reason := against_annual_growth(model):
         absent.append(Note("info", "time", f"There is no λ per year. {reason}"))
@@ -251,6 +263,8 @@ def write_tables(results: Results, folder: Path) -> None:
     if results.effects:
         tables["effects"] = results.effects.table
         tables["driver_shares"] = results.effects.shares
+    if results.delay:
+        tables["recruitment_delay"] = results.delay.table
     if results.robustness:
         tables["robustness"] = results.robustness.table
     if results.shares:

@@ -49,6 +49,7 @@ class Results:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.
         shares, annual: None where the model has none, and a note then says why.
         effects: None unless a formula has a driver.
+        delay: the recruits per female; None unless females are among the animals analysed.
         robustness: None unless it was asked for.
         notes: those of the main analysis.
         season_notes: those that the analysis by season adds.
@@ -64,6 +65,7 @@ class Results:
     shares: GrowthShares | None
     annual: AnnualGrowth | None
     effects: Effects | None
+    delay: Analysis | None
     transitions: Transitions | None
     one_phase: OnePhase | None
     notes: tuple[Note, ...]

@@ -194,15 +194,19 @@ def test_robustness_reaches_the_table_the_report_and_the_summary(undrawn):
     assert Path("out/figures/robustness.png").exists()
 
 
-def test_a_dated_covariate_reaches_the_slopes_the_report_and_the_summary(undrawn):
+def test_females_and_a_dated_covariate_reach_the_tables_and_the_report(undrawn):
     simulated = ipmvole.simulate_study(months=48)
     simulated.captures.assign(phase="all").to_csv("captures.csv", index=False)
     rain = simulated.sessions[["date"]].assign(rain=[month**2 % 11 for month in range(48)])
     rain.to_csv("rain.csv", index=False)
-    Path("given.toml").write_text(f'{QUICK}[model.formulas]\nsurvival = "stage + rain"\n')
+    Path("given.toml").write_text(
+        f'{QUICK}[model.formulas]\nsurvival = "stage + rain"\n[select]\nsex = "female"\n'
+    )
     options = ["--config", "given.toml", "--covariates", "rain.csv", "--out", "out", "--draws", 20]
     printed = command("run", "captures.csv", *options)
     assert pd.read_csv("out/effects.csv")["term"].tolist() == ["rain"]
+    assert pd.read_csv("out/recruitment_delay.csv")["phase"].tolist() == ["all", "whole study"]
+    assert "recruitment_delay.csv has" in Page(Path("out/report.html")).text
     assert set(pd.read_csv("out/driver_shares.csv")["driver"]) == {"rain"}
     assert (
         "Drivers" in printed

@@ -107,6 +107,7 @@ def draft_report(results: Results) -> Callable[..., str]:
         robustness=results.robustness and _robustness(results.robustness),
         annual=annual_sentences(results.annual) if results.annual else [],
         drivers=effect_sentences(results.effects) if results.effects else [],
+        delay=results.delay.notes[-1].message if results.delay else "",
         whole_year=answer.whole_year_answer(results),
         abundance=answer.abundance_sentence(results.abundance),
         joint=model.settings.model.recruitment == "joint",

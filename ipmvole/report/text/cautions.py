@@ -51,5 +51,8 @@ def decisive(results: Results) -> list[Note]:
 
 def lesser(results: Results) -> list[Note]:
     """The other warnings, then facts of the method that limit what the findings mean."""
-    first, limits = decisive(results), notes_on(results.notes, "derived phases", "model choice")
+    first, limits = (
+        decisive(results),
+        notes_on(results.notes, "derived phases", "model choice", "masses"),
+    )
     return [n for n in dict.fromkeys([*warnings_in(results.notes), *limits]) if n not in first]
