@@ -66,7 +66,7 @@ def one_study(seed: int, name: str) -> pd.DataFrame:
         result = effects(model)
     truth = dict(zip(["fecundity", "survival"], SLOPES[name], strict=True))
     drifts = any(note.topic == "density" and note.level == "warning" for note in result.notes)
-    table = result.table
+    table = result.table[result.table["response"].isin(list(truth))]
     return table.assign(truth=table["response"].map(truth), drifts=drifts, set=name, seed=seed)
 
 

@@ -21,7 +21,7 @@ from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.study.layout import Scheme
 from ipmvole.fitting.likelihood.study.schemes import choose_scheme
 from ipmvole.fitting.terms.design import BREAK_LEVELS, Coding, Design
-from ipmvole.fitting.terms.formula import BREAK, FACTORS, MASS_VARIABLES, Formula
+from ipmvole.fitting.terms.formula import BREAK, DENSITY, FACTORS, MASS_VARIABLES, Formula
 from ipmvole.fitting.terms.responses import (
     EFFORT,
     IMMIGRATION,
@@ -86,9 +86,19 @@ class Prepared:
         return bool(self.drivers.densities) and self.fitted is None
 
     @property
+    def _immigration(self) -> Formula | None:
+        """Immigrants are counted per resident, so a steady stream of them falls with density. If
+        they had no slope of their own, the other slopes on density would take that up."""
+        formula = immigration_formula(self.settings, self.session_variables, self.coding.levels)
+        possible = self.scheme.joint and self.settings.immigrants is not False
+        if formula is None and possible and self.drivers.densities:
+            return Formula.of([frozenset({DENSITY})])
+        return formula
+
+    @property
     def immigration_design(self) -> dict[str, Design]:
         """Under the name of the response, if it has a formula."""
-        formula = immigration_formula(self.settings, self.session_variables, self.coding.levels)
+        formula = self._immigration
         return (
             {} if formula is None else {IMMIGRATION: Design(self._possible(formula), self.coding)}
         )
@@ -266,7 +276,7 @@ def _with_drivers(data: Prepared) -> Prepared:
     for design in data.immigration_design.values():
         columns = immigration_columns(design.formula, data.histories, data.sessions, data.coding)
         settings, scheme = replace(settings, immigrants=True), replace(scheme, immigration=columns)
-    if formula := immigration_formula(settings, data.session_variables, data.coding.levels):
+    if formula := data._immigration:
         asked[IMMIGRATION] = [formula]
     if scheme.joint and data.study.settings.model.session_effects is not False:
         driven = (name for name, formulas in asked.items() if any(map(data.drivers_in, formulas)))

@@ -2,7 +2,7 @@
 
 The fit takes the density x(t) at its expected value given the captures. But those captures also
 give each step's score s(t), the survivors or entries beyond those expected, and the two errors go
-together: where the animals of a step are overestimated, too few of them seem to survive. The score
+together, since the more animals a step had, the fewer of them must have survived. The score
 of a slope on the true density is
 
     Σ E[x(t) s(t)]  =  Σ E[x(t)] E[s(t)]  +  Σ Cov[x(t), s(t)]
@@ -127,6 +127,11 @@ def density_notes(data: Prepared, abundance: Array) -> list[Note]:
         f'"{DENSITY}" is the log of the abundance that the same model finds without it, for the '
         "animals analysed. The slopes of survival, maturation and the entries allow for its error."
     )
+    if data.settings.formulas.immigration is None and data.immigration_design:
+        message += (
+            " Immigration was given a slope on it too. A steady stream of immigrants is fewer per "
+            "resident when residents are many, and would otherwise pass for poor survival."
+        )
     notes = [Note("info", "density", message)]
     if not drift_statistic(log_density(abundance[data.histories.trapped])) < _DRIFTING:
         message = (

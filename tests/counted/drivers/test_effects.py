@@ -45,7 +45,7 @@ def abundance(result):
 def test_the_slopes_are_found_with_the_steps_as_replicates():
     result = effects(model())
     assert list(result.table.columns) == ["response", "term", "estimate", "low", "high"]
-    table = result.table.set_index("term")
+    table = result.table.query("response != 'immigration'").set_index("term")
     for term, truth in {"lag(rain, 1)": RAIN, "log_abundance": DENSITY}.items():
         assert table["low"][term] < truth < table["high"][term]
     assert table["low"]["lag(rain, 1)"] > 0
@@ -55,7 +55,7 @@ def test_the_slopes_are_found_with_the_steps_as_replicates():
     shares = result.shares.set_index(["driver", "scale"])["share"]
     assert 0.2 < shares["lag(rain, 1)", "step"] < 0.8
     assert 'Fecundity rose with "rain" 1 step before' in " ".join(effect_sentences(result))
-    assert len(plot_effects(result, axes=Figure())) == 2
+    assert len(plot_effects(result, axes=Figure())) == 3
 
 
 def test_a_saved_model_gives_the_same(tmp_path):
