@@ -26,6 +26,7 @@ from ipmvole.workers import map_tasks, single_threaded
 
 WHOLE_STUDY, ALL_YEAR = "whole study", "all year"
 _DRAWS_TOGETHER = 25
+_FAR_ABOVE = 1.5
 _NOTABLE_ENTRIES = 0.02
 """Adults that enter, per animal and step."""
 
@@ -40,10 +41,13 @@ class AnnualGrowth(Analysis):
             It has no rows unless two of the phases to compare lasted a year.
         differences: `before`, `after`, their λ as `value_before` and `value_after`, and the
             `difference` that the contributions add up to, with `low` and `high`.
+        realised: the factor by which the estimated abundance changed per year, from the first
+            session to the end of the study's whole years.
     """
 
     contributions: pd.DataFrame
     differences: pd.DataFrame
+    realised: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,9 @@ def annual_growth(
     as one more. Each phase has its own births in each of them, as the fit found them.
 
     As with any λ, adult immigrants are left out. Young that are born and mature within a break
-    cannot be told from those, so λ is then a lower bound, and a note says so.
+    cannot be told from those, so λ is then a lower bound, and a note says so. The kernels have
+    each rate at its mean over the sessions, so where those differ greatly λ can lie far above the
+    growth that was realised. A warning is given if it does so by over half.
 
     The contributions say in which season each rate made λ differ. All rates move together from one
     phase to the other, and each one's effect is summed along the way. Within a break F is per
@@ -135,14 +141,18 @@ def annual_growth(
     unseen = (contributions["season"] == BREAK_LEVELS[1]) & (contributions["function"] == "R")
     ends = growth[:, [years.rows.index(phase) for pair in pairs for phase in pair]]
     transitions = transitions.assign(value_before=ends[0, ::2], value_after=ends[0, 1::2])
+    table, realised = with_intervals(grid(phase=years.rows), growth, "lambda"), _realised(model)
+    whole = years.observed is not None or len(model.rates) == 1
     return AnnualGrowth(
         title="λ per year",
-        table=with_intervals(grid(phase=years.rows), growth, "lambda"),
+        table=table,
+        realised=realised,
         contributions=contributions[~unseen].reset_index(drop=True),
         differences=with_intervals(transitions, ends[:, 1::2] - ends[:, ::2], "difference"),
         notes=raise_warnings(
             [
                 *notes_on(model.notes, UNSOUND),
+                *(_against_the_numbers(growth[0, -1], realised) if whole else []),
                 *_notes(model, seasonal, years, bool(pairs)),
                 *few_draws_notes(count),
             ]
@@ -254,6 +264,24 @@ def _values(kernels: Kernels, years: _Years, pairs: list[Pair], curves: dict[str
             kernels.contributions(before, after, years.by_season).reshape(len(found[0]), -1)
         )
     return np.hstack(found)
+
+
+def _realised(model: Model) -> float:
+    assert model.sessions is not None
+    calendar = calendar_of(model)
+    known = model.sessions["abundance"].interpolate(limit_direction="both").clip(lower=1).to_numpy()
+    last = calendar.whole_years
+    return float((known[last] / known[0]) ** (calendar.year / calendar.time[last]))
+
+
+def _against_the_numbers(growth: float, realised: float) -> list[Note]:
+    message = (
+        f"λ per year is {growth:.2f} over the whole study, but the numbers changed by a factor of "
+        f"{realised:.2f} a year. The kernels have each rate at its mean over the sessions. Where "
+        "sessions differ greatly, or crowded ones do worse, a population grows far more slowly "
+        "than those means would have it. Do not read λ per year as the growth to be expected."
+    )
+    return [Note("warning", "hindcast", message)] if growth > _FAR_ABOVE * realised else []
 
 
 def _notes(model: Model, seasonal: Model, years: _Years, compared: bool) -> list[Note]:

@@ -18,7 +18,13 @@ def annual_sentences(result: AnnualGrowth) -> list[str]:
         + ("over the whole study" if row["phase"] == WHOLE_STUDY else f"in {quoted(row['phase'])}")
         for row in result.table.to_dict("records")
     ]
-    sentences = [f"Through a whole year, λ was {joined(values)}."]
+    opening = (
+        f"Through a whole year, λ was {joined(values)}. The estimated numbers changed by a factor "
+        f"of {number(result.realised, 2)} a year."
+    )
+    if any(note.topic == "hindcast" for note in result.notes):
+        return [f"{opening} The mean rates thus overstate growth, so do not rely on λ per year."]
+    sentences = [opening]
     sentences += [_transition(result, row) for row in result.differences.to_dict("records")]
     if any(note.topic == "breaks" for note in result.notes):
         sentences.append(

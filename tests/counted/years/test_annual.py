@@ -120,6 +120,17 @@ def test_endless_summers_are_a_warning():
     assert summer.table["estimate"][0] == pytest.approx(model().ipm("good").growth_rate)
 
 
+def test_lambda_far_above_the_realised_growth_is_a_warning():
+    truth = followed().months["abundance"]
+    assert result().realised == pytest.approx((truth[48] / truth[0]) ** (1 / 4), rel=0.05)
+    assert not any(note.topic == "hindcast" for note in result().notes)
+    sessions = model().sessions
+    falling = sessions.assign(abundance=sessions["abundance"] * 0.93 ** np.arange(len(sessions)))
+    with pytest.warns(UserWarning, match="Do not read λ per year as the growth to be expected"):
+        doubted = annual_growth(replace(model(), sessions=falling), draws=0)
+    assert "do not rely on λ per year" in annual_sentences(doubted)[0]
+
+
 def test_a_saved_model_gives_the_same(tmp_path):
     model().save(tmp_path / "model.json")
     again = load_model(tmp_path / "model.json")
