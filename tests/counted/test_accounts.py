@@ -170,3 +170,23 @@ def test_a_site_given_up_unexamined_adults_and_young_immigrants_are_all_counted(
     assert parents.sum() / adults.sum() == pytest.approx(before["reproductive"].mean(), abs=0.03)
     fecundity = males["recruit"].sum() / before["reproductive"].sum()
     assert parents @ accounts["F"] / parents.sum() == pytest.approx(fecundity, rel=0.06)
+
+
+def test_recruits_of_the_first_of_two_steps_must_last_through_the_second():
+    quick, slow = fitted("balance"), fitted("balance", 2.0)
+    young = well_trapped()._males.query("not adult and step < 49")
+    phase = young["step"].map(well_trapped().sessions["phase"])
+    stayed = (young["survived"] & ~young["matured"]).groupby(phase).mean()
+    for name, rates in slow.rates.items():
+        expected = quick.rates[name].fecundity / (1 + np.sqrt(stayed[name]))
+        assert rates.fecundity == pytest.approx(expected, rel=0.04)
+
+
+def test_the_conditional_counts_have_the_error_of_who_was_caught():
+    model = fitted("balance")
+    # Every adult's mass would be known if all were caught, whatever the rates of recapture.
+    males, phases = well_trapped()._males.query("adult"), well_trapped().sessions["phase"]
+    masses = males["mass"].groupby(males["step"].map(phases))
+    expected = (masses.sem() * np.sqrt(1 - 0.97))[list(model.rates)]
+    drawn = model.accounts.stacked("observed_mass", 40)[1:].std(axis=0)
+    assert (drawn / expected).mean() == pytest.approx(1, abs=0.35)

@@ -79,7 +79,8 @@ def test_uneven_intervals_are_not_taken_for_variation_in_the_rates(model):
     interval = 1 + 0.4 * wave(model, 5)
     varied = with_steps(model, interval, Sj=0.7, F=1 + 0.3 * wave(model, 40))
     assert shares_of(varied)["step", "F"] == pytest.approx(1, abs=1e-4)
-    np.testing.assert_allclose(step_parts(varied, 0).rates["Sa"], 0.7, atol=1e-5)
+    rates = step_parts(varied, 0).rates
+    np.testing.assert_allclose([rates["Sj"], rates["Sa"]], 0.7, atol=1e-5)
 
 
 def test_a_break_counts_between_years_and_not_between_steps(model):
