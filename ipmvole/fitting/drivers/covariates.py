@@ -61,7 +61,7 @@ def named_drivers(
     series = {name: np.broadcast_to(x.to_numpy(float), shape) for name, x in sessions.items()}
     has_density = DENSITY not in study.sessions and any(names(text, DENSITY) for text in texts)
     if has_density:
-        series[DENSITY] = np.zeros(shape) if fitted is None else _density(study, fitted)
+        series[DENSITY] = np.zeros(shape) + (0 if fitted is None else _density(study, fitted))
     lags = {lag for text in texts for lag in lags_in(text, list(map(str, series)))}
     lags |= {Lag(name, 0) for name in [*earlier, *[DENSITY] * has_density]}
 
@@ -95,13 +95,13 @@ def named_drivers(
 
 
 def _density(study: Study, fitted: pd.DataFrame) -> Array:
-    """`[site, step]`. Each site's abundance is divided by its usual share of the animals, so that
-    a large site is not taken for a crowded one. Outside its span it has the others' density."""
-    scaled = fitted.assign(abundance=fitted["abundance"] / fitted["share"].clip(lower=1e-9))
-    table = scaled.pivot(index="site", columns="session", values="abundance")
-    table = table.reindex(index=study.sites["site"].astype(str), columns=study.sessions["session"])
-    usual = table.mean().interpolate(limit_direction="both")
-    return log_density(table.fillna(usual).to_numpy(float))
+    """By step, of all sites together, with those outside their span at their usual share.
+
+    A site's own numbers would be too few and too uncertain wherever sites are small plots.
+    """
+    sums = fitted.dropna(subset="abundance").groupby("session")[["abundance", "share"]].sum()
+    total = (sums["abundance"] / sums["share"]).reindex(study.sessions["session"])
+    return log_density(total.interpolate(limit_direction="both").to_numpy(float))
 
 
 def _sessions(study: Study, steps: BoolArray) -> str:

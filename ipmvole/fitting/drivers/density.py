@@ -54,7 +54,7 @@ def density_correction(data: Prepared, fits: Fits, seed: int) -> Values:
     density, scores = [], {response: list[Array]() for response in driven}
     for _ in range(_POPULATIONS):
         numbers = Numbers.drawn(model, fitted.at(fit.estimate, rng), fitted.sds, rng)
-        density.append(log_density(numbers.by_slot.sum(axis=2)))
+        density.append(log_density(numbers.by_slot.sum(axis=(0, 2))))
         for response, drawn in scores.items():
             drawn.append(_score(fits, response, usual, numbers, expected))
     errors = np.array(density) - np.mean(density, axis=0)
@@ -64,7 +64,7 @@ def density_correction(data: Prepared, fits: Fits, seed: int) -> Values:
         slots, mass = _rows(fits, response)
         total = np.zeros(len(design.names))
         for name, steps in data.drivers.densities.items():
-            error = lagged(errors, steps, 0.0).reshape(_POPULATIONS, 1, -1)[..., slots]
+            error = lagged(errors, steps, 0.0)[:, None, slots % data.histories.steps]
             covariance = (error * np.array(scores[response])).sum(axis=0) / (_POPULATIONS - 1)
             for stage, by_row in enumerate(covariance):
                 conditions = _conditions(data, design, response, slots) | {

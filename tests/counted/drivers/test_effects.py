@@ -79,6 +79,14 @@ def test_a_lag_reaches_back_before_the_study_or_else_is_held_at_the_mean():
     assert str(data.plans()["fecundity"].candidates[0]) == "lag(caught, 3) + lag(rain, 2)"
 
 
+def test_density_is_that_of_all_sites_however_small_one_is():
+    sessions = study().sessions["session"]
+    large = pd.DataFrame({"session": sessions, "abundance": 99.0, "share": 0.99})
+    small = large.assign(abundance=np.resize([0.01, 2.0, np.nan], len(large)), share=0.01)
+    density = prepare(study(), pd.concat([large, small])).sessions["log_abundance"]
+    np.testing.assert_allclose(np.exp(density[:3]), [99.01, 101, 100])
+
+
 @pytest.mark.parametrize(
     ("formulas", "message"),
     [
