@@ -94,3 +94,19 @@ def test_a_saved_model_gives_the_same_and_an_old_one_is_told_to_fit_again(analys
         analyse(old)
     with pytest.raises(ipmvole.InputError, match="takes a fitted model"):
         analyse(ipmvole.simulate_study(months=3).truth)
+
+
+def test_the_bar_of_masses_is_their_effect_along_the_two_curves_of_survival(model):
+    accounts, masses = model.accounts, model.mesh.midpoints
+    shapes = np.repeat(accounts.shapes[:1], 4, axis=0)
+    shapes[1, 1] = np.roll(shapes[1, 1], 5)
+    curves = (
+        model.rates["increase"].adult_survival(masses),
+        model.rates["peak"].adult_survival(masses),
+    )
+    alike = accounts.estimate.iloc[[0] * 4].reset_index(drop=True).assign(F=0.0)
+    changed = replace(model, accounts=replace(accounts, estimate=alike, shapes=shapes))
+    bars = ipmvole.counted_growth(changed, "increase", "peak", draws=0).table.set_index("factor")
+    on_survival = np.mean([curve @ (shapes[1, 1] - shapes[0, 1]) for curve in curves])
+    assert abs(on_survival) > 0.005
+    assert bars["contribution"]["masses"] == pytest.approx(alike["adult_share"][0] * on_survival)
