@@ -266,7 +266,7 @@ def prepare(
         fitted,
         bool(thin),
     )
-    return data if settings.formulas == Formulas() else _with_drivers(data)
+    return _with_drivers(data) if drivers.densities or settings.formulas != Formulas() else data
 
 
 def _with_drivers(data: Prepared) -> Prepared:
