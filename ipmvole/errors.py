@@ -59,7 +59,7 @@ Topic = Literal[
     # Reading the records
     "audit", "codes", "columns", "counts", "covariates", "dates", "derived phases", "encoding",
     "given phases", "layout", "masses", "phases", "selection", "sex", "stages", "synthetic", "tags",
-    "time", "effort", "files", "settings", "sites", "trait",
+    "time", "effort", "files", "settings", "sites", "trait", "groups",
     # Fitting
     "boundary", "extrapolation", "growth", "mass distribution", "mean conditions", "missing mass",
     "model choice", "no phase term", "overdispersion", "realised growth", "recruitment",

@@ -17,6 +17,12 @@ def listing(values: Iterable[object], most: int = 12) -> str:
     return ", ".join(map(quoted, items[:most])) + more
 
 
+def joined(items: Iterable[str]) -> str:
+    """Return the items as in "a, b and c"."""
+    *first, last = [*items] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun, such as "1 row" or "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -66,6 +66,7 @@ _OCCASIONAL_FILES = (
     "annual_contributions.csv",
     "driver_shares.csv",
     "recruitment_delay.csv",
+    "diagnostics/groups.csv",
     "diagnostics/new_animals.csv",
     "diagnostics/survival_check.csv",
     "differences.csv",

@@ -134,7 +134,7 @@ def _by_site(model: Model, column: str) -> np.ndarray:
     """Return a column of `site_sessions` as `[site, step]`."""
     slots = model.site_sessions
     assert slots is not None
-    return slots[column].to_numpy().reshape(slots["site"].nunique(), -1)
+    return slots[column].to_numpy().reshape(-1, slots["session"].nunique())
 
 
 def _phase_by_step(model: Model) -> np.ndarray:

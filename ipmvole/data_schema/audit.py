@@ -74,6 +74,8 @@ KINDS = {
     "unknown_sex": Kind("sex code not recognised", "codes.male"),
     "no_sex": Kind("sex missing or in doubt", "select.sex"),
     "other_sex": Kind("not of the selected sex", "select.sex", True),
+    "two_groups": Kind("tag in two groups", "columns.group"),
+    "no_group": Kind("group missing", "columns.group", True),
     "unreadable_mass": Kind("mass is unreadable", "codes.missing_mass"),
     "missing_mass": Kind("code for a missing mass", "codes.missing_mass", True),
     "impossible_mass": Kind("impossible mass", "audit.impossible_mass"),

@@ -12,6 +12,7 @@ from ipmvole.data_schema.common_faults import warn_of_common_faults
 from ipmvole.data_schema.identity import animals, tags
 from ipmvole.data_schema.identity.added import defer_releases, mark_added
 from ipmvole.data_schema.identity.behaviour import warn_of_odd_tags
+from ipmvole.data_schema.identity.groups import read_groups
 from ipmvole.data_schema.identity.other_ids import join_tags
 from ipmvole.data_schema.identity.species import separate_species
 from ipmvole.data_schema.identity.together import separate_companions
@@ -155,8 +156,9 @@ def _follow_animals(placed: Placed, max_gap: int, settings: Settings, log: Log) 
     adult = states.read_stages(seen, breeding, merged.trait, settings, log)
     added = None if settings.codes.added is None else brought_in[analysed]
     by_size = not (seen.rows.stage.given or seen.rows.reproductive.given)
+    groups = {name: x[merged.first] for name, x in read_groups(seen, male, settings, log).items()}
     return _Catch(
-        captures=captures.list_captures(seen, merged, breeding, adult, added, log),
+        captures=captures.list_captures(seen, merged, breeding, adult, added, log).assign(**groups),
         origins=captures.list_origins(seen, merged),
         nights=list_nights(placed, seen),
         population=population,
@@ -321,7 +323,7 @@ def read_study(
     caught, caught_by_site, index = _count(catch, calendar, schedule, log)
     years = _years(placed, calendar, settings)
     nights = count_nights(placed, schedule.trapped)
-    phases = stated_phases(catch.labels, years, calendar, schedule, settings, log)
+    phases = stated_phases(catch.labels, catch.captures, years, calendar, schedule, settings, log)
     if phases is None:
         if not settings.phases.in_steps:
             last = np.r_[np.flatnonzero(caught), catch.captures["step"], catch.population["step"]]

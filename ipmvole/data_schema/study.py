@@ -54,11 +54,12 @@ class Study(StudyTables):
             a natural death). If `codes.added` is set, also `added`: the first capture of an animal
             that was brought in, which is in neither `population`, `caught` nor `nights`. If
             `columns.pregnant` is set, also `pregnant_mass`: what a pregnant animal weighed. Her
-            `mass` is then NaN.
+            `mass` is then NaN. If both sexes are analysed, also `sex`, and if `columns.group` is
+            set, `group`. Both are the animal's own, and missing where that is unknown.
         sessions: a row per step, indexed from 0. Columns: `session` (a whole number), `date` (NaT
             without dates), `trapped` (at any site), `caught` (animals of both sexes), `phase`
-            (missing where sites differ), `season` (None if unknown), then the covariates and
-            categories of the sessions file. Where that file counts them,
+            (missing where sites or groups differ), `season` (None if unknown), then the covariates
+            and categories of the sessions file. Where that file counts them,
             also `recruits`, `parents`, `recruit_mass` (at the next step) and `parent_mass`.
         population: `step` and `mass` of every animal caught, once a step, whatever its sex.
         selected_share: the share of `population` at birth that `captures` stands for: 0.5 when

@@ -13,6 +13,8 @@ from ipmvole.data_schema.trait import Trait
 from ipmvole.errors import Note
 
 STAGES = ("juvenile", "adult")
+GROUP, SEX = "group", "sex"
+"""These are the columns of the captures that can divide the animals."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,14 +68,23 @@ class StudyTables:
     @property
     def capture_phases(self) -> np.ndarray:
         """This gives the phase of each row of `captures`: that of its step at the animal's home
-        site.
+        site, or else its group.
         """
+        if self.phases_by_group:
+            return self.captures[GROUP].to_numpy(object)
         homes = self.site_numbers(self.captures, "home")
         return np.asarray(self._phases()[homes, self.captures["step"]])
 
     def steps_in(self, phase: str) -> int:
-        """Return the steps in which any site is in this phase."""
+        """Return the steps in which any site is in this phase. A group lasts throughout."""
+        if self.phases_by_group:
+            return len(self.sessions)
         return int((self._phases() == phase).any(axis=0).sum())
+
+    @property
+    def phases_by_group(self) -> bool:
+        """This says whether the phases are groups of animals, so that no step has a phase."""
+        return self.settings.phases.source == "group"
 
     @property
     def phases_by_site(self) -> bool:

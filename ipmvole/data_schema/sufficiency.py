@@ -140,6 +140,11 @@ def obstacles(study: StudyTables) -> list[str]:
                 f"The study has too little data: {shortfall}. Check codes.reproductive, or analyse "
                 "both sexes or a more common species."
             )
+        elif shortfall and study.phases_by_group:
+            found.append(
+                f'The group "{label}" has too little data: {shortfall}. Merge it with another in '
+                "the export, or leave its animals out with select.where."
+            )
         elif shortfall:
             steps = counted(study.steps_in(label), "step")
             found.append(

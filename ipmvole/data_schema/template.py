@@ -46,6 +46,7 @@ _MEANINGS = {
     "sex": "without it, every animal is analysed",
     "reproductive": "or stage, or both",
     "pregnant": "her mass then counts as unmeasured",
+    "group": "a fixed property, such as a morph or a treatment",
     "stage": "juvenile or adult",
     "phase": "without it, phases come from the counts",
     "site": "a grid or plot, with its own trapped steps",

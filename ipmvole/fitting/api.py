@@ -45,7 +45,7 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         session_effects: Survival, maturation, recapture and fecundity vary between sessions.
             Default: "auto".
         transients: Some new animals are visitors that never return. Default: "auto".
-        catchability: Two hidden classes of animals differ in recapture. Default: "auto".
+        catchability: Two or three hidden classes of animals differ in recapture. Default: "auto".
         trap_response: Recapture differs just after a capture. Default: "auto".
         immigrants: Animals of both stages enter from outside. Default: "auto".
         nights: The nights of a session are taken one by one. "auto" does so if animals were
@@ -55,6 +55,8 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
         season_term: Season is a term of each response that has no formula of yours.
             Default: "auto".
         borrow_strength: Phases with few data lean on the others. Default: "auto".
+        young_inherit_group: The young are of their parents' group, so that groups can differ in F.
+            Default: False.
         selection: "aicc" searches for the best terms. "none" fits the starting models as they
             are, and "auto" then adds nothing but immigrants. Default: "aicc".
         weak_terms: "keep" leaves the terms of the starting models in, so that intervals carry
@@ -120,6 +122,10 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
     In `recruit_mass`, mass is that of the parents. The formula of `fecundity` says where recruits
     are to be expected, and its coefficients are listed under "recruitment"; F itself is always
     the entries that the fit finds, per reproductive adult.
+
+    **Groups.** `group` and, where both sexes are analysed, `sex` may stand in any formula, and the
+    search tries each of them in every rate. An animal whose group is unknown is summed over. In the
+    formula of fecundity they say which group the young join, and they are always there.
 
     **Drivers.** `lag(rain, 2)` is a covariate as it was two steps before. `log_abundance` is the
     density that the model finds, so a formula with it makes the fit take twice as long. A response

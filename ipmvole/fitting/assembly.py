@@ -12,6 +12,7 @@ import pandas as pd
 
 from ipmvole._types import Array
 from ipmvole._version import __version__
+from ipmvole.data_schema.study_tables import GROUP
 from ipmvole.errors import UNSOUND, Note
 from ipmvole.fitting.checks import diagnostics
 from ipmvole.fitting.checks.density import density_effect
@@ -23,6 +24,7 @@ from ipmvole.fitting.drivers.density import density_correction, density_notes
 from ipmvole.fitting.drivers.last_census import LastCensus
 from ipmvole.fitting.drivers.record import Drivers
 from ipmvole.fitting.drivers.steps import drivers_of
+from ipmvole.fitting.groups.described import group_notes, group_table
 from ipmvole.fitting.likelihood.soundness import beyond_the_captures
 from ipmvole.fitting.likelihood.study.step_kinds import mass_limits
 from ipmvole.fitting.model import Model, assemble
@@ -75,6 +77,8 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         "mesh": point.mesh_checks(),
         "mass_limits": _limits_table(curves),
     }
+    if data.strata.levels:
+        tables["groups"] = group_table(data.strata, found.site_abundance)
     notes = [
         *study.notes,
         *_unsound(found, fits),
@@ -86,6 +90,7 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
         *(_model_choice(data, fits) if draws else []),
         *_assumptions(data, curves),
         *design_notes(data, fits),
+        *group_notes(data.strata, {name: d.formula for name, d in fits.designs.items()}),
         *_break_notes(data, values),
         *joint.notes,
         *_driver_notes(data, fits, found),
@@ -230,10 +235,13 @@ def _unsound(found: Demography, fits: Fits) -> list[Note]:
 
 
 def _site_table(data: Prepared, found: Demography) -> pd.DataFrame:
-    h, slots = data.histories, data.study.site_steps
-    return pd.DataFrame(
+    """Return `Model.site_sessions`. A site's strata are added up, unless they differ in phase."""
+    h, strata = data.histories, data.strata
+    slots = strata.divide_sessions(data.study.site_steps)
+    table = pd.DataFrame(
         {
             "site": slots["site"].astype(str),
+            **({GROUP: slots[GROUP].astype(str)} if strata.as_phases else {}),
             "session": data.sessions["session"].to_numpy(),
             "date": slots["date"].astype("datetime64[us]"),
             "trapped": h.open.ravel(),
@@ -246,6 +254,9 @@ def _site_table(data: Prepared, found: Demography) -> pd.DataFrame:
             "minimum_alive": minimum_alive(h).ravel().astype(int),
         }
     )
+    together = table.groupby((strata.reported[:, None] * h.steps + np.arange(h.steps)).ravel())
+    sums = together[["abundance", "share", "caught", "minimum_alive"]].sum(min_count=1)
+    return together.first().assign(**sums).reset_index(drop=True)
 
 
 def _curves(data: Prepared, fits: Fits, found: Demography, joint: _OfJointFit) -> Curves:
@@ -355,7 +366,7 @@ def _assumptions(data: Prepared, curves: Curves) -> list[Note]:
 
 def mean_conditions(data: Prepared, curves: Curves) -> list[Note]:
     used = _variables(curves.formulas).intersection(data.session_variables)
-    averaged = sorted(used - {"phase", *[BREAK] * data.coding.has_breaks})
+    averaged = sorted(used - {"phase", *data.strata.levels, *[BREAK] * data.coding.has_breaks})
     sentences = []
     if curves.mix_seasons and "season" in averaged:
         averaged.remove("season")

@@ -14,7 +14,8 @@ from ipmvole.fitting.likelihood.study.nights import count_nights
 class Histories:
     """An entry per capture, in order of animal and step; and each site's calendar.
 
-    A *slot* is one site at one step, numbered as the rows of `Study.site_steps`.
+    A *slot* is one site at one step, numbered as the rows of `Study.site_steps`. Where there are
+    groups, each of the `Strata` counts as a site, here and throughout the likelihood.
 
     Attributes:
         site, home: where the capture was, and the site whose calendar and rates the animal has.
@@ -25,6 +26,9 @@ class Histories:
         night_counts: `[capture, 4]`, the nights of the session on which the animal was missed, and
             those on which it was caught, after a night without a capture; then the same after a
             night with one. All are -1 where the nights are not known.
+        place: by site, a number that the strata of one real site share.
+        possible: `[animal, site]`, the strata that each animal may belong to, of which `home` is
+            then just one. It is None without groups.
     """
 
     animal: IntArray
@@ -41,6 +45,8 @@ class Histories:
     nights: IntArray
     night_counts: IntArray
     pregnant_mass: Array
+    place: IntArray
+    possible: BoolArray | None = None
 
     @classmethod
     def of(cls, captures: pd.DataFrame, sessions: pd.DataFrame) -> "Histories":
@@ -61,6 +67,7 @@ class Histories:
             nights=np.ones((1, len(sessions)), int),
             night_counts=np.full((len(ordered), 4), -1),
             pregnant_mass=np.asarray(ordered.get("pregnant_mass", ordered["mass"] * np.nan), float),
+            place=np.zeros(1, int),
         )
 
     @classmethod
@@ -76,6 +83,7 @@ class Histories:
             interval=study.by_site("interval").round(9),
             nights=nights,
             night_counts=count_nights(study, ordered, nights),
+            place=np.arange(len(nights)),
         )
 
     @property
@@ -101,6 +109,7 @@ class Histories:
         """
         known = self.open.copy()
         known[self.home, self.step] = True
+        known = (self.place[:, None] == self.place) @ known
         return (known.cumsum(axis=1) > 0) & (known[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
 
     @property
@@ -139,6 +148,37 @@ class Histories:
     def paired(self) -> BoolArray:
         """This marks, as `[site, step]`, the trapped steps whose next step was trapped too."""
         return self.open & np.pad(self.open[:, 1:], ((0, 0), (0, 1)))
+
+    @property
+    def placed(self) -> BoolArray:
+        """This marks the captures of the animals whose stratum is known."""
+        if self.possible is None:
+            return np.ones(len(self.step), bool)
+        return np.asarray(self.possible.sum(axis=1) == 1)[self.animal]
+
+    def with_copies(self) -> tuple["Histories", IntArray]:
+        """Append a copy of each animal in every other stratum that it may belong to.
+
+        Returns:
+            The longer histories, and for each of their captures the one that it is a copy of.
+        """
+        own = np.arange(len(self.step))
+        if self.possible is None:
+            return self, own
+        others = self.possible[self.animal]
+        others[own, self.home] = False
+        home, capture = np.nonzero(others.T)
+        source = np.append(own, capture)
+        by_capture = "step adult mass reproductive removed added night_counts pregnant_mass"
+        longer = replace(
+            self,
+            **{name: getattr(self, name)[source] for name in by_capture.split()},
+            animal=self.first[source].cumsum() - 1,
+            site=np.append(self.site, home),
+            home=np.append(self.home, home),
+            possible=None,
+        )
+        return longer, source
 
     def with_pregnant_weighed(self) -> "Histories":
         """Give pregnant animals the masses that they would have without their young.

@@ -64,7 +64,9 @@ class Model(PhaseModel):
             site's first session and after its last, and in a fit that is conditioned on first
             capture wherever it was shut. That in `sessions` and `session_rates` is of all sites,
             with those at their share, and its interval leaves out any doubt about the shares. None
-            in a model that was saved in format 1.
+            in a model that was saved in format 1. Where groups are the phases, it has a row per
+            site, `group` and step, and the last two columns deal out the animals of unknown group
+            in proportion to the others.
         accounts: what `counted_growth` and its kin work from. It is not public, and may change.
         drivers: likewise for `effects`. None unless a joint fit has a formula with a covariate.
     """
@@ -240,7 +242,7 @@ def by_season(model: Model) -> Model:
     assert parameters is not None and slots is not None
     build = PeriodBuilder(curves_of_periods(curves))
     point = build(parameters.estimate)
-    seasons = curves.seasons * slots["site"].nunique()
+    seasons = curves.seasons * (len(slots) // len(curves.seasons))
     return replace(
         model,
         rates=point.rates,

@@ -17,6 +17,7 @@ from ipmvole.fitting.checks.missing_data import missing_data_notes
 from ipmvole.fitting.counts import across_gaps, minimum_alive
 from ipmvole.fitting.drivers.covariates import Named, named_drivers
 from ipmvole.fitting.drivers.immigration import immigration_columns
+from ipmvole.fitting.groups.strata import Strata, find_strata
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.study.layout import Scheme
 from ipmvole.fitting.likelihood.study.schemes import choose_scheme
@@ -49,6 +50,8 @@ class Prepared:
         drivers: the lags and the density that the formulas name.
         fitted: the `site_sessions` of the earlier fit that the density comes from. Until there is
             one, the models are without their terms of density.
+        strata: the kinds of animal at each site. If there are groups, `histories` and `sessions`
+            are by stratum, while `study` stays by site.
         additive_recapture: juveniles' recapture is too thin to differ from adults' phase by phase.
     """
 
@@ -63,6 +66,7 @@ class Prepared:
     scheme: Scheme
     drivers: Named
     fitted: pd.DataFrame | None
+    strata: Strata
     additive_recapture: bool = False
 
     @property
@@ -147,6 +151,8 @@ class Prepared:
             phases_last_years=self.scheme.joint
             and len(lasting) > 1
             and set(lasting) == set(phases.flat),
+            of_groups=list(self.strata.terms.values()),
+            of_young=self.strata.terms_of_young,
         )
         if self.adult_from is not None and plans.pop("maturation").given:
             raise InputError(
@@ -218,9 +224,8 @@ def prepare(
         name: float(np.nan_to_num(sessions[name].mean()))
         for name in (*DENSITIES, *study.covariates)
     }
-    drivers = named_drivers(
-        study, sessions[list(means)], formulas or study.settings.model.formulas, fitted
-    )
+    formulas = formulas or study.settings.model.formulas
+    drivers = named_drivers(study, sessions[list(means)], formulas, fitted)
     sessions = _by_site(study, sessions)
     for name, values in drivers.values.items():
         sessions[name], means[name] = values.ravel(), float(np.nanmean(values))
@@ -251,7 +256,12 @@ def prepare(
     settings = in_effect(replace(study.settings.model, mass_centre=centre))
     scheme, notes = choose_scheme(study, settings, histories, recorded)
     notes += missing_data_notes(histories, recorded, scheme)
-    thin = _thin_recapture_notes(study, settings)
+    thin, strata = _thin_recapture_notes(study, settings), find_strata(study, formulas)
+    if strata.levels:
+        histories, sessions = strata.divide_histories(histories), strata.divide_sessions(sessions)
+        coding = replace(coding, levels={**levels, **strata.levels})
+        shared = strata.as_phases and not strata.inherited
+        scheme = replace(scheme, family=strata.family, shares_fecundity=shared)
     data = Prepared(
         study,
         settings,
@@ -264,6 +274,7 @@ def prepare(
         scheme,
         drivers,
         fitted,
+        strata,
         bool(thin),
     )
     return _with_drivers(data) if drivers.densities or settings.formulas != Formulas() else data

@@ -33,7 +33,7 @@ FORMAT_VERSION = 3
 
 _TABLES = ("sessions", "coefficients", "covariance", "selection")
 _OPTIONAL_TABLES = ("draws", "session_rates", "site_sessions")
-_TABLES_OF_DRIVERS = ("conditions", "uncovered", "rates", "weights")
+_TABLES_OF_DRIVERS = ("strata", "conditions", "uncovered", "rates", "weights")
 _DTYPES = {"b": "boolean", "i": "integer", "u": "integer", "f": "number", "M": "date"}
 
 Opened = TypeVar("Opened")

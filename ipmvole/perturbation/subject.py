@@ -17,7 +17,8 @@ class Subject:
         part_of_year: the months that the rates rest on, unless they are all twelve.
         tagged_from: the size below which animals were counted but not tagged.
         defines_stage: size alone tells adults from juveniles, so there is no M.
-        treatments: each site kept one phase throughout, so phases are places and not periods.
+        treatments: each site or group kept one phase throughout, so phases are not periods.
+        groups: those treatments are groups of animals.
     """
 
     name: str = "mass"
@@ -26,6 +27,7 @@ class Subject:
     tagged_from: float | None = None
     defines_stage: bool = False
     treatments: bool = False
+    groups: bool = False
 
     @classmethod
     def of(cls, model: object) -> "Subject":
@@ -38,15 +40,15 @@ class Subject:
                 getattr(model, "trait_name", cls.name), getattr(model, "trait_unit", cls.unit)
             )
         sites: pd.DataFrame | None = getattr(model, "site_sessions", None)
-        treatments = (
+        groups = sites is not None and "group" in sites
+        treatments = groups or (
             sites is not None
             and sites["phase"].nunique() > 1
             and sites.groupby("site")["phase"].nunique().max() == 1
         )
         months = getattr(model, "part_of_year", None)
-        return cls(
-            trait.name, trait.unit, months, trait.tagged_from, trait.defines_stage, bool(treatments)
-        )
+        limits = months, trait.tagged_from, trait.defines_stage
+        return cls(trait.name, trait.unit, *limits, bool(treatments), groups)
 
     @property
     def plural(self) -> str:

@@ -32,6 +32,8 @@ CLEAN = clean_records()
 MASS = CLEAN["mass"].astype(float)
 STEP = (pd.to_datetime(CLEAN["date"]) - pd.Timestamp(night(0))).dt.days // 28
 THIRD, AGAIN = CLEAN.index % 3 == 0, CLEAN["id"].duplicated()
+PREGNANT = np.where(THIRD & (CLEAN["sex"] == "F"), "yes", "no")
+TWICE = pd.concat([CLEAN, CLEAN.assign(id="other" + CLEAN["id"])], ignore_index=True)
 UNDATED = CLEAN.drop(columns="date")
 YEARLY = UNDATED.assign(year=2000 + STEP // 4, session=STEP % 4 + 1)
 SITES = together(*(trapped_site(s, every(28, 6), i, tags="") for i, s in enumerate("AB")))
@@ -206,7 +208,15 @@ CASES = [
     case("no recaptures", CLEAN.assign(id=CLEAN.index, toe=CLEAN["id"]), 'columns.id = "toe"'),
     case("two steps in a row", CLEAN, "time.step_days = 28", "time.step_days = 14"),
     case("gained exactly", CLEAN.assign(mass=30, g=MASS), 'columns.mass = "g"'),
-    case("adult stage has", CLEAN, 'codes.reproductive = "yes"', 'codes.reproductive = "S"'),
+    case("No male is ever recorded", CLEAN, 'codes.reproductive = "yes"',
+         'codes.reproductive = "S"'),
+    # Pregnancy and groups
+    case("seems to record pregnancy", CLEAN.assign(preg=PREGNANT), settings='select.sex = "both"'),
+    case("No female is ever pregnant", CLEAN.assign(preg=np.where(PREGNANT == "yes", "G", "")),
+         'codes.pregnant = "G"', 'select.sex = "both"\ncolumns.pregnant = "preg"'),
+    case("have no groups", TWICE, 'columns.group = "sex"',
+         'select.sex = "both"\nphases.source = "group"'),
+    case("names the column of sex", TWICE, settings='columns.group = "sex"'),
 ]
 # fmt: on
 ADVISED = re.compile(r'\b[a-z]+\.[a-z_]+ = (?:"[^"]*"|\[[^]]*\]|\{[^}]*\}|true|false)')

@@ -42,9 +42,8 @@ class Slope:
 
     @cached_property
     def _shares(self) -> Array:
-        """By site, its share of the animals."""
-        assert self.model.site_sessions is not None
-        return self.model.site_sessions["share"].to_numpy()[:: len(self.drivers.rates)] + 1e-12
+        """By site, or by group at each site, its share of the animals."""
+        return self.drivers.strata["share"].to_numpy(float) + 1e-12
 
     def _over_sites(self, by_slot: Array) -> Array:
         by_site = by_slot.reshape(len(self._shares), -1, *by_slot.shape[1:])

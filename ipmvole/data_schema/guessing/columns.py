@@ -40,7 +40,9 @@ class _Guesses(dict[str, Guess]):
         taken = {column for guess in self.values() for column in guess.columns}
         # A column called "id" may merely number the rows, and a "status" may be anything.
         reserved = {
-            name_key(other) for other in ROLES if other not in (role, "id", "status", "pregnant")
+            name_key(other)
+            for other in ROLES
+            if other not in (role, "id", "status", "pregnant", "group")
         }
         return [x for x in sample.columns if x not in taken and name_key(x) not in reserved]
 

@@ -15,6 +15,7 @@ from ipmvole.data_schema.phases.yearly import suits_years, yearly_phases
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.sites.schedule import Schedule
 from ipmvole.data_schema.study import CYCLE_PHASES
+from ipmvole.data_schema.study_tables import GROUP
 from ipmvole.data_schema.time.breaks import MONTHS
 from ipmvole.data_schema.time.calendar import Calendar
 from ipmvole.errors import FitError, InputError
@@ -23,15 +24,20 @@ from ipmvole.messages import listing
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Phases:
-    """`labels` has a row for each step, and one column or one for each site."""
+    """`labels` has a row for each step, and one column or one for each site.
+
+    Where the phases are `groups` of animals, no step has a label.
+    """
 
     labels: pd.DataFrame
     derived: bool = False
+    groups: tuple[str, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
         """These are the labels, in the order to show them."""
         found = list(pd.Series(self.labels.to_numpy().ravel()).dropna().unique())
+        found += self.groups
         cyclic = [name for name in CYCLE_PHASES if name in found]
         return (*cyclic, *(label for label in found if label not in cyclic))
 
@@ -130,13 +136,14 @@ def derived_phases(
 
 def stated_phases(
     labels: Labels,
+    captures: pd.DataFrame,
     years: Array,
     calendar: Calendar,
     schedule: Schedule,
     settings: Settings,
     log: Log,
 ) -> Phases | None:
-    """Take the phases from the sites, the dates or the files, or None if they are to be derived.
+    """Take the phases from the sites, groups, dates or files, or None if they are to be derived.
 
     `years` holds the year of each step, or NaN.
     """
@@ -148,6 +155,14 @@ def stated_phases(
                 'than one site, and leave time.calendar at "sites".'
             )
         return Phases(pd.DataFrame([schedule.names] * len(calendar)))
+    if source == "group":
+        if GROUP not in captures:
+            raise InputError(
+                'phases.source is "group", but the animals have no groups. Set columns.group to '
+                "the column that names them."
+            )
+        groups = captures[GROUP].cat.remove_unused_categories().cat.categories
+        return Phases(pd.DataFrame([None] * len(calendar), dtype=object), groups=tuple(groups))
     if source in ("year", "season"):
         return Phases(_from_calendar(calendar, years, source, log).to_frame(0))
     if source == "given":

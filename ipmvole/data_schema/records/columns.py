@@ -144,7 +144,7 @@ def usual_names(tables: Sequence[Table], role: str, settings: Settings) -> tuple
     """Return the names under which a column is read unasked, best first."""
     preset = PRESETS[settings.preset or "none"]
     names = preset.columns.get(role, (role,))
-    if role == "pregnant":
+    if role in ("pregnant", "group"):
         return ()
     if role == "effort":
         wanted = (*names, "trap_nights") if settings.time.effort in ("auto", "column") else ()
@@ -238,8 +238,11 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
     layouts = []
     for i, table in enumerate(tables):
         found = {role: name for role in ROLES if (name := by_role[role][i]) is not None}
-        # A column that the user has named beats one that merely has our name.
-        claimed = {found[role] for role in found if getattr(settings.columns, role)}
+        # A column that the user has named beats one that merely has our name. But any column
+        # may give the groups as well as what it gives anyway.
+        claimed = {
+            found[role] for role in found.keys() - {"group"} if getattr(settings.columns, role)
+        }
         found = {
             role: name
             for role, name in found.items()
@@ -251,7 +254,7 @@ def find_columns(tables: Sequence[Table], settings: Settings) -> list[Layout]:
         _require(table, found, settings, traps=lists_traps(found) and any(by_role["id"]))
         layouts.append(found)
     of_animals = [pair for pair in zip(tables, layouts, strict=True) if not lists_traps(pair[1])]
-    for role in "sex", "species", "reproductive", "stage":
+    for role in "sex", "species", "reproductive", "stage", "group":
         having = [(table, found[role]) for table, found in of_animals if role in found]
         lacking = [table for table, found in of_animals if role not in found]
         if having and lacking:

@@ -66,6 +66,7 @@ class Rows(Columnar):
     effort: Cells
     previous_id: Cells
     pregnant: Cells
+    group: Cells
     year: Cells
     region: Cells
     other_ids: dict[str, Cells]

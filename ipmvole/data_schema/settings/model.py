@@ -75,6 +75,7 @@ class ModelSettings:
     immigrants: Switch = "auto"
     nights: Switch = "auto"
     hidden_stage: Switch = "auto"
+    young_inherit_group: StrictBool = False
 
 
 def implies_balance(stated: Mapping[str, Any]) -> bool:

@@ -52,7 +52,7 @@ class FileSettings:
 class Columns:
     """The export's name for each column: None to look for it, "" to do without it.
 
-    `pregnant` is never looked for, except by a known layout.
+    `group` is never looked for, and nor is `pregnant`, except by a known layout.
     """
 
     id: Column = None
@@ -76,6 +76,7 @@ class Columns:
     previous_id: Column = None
     other_ids: Texts = ()
     pregnant: Column = None
+    group: Column = None
 
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
@@ -196,7 +197,7 @@ class AuditSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class PhaseSettings:
-    source: Literal["given", "counts", "year", "season", "site"] = "given"
+    source: Literal["given", "counts", "year", "season", "site", "group"] = "given"
     rounds: Annotated[Whole, Field(ge=1, le=1000)] = 30
     response_sd: Annotated[Number, Field(ge=0.3, le=50)] = 1.3
     prominence: Annotated[Number, Field(ge=0)] = 0.8

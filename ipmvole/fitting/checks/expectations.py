@@ -32,7 +32,7 @@ class Expectations:
 
     def _seen_again(self, chances: Chances, forecast: Forecast) -> Array:
         layout, h = self._layout, self._layout.histories
-        (calendar, animals), seen_again = layout.passes, np.full(len(h.step), np.nan)
+        (calendar, animals, _), seen_again = layout.passes, np.full(len(h.step), np.nan)
         rows = np.flatnonzero(h.released & ~np.isnan(layout.unseen.mass))
         record = layout.record_of_capture[rows]
         # `[capture, state]`: the chance of a later capture, given the state at the next step.

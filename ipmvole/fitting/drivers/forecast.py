@@ -141,7 +141,8 @@ class Forecast:
         slopes = np.array([values[label(key)] for key in design.keys("fecundity")])
         step = np.arange(len(drivers.conditions)) % len(drivers.weights)
         parents = drivers.weights["fecundity"].to_numpy()[step]
-        slots = np.flatnonzero(self.slots[period] & (parents > 0))
+        in_period = self.slots[period].reshape(-1, len(drivers.weights))[drivers.strata["block"]]
+        slots = np.flatnonzero(in_period.ravel() & (parents > 0))
         slots = slots if len(slots) else np.flatnonzero(parents > 0)
         own = coding.at_steps(drivers.conditions, slots, design.formula.variables)
 

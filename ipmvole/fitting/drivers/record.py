@@ -13,7 +13,9 @@ class Drivers:
 
     Attributes:
         formulas: by response, for those that have a driver.
-        conditions: a row per site and step, and a column for each variable of the step in those
+        strata: a row per site, or per group at each site, with its usual `share` of the animals and
+            the `block` of rows of `Model.site_sessions` that it is part of.
+        conditions: a row per stratum and step, and a column for each variable of the step in those
             formulas, and for each covariate that they lag.
         uncovered: a row per step and a column per driver: whether the mean stood in for it.
         densities: by name, the lag of each driver that is the fitted density; 0 for no lag.
@@ -23,6 +25,7 @@ class Drivers:
     """
 
     formulas: dict[str, Formula]
+    strata: pd.DataFrame
     conditions: pd.DataFrame
     uncovered: pd.DataFrame
     densities: dict[str, int]

@@ -58,6 +58,7 @@ def drivers_of(data: Prepared, fits: Fits, joint: JointEstimates) -> Drivers | N
     always = np.zeros(h.steps, bool)
     return Drivers(
         formulas=formulas,
+        strata=pd.DataFrame({"share": joint.ledger.shares, "block": data.strata.reported}),
         conditions=data.sessions[[name for name in data.sessions if name in columns]].reset_index(
             drop=True
         ),

@@ -66,5 +66,5 @@ def given_first_capture(
     first = passes.forecast(problem.predict(fit)[1].chances).filtered[passes.animals.records[:-1]]
     marked = replace(data, scheme=replace(data.scheme, joint=False))
     variables = {response: formula.variables for response, formula in fit.formulas.items()}
-    shares = first / first.sum(axis=1, keepdims=True)
+    shares = first / passes.copies.totals(first.sum(axis=1))[:, None]
     return multistate_problem(marked, growth, mesh, variables, problem.jobs, shares)

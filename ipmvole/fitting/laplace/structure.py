@@ -116,7 +116,9 @@ def with_light_recruits(problem: Multistate, fit: MultistateFit, steps: int) -> 
     The likelihood can have a poorer mode at which one phase's recruits are heavy and its light
     young pass for immigrants. So this is tried if the phases' recruits differ much in mass.
     """
-    keys = [ByPhase.RECRUIT_MODE.of(phase) for phase in problem.layout.coding.levels["phase"]]
+    keys: list[Key] = [
+        ByPhase.RECRUIT_MODE.of(phase) for phase in problem.layout.coding.levels["phase"]
+    ]
     modes = [fit.estimate[key] for key in keys if key in fit.estimate]
     if not modes or np.ptp(modes) < problem.layout.histories.entry_masses(False).std() / 2:
         return fit

@@ -200,8 +200,9 @@ class Prediction:
             by_class = np.broadcast_to(classes, (len(stages), states.classes))
             start = stages.take(states.stage, axis=1) * np.tile(by_class, 2)
         # The chances of the residents' states and of the visitors' add up to 1.
-        self._may_visit = 1.0 * ~layout.histories.added[layout.histories.first]
-        start = start / (1 + self._may_visit * (start @ visitors))[:, None]
+        self._may_visit = 1.0 * ~layout.followed.added[layout.followed.first]
+        visiting = layout.passes.copies.totals(start @ visitors)
+        start = start / (1 + self._may_visit * visiting)[:, None]
         variant = (states.stage * (layout.unseen.variants - 1)).astype(np.uint32)
         self.chances = Chances(
             *model.moves,

@@ -88,15 +88,16 @@ class JointEstimates:
         self._counts = StepCounts(layout, ledger, on_nodes.sum(axis=0))
         self._recruit_keys = Design(BY_PHASE, layout.coding).keys("recruit_mass")
         self._capture_phase = layout.phase[h.site, h.step]
+        self._of_fecundity = ledger.as_one_phase() if layout.scheme.shares_fecundity else ledger
         self._further: Sequence[Further] = ()
 
     def _fecundity(self, sums: Sums, rng: np.random.Generator | None) -> Array:
-        """By phase, the juveniles that entered for each parent.
+        """Return the juveniles that entered for each parent: by phase, or once if they share F.
 
         In a draw, sessions are the replicates. The number of entries gets a gamma distribution with
         the variance that the sessions show about that ratio, and at least the Poisson variance.
         """
-        ledger, steps = self.ledger, self.ledger.in_season
+        ledger, steps = self._of_fecundity, self.ledger.in_season
         parents = np.maximum(ledger.by_phase(sums.parents, steps), 0.5)
         per_step = ledger.entries_per_step(sums, steps)[_YOUNG].sum(axis=0)
         if rng is None:
@@ -171,7 +172,8 @@ class JointEstimates:
         by_step: Array | None,
         rng: np.random.Generator | None = None,
     ) -> _Population:
-        fecundity = ByPhase.FECUNDITY.each(self._phases, self._fecundity(sums, rng))
+        by_phase = np.broadcast_to(self._fecundity(sums, rng), len(self._phases))
+        fecundity = ByPhase.FECUNDITY.each(self._phases, by_phase)
         values = {**values, **fecundity, **self._recruit_mass(numbers, rng), **self._starts(sums)}
         for more in self._further:
             values = {**values, **more(values, sums, rng)}

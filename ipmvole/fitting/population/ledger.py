@@ -1,5 +1,6 @@
 """Sums of the residents over each phase's steps, and the rates per step that follow from them."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,9 @@ class Sums(NamedTuple):
         moves: by move, as `transition` names them.
         survivor_mass: the total present mass of the adults that survive to the next step.
         newly_mature: the number of adults that were juveniles a step before, and their total mass.
-        entries: by source, those that the next step finds.
+        entries: by source, those that the next step finds. Where groups share F, the young are
+            credited to the groups of their parents.
+        credited: what that added to the entries, which is 0 over all the groups of a step.
     """
 
     animals: Array
@@ -35,6 +38,7 @@ class Sums(NamedTuple):
     newly_mature: Array
     parents: Array
     entries: Array
+    credited: Array
 
 
 class Ledger:
@@ -69,7 +73,7 @@ class Ledger:
         seen = np.isin(self.phase, self.phase[in_season])
         self.in_season = np.where(seen, in_season, self.starts)
         self.ends_in_season = self.ends & np.roll(self.in_season[occasions.of], 1, axis=1)[at]
-        self._periods = Alike.in_(layout.phase)
+        self._phase_of_slot, self._periods = layout.phase, Alike.in_(layout.phase)
         self._of_points = Gather(layout.occasion, occasions.size)
         self._of_slots = Gather(occasions.of.ravel(), occasions.size)
 
@@ -91,15 +95,31 @@ class Ledger:
             share = np.divide(bred, unexamined, out=np.zeros(len(bred)), where=unexamined > 0)
             bred = rng.binomial(unexamined.round().astype(int), share.clip(0, 1)).astype(float)
         entries = np.roll(numbers.entries, -1, axis=1) * self._starts[..., None]
+        found = entries = self._of_slots.adjoint(entries.reshape(-1, entries.shape[2]).T)
+        parents = total(numbers.reproductive) + bred
+        if self._layout.scheme.shares_fecundity:
+            entries, step = found.copy(), self._layout.occasions.step
+            claim = (parents + 1e-9) * self.starts
+            claim /= np.maximum(sum_by(step, claim)[step], 1e-300)
+            for source in RECRUITS, YOUNG_IMMIGRANTS:
+                entries[source] = sum_by(step, found[source])[step] * claim
         return Sums(
             animals=total(numbers.animals),
             mass=total(numbers.animals * mass),
             moves=total(numbers.moves),
             survivor_mass=total(numbers.moves[ADULT_SURVIVES] * mass),
             newly_mature=total(np.array([numbers.newly_mature, numbers.newly_mature * mass])),
-            parents=total(numbers.reproductive) + bred,
-            entries=self._of_slots.adjoint(entries.reshape(-1, entries.shape[2]).T),
+            parents=parents,
+            entries=entries,
+            credited=(entries - found).sum(axis=0),
         )
+
+    def as_one_phase(self) -> "Ledger":
+        """Return a ledger whose sums are over all the phases together."""
+        whole = copy.copy(self)
+        whole.phases, whole.phase, whole._phase_of_slot = 1, 0 * self.phase, 0 * self._phase_of_slot
+        whole._periods = Alike.in_(whole._phase_of_slot)
+        return whole
 
     def by_phase(self, values: Array, where: BoolArray, phase: IntArray | None = None) -> Array:
         """Sum over some occasions, which are the last axis, by their own phase or by another."""
@@ -110,14 +130,14 @@ class Ledger:
         """Sum over the sites that are in one phase at one step, and give each sum's phase."""
         occasions, periods = self._layout.occasions, self._periods
         period = periods.of[occasions.site, occasions.step]
-        phase = self._layout.phase[periods.site, periods.step].clip(0)
+        phase = self._phase_of_slot[periods.site, periods.step].clip(0)
         return sum_by(period[where], values[where], periods.size), phase
 
     def whole_steps(self, slots: BoolArray) -> Array:
         """By phase, how many steps these slots make, each site counting for its share."""
         periods, shares = self._periods, np.broadcast_to(self.shares[:, None], slots.shape)
         some, every = (sum_by(periods.of.ravel(), x.ravel()) for x in (shares * slots, shares))
-        phase = self._layout.phase[periods.site, periods.step].clip(0)
+        phase = self._phase_of_slot[periods.site, periods.step].clip(0)
         return sum_by(phase, some / np.maximum(every, 1e-300), self.phases)
 
     def _per_step(self, before: Array, after: Array, where: BoolArray) -> Array:
@@ -176,7 +196,7 @@ class Ledger:
             total = sums.animals.sum(axis=0)
             return {
                 "animals": animals / self.whole_steps(self._starts),
-                "growth": self._per_step(total, later(total), starts),
+                "growth": self._per_step(total, later(total) + now(sums.credited), starts),
                 "adult_share": adults / animals,
                 "F": (entries[RECRUITS] + entries[YOUNG_IMMIGRANTS]) / now(sums.parents),
                 "I": entries[ADULT_IMMIGRANTS] / animals,

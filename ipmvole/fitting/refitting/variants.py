@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipmvole.data_schema import Study
+from ipmvole.data_schema.study_tables import GROUP
 from ipmvole.errors import notes_on
 from ipmvole.fitting.likelihood.parts import Part
 from ipmvole.fitting.model import Model
@@ -54,13 +55,19 @@ def variants_of(study: Study, model: Model) -> list[Variant]:
                 "recruitment": "balance",
                 **dict.fromkeys(["immigrants", "nights", "hidden_stage"], "auto"),
             },
-            "" if joint else "the model is already conditioned on first capture",
+            _against_conditional(study, joint),
         ),
         Variant("phases earlier", with_phases_shifted(study, -1), inapplicable=lasting),
         Variant("phases later", with_phases_shifted(study, 1), inapplicable=lasting),
         Variant("first half", part_of(study, 0, middle)),
         Variant("second half", part_of(study, middle, len(study.sessions))),
     ]
+
+
+def _against_conditional(study: Study, joint: bool) -> str:
+    if not joint:
+        return "the model is already conditioned on first capture"
+    return "only the fit of the whole population has groups" if GROUP in study.captures else ""
 
 
 def with_phases_shifted(study: Study, steps: int) -> Study:

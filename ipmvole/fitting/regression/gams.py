@@ -143,8 +143,8 @@ def variance_trend(mass: Array, residuals: Array) -> float:
 
 
 def growth_pairs(histories: Histories) -> IntArray:
-    """The weighed captures whose animal was weighed again one step later."""
-    weighed = histories.weighed
+    """Return the weighed captures whose animal was weighed again a step later, in a known group."""
+    weighed = histories.weighed & histories.placed
     next_step = ~histories.last[:-1] & (np.diff(histories.step) == 1)
     return np.flatnonzero(next_step & weighed[:-1] & weighed[1:])
 
@@ -186,7 +186,9 @@ def growth_gam(
 
 
 def reproduction_rows(histories: Histories) -> IntArray:
-    return np.flatnonzero(histories.adult & histories.weighed & ~np.isnan(histories.reproductive))
+    """Return the captures of adults that were weighed and examined, and are of a known group."""
+    examined = histories.adult & ~np.isnan(histories.reproductive)
+    return np.flatnonzero(examined & histories.weighed & histories.placed)
 
 
 def reproduction_gam(

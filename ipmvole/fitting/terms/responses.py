@@ -105,6 +105,8 @@ def plan_models(
     hidden_stage: bool = False,
     breaks: Mapping[str, Formula] | None = None,
     phases_last_years: bool = False,
+    of_groups: Collection[str] = (),
+    of_young: Collection[str] = (),
 ) -> dict[str, Plan]:
     """The plan of each response that these settings can fit.
 
@@ -116,6 +118,9 @@ def plan_models(
         breaks: by response, the terms that give the breaks in trapping a rate of their own. They
             are part of every formula, the user's too.
         phases_last_years: the seasons can then differ between phases in their survival.
+        of_groups: the variables that tell groups apart. The search tries them in every rate.
+        of_young: those among whose levels the young are shared out. They are part of every formula
+            of fecundity, the user's too.
     """
     plans = {}
     _refuse_unused_formulas(settings)
@@ -129,7 +134,10 @@ def plan_models(
         place = f"model.formulas.{response}"
         given = getattr(settings.formulas, response)
         of_breaks = (breaks or {}).get(response)
+        needed = of_young if response == "fecundity" else ()
         if given is None:
+            start += "".join(f" + {name}" for name in needed)
+            more += "".join(f" + {name}" for name in of_groups)
             if "season" in session_variables and response != "recruit_mass":
                 start += " + season" if settings.season_term is True else ""
                 more += " + season" if settings.season_term == "auto" else ""
@@ -151,6 +159,7 @@ def plan_models(
         parsed = (parse_formula(text, allowed, place) for text in texts)
         if of_breaks is not None:
             parsed = (formula.adding(BREAK) for formula in parsed)
+        parsed = (Formula.of([*f.terms, *(frozenset({name}) for name in needed)]) for f in parsed)
         formulas = dict.fromkeys(_with_margins(formula, categories) for formula in parsed)
         plans[response] = Plan(tuple(formulas), given=True)
     return plans

@@ -29,7 +29,9 @@ class Calendar:
 
     @classmethod
     def of(cls, site_sessions: pd.DataFrame, step_days: float) -> "Calendar":
-        by_site = site_sessions["interval"].to_numpy().reshape(site_sessions["site"].nunique(), -1)
+        by_site = (
+            site_sessions["interval"].to_numpy().reshape(-1, site_sessions["session"].nunique())
+        )
         return cls(by_site.mean(axis=0), YEAR_DAYS / step_days)
 
     @property

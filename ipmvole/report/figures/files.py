@@ -46,8 +46,8 @@ def _in_default_style(draw: Callable[[], str]) -> str:
 
 def _plots(results: Results) -> dict[str, Plot]:
     model, study = results.model, results.study
-    # Only the study has the catch of each site, and the effort behind it.
-    plain = len(study.sites) == 1 and not study.effort_source
+    # Only the study has the catch of each site or group, and the effort behind it.
+    plain = len(study.sites) == 1 and not study.effort_source and not study.phases_by_group
     plots: dict[str, Plot] = {
         "abundance": partial(plot_abundance, results.abundance),
         "hindcast": partial(plot_hindcast, results.hindcast),

@@ -31,7 +31,7 @@ def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
     """Draw the numbers caught and mean adult mass over time, and return the two axes.
 
     Where sites or effort vary, the numbers are a study's `catch_index` or a model's abundance.
-    Sites that differ in phase have lines of their own.
+    Sites or groups that differ in phase have lines of their own.
 
     The marker shows the season, unless steps are too long to have one. A phase has the same colour
     in every figure, from Okabe and Ito's palette, which is safe for colour blindness, or from the
@@ -100,12 +100,20 @@ def _of_study(study: Study) -> tuple[str, list[pd.DataFrame]]:
     """What the numbers are, and for each line the `phase`, `number` and `adult_mass` by step."""
     phases, caught, effort = map(study.by_site, ("phase", "caught", "effort"))
     adults, lines = study.captures[study.captures["stage"] == "adult"], []
+    if study.phases_by_group:
+        return "Animals caught, of known group", [_of_group(study, name) for name in study.phases]
     for sites in _alike(phases):
         here = adults[np.isin(study.site_numbers(adults, "site"), sites)]
         numbers = catch_index(caught[sites], effort[sites])
         steps = pd.DataFrame({"phase": phases[sites[0]], "number": numbers})
         lines.append(steps.assign(adult_mass=here.groupby("step")["mass"].mean()))
     return f"Animals caught{correction(study)}", lines
+
+
+def _of_group(study: Study, name: str) -> pd.DataFrame:
+    own, steps = study.captures[study.capture_phases == name], len(study.sessions)
+    numbers = pd.DataFrame({"phase": name, "number": np.bincount(own["step"], minlength=steps)})
+    return numbers.assign(adult_mass=own[own["stage"] == "adult"].groupby("step")["mass"].mean())
 
 
 def _of_model(model: Model) -> tuple[str, list[pd.DataFrame]]:

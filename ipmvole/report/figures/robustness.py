@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from ipmvole.counted.robustness import AS_FITTED, FITTED, Robustness
+from ipmvole.messages import joined
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.sheet import (
     Given,
@@ -20,7 +21,7 @@ from ipmvole.report.figures.sheet import (
     wrapped,
 )
 from ipmvole.report.figures.style import PALETTE
-from ipmvole.report.text.wording import capital, factor_label, joined
+from ipmvole.report.text.wording import capital, factor_label
 
 _BAR = "0.85"
 _MARKERS = "osD<>^v"

@@ -9,7 +9,7 @@ from ipmvole.counted.hindcasts import NO_ENTRIES, Hindcast
 from ipmvole.counted.mass import MassChange
 from ipmvole.counted.numbers import Abundance
 from ipmvole.errors import notes_on
-from ipmvole.messages import quoted
+from ipmvole.messages import joined, quoted
 from ipmvole.perturbation import Analysis
 from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC
 from ipmvole.perturbation.subject import Subject
@@ -25,7 +25,6 @@ from ipmvole.report.text.wording import (
     RATES,
     decimals_for,
     factor_name,
-    joined,
     number,
     size_decimals,
     span,
@@ -95,6 +94,11 @@ def _counted(total: pd.Series, bars: pd.DataFrame, has_draws: bool, subject: Sub
 
     direction = math.copysign(1, total["difference"])
     why = causes(bars, name, has_draws, direction, past=True)
+    if subject.groups and excludes_zero(*bars.loc["stages", ["low", "high"]]):
+        why += (
+            " Where the young of one group can join another, the group that survives worse holds "
+            "more juveniles, which shows as the mix of stages. λ compares the rates alone."
+        )
     if subject.part_of_year:
         why += f" Counted growth includes the breaks; the rates rest on {subject.part_of_year}."
     return f"{text} {with_fecundity_remark(why, subject)}"

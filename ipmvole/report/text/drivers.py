@@ -9,9 +9,9 @@ from ipmvole._types import Array
 from ipmvole.counted.drivers.effects import Effects
 from ipmvole.counted.drivers.slopes import ON_LOGS
 from ipmvole.fitting.terms.formula import Lag
-from ipmvole.messages import counted, quoted
+from ipmvole.messages import counted, joined, quoted
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.text.wording import capital, decimals_for, joined, number, span
+from ipmvole.report.text.wording import capital, decimals_for, number, span
 
 RESPONSE_NAMES = {
     "survival": "survival",

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ipmvole.counted.growth import WORTH_NAMING
-from ipmvole.messages import quoted
+from ipmvole.messages import joined, quoted
 from ipmvole.perturbation import LTRE
 from ipmvole.perturbation.retrospective.decomposition import POOR_FIT
 from ipmvole.perturbation.retrospective.responses import ASYMPTOTIC
@@ -25,7 +25,6 @@ from ipmvole.report.text.wording import (
     capital,
     decimals_for,
     factor_name,
-    joined,
     number,
     span,
 )

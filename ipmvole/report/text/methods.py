@@ -8,9 +8,9 @@ from ipmvole.errors import notes_on
 from ipmvole.fitting import Model
 from ipmvole.fitting.parameters import Scalar, label
 from ipmvole.ipm.life_cycle_model import rate_names
-from ipmvole.messages import counted, listing
+from ipmvole.messages import counted, joined, listing
 from ipmvole.report.run_results import Results
-from ipmvole.report.text.wording import IN_WORDS, correction, joined
+from ipmvole.report.text.wording import IN_WORDS, correction
 
 _MOST_LISTED = 6
 _REFERENCES = (
@@ -72,12 +72,13 @@ def methods(results: Results) -> list[str]:
         if results.study.settings.phases.in_steps:
             how = "by deconvolution of their peaks"
         data += f"Phases were derived from the numbers caught{correction(results.study)}, {how}."
-    elif (source := results.study.settings.phases.source) in ("year", "season", "site"):
+    elif (source := results.study.settings.phases.source) in ("year", "season", "site", "group"):
         data += f"Each {source} was taken as a phase."
     else:
         data += "Phases were taken as given."
+    groups = [note.message for note in notes_on(model.notes, "groups")]
     return [
-        " ".join([data, *_design(results.study, _joint(model)), _fitting(results)]),
+        " ".join([data, *_design(results.study, _joint(model)), _fitting(results), *groups]),
         f"{_analysis(results)} {_counted(results)}",
         _intervals(results),
     ]

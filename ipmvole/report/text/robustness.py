@@ -4,9 +4,9 @@ import pandas as pd
 
 from ipmvole.counted.robustness import FAILED, FITTED, INAPPLICABLE, Robustness
 from ipmvole.display import Format, Table, tabulate_columns, words
-from ipmvole.messages import counted, quoted
+from ipmvole.messages import counted, joined, quoted
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.text.wording import capital, decimals_for, factor_name, joined, number
+from ipmvole.report.text.wording import capital, decimals_for, factor_name, number
 
 
 def robustness_sentences(result: Robustness) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from ipmvole.data_schema import Study
 from ipmvole.errors import Topic
 from ipmvole.ipm.two_stages import FUNCTIONS
+from ipmvole.messages import joined
 from ipmvole.perturbation.subject import Subject
 
 # Where a rate's name in code would be ambiguous in a sentence about a population.
@@ -90,11 +91,6 @@ def correction(study: Study) -> str:
 def capital(text: str) -> str:
     """The first letter in upper case, unless it is λ."""
     return text if text.startswith("λ") else text[:1].upper() + text[1:]
-
-
-def joined(items: Iterable[str]) -> str:
-    *first, last = [*items] or [""]
-    return f"{', '.join(first)} and {last}" if first else last
 
 
 def decimals_for(values: Iterable[float], least: int = 0) -> int:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ipmvole.counted.years.annual import ALL_YEAR, WHOLE_STUDY, AnnualGrowth
-from ipmvole.messages import quoted
+from ipmvole.messages import joined, quoted
 from ipmvole.perturbation.subject import Subject
-from ipmvole.report.text.wording import factor_name, joined, number, span
+from ipmvole.report.text.wording import factor_name, number, span
 
 _SEASONS = {"break": " in the break", "trapping season": " in the trapping season", ALL_YEAR: ""}
 

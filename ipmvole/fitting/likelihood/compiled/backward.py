@@ -10,6 +10,7 @@ from math import log
 
 from numpy import uint64
 
+from ipmvole._types import Array
 from ipmvole.fitting.likelihood.compiled.arrays import Animals, Calendar, Chances, Counts
 from ipmvole.fitting.likelihood.compiled.forward import Workspace, follow_animal
 from ipmvole.fitting.likelihood.compiled.steps import (
@@ -37,11 +38,13 @@ def count_marked(
     chances: Chances,
     work: Workspace,
     with_visitors: bool,
+    shares: Array,
     counts: Counts,
 ) -> float:
     """Count each animal from its last capture back to its first, and return their log likelihood.
 
-    What came after and before is left in `work`, to be counted for all animals together.
+    What came after and before is left in `work`, to be counted for all animals together. Each
+    animal counts for its share in `shares`, which is 1 unless it is one of several `Copies`.
     """
     growth, variant = calendar.growth, chances.variant
     future, ahead, spare, log_lik = work.future, work.ahead, work.spare, 0.0
@@ -49,10 +52,10 @@ def count_marked(
         animal = animals.order[place]
         first, last = animals.records[animal], animals.records[animal + 1] - 1
         resident, visitor = follow_animal(animal, site, calendar, animals, chances, work)
-        log_lik += log(resident + visitor)
+        log_lik += shares[animal] * log(resident + visitor)
 
         # Dividing the future by the likelihood turns chances into expected numbers.
-        weight = dead = 1 / (resident + visitor)
+        weight = dead = shares[animal] / (resident + visitor)
         step, width = animals.step[animal] + last - first, animals.width[last]
         if animals.released[animal]:
             scale(ahead, width, weight)
@@ -85,7 +88,7 @@ def count_marked(
             observe(future, chances.observed, row, width, future)
             if work.factor[record - first] != 1:
                 scale(future, width, work.factor[record - first])
-                log_lik -= log(work.factor[record - first])
+                log_lik -= shares[animal] * log(work.factor[record - first])
 
         if animals.given[animal]:
             if width > 1:

@@ -14,11 +14,12 @@ This is the Jolly-Seber model in its Poisson form (Cormack 1989). A pass that is
 a stated distribution instead. If all are, and nothing enters, L is conditioned on first capture.
 """
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from ipmvole._types import Array
+from ipmvole._types import Array, IntArray
 from ipmvole.fitting.likelihood.compiled.arrays import Animals, Calendar, Chances
 from ipmvole.fitting.likelihood.compiled.steps import (
     add_entries,
@@ -169,3 +170,22 @@ def follow_animal(
         for state in range(len(now)):
             visitor += now[state, i] * chances.visitors[state]
     return total + TINY, visitor
+
+
+@called_from_python
+def weigh_histories(
+    chosen: IntArray,
+    logs: Array,
+    site: int,
+    calendar: Calendar,
+    animals: Animals,
+    chances: Chances,
+    work: Workspace,
+) -> None:
+    """Put into `logs[animal]` the log chance of its history, for the `chosen` of one site."""
+    for index in range(len(chosen)):
+        animal = chosen[index]
+        resident, visitor = follow_animal(animal, site, calendar, animals, chances, work)
+        logs[animal] = log(resident + visitor)
+        for record in range(animals.records[animal + 1] - animals.records[animal]):
+            logs[animal] -= log(work.factor[record])

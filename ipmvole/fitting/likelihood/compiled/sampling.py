@@ -103,6 +103,7 @@ def draw_marked(
     animals: Animals,
     chances: Chances,
     work: Workspace,
+    shares: Array,
     weights: Array,
     rng: Generator,
     counts: Counts,
@@ -111,11 +112,14 @@ def draw_marked(
     """Draw each marked resident from its last capture back to its entry.
 
     Args:
+        shares: by animal, 0 for the `Copies` that were not drawn to be the real one.
         released: gets `[animal, 4]`, what `draw_fates` needs of those that were released.
     """
     growth, moves, nodes = calendar.growth, chances.moves, calendar.growth.shape[2]
     for index in range(animals.of_site[site], animals.of_site[site + 1]):
         animal = animals.order[index]
+        if shares[animal] == 0:
+            continue
         resident, visitor = follow_animal(animal, site, calendar, animals, chances, work)
         if rng.random() * (resident + visitor) < visitor:
             continue

@@ -25,7 +25,7 @@ class NewAnimals:
     """
 
     def __init__(self, layout: Layout) -> None:
-        h, occasions = layout.histories, layout.occasions
+        h, occasions = layout.followed, layout.occasions
         stage, site, step = h.adult[h.first].astype(int), h.site[h.first], h.step[h.first]
         self.cell = stage * occasions.size + occasions.of[site, step]
         self.previous = occasions.of[site, step - 1]

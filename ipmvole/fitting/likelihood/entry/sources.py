@@ -63,8 +63,12 @@ def exposure_of(layout: Layout, animals: Array, parents: Array) -> Array:
     """`[site, step, source]`, from the animals `[site, step, stage]` and parents `[site, step]`.
 
     Half a parent and one animal are added, shared among the sites that are within their span.
-    Without them, a return from zero would have no likelihood.
+    Without them, a return from zero would have no likelihood. The strata of one family share
+    their parents equally, and the formula of fecundity then says where the young go.
     """
+    if (family := layout.scheme.family) is not None:
+        alike = family[:, None] == family
+        parents = alike @ parents / alike.sum(axis=1, keepdims=True)
     within, length = layout.within, layout.histories.interval
     follows = within & np.pad(within[:, :-1], ((0, 0), (1, 0)))
     usual = (animals.sum(axis=(1, 2)) + 1)[:, None] / np.maximum(within.sum(1, keepdims=True), 1)

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ipmvole._types import Array, BoolArray, IntArray
+from ipmvole.fitting.counts import sum_by
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.compiled.arrays import UNCHANGED, Animals, Calendar
-from ipmvole.fitting.likelihood.compiled.passes import Passes
+from ipmvole.fitting.likelihood.compiled.passes import Copies, Passes
 from ipmvole.fitting.likelihood.study.indexing import Alike
 from ipmvole.fitting.likelihood.study.step_kinds import StepKinds
 from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass, SummedMass, UnseenMass
@@ -40,6 +41,9 @@ class Scheme:
         driven: the responses that depend on a covariate. Their session effects stay in, because
             the steps are the replicates of a covariate.
         immigration: by name, the columns of its formula as `[site, step]`.
+        family: by stratum, a number shared by those whose parents bear each other's young. It is
+            None without groups.
+        shares_fecundity: the phases are groups whose young may join any of them.
     """
 
     joint: bool
@@ -50,6 +54,8 @@ class Scheme:
     in_break: BoolArray
     driven: frozenset[str] = frozenset()
     immigration: Mapping[str, Array] = field(default_factory=dict)
+    family: IntArray | None = None
+    shares_fecundity: bool = False
 
 
 class Sightings(NamedTuple):
@@ -74,6 +80,8 @@ class Layout:
     """All that the likelihood needs of a study, whatever the formulas and parameters.
 
     Attributes:
+        followed: the `histories`, and after them a copy of each animal of unknown group in every
+            other stratum that it may belong to. The passes follow these.
         responses: those that have formulas.
         kinds: by response, the slots grouped by their conditions.
         within: `[site, step]`, whether the step is within the site's span.
@@ -128,25 +136,30 @@ class Layout:
         )
         self.nights = nights[occasions.site, occasions.step]
 
-        nodes, weighed = unseen.nodes, ~np.isnan(unseen.mass)
+        self.followed, source = histories.with_copies()
+        h, mass = self.followed, unseen.mass[source]
+        nodes, weighed = unseen.nodes, ~np.isnan(mass)
         self.grid = occasions.size * len(nodes)
         at_capture = occasions.of[h.home, h.step]
-        first, index = distinct_rows(at_capture[weighed], unseen.mass[weighed])
+        first, index = distinct_rows(at_capture[weighed], mass[weighed])
         point_of_capture = self.point_of_capture = at_capture * len(nodes)
         point_of_capture[weighed] = self.grid + index
         self.occasion = np.append(np.arange(self.grid) // len(nodes), at_capture[weighed][first])
-        self.mass = np.append(np.tile(nodes, occasions.size), unseen.mass[weighed][first])
+        self.mass = np.append(np.tile(nodes, occasions.size), mass[weighed][first])
         self.slot = (occasions.site * h.steps + occasions.step)[self.occasion]
         self.step, size = occasions.step[self.occasion], scheme.adult_from
         self.crossing = None if size is None else crossing(size, self.mass, self.slot)
 
         given = h.added[h.first] | (not scheme.joint)
         self.sightings, row_of_capture = self._sightings(point_of_capture, weighed, given)
-        self.passes = self._passes(point_of_capture, 2 * self.grid + row_of_capture, weighed, given)
         pairs = np.flatnonzero(h.follows & weighed & np.roll(weighed, 1))
-        self.log_density = unseen.log_density(
-            unseen.mass[pairs - 1], unseen.mass[pairs], h.slot[pairs - 1]
-        )
+        of_growth = unseen.log_density(mass[pairs - 1], mass[pairs], h.slot[pairs - 1])
+        of_growth = sum_by(h.animal[pairs], of_growth, len(given))
+        placed = histories.placed[source][h.first]
+        self.log_density = float(of_growth[placed].sum())
+        copies = Copies(histories.animal[source][h.first], ~placed, of_growth, h.place)
+        rows = 2 * self.grid + row_of_capture
+        self.passes = Passes(*self._arrays(point_of_capture, rows, mass, given), copies)
 
     @property
     def node_mesh(self) -> Mesh:
@@ -158,7 +171,7 @@ class Layout:
         self, point: IntArray, weighed: BoolArray, given: BoolArray
     ) -> tuple[Sightings, IntArray]:
         """The distinct sightings, and for each capture its first row among them."""
-        h, scheme = self.histories, self.scheme
+        h, scheme = self.followed, self.scheme
         # A capture elsewhere, while the animal's own site was shut, shows only that it was alive.
         trapped = h.open[h.home, h.step] & ~(h.first & given[h.animal])
         nights = h.night_counts if scheme.nights else np.full((len(point), 4), EITHER)
@@ -172,11 +185,12 @@ class Layout:
         node = np.arange(widths.sum()) - starts.repeat(widths)
         return rows._replace(point=rows.point + node), starts[index]
 
-    def _passes(
-        self, point: IntArray, row: IntArray, weighed: BoolArray, given: BoolArray
-    ) -> Passes:
+    def _arrays(
+        self, point: IntArray, row: IntArray, size: Array, given: BoolArray
+    ) -> tuple[Calendar, Animals]:
         """The first three arguments are by capture, and `given` is by animal."""
-        h, unseen, nodes = self.histories, self.unseen, len(self.unseen.nodes)
+        h, unseen, nodes = self.followed, self.unseen, len(self.unseen.nodes)
+        weighed = ~np.isnan(size)
         first, last = np.flatnonzero(h.first), np.flatnonzero(h.last)
         lengths = h.step[last] - h.step[first] + 1
         records = np.append(0, lengths.cumsum())
@@ -190,7 +204,7 @@ class Layout:
         rows[caught[~h.last] + 1] += self.grid
         points[caught], rows[caught], width[caught[weighed]] = point, row, 1
 
-        growth, kernel, leaving, arriving = _growth_rows(unseen, h, weighed)
+        growth, kernel, leaving, arriving = _growth_rows(unseen, h, size[weighed], h.slot[weighed])
         outward, inward = kernel[slot], kernel[slot - 1]
         outward[caught[weighed]], inward[caught[weighed]] = leaving, arriving
         measured, next_measured = width == 1, np.roll(width == 1, -1)
@@ -199,7 +213,7 @@ class Layout:
         # The first two rows of growth are the masses of unweighed juveniles and adults.
         stated = np.where(weighed[first], UNCHANGED, h.adult[first])
 
-        masses, place = np.unique(unseen.mass[first][weighed[first]], return_inverse=True)
+        masses, place = np.unique(size[first][weighed[first]], return_inverse=True)
         self.entry_masses = np.append(unseen.nodes, masses)
         mass = np.zeros(len(first), int)
         mass[weighed[first]] = nodes + place
@@ -234,15 +248,15 @@ class Layout:
             outward=outward,
             longest=int(lengths.max()),
         )
-        return Passes(calendar, animals)
+        return calendar, animals
 
 
 def _growth_rows(
-    unseen: UnseenMass, h: Histories, weighed: BoolArray
+    unseen: UnseenMass, h: Histories, mass: Array, slot: IntArray
 ) -> tuple[Array, IntArray, IntArray, IntArray]:
     """`Calendar.growth`; by slot, the row of its kernel; and by weighed capture, the rows that lead
     from its mass and to it."""
-    blocks, mass, slot = [unseen.at_first_capture()], unseen.mass[weighed], h.slot[weighed]
+    blocks = [unseen.at_first_capture()]
 
     def add(rows: Callable[[Array, IntArray], Array], mass: Array, slot: IntArray) -> IntArray:
         first, index = distinct_rows(unseen.kinds[slot], mass)

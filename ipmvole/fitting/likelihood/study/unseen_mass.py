@@ -75,8 +75,8 @@ class CarriedMass:
     def density(self, mass: Array, slots: IntArray) -> Array:
         return np.ones((1, len(mass), len(self.nodes)))
 
-    def log_density(self, before: Array, after: Array, slots: IntArray) -> float:
-        return 0.0
+    def log_density(self, before: Array, after: Array, slots: IntArray) -> Array:
+        return np.zeros(len(before))
 
 
 class SummedMass:
@@ -144,10 +144,10 @@ class SummedMass:
             density = density * np.array([~large / (1 - crossing), large / crossing])
         return density + self._wild
 
-    def log_density(self, before: Array, after: Array, slots: IntArray) -> float:
-        """That of all the masses that were measured a step after another. No parameter moves it."""
+    def log_density(self, before: Array, after: Array, slots: IntArray) -> Array:
+        """Return the log density of each mass that was measured a step after another."""
         density = _normal(after[:, None], *self._moments(before[:, None], slots))
-        return float(np.log(density + self._wild).sum())
+        return np.log(density + self._wild).ravel()
 
 
 def _normal(mass: Array, mean: Array, sd: Array) -> Array:

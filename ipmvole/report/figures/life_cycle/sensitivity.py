@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from ipmvole._types import Array
 from ipmvole.arguments import check_choice
 from ipmvole.errors import InputError
+from ipmvole.messages import joined
 from ipmvole.perturbation import Analysis
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.figures.life_cycle.blocks import (
@@ -43,7 +44,7 @@ from ipmvole.report.figures.sheet import (
     title,
 )
 from ipmvole.report.figures.style import phase_colours
-from ipmvole.report.text.wording import RATES, UNDEFINED, capital, factor_name, joined
+from ipmvole.report.text.wording import RATES, UNDEFINED, capital, factor_name
 
 _MOST_TOTALS, _MOST_COEFFICIENTS = 12, 40
 

@@ -1,0 +1,1 @@
+"""Groups of animals, such as sexes or treatments, which divide a population as sites do."""
