@@ -16,6 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ipmvole.counted.robustness import Robustness
 from ipmvole.counted.shares import GrowthShares
 from ipmvole.data_schema import settings_to_toml
+from ipmvole.errors import notes_on
 from ipmvole.ipm.life_cycle_model import rate_names
 from ipmvole.perturbation.subject import Subject
 from ipmvole.report.run_results import OnePhase, Results, Transitions
@@ -95,6 +96,7 @@ def draft_report(results: Results) -> Callable[..., str]:
         corrected=correction(study),
         several_sites=len(study.sites) > 1,
         by_site=study.phases_by_site,
+        groups=notes_on(model.notes, "groups") if subject.groups else [],
         one_sex=study.selected_share < 1,
         draws=results.draws,
         synthetic=cautions.SYNTHETIC if model.synthetic else "",
