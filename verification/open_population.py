@@ -1,7 +1,7 @@
 """Does the fit of the whole population hold up in synthetic studies that break its model?
 
-    python verification/open_population.py --save studies
-    python verification/open_population.py --sets all --studies 5 --months 300
+    python -m verification.open_population --save studies
+    python -m verification.open_population --sets all --studies 5 --months 300
 
 Each study has its true phases given, and is fitted on default settings. It is fitted again as
 version 0.2 would, to compare the errors of abundance. With --save, studies already in that folder
@@ -26,6 +26,7 @@ from ipmvole.synthetic.rates import RECRUIT_SD, TRUTH
 from ipmvole.synthetic.sites import over_sites
 from ipmvole.synthetic.study import SyntheticStudy, simulate
 from ipmvole.synthetic.troubles import Troubles
+from verification import counted_growth
 
 BREAKS: dict[str, dict[str, Any]] = {
     "continuous catchability": {"catchability_sd": 0.9},
@@ -49,6 +50,8 @@ COVERAGE = dict.fromkeys(
     ["lambda", "contributions", "R's contributions", "adult mass"], (0.9, 0.98)
 )
 COVERAGE["abundance"] = (0.85, 0.99)
+COUNTED = ("totals", "counted growth", "mass change")
+"""The changes in counted growth, and the contributions to those and to the change in mass."""
 LARGEST_BIAS_OF_F, ERROR_OF_ABUNDANCE = 0.12, 0.65
 
 
@@ -95,6 +98,7 @@ def one_study(name: str, seed: int, months: int, draws: int, compare: bool = Tru
         truth = true_model(simulated, troubles.young_immigrants)
         table = _long_run(model).assign(truth=_long_run(truth)["estimate"]).reset_index()
         masses = ipmvole.mass_change(model).phases.set_index("phase").filter(like="adult_mass")
+        counted = counted_growth.compare(simulated, model).query("factor != 'mean adult mass'")
         numbers = {"abundance": ipmvole.abundance(model).table}
         if compare:
             earlier = ipmvole.fit(study, draws=0, recruitment="balance")
@@ -110,7 +114,10 @@ def one_study(name: str, seed: int, months: int, draws: int, compare: bool = Tru
     for family, found in numbers.items():
         found = found.assign(truth=males.groupby("step").size(), family=family)
         rows += found[["family", "session", "estimate", "low", "high", "truth"]].to_numpy().tolist()
-    table = pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
+    counted = counted.assign(quantity=counted["factor"] + " " + counted["place"])[table.columns]
+    table = pd.concat(
+        [table, counted, pd.DataFrame(rows, columns=table.columns)], ignore_index=True
+    )
     simpler = any(note.topic in ("simpler model", "abundance") for note in model.notes)
     held = any(note.topic == "survival" for note in model.notes)
     return table.assign(seed=seed, simpler=simpler, held=held)
@@ -122,7 +129,7 @@ def summarise(table: pd.DataFrame) -> dict[str, float]:
     table = table[(table["truth"] != 0) & table["estimate"].notna()]
     table = table.assign(covered=table["truth"].between(table["low"], table["high"]))
     of, found = dict(list(table.groupby("family"))), {"studies": float(table["seed"].nunique())}
-    for family in (*COVERAGE, "F"):
+    for family in (*COVERAGE, "F", *COUNTED):
         by_study = of[family].groupby("seed")["covered"].mean()
         found[family], found[f"{family} ±"] = by_study.mean(), by_study.sem()
     found["bias of F"] = (of["F"]["estimate"] / of["F"]["truth"]).mean() - 1

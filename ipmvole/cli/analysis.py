@@ -207,6 +207,8 @@ def _summarise(results: "Results", out: Path) -> None:
             _item(sentence)
     _notes("Further cautions", cautions.lesser(results))
     remarks = [note for note in results.notes if note.level == "info"]
-    _notes("The model", notes_on(remarks, "model parts")[:1] + notes_on(remarks, "groups", "settings"))
+    _notes(
+        "The model", notes_on(remarks, "model parts")[:1] + notes_on(remarks, "groups", "settings")
+    )
     _heading(f"Open {out / 'report.html'}")
     console.print("The tables, the figures and the saved model are beside it.")

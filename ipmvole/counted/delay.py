@@ -82,6 +82,9 @@ def recruitment_delay(model: Model, *, draws: int | None = None) -> RecruitmentD
     bred = arrivals - (tried[:, None] - 1)
     shares = _shares(recruits[0, arrivals], parents[0, bred], interval[arrivals])
     delay, phases = float(shares @ tried), _phases(model)
+    # Where the longer delays have no share, the first steps of the study can count too.
+    arrivals = np.flatnonzero(paired[shares > 0].all(axis=0))
+    bred = (arrivals - (tried[:, None] - 1)).clip(0)
 
     # These are `[draw, delay, arrival]`, and `members` is `[row of the table, delay, arrival]`.
     exposure = (parents[:, bred] + _TRACE) * shares[:, None] * interval[arrivals]

@@ -13,7 +13,7 @@ from tests.fitting.studies import quiet_fit, small_model, small_study
 @pytest.mark.filterwarnings("ignore::ipmvole.errors.IpmvoleWarning")
 def test_draws_use_fewer_cells_only_where_the_intervals_stay_the_same(monkeypatch):
     model = quiet_fit(small_study(), 30, season_term=True, mesh_cells=160)
-    monkeypatch.setattr(intervals, "_WORTH_A_TRIAL", 30)
+    monkeypatch.setattr(intervals, "_FEWEST_FOR_COARSE_MESH", 30)
 
     def with_cells(*cells):
         monkeypatch.setattr(intervals, "_FEWER_CELLS", cells)

@@ -53,6 +53,8 @@ def test_a_changed_setting_gives_what_a_fresh_fit_gives(change):
 def test_lags_and_density_are_kept():
     driven = study_of(1, "effects")
     first = joint_fit(driven, mesh_cells=30)
-    ours, theirs = (effects(m).table.set_index("term") for m in (refit(driven, first), first))
-    assert list(ours.index) == list(theirs.index) and len(ours) == 2
+    ours, theirs = (
+        effects(m).table.set_index(["response", "term"]) for m in (refit(driven, first), first)
+    )
+    assert list(ours.index) == list(theirs.index) and len(ours) == 3
     assert ours["estimate"].to_dict() == pytest.approx(theirs["estimate"].to_dict(), abs=0.05)

@@ -50,7 +50,9 @@ def test_the_whole_population_agrees_with_rcapture(shared, monkeypatch, name):
     def evaluate(parameters):
         survival, capture, entries = parameters.reshape(3, 6)
         transition = Transition(layout, np.tile(survival[step], (2, 1)), np.zeros((1, len(step))))
-        observation = Observation(layout, rows, states, np.tile(capture[step], (2, 1)), None, {})
+        observation = Observation(
+            layout, rows, np.zeros(1), np.tile(capture[step], (2, 1)), None, {}
+        )
         chances = Chances(
             *moves_of(states),
             transition=transition.table,

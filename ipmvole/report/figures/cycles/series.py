@@ -86,9 +86,9 @@ def plot_trajectory(
         ax: the axes to draw on, or an empty figure to fill. The axes are returned.
     """
     rows = _stretch(result, result.trajectory, run, years, 30)
-    visitors = getattr(result.model, "_visitors", ())
+    summer_predators = getattr(result.model, "_summer_predators", ())
     axes = grid_of(ax, _WIDE)[0, 0]
-    for species, part in rows[~rows.species.isin(visitors)].groupby("species", sort=False):
+    for species, part in rows[~rows.species.isin(summer_predators)].groupby("species", sort=False):
         axes.plot(part.time, _above_zero(part.density), color=_COLOURS[str(species)], label=species)
     _log_scale(axes, rows.density)
     return _finish(axes, result, run, "Density (per ha)")
