@@ -49,6 +49,7 @@ class Scalar(Enum):
     RECRUITMENT_SESSION = "recruitment", "session variance"
     RECRUIT_SCALE = "recruitment", "log scale of mass"
     RECRUIT_SKEW = "recruitment", "skew of mass"
+    DISPERSING = "recruitment", "logit share that disperse among sites"
     RECRUITS_IN_BREAK = "recruitment", "in a break"
     IMMIGRATION_SESSION = "immigration", "session variance"
     IMMIGRANTS_IN_BREAK = "immigration", "in a break"

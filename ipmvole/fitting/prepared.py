@@ -261,7 +261,9 @@ def prepare(
         histories, sessions = strata.divide_histories(histories), strata.divide_sessions(sessions)
         coding = replace(coding, levels={**levels, **strata.levels})
         shared = strata.as_phases and not strata.inherited
-        scheme = replace(scheme, family=strata.family, shares_fecundity=shared)
+        scheme = replace(
+            scheme, family=strata.family, lineage=strata.lineage, shares_fecundity=shared
+        )
     data = Prepared(
         study,
         settings,

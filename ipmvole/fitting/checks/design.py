@@ -1,9 +1,10 @@
 """What the fit made of the study's sites, effort, intervals, breaks and trait, in words."""
 
 import numpy as np
+from scipy.special import expit
 
 from ipmvole.errors import Note
-from ipmvole.fitting.parameters import Coefficient
+from ipmvole.fitting.parameters import Coefficient, Scalar
 from ipmvole.fitting.prepared import Prepared
 from ipmvole.fitting.sequence import Fits
 from ipmvole.fitting.terms.responses import EFFORT
@@ -27,6 +28,12 @@ def design_notes(data: Prepared, fits: Fits) -> list[Note]:
             f"In {counted(partial, 'session')} only some sites were trapped. Abundance is then "
             "that of all sites, with the shut ones at their usual share. F and realised growth "
             "compare only sites that were trapped at both ends of an interval."
+        )
+        notes.append(Note("info", "sites", message))
+    if (dispersing := fits.estimate.get(Scalar.DISPERSING)) is not None:
+        message = (
+            f"Of the recruits at a site, {expit(dispersing):.0%} are taken to follow the breeding "
+            "adults of all the sites together, and the rest those of that site."
         )
         notes.append(Note("info", "sites", message))
     if EFFORT in data.coding.covariate_means:

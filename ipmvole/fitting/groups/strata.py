@@ -55,6 +55,11 @@ class Strata:
         return self._numbered(by_group=self.inherited)
 
     @property
+    def lineage(self) -> IntArray | None:
+        """By stratum, the number of its group if the young keep that wherever they go."""
+        return self.table.groupby(GROUP).ngroup().to_numpy(int) if self.inherited else None
+
+    @property
     def reported(self) -> IntArray:
         """By stratum, its place in `Model.site_sessions`, where only phases keep groups apart."""
         return self._numbered(by_group=self.as_phases)

@@ -220,10 +220,9 @@ class _Parts:
         problem.require_stages(trial)
         variances = variances_at(trial)
         changes = 2 - variances.gains(variances.best(trial.effects.sd))
+        forced = responses if wanted is True else driven
         kept = tuple(
-            name
-            for name, change in zip(responses, changes, strict=True)
-            if change < 0 or wanted is True or name in driven
+            n for n, change in zip(responses, changes, strict=True) if change < 0 or n in forced
         )
         if (
             fit.posterior is None
@@ -237,11 +236,27 @@ class _Parts:
         if not new.converged:
             verdict = Verdict("not identified", reason="its fit did not converge")
             return fit if fit.effects.varying else self._no_sessions(fit, verdict)
+        found = dict(zip(responses, changes.tolist(), strict=True))
+        if IMMIGRATION in kept and IMMIGRATION not in forced and not fit.rough:
+            new, found[IMMIGRATION] = self._confirm_immigration(new)
         off = Verdict("switched off")
         self.verdicts |= dict.fromkeys(problem.likelihood.may_vary(fit.parts), off)
-        for name, change in zip(responses, changes, strict=True):
-            self.verdicts[name] = Verdict("kept" if name in kept else "not supported", change)
+        for name, change in found.items():
+            outcome: Outcome = "kept" if name in new.effects.varying else "not supported"
+            self.verdicts[name] = Verdict(outcome, change)
         return new
+
+    def _confirm_immigration(self, fit: MultistateFit) -> tuple[MultistateFit, float]:
+        """Fit again without session effects on immigration. Return the better fit, and ΔAICc.
+
+        Variances are otherwise judged with the coefficients held where they are. But immigrants who
+        vary between sessions can stand in for recruits that were missed, and once recapture has
+        moved to suit that, they seem indispensable however much better the model is without them.
+        """
+        others = [name for name in fit.effects.varying if name != IMMIGRATION]
+        without = settle_roughly(self.problem, with_varying(self.problem, fit, others))
+        change = fit.aicc - without.aicc
+        return without if without.converged and change > 0 else fit, change
 
     def _toggle(
         self, fit: MultistateFit, part: Part, examine: Callable[[MultistateFit], MultistateFit]

@@ -106,7 +106,7 @@ class Predictors:
         self.states = States(1 + sum(part in parts for part in OF_CLASSES))
         self.moves = moves_of(self.states)
         self.priors = priors_of(parts)
-        self.sources = Sources(layout, parts) if layout.scheme.joint else None
+        self.sources = None if exposure is None else Sources(layout, parts, exposure)
         if self.sources is not None:
             self.priors |= self.sources.priors
         elif self.states.classes > 1 and likelihood.first_state is None:
@@ -185,11 +185,8 @@ class Prediction:
         tables: tuple[Array, Array, Array] = (*entries, np.zeros((0, states.size)))
         classes: Array = np.ones((len(stages), 1))
         if model.sources is not None:
-            assert model.exposure is not None
             rates = logits["fecundity"].reshape(slots), logits[IMMIGRATION][0]
-            self.entry = entry = Entry(
-                model.sources, self.unmarked_classes, model.exposure, *rates, values
-            )
+            self.entry = entry = Entry(model.sources, self.unmarked_classes, *rates, values)
             # An animal that was brought in is as likely to be of either class.
             tables, classes = (entry.entries, entry.mass, entry.state), classes / states.classes
         elif Scalar.SESSIONS_EVADED in values:

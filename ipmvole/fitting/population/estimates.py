@@ -185,7 +185,8 @@ class JointEstimates:
         now = self._fitted.at(values, rng, self._overdispersion)
         numbers = Numbers.drawn(self._fitted.predictors, now, self._fitted.sds, rng)
         breeds = self._breeding.chance(now, values, rng)
-        sums = self.ledger.sums(numbers, breeds, rng)
+        growth_sd = float(np.sqrt(self._estimate.get(Scalar.GROWTH_SESSION, 0.0)))
+        sums = self.ledger.sums(numbers, breeds, rng, growth_sd)
         by_step = self._by_step(now, numbers, rng) if number < DRAWS_BY_STEP else None
         found = self._population(values, numbers, sums, by_step, rng)
         if number >= DRAWS_OF_STEPS:

@@ -84,12 +84,24 @@ class Ledger:
         added_phase = layout.phase[h.home, h.step - 1][added]
         self._added_mass = sum_by(added_phase, h.carried_mass[added], self.phases)
 
-    def sums(self, numbers: Numbers, breeds: Array, rng: np.random.Generator | None = None) -> Sums:
+    def sums(
+        self,
+        numbers: Numbers,
+        breeds: Array,
+        rng: np.random.Generator | None = None,
+        growth_sd: float = 0.0,
+    ) -> Sums:
         """Add up one population by occasion.
 
-        `breeds` is R by point. With `rng`, the number of unexamined adults that bred is drawn.
+        `breeds` is R by point. With `rng`, the number of unexamined adults that bred is drawn. So is
+        each step's effect on growth, whose SD is `growth_sd`. All the animals of a step share it,
+        while the passes give each of those that were not weighed a deviation of its own.
         """
-        total, mass = self._of_points.adjoint, self._layout.mass
+        layout, total = self._layout, self._of_points.adjoint
+        mass = layout.mass.copy()
+        if rng is not None:
+            effects = rng.normal(0, growth_sd, layout.histories.steps)
+            mass[: layout.grid] += effects[layout.step[: layout.grid]]
         unexamined, bred = total(numbers.unexamined), total(numbers.unexamined * breeds)
         if rng is not None:
             share = np.divide(bred, unexamined, out=np.zeros(len(bred)), where=unexamined > 0)
@@ -97,8 +109,8 @@ class Ledger:
         entries = np.roll(numbers.entries, -1, axis=1) * self._starts[..., None]
         found = entries = self._of_slots.adjoint(entries.reshape(-1, entries.shape[2]).T)
         parents = total(numbers.reproductive) + bred
-        if self._layout.scheme.shares_fecundity:
-            entries, step = found.copy(), self._layout.occasions.step
+        if layout.scheme.shares_fecundity:
+            entries, step = found.copy(), layout.occasions.step
             claim = (parents + 1e-9) * self.starts
             claim /= np.maximum(sum_by(step, claim)[step], 1e-300)
             for source in RECRUITS, YOUNG_IMMIGRANTS:

@@ -118,7 +118,13 @@ def test_compiled_likelihood_equals_the_plain_one(kind):
             + by_step["immigration"][slot % STEPS - 1]
         )
         logs = [*of_stages("first step: log correction of the number"), recruits, *immigrants]
-        numbers = model.exposure.reshape(-1, 5)[slot] * np.exp(logs)
+        exposure, own = model.exposure.reshape(-1, 5)[slot].copy(), model.exposure[..., 2]
+        if exposure[2]:
+            usual = np.array([row[row > 0].mean() for row in own]) * (own[:, slot % STEPS] > 0)
+            from_all = own[:, slot % STEPS].sum() * usual[slot // STEPS] / usual.sum()
+            share = expit(value["recruitment: logit share that disperse among sites"])
+            exposure[2] = (1 - share) * exposure[2] + share * from_all
+        numbers = exposure * np.exp(logs)
         nodes = len(layout.unseen.nodes)
         columns = (
             slice(nodes)

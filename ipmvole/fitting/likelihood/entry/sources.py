@@ -4,12 +4,16 @@ Each source brings a Poisson number, in proportion to its *exposure*: the reprod
 step before for recruits, and all animals for immigrants. The exposure comes from an earlier round
 of the fit and is held fixed, so it only says where entries are to be expected. What is reported is
 the entries given the captures.
+
+Where there are several sites, a fitted share of the young disperse among them. Without that, the
+young that turn up at a site with few parents would have to be immigrants.
 """
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ipmvole._types import Array
 from ipmvole.fitting.likelihood.compiled.arrays import Counts
@@ -81,6 +85,18 @@ def exposure_of(layout: Layout, animals: Array, parents: Array) -> Array:
     return exposure
 
 
+def _after_dispersal(layout: Layout, own: Array) -> Array:
+    """Return the recruits' exposure `[site, step]` as it would be if all the young dispersed.
+
+    The parents of each step are then shared among the sites in their usual proportions.
+    """
+    usual = own.sum(axis=1, keepdims=True) / np.maximum((own > 0).sum(axis=1, keepdims=True), 1)
+    lineage = layout.scheme.lineage
+    mixing = np.ones((len(own),) * 2) if lineage is None else lineage[:, None] == lineage
+    claim = usual * (own > 0)
+    return np.asarray(mixing @ own * claim / np.maximum(mixing @ claim, 1e-300))
+
+
 class Sources:
     """The sources of one model, and the parameters that they need.
 
@@ -91,9 +107,11 @@ class Sources:
         of_kind: `[phase, source]`, the distribution that applies.
         in_break: by step, 1 if the entries that it finds came during a break.
         immigration: by key, the columns of its formula as `[site, step]`.
+        exposure: that of the sources, from `exposure_of`.
+        dispersal: `[site, step]`, what the recruits' exposure would gain if all of them dispersed.
     """
 
-    def __init__(self, layout: Layout, parts: Collection[Part]) -> None:
+    def __init__(self, layout: Layout, parts: Collection[Part], exposure: Array) -> None:
         h, scheme, phases = layout.histories, layout.scheme, layout.coding.levels["phase"]
         self.count = len(_SOURCES) if Part.IMMIGRANTS in parts else YOUNG_IMMIGRANTS
         self.in_break = 1.0 * (scheme.in_break | np.roll(scheme.in_break, 1))
@@ -131,6 +149,10 @@ class Sources:
             usual = ranges.get(number, (-np.inf, np.inf))
             narrowest = _BROAD * sd if number > RECRUITS else 0.0
             limits += [Limits._make([*by_stage[stage], *usual, narrowest])] * len(modes)
+        self.exposure, own = exposure[..., : self.count], exposure[..., RECRUITS]
+        self.dispersal = _after_dispersal(layout, own) - own
+        if np.ptp(h.place) > 0:
+            self.priors[Scalar.DISPERSING] = Prior(0.0, 2.0)
         columns = scheme.immigration if Part.IMMIGRANTS in parts else {}
         self.immigration = {ImmigrationSlope(name): column for name, column in columns.items()}
         for slope, column in self.immigration.items():
@@ -151,7 +173,6 @@ class Entry:
         self,
         sources: Sources,
         classes: Array,
-        exposure: Array,
         fecundity: Array,
         immigration: Array,
         values: Mapping[Key, float],
@@ -170,7 +191,13 @@ class Entry:
         logs[:, 1:, YOUNG_IMMIGRANTS:] += immigration[:-1, None]
         for slope, column in sources.immigration.items():
             logs[:, 1:, YOUNG_IMMIGRANTS:] += values[slope] * column[:, :-1, None]
-        self.entries = exposure[..., : sources.count] * np.exp(np.minimum(logs, 30))
+        exposure, share = sources.exposure.copy(), expit(values.get(Scalar.DISPERSING, -np.inf))
+        exposure[..., RECRUITS] += share * sources.dispersal
+        self.entries = exposure * np.exp(np.minimum(logs, 30))
+        # The derivative of the log of the expected recruits in the logit of that share.
+        self._of_dispersal = (
+            share * (1 - share) * sources.dispersal / np.maximum(exposure[..., RECRUITS], 1e-300)
+        )
 
         parameters = np.array([[value(key) for key in keys] for keys in sources.distributions])
         self._mass = EntryMass(sources.support, parameters)
@@ -189,6 +216,7 @@ class Entry:
         slopes += [
             (s.in_break, x @ sources.in_break) for s, x in zip(_SOURCES, by_step, strict=False)
         ]
+        slopes.append((Scalar.DISPERSING, np.vdot(surplus[..., RECRUITS], self._of_dispersal)))
         for term, column in sources.immigration.items():
             slopes.append(
                 (term, np.vdot(surplus[:, 1:, YOUNG_IMMIGRANTS:].sum(axis=2), column[:, :-1]))

@@ -43,6 +43,8 @@ class Scheme:
         immigration: by name, the columns of its formula as `[site, step]`.
         family: by stratum, a number shared by those whose parents bear each other's young. It is
             None without groups.
+        lineage: by stratum, a number shared by those among which the young can disperse. It is None
+            if that is all of them.
         shares_fecundity: the phases are groups whose young may join any of them.
     """
 
@@ -55,6 +57,7 @@ class Scheme:
     driven: frozenset[str] = frozenset()
     immigration: Mapping[str, Array] = field(default_factory=dict)
     family: IntArray | None = None
+    lineage: IntArray | None = None
     shares_fecundity: bool = False
 
 
