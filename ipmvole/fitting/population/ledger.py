@@ -93,8 +93,8 @@ class Ledger:
     ) -> Sums:
         """Add up one population by occasion.
 
-        `breeds` is R by point. With `rng`, the number of unexamined adults that bred is drawn. So is
-        each step's effect on growth, whose SD is `growth_sd`. All the animals of a step share it,
+        `breeds` is R by point. With `rng`, the number of unexamined adults that bred is drawn. So
+        is each step's effect on growth, whose SD is `growth_sd`. All animals of a step share it,
         while the passes give each of those that were not weighed a deviation of its own.
         """
         layout, total = self._layout, self._of_points.adjoint
