@@ -7,7 +7,7 @@ from ipmvole.compiling import announcing_compilation
 from ipmvole.data_schema.settings.model import ModelSettings
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.laplace.structure import Structure, Verdict, allowed_parts
-from ipmvole.fitting.laplace.variances import begin_varying, settle
+from ipmvole.fitting.laplace.variances import begin_varying, settle, settle_roughly
 from ipmvole.fitting.likelihood.parts import PRIORS, Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE, Scalar, label
 from ipmvole.fitting.selection import Search
@@ -40,6 +40,8 @@ def structure_from(
         fit = problem.next_round(_point(problem, search.first_formulas, parts, estimate), steps=0)
     if variances:
         fit = begin_varying(problem, fit, {name: v**0.5 for name, v in variances.items()})
+        # A model that is very unlike the earlier one needs more than one round to reach its mode.
+        fit = fit if fit.converged else settle_roughly(problem, fit)
     fit = problem.examine(problem.next_round(problem.complete(fit)))
     choice = search.conclude(fit)
     mode = choice.fit
