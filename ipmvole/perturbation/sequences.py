@@ -153,8 +153,8 @@ def _steps(model: LifeCycleModel, sequence: Sequence[str] | None) -> pd.DataFram
 def _resets(phases: pd.Series, seen: BoolArray, restart: str) -> BoolArray:
     if restart != "phase":
         return seen & (restart == "step")
-    spell = (phases != phases.shift()).cumsum().to_numpy()
-    return seen & (pd.Series(seen).groupby(spell).cumsum() == 1).to_numpy()
+    stretch = (phases != phases.shift()).cumsum().to_numpy()
+    return seen & (pd.Series(seen).groupby(stretch).cumsum() == 1).to_numpy()
 
 
 def _projection(
