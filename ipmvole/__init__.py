@@ -1,4 +1,4 @@
-"""From mark-recapture records to integral projection models and their LTRE."""
+"""ipmvole turns mark-recapture records into integral projection models and their LTRE."""
 
 import lazy_loader
 

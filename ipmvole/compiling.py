@@ -1,4 +1,6 @@
-"""Compiling with numba: once for each installation, and with a sign of progress."""
+"""This module compiles functions with numba: once for each installation, and with a sign of
+progress.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,7 +17,8 @@ _LABEL = "Compiling, which only the first run does"
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """A decorator that compiles a function when it is first called, and keeps the machine code.
+    """Make a decorator that compiles a function when it is first called, and keeps the machine
+    code.
 
     numba keeps it beside the source or, if that folder is read-only, in the user's cache folder.
     It notices an edit only in the function's own file, so delete the `__pycache__` folder after

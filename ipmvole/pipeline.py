@@ -1,4 +1,6 @@
-"""The whole job: from a study to a folder of tables, figures, a report and the saved model."""
+"""This module does the whole job: from a study to a folder of tables, figures, a report and the
+saved model.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -214,7 +216,7 @@ def _one_phase(model: Model, jobs: int) -> tuple[OnePhase, pd.DataFrame, list[No
 def _by_season(
     study: Study, model: Model, result: LTRE, jobs: int
 ) -> tuple[dict[str, tuple[Model, LTRE]], list[Note]]:
-    """The same transitions as in `result`, in each season that has both of their phases."""
+    """Return the same transitions as in `result`, in each season that has both of their phases."""
     if not study.settings.model.by_season:
         return {}, []
     pairs = result.table[["before", "after"]].drop_duplicates().itertuples(index=False, name=None)

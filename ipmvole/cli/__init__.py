@@ -1,4 +1,6 @@
-"""The command line. Commands import the library inside their bodies, so `--help` is quick."""
+"""This package is the command line. Commands import the library inside their bodies, so `--help` is
+quick.
+"""
 
 import os
 
@@ -12,7 +14,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 @app.callback()
 def _root() -> None:
-    """From mark-recapture records to the vital rates that drive a population's fluctuations."""
+    """Find the vital rates that drive a population's fluctuations, from mark-recapture records."""
     escape_unprintable()
 
 

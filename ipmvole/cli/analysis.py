@@ -1,4 +1,4 @@
-"""`ipmvole run` and `ipmvole demo`."""
+"""This module has the commands `ipmvole run` and `ipmvole demo`."""
 
 import textwrap
 from collections.abc import Callable

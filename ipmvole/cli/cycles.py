@@ -1,4 +1,6 @@
-"""`ipmvole cycles`: describe abundance series, and simulate models of rodent cycles."""
+"""This module has the command `ipmvole cycles`: describe abundance series, and simulate models of
+rodent cycles.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -56,7 +58,9 @@ def describe(
     encoding: Annotated[str | None, _only_if_ambiguous("Encoding, such as cp1252.")] = None,
     delimiter: Annotated[str | None, _only_if_ambiguous("Character between cells.")] = None,
 ) -> None:
-    """Period, amplitude, symmetry, growth and synchrony of the series in a count table."""
+    """Describe the period, amplitude, symmetry, growth and synchrony of the series in a count
+    table.
+    """
     from ipmvole.cli import cycles_output
     from ipmvole.cycles import read_counts
     from ipmvole.files import protect_inputs
@@ -175,7 +179,7 @@ def grid(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """The 5 by 5 grid of the stoat's preferences in the shared-predation model."""
+    """Run the 5 by 5 grid of the stoat's preferences in the shared-predation model."""
     from ipmvole import cycles
     from ipmvole.cli import cycles_output
     from ipmvole.cycles.catalogue import read_changes
@@ -231,7 +235,7 @@ def morris(
     jobs: Jobs = -1,
     scheduler: Scheduler = None,
 ) -> None:
-    """Morris screening of the root vole model's 22 parameters.
+    """Screen the root vole model's 22 parameters by Morris's method.
 
     Files: morris, runs and parameters.csv, and a figure.
     """

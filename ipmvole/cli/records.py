@@ -1,4 +1,6 @@
-"""`ipmvole check` and `ipmvole init`: looking at an export before fitting it."""
+"""This module has the commands `ipmvole check` and `ipmvole init`: looking at an export before
+fitting it.
+"""
 
 import shlex
 from pathlib import Path

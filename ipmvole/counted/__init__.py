@@ -1,1 +1,3 @@
-"""What made the numbers and masses that were counted, beside what λ says of a lasting phase."""
+"""This package finds what made the numbers and masses that were counted, beside what λ says of a
+lasting phase.
+"""

@@ -1,4 +1,6 @@
-"""The sequence of phases, intervals and breaks that a hindcast follows, and where it restarts."""
+"""This module works out the sequence of phases, intervals and breaks that a hindcast follows, and
+where it restarts.
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +17,7 @@ _UNDATED_YEAR = 12
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The steps from the first with any animals to the last that was trapped.
+    """This is the steps from the first with any animals to the last that was trapped.
 
     Sites that go through the same phases make one *track*. Mostly there is only one.
 

@@ -1,4 +1,6 @@
-"""Recruits per breeding adult, at the delay after which the young enter the traps."""
+"""This module works out recruits per breeding adult, at the delay after which the young enter the
+traps.
+"""
 
 from dataclasses import dataclass
 
@@ -17,16 +19,17 @@ _LONGEST_DAYS = 190
 _LONGEST_UNDATED = 6
 _LEAST_STEPS = 12
 _CLEARLY_BETTER = 2.0
-"""The fall in deviance, in units of the dispersion, that each longer delay must bring."""
+"""This is the fall in deviance, in units of the dispersion, that each longer delay must bring."""
 _ROUNDS = 1000
 _TRACE = 1e-3
-"""Of a parent, at every step, so that all recruits can be credited to some step."""
+"""This share of a parent is added at every step, so that all recruits can be credited to some
+step."""
 WHOLE_STUDY = "whole study"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RecruitmentDelay(Analysis):
-    """Recruits per breeding adult allowing for their delay, beside F.
+    """This holds recruits per breeding adult allowing for their delay, beside F.
 
     Attributes:
         table: the `phase` in which the adults were breeding, the mean `delay` in steps, `F`, and

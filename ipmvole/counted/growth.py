@@ -1,4 +1,6 @@
-"""Contributions to the change in counted growth between phases (after Koons et al. 2016)."""
+"""This module works out contributions to the change in counted growth between phases (after Koons
+et al. 2016).
+"""
 
 from dataclasses import dataclass
 from math import comb
@@ -29,7 +31,7 @@ _ORIGINS = np.arange(2 ** len(FACTORS))[:, None] >> np.arange(len(FACTORS)) & 1
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class CountedGrowth(Analysis):
-    """What made the counted growth differ between phases.
+    """This says what made the counted growth differ between phases.
 
     Attributes:
         table: `before`, `after`, `factor`, `contribution`, `low` and `high`.
@@ -125,14 +127,18 @@ def counted_growth(
 
 
 def _shapley_weights() -> Array:
-    """`[mixture, factor]`: the weights of the mixtures' growth in each factor's Shapley value."""
+    """Return `[mixture, factor]`: the weights of the mixtures' growth in each factor's Shapley
+    value.
+    """
     others = _ORIGINS.sum(axis=1, keepdims=True) - _ORIGINS
     ways = np.array([comb(len(FACTORS) - 1, size) for size in range(len(FACTORS))])
     return (2 * _ORIGINS - 1) / (len(FACTORS) * ways[others])
 
 
 def _shapes(accounts: Accounts, masses: Array, draws: int) -> Array:
-    """`[draw, phase, stage, cell]`: the estimated shares, tilted to each draw's mean mass."""
+    """Return `[draw, phase, stage, cell]`: the estimated shares, tilted to each draw's mean
+    mass.
+    """
     means = np.dstack([accounts.stacked(f"{stage}_mass", draws) for stage in ("juvenile", "adult")])
     shapes = accounts.shapes
     distance = masses - (shapes @ masses)[..., None]
@@ -142,7 +148,9 @@ def _shapes(accounts: Accounts, masses: Array, draws: int) -> Array:
 
 
 def _mixtures(accounts: Accounts, curves: dict[str, Array], shapes: Array, pair: IntArray) -> Array:
-    """`[draw, mixture]`: the growth in one step, with each factor from one phase or the other."""
+    """Return `[draw, mixture]`: the growth in one step, with each factor from one phase or the
+    other.
+    """
     origin = dict(zip(FACTORS, _ORIGINS.T, strict=True))
 
     def counted(name: str) -> Array:
@@ -185,6 +193,6 @@ def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array
 
 
 def with_totals(result: CountedGrowth) -> pd.DataFrame:
-    """The table, and below it each transition's difference as one more factor."""
+    """Return the table, and below it each transition's difference as one more factor."""
     totals = result.differences.assign(factor=TOTAL, contribution=lambda t: t["difference"])
     return pd.concat([result.table, totals])

@@ -1,4 +1,6 @@
-"""The hindcast of abundance, and how it changes when one rate is held constant."""
+"""This module works out the hindcast of abundance, and how it changes when one rate is held
+constant.
+"""
 
 from dataclasses import dataclass
 
@@ -17,12 +19,12 @@ from ipmvole.perturbation.subject import Subject
 
 _FAR = 2.0
 NO_ENTRIES: Topic = "counted growth"
-"""The topic of the note that the delayed effect of I is chance."""
+"""This is the topic of the note that the delayed effect of I is chance."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Hindcast(Analysis):
-    """The numbers that the fitted rates and immigration give, beside the estimated ones.
+    """This holds the numbers that the fitted rates and immigration give, beside the estimated ones.
 
     Attributes:
         table: `session`, `date`, the `observed` abundance, `estimate`, `low` and `high`; and
@@ -108,7 +110,7 @@ def hindcast(model: Model, *, draws: int | None = None, jobs: int = 1) -> Hindca
 
 
 def delayed_effects(model: Model, *, draws: int | None = None, jobs: int = 1) -> Analysis:
-    """How the hindcast changes when one rate, or immigration "I", is held at its mean.
+    """Find how the hindcast changes when one rate, or immigration "I", is held at its mean.
 
     This follows a rate's effects through later steps, and so is where G, M and D show. The effects
     do not add up, and the hindcast's restarts limit how far its amplitude can change. Adult entries

@@ -1,4 +1,6 @@
-"""What these analyses take from a fitted model, as arrays whose draw 0 is the estimate."""
+"""This module gathers what these analyses take from a fitted model, as arrays whose draw 0 is the
+estimate.
+"""
 
 from collections.abc import Sequence
 
@@ -26,7 +28,9 @@ _DRAWS_TOGETHER = 50
 
 
 def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tuple[Accounts, int]:
-    """The model's accounts and the number of draws to use, once the request is found sound."""
+    """Return the model's accounts and the number of draws to use, once the request is found
+    sound.
+    """
     if not isinstance(model, Model):
         raise InputError(
             f"{function} takes a fitted model, not a {type(model).__name__}, as it needs the "
@@ -46,7 +50,7 @@ def accounts_of(model: Model, function: str, draws: int | None, jobs: int) -> tu
 
 
 def curves_of(model: Model, labels: Sequence[str], draws: int) -> dict[str, Array]:
-    """By label, the values of a vital rate on the mesh: `[draw, phase, cell]`."""
+    """Return, by label, the values of a vital rate on the mesh: `[draw, phase, cell]`."""
     parameters, phases = model.parameters, list(model.rates)
     assert parameters is not None
     rows, build = draw_rows(parameters, draws), parameters.build

@@ -1,4 +1,6 @@
-"""Contributions to the change in mean adult mass (after Coulson & Tuljapurkar 2008)."""
+"""This module works out contributions to the change in mean adult mass (after Coulson & Tuljapurkar
+2008).
+"""
 
 from dataclasses import dataclass
 
@@ -20,7 +22,7 @@ _OF_PHASES = {"realised_growth": "growth", "adult_mass": "observed_mass", "chang
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class MassChange(Analysis):
-    """What changed the mean mass of adults from one step to the next, in each phase.
+    """This says what changed the mean mass of adults from one step to the next, in each phase.
 
     Attributes:
         table: `phase`, `factor`, `contribution`, `low` and `high`.

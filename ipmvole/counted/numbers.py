@@ -1,4 +1,4 @@
-"""Abundance through time, beside the catch and the number known alive."""
+"""This module works out abundance through time, beside the catch and the number known alive."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ipmvole.perturbation.subject import Subject
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Abundance(Analysis):
-    """The estimated number of residents at each step.
+    """This holds the estimated number of residents at each step.
 
     Attributes:
         table: `session`, `date`, `trapped`, `caught`, `minimum_alive`, `estimate`, `low`, `high`.

@@ -1,4 +1,6 @@
-"""The phases' kernels run through the observed sequence, with immigrants and restarts."""
+"""This module runs the phases' kernels through the observed sequence, with immigrants and
+restarts.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -23,7 +25,7 @@ _DRAWS_TOGETHER = 25
 
 
 def replay(course: Course, held: Sequence[str], draws: int, jobs: int) -> Array:
-    """The number of animals before any restart: `[draw, run, track, step]`.
+    """Return the number of animals before any restart: `[draw, run, track, step]`.
 
     Run 0 has the fitted rates. Each later run holds one rate of `held` at its mean over all steps.
     """
@@ -54,7 +56,7 @@ def replay(course: Course, held: Sequence[str], draws: int, jobs: int) -> Array:
 
 
 def rates_of(model: Model, draws: int) -> dict[str, Array]:
-    """Every curve of the kernels by its label, as `[draw, phase, cell]`."""
+    """Return every curve of the kernels by its label, as `[draw, phase, cell]`."""
     return curves_of(model, [*rate_names(model), *map(sd_label, SIZES)], draws)
 
 
@@ -97,13 +99,13 @@ def _run(
     means = _means(course, at_nodes)
 
     def by_run(name: str) -> Array:
-        """`[phase, draw, run, node]`"""
+        """Return a rate's values as `[phase, draw, run, node]`."""
         fitted = at_nodes[name].swapaxes(0, 1)
         mean = means[name].swapaxes(0, 1)
         return np.stack([mean if rate == name else fitted for rate in (None, *held)], axis=2).copy()
 
     def moves(size: str, curves: dict[str, Array]) -> Array:
-        """`[phase, draw, from node, to node]`"""
+        """Return the chances of each change in mass, as `[phase, draw, from node, to node]`."""
         mean, sd = (curves[name].swapaxes(0, 1) for name in (size, sd_label(size)))
         shares = stacked_shares(mean, sd, mesh, eviction) @ to_nodes
         return np.broadcast_to(shares, (*mean.shape, len(nodes))).copy()

@@ -1,4 +1,6 @@
-"""Whether the causes of the changes in counted growth survive other defensible choices."""
+"""This module finds whether the causes of the changes in counted growth survive other defensible
+choices.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -28,7 +30,7 @@ _LEAST_KEPT = 0.5
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Robustness(Analysis):
-    """The contributions to counted growth under other choices of model and data.
+    """This holds the contributions to counted growth under other choices of model and data.
 
     Attributes:
         table: `variant`, `before`, `after`, `factor` and `contribution`, which is NaN where a
@@ -131,7 +133,9 @@ def _check(study: Study, model: Model) -> None:
 
 
 def _try(model: Model, pairs: list[Pair], variant: Variant) -> tuple[str, str, pd.DataFrame]:
-    """The variant's outcome, its remark, and its contributions to the transitions that it has."""
+    """Return the variant's outcome, its remark, and its contributions to the transitions that it
+    has.
+    """
     nothing = pd.DataFrame(columns=[*_KEYS, "contribution"])
     if variant.inapplicable:
         return INAPPLICABLE, variant.inapplicable, nothing
@@ -152,7 +156,9 @@ def _try(model: Model, pairs: list[Pair], variant: Variant) -> tuple[str, str, p
 
 
 def _first_sentence(message: str) -> str:
-    """The cause of a failure, without the remedy, which is meant for a fit of the user's own."""
+    """Return the cause of a failure, without the remedy, which is meant for a fit of the user's
+    own.
+    """
     return message.partition(". ")[0].removesuffix(".")
 
 

@@ -1,4 +1,4 @@
-"""Which rates account for the variation in growth (after Koons et al. 2016)."""
+"""This module finds which rates account for the variation in growth (after Koons et al. 2016)."""
 
 from dataclasses import dataclass
 
@@ -22,12 +22,12 @@ PROCESSES = {
     "structure": ("stages", "masses"),
     UNEXPLAINED: (UNEXPLAINED,),
 }
-"""The factors whose shares are added up for each process."""
+"""These are the factors whose shares are added up for each process."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class GrowthShares(Analysis):
-    """The share of each factor in the variation in growth.
+    """This holds the share of each factor in the variation in growth.
 
     Attributes:
         table: `scale` ("step" or "year"), `factor`, `share`, `low` and `high`.
@@ -99,7 +99,7 @@ def growth_shares(model: Model, *, draws: int | None = None) -> GrowthShares:
 
 
 def why_no_shares(model: Model) -> str:
-    """The reason with its remedy, or "" if the model has what the shares need."""
+    """Return the reason why there are no shares, with its remedy, or "" if there are."""
     if model.settings.model.recruitment != "joint":
         return (
             "The shares of the variation in growth need a fit of the whole population, and this "

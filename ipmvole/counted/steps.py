@@ -38,7 +38,7 @@ class StepParts:
     periods: dict[str, Array]
 
     def shares(self, series: Array) -> dict[str, Array]:
-        """By scale, the covariance of each series with growth, over the variance of growth.
+        """Return, by scale, the covariance of each series with growth, over the variance of growth.
 
         `series` is `[series, draw, step]`, and each result is `[draw, series]`.
         """
@@ -71,7 +71,8 @@ def step_parts(model: Model, draws: int) -> StepParts:
 
 
 def _with_average_animal(accounts: Accounts, draws: int) -> dict[str, Array]:
-    """The counts as `[draw, step]`, with one more animal at each step that has the mean fate.
+    """Return the counts as `[draw, step]`, with one more animal at each step that has the mean
+    fate.
 
     That gives every rate a value in a step without juveniles or parents, and growth a logarithm
     in a step that nobody survived.
@@ -90,7 +91,7 @@ def _with_average_animal(accounts: Accounts, draws: int) -> dict[str, Array]:
 
 
 def _rates(counts: dict[str, Array], interval: Array) -> dict[str, Array]:
-    """The factors, the effects of mass and the `growth`, all for a step of usual length."""
+    """Return the factors, the effects of mass and the `growth`, all for a step of usual length."""
     animals = counts["juveniles"] + counts["adults"]
     adults = counts["adults"] / animals
     young, old = (
@@ -127,14 +128,14 @@ def _means(rates: dict[str, Array], counts: dict[str, Array], used: BoolArray) -
 
 
 def _logarithmic_mean(first: Array, second: Array) -> Array:
-    """The difference of two positive numbers, over the difference of their logarithms."""
+    """Return the difference of two positive numbers, over the difference of their logarithms."""
     return np.asarray(second * exprel(np.log(first / second)))
 
 
 def _split(
     rates: dict[str, Array], means: dict[str, Array]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """The parts and the elasticities of `StepParts`.
+    """Return the parts and the elasticities of `StepParts`.
 
     Growth is the sum of four products. The departure of each from its value at the means is shared
     among its factors in proportion to their departures on the log scale, which leaves no remainder.
@@ -159,14 +160,17 @@ def _split(
 
 
 def _steps(interval: Array, in_break: BoolArray) -> Array:
-    """`[period, step]`: each step on its own, but for those that start or end within a break."""
+    """Return `[period, step]`: each step on its own, but for those that start or end within a
+    break.
+    """
     used = ~np.isnan(interval) & ~in_break & ~np.roll(in_break, -1)
     return np.eye(len(interval))[used]
 
 
 def _years(interval: Array, step_days: float | None) -> Array:
-    """`[period, step]`: the year that follows each step, so that no month is singled out as the
-    first. There are none in a study that has fewer than `LEAST_PERIODS` years of steps."""
+    """Return `[period, step]`: the year that follows each step, so that no month is singled out as
+    the first. There are none in a study that has fewer than `LEAST_PERIODS` years of steps.
+    """
     length = np.nan_to_num(interval, nan=1.0) * (step_days or 0) / YEAR_DAYS
     time, years = np.append(0, length.cumsum()), []
     for first in range(len(interval)):

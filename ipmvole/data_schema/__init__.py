@@ -1,4 +1,4 @@
-"""Exports and settings in; a validated study, its phases and an audit out."""
+"""This package reads exports and settings; a validated study, its phases and an audit out."""
 
 import lazy_loader
 

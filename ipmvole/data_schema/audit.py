@@ -1,4 +1,4 @@
-"""The record of what was dropped, changed, doubted or assumed in reading."""
+"""This module deals with the record of what was dropped, changed, doubted or assumed in reading."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ class Kind(NamedTuple):
     problem: str
     setting: str = ""
     routine: bool = False
-    """Part of any analysis, and no sign of a mistake."""
+    """A routine kind is part of any analysis, and no sign of a mistake."""
 
 
 KINDS = {
@@ -108,7 +108,7 @@ _LAYOUT_ACTIONS = {
 
 
 Wording: TypeAlias = str | Sequence[str] | np.ndarray
-"""One text for all rows, or one for each."""
+"""This is one text for all rows, or one for each."""
 
 
 class _Entry(NamedTuple):

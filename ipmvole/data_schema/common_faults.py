@@ -1,4 +1,4 @@
-"""Warnings for the kinds of doubtful row that are common enough to move a result."""
+"""This module warns of the kinds of doubtful row that are common enough to move a result."""
 
 from collections import Counter
 from typing import NamedTuple

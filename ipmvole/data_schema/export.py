@@ -1,4 +1,6 @@
-"""A study written out: its sessions, and capture histories for MARK, RMark and marked."""
+"""This module writes a study out: its sessions, and capture histories for MARK, RMark and
+marked.
+"""
 
 import os
 import re

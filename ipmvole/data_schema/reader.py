@@ -1,4 +1,4 @@
-"""`read_study`: the steps from an export to a study, in order."""
+"""This module has `read_study`: the steps from an export to a study, in order."""
 
 import math
 from dataclasses import dataclass, replace
@@ -56,7 +56,7 @@ _LONG_GAP = 18
 
 @dataclass(frozen=True, eq=False)
 class _Export:
-    """The capture files, and the settings as far as those files settle them.
+    """This holds the capture files, and the settings as far as those files settle them.
 
     `unset` has the rows which say that a trap was not set.
     """
@@ -70,7 +70,9 @@ class _Export:
 
 @dataclass(frozen=True, eq=False)
 class _Catch:
-    """The tables of `Study` that concern animals, and the phases that their rows state."""
+    """This holds the tables of `Study` that concern animals, and the phases that their rows
+    state.
+    """
 
     captures: pd.DataFrame
     origins: pd.DataFrame

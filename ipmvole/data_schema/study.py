@@ -1,4 +1,4 @@
-"""A validated study: what `read_study` returns and `fit` takes."""
+"""This module deals with a validated study: what `read_study` returns and `fit` takes."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ SEASONS = ("spring", "summer", "autumn", "winter")
 
 @dataclass(frozen=True, eq=False)
 class Study(StudyTables):
-    """Captures on a regular time grid, with each step's phase and an audit of the reading.
+    """A study has captures on a regular time grid, each step's phase, and an audit of the reading.
 
     **Steps.** The default step is the median interval of the first year, or of as many years as it
     takes to be typical of the whole study. Unless that interval was kept to the day, it gives way

@@ -1,4 +1,6 @@
-"""A study's fields, apart from `Study` so that it can show the summaries made of them."""
+"""This module deals with a study's fields, apart from `Study` so that it can show the summaries
+made of them.
+"""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal

@@ -1,4 +1,6 @@
-"""A study in brief: what was read, what looks wrong, and whether there is enough to fit."""
+"""This module deals with a study in brief: what was read, what looks wrong, and whether there is
+enough to fit.
+"""
 
 from html import escape
 

@@ -1,4 +1,4 @@
-"""A commented settings file, guessed from an export."""
+"""This module writes a commented settings file, guessed from an export."""
 
 import dataclasses
 from collections.abc import Sequence

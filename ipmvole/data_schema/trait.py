@@ -1,4 +1,4 @@
-"""The measure of size that a study follows."""
+"""This module deals with the measure of size that a study follows."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from ipmvole.data_schema.settings.reading import TraitSettings
 
 @dataclass(frozen=True)
 class Trait:
-    """What the columns called `mass` hold.
+    """This says what the columns called `mass` hold.
 
     Attributes:
         unit: "" if it has none, or none was given.

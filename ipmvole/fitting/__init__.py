@@ -1,4 +1,4 @@
-"""A study in; fitted vital rates out."""
+"""This package takes a study; fitted vital rates out."""
 
 from ipmvole.fitting.api import fit, fit_seasons
 from ipmvole.fitting.model import Model, load_model

@@ -1,4 +1,4 @@
-"""The two ways to fit a study: as a whole, and season by season."""
+"""This module has the two ways to fit a study: as a whole, and season by season."""
 
 import warnings
 from collections.abc import Iterable

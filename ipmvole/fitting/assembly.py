@@ -1,4 +1,4 @@
-"""From the fits to a `Model`: curves per phase, draws, diagnostics and notes."""
+"""This module leads from the fits to a `Model`: curves per phase, draws, diagnostics and notes."""
 
 import platform
 from collections.abc import Mapping
@@ -183,7 +183,7 @@ def _driver_notes(data: Prepared, fits: Fits, found: Demography) -> list[Note]:
 
 
 def _formulas(fits: Fits) -> dict[str, Formula]:
-    """Those that the IPM's curves are made from."""
+    """Return the formulas that the IPM's curves are made from."""
     formulas = {response: design.formula for response, design in fits.designs.items()}
     formulas.setdefault("recruit_mass", BY_PHASE)
     return {name: f for name, f in formulas.items() if name not in ("recapture", "fecundity")}
@@ -219,7 +219,9 @@ def _break_notes(data: Prepared, values: Values) -> list[Note]:
 
 
 def _unsound(found: Demography, fits: Fits) -> list[Note]:
-    """The warning that leads the report, if the captures cannot support the final abundance."""
+    """Return the warning that leads the report, if the captures cannot support the final
+    abundance.
+    """
     reason = fits.unsupported or beyond_the_captures(found.site_abundance, fits.fitted.layout)
     remedy = (
         "The study needs more recaptures: merge phases, lengthen time.step_days, or analyse both "

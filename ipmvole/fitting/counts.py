@@ -1,4 +1,4 @@
-"""Counts of animals: on the mesh, by step, and how fast they change."""
+"""This module deals with counts of animals: on the mesh, by step, and how fast they change."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _NEWTON_ROUNDS = 8
 
 
 def sum_by(index: IntArray, values: Any, size: int = 0) -> Array:
-    """The sum of the values at each index, from 0 to at least `size` - 1."""
+    """Return the sum of the values at each index, from 0 to at least `size` - 1."""
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
@@ -27,7 +27,7 @@ def count_on_mesh(mesh: Mesh, masses: Array, weights: Any = 1.0) -> Array:
 
 
 def minimum_alive(h: Histories) -> Array:
-    """By home site and step, the animals caught then, or both before and after."""
+    """Return, by home site and step, the animals caught then, or both before and after."""
     changes = np.zeros((len(h.open), h.steps + 1))
     np.add.at(changes, (h.home[h.first], h.step[h.first]), 1)
     np.add.at(changes, (h.home[h.last], h.step[h.last] + 1), -1)
@@ -35,7 +35,7 @@ def minimum_alive(h: Histories) -> Array:
 
 
 def across_gaps(counts: Any, histories: Histories) -> Array:
-    """Counts with straight lines through the steps without trapping."""
+    """Return counts with straight lines through the steps without trapping."""
     trapped = np.flatnonzero(histories.trapped)
     return np.interp(np.arange(histories.steps), trapped, np.asarray(counts, float)[trapped])
 
@@ -46,7 +46,9 @@ def mean_adult_mass(histories: Histories) -> Array:
 
 
 def per_step(before: Array, interval: Array, group: IntArray, after: Array) -> Array:
-    """For each group, the g for which Σ before · g^interval is its `after`; NaN without animals."""
+    """Return, for each group, the g for which Σ before · g^interval is its `after`; NaN without
+    animals.
+    """
     log_growth = np.zeros(len(after))
     with np.errstate(all="ignore"):
         # The log of the left side is convex in log g, and straight if all intervals are as long.
@@ -60,7 +62,8 @@ def per_step(before: Array, interval: Array, group: IntArray, after: Array) -> A
 
 
 def start_shapes(h: Histories, phase: IntArray, phases: int, weights: Array, mesh: Mesh) -> Array:
-    """`[phase, stage, cell]`, the shares of the weighed captures, each with its phase and weight.
+    """Return `[phase, stage, cell]`, the shares of the weighed captures, each with its phase and
+    weight.
 
     A phase with nobody of a stage weighed takes the whole study's.
     """

@@ -1,4 +1,4 @@
-"""From fitted coefficients to plain functions of mass, and to an IPM per phase.
+"""This module leads from fitted coefficients to plain functions of mass, and to an IPM per phase.
 
 The curves also take many draws at once, which is far quicker than one by one. Coefficients are
 then `[coefficient, draw]`, any other value `[draw, 1]`, and the results `[draw, mass]`.
@@ -32,7 +32,9 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 
 def limits_under(formula: Formula, limits: Array) -> Array:
-    """The `mass_limits` of several phases, pooled if the formula gives them all one curve."""
+    """Return the `mass_limits` of several phases, pooled if the formula gives them all one
+    curve.
+    """
     if "phase" in formula.variables:
         return limits
     widest = np.stack([limits[..., 0].min(axis=0), limits[..., 1].max(axis=0)], axis=-1)
@@ -40,7 +42,7 @@ def limits_under(formula: Formula, limits: Array) -> Array:
 
 
 class Basis:
-    """A design under fixed conditions, held level beyond `limits`.
+    """This is a design under fixed conditions, held level beyond `limits`.
 
     Attributes:
         shares: of the seasons, if the conditions are to be a mixture of them; else just 1.
@@ -65,7 +67,7 @@ class Basis:
         self._latest: tuple[bytes | None, Array] = None, np.empty(0)
 
     def by_season(self, mass: Array, coefficients: Array) -> Array:
-        """The linear predictor, with the axes of `mass` and then one for `shares`."""
+        """Return the linear predictor, with the axes of `mass` and then one for `shares`."""
         mass = np.asarray(mass, float)
         key, matrices = self._latest
         if key != mass.tobytes():
@@ -81,7 +83,9 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Probability:
-    """A logistic curve, averaged over the seasons and a Normal session effect if it has them."""
+    """This is a logistic curve, averaged over the seasons and a Normal session effect if it has
+    them.
+    """
 
     basis: Basis
     coefficients: Array
@@ -95,7 +99,7 @@ class Probability:
 
 
 def session_mean(logit: Array, sd: Array | float, power: int = 1) -> Array:
-    """The mean of a probability, or of its power, over a Normal effect on the logit.
+    """Return the mean of a probability, or of its power, over a Normal effect on the logit.
 
     Several SDs go with the first axis of `logit`.
     """
@@ -115,7 +119,7 @@ def session_mean(logit: Array, sd: Array | float, power: int = 1) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mean:
-    """A mean mass, kept between two bounds."""
+    """This is a mean mass, kept between two bounds."""
 
     basis: Basis
     coefficients: Array
@@ -127,7 +131,9 @@ class Mean:
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Mass at the next step, with the residual, animal, session and seasonal variances summed."""
+    """This is the next mass, with the residual, animal, session and seasonal variances
+    summed.
+    """
 
     basis: Basis
     coefficients: Array
@@ -202,7 +208,7 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """All that is needed, besides parameter values, to make the model. It holds no data.
+    """This holds all that is needed, besides parameter values, to make the model. It holds no data.
 
     Attributes:
         formulas: by response. Without one for reproduction, every adult is reproductive.
@@ -229,7 +235,7 @@ class Curves:
 
 
 def _evaluated(rates: VitalRates, masses: Array, draws: int) -> dict[str, Array]:
-    """By label, each curve as `[draw, mass]`. A distribution gives its mean and its SD."""
+    """Return, by label, each curve as `[draw, mass]`. A distribution gives its mean and its SD."""
     parts: dict[str, Any] = {}
     for name, rate in rates.items():
         parts |= (
@@ -240,7 +246,7 @@ def _evaluated(rates: VitalRates, masses: Array, draws: int) -> dict[str, Array]
 
 
 class Builder:
-    """Makes the model of `curves` from any values of its parameters: a model's `build`."""
+    """This makes the model of `curves` from any values of its parameters: a model's `build`."""
 
     def __init__(self, curves: Curves) -> None:
         self.curves = curves
@@ -266,8 +272,9 @@ class Builder:
         }
 
     def on_fewer_cells(self, cells: int) -> "Builder | None":
-        """The same model on a coarser mesh. None for one that format 1 can describe, whose
-        intervals must stay as they were published."""
+        """Return the same model on a coarser mesh. None for one that format 1 can describe, whose
+        intervals must stay as they were published.
+        """
         curves = self.curves
         if not curves.mix_seasons or cells >= curves.mesh.cells:
             return None
@@ -279,7 +286,7 @@ class Builder:
         return type(self)(replace(curves, mesh=mesh, phases=phases))
 
     def typed(self, values: Mapping[str, float]) -> dict[Key, float]:
-        """Those of the values that the model is made from."""
+        """Return those of the values that the model is made from."""
         return {self._keys[name]: value for name, value in values.items() if name in self._keys}
 
     def __call__(self, values: Mapping[str, float]) -> PhaseModel:
@@ -316,12 +323,12 @@ class Builder:
     def curves_under(
         self, phase: str, names: Sequence[str], rows: Array, changed: Callable[[Basis], Basis]
     ) -> dict[str, Array]:
-        """As `curves_of_draws` for one phase on the mesh, with each basis `changed`."""
+        """Do as `curves_of_draws` for one phase on the mesh, with each basis `changed`."""
         rates = self._rates(phase, *self._of_draws(names, rows), changed)
         return _evaluated(rates, self.curves.mesh.midpoints, len(rows))
 
     def starts_of_draws(self, names: Sequence[str], rows: Array) -> dict[str, Array] | None:
-        """By phase, the starting population as `[draw, cell]`. None if any is not valid."""
+        """Return, by phase, the starting population as `[draw, cell]`. None if any is not valid."""
         found: dict[str, Array] = {}
         for name, phase in self.curves.phases.items():
             stages = ByPhase.START_JUVENILES, ByPhase.START_ADULTS

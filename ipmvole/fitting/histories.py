@@ -1,4 +1,4 @@
-"""A study's captures as arrays."""
+"""This module deals with a study's captures as arrays."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,7 @@ from ipmvole.fitting.likelihood.study.nights import count_nights
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """An entry per capture, in order of animal and step; and each site's calendar.
+    """This holds an entry per capture, in order of animal and step; and each site's calendar.
 
     A *slot* is one site at one step, numbered as the rows of `Study.site_steps`. Where there are
     groups, each of the `Strata` counts as a site, here and throughout the likelihood.

@@ -1,4 +1,4 @@
-"""A fitted model: an IPM per phase, with the record of how it was fitted."""
+"""This module deals with a fitted model: an IPM per phase, with the record of how it was fitted."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ from ipmvole.ipm.life_cycle_model import kernel_of
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Model(PhaseModel):
-    """An IPM for each phase, with the record of its fit. `fit` and `load_model` return one.
+    """This is an IPM for each phase, with the record of its fit. `fit` and `load_model` return one.
 
     It is a `PhaseModel`, and has the attributes of one too. It holds no captures.
 
@@ -89,7 +89,7 @@ class Model(PhaseModel):
 
     @property
     def formulas(self) -> dict[str, str]:
-        """The model used for each response."""
+        """This gives the model used for each response."""
         chosen = self.selection[self.selection["selected"]]
         return dict(zip(chosen["response"], chosen["model"], strict=True))
 
@@ -153,7 +153,7 @@ class Model(PhaseModel):
         return calendar_of(self).whole_years
 
     def _last_census(self) -> int:
-        """The step of the last session, once the model is known to have its animals."""
+        """Return the step of the last session, once the model is known to have its animals."""
         curves = fitted_curves(self)
         if curves is None or curves.last is None or self.sessions is None:
             raise InputError(
@@ -209,7 +209,7 @@ def assemble(record: Record) -> Model:
 
 
 def record_of(model: Model) -> Record:
-    """The reverse of `assemble`, for a model that has not been edited."""
+    """Undo `assemble`, for a model that has not been edited."""
     parameters = model.parameters
     assert parameters is not None and isinstance(parameters.build, Builder)
     return Record(
@@ -221,7 +221,7 @@ def record_of(model: Model) -> Record:
 
 
 def fitted_curves(model: Model) -> Curves | None:
-    """What the model was built from, or None if its rates were replaced after fitting."""
+    """Return what the model was built from, or None if its rates were replaced after fitting."""
     build = model.parameters and model.parameters.build
     return build.curves if isinstance(build, Builder) and not _edited(model, build) else None
 

@@ -1,4 +1,4 @@
-"""The parameters of a fitted model, as typed keys.
+"""This module deals with the parameters of a fitted model, as typed keys.
 
 Users and saved models know a parameter by its label, "response: term". Labels are made from keys
 and are never read back, so no phase or covariate can be mistaken for something else.
@@ -13,7 +13,9 @@ from typing import NamedTuple, TypeAlias
 
 
 class Scalar(Enum):
-    """Parameters that the whole study shares, and that are not columns of a model matrix."""
+    """This holds parameters that the whole study shares, and that are not columns of a model
+    matrix.
+    """
 
     GROWTH_RESIDUAL = "growth", "residual variance"
     GROWTH_SESSION = "growth", "session variance"
@@ -70,7 +72,7 @@ class Scalar(Enum):
 
 
 SESSION_VARIANCE = {s.response: s for s in Scalar if s.term == Scalar.GROWTH_SESSION.term}
-"""By response."""
+"""This gives each response the key of its session variance."""
 SESSION_VARIANCE["fecundity"] = Scalar.RECRUITMENT_SESSION
 LAST_CENSUS = (Scalar.LAST_JUVENILES, Scalar.LAST_ADULTS)
 FILED_UNDER = {"fecundity": "recruitment"}
@@ -78,7 +80,7 @@ FILED_UNDER = {"fecundity": "recruitment"}
 
 
 class ByPhase(Enum):
-    """Quantities with one value for each phase."""
+    """This holds quantities with one value for each phase."""
 
     REPRODUCTION_SHIFT = "reproduction", "shift[{}]"
     FECUNDITY = "fecundity", "{}"
@@ -114,14 +116,16 @@ class InPhase(NamedTuple):
 
 
 class Coefficient(NamedTuple):
-    """A column of a response's model matrix."""
+    """This is a column of a response's model matrix."""
 
     response: str
     column: str
 
     @property
     def term(self) -> str:
-        """The column's name, in backticks if a covariate has made it one of our own terms."""
+        """This gives the column's name, in backticks if a covariate has made it one of our own
+        terms.
+        """
         taken = self in _SCALARS or any(
             self.response == quantity.response
             and self.column.startswith(quantity.pattern.partition("{}")[0])
@@ -131,7 +135,9 @@ class Coefficient(NamedTuple):
 
 
 class ImmigrationSlope(NamedTuple):
-    """A column of immigration's formula. It acts on both stages, each with its intercept."""
+    """This is a column of immigration's formula. It acts on both stages, each with its
+    intercept.
+    """
 
     column: str
 

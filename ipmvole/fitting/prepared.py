@@ -1,4 +1,6 @@
-"""A study made ready for fitting: its arrays, its session variables and their coding."""
+"""This module makes a study ready for fitting: its arrays, its session variables and their
+coding.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -39,7 +41,7 @@ _FEW_RECAPTURES = 5
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """What every fit starts from.
+    """This holds what every fit starts from.
 
     Attributes:
         settings: as they are in effect, with the centre of mass.
@@ -76,7 +78,7 @@ class Prepared:
 
     @property
     def adult_from(self) -> float | None:
-        """The size that alone defines an adult, if one does."""
+        """This gives the size that alone defines an adult, if one does."""
         return self.scheme.adult_from
 
     @property
@@ -101,14 +103,14 @@ class Prepared:
 
     @property
     def immigration_design(self) -> dict[str, Design]:
-        """Under the name of the response, if it has a formula."""
+        """This gives the design of immigration under its name, or nothing if it has no formula."""
         formula = self._immigration
         return (
             {} if formula is None else {IMMIGRATION: Design(self._possible(formula), self.coding)}
         )
 
     def drivers_in(self, formula: Formula) -> frozenset[str]:
-        """Its numeric variables of the step. Effort is no driver."""
+        """Return a formula's numeric variables of the step. Effort is no driver."""
         return formula.variables.intersection(self.coding.covariate_means) - {EFFORT}
 
     def _possible(self, formula: Formula) -> Formula:
@@ -298,7 +300,7 @@ def _with_drivers(data: Prepared) -> Prepared:
 
 
 def without_hidden_stage(data: Prepared) -> Prepared:
-    """The same study with each animal's stage as it was read, and the notes to match."""
+    """Return the same study with each animal's stage as it was read, and the notes to match."""
     study = data.study
     model = replace(study.settings.model, hidden_stage=False)
     plain = prepare(replace(study, settings=replace(study.settings, model=model)), data.fitted)
@@ -337,7 +339,7 @@ def _by_site(study: Study, sessions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _over_all_sites(counts: Array, h: Histories) -> Array:
-    """From counts by site and step to their total, with shut sites at their usual share."""
+    """Turn counts by site and step into their total, with shut sites at their usual share."""
     if len(counts) == 1:
         return counts[0]
     usual, by_step = site_and_step_effects(counts * h.open, h.open * 1.0)

@@ -24,24 +24,24 @@ Chosen = TypeVar("Chosen", bound=Fit, covariant=True)
 
 
 class Problem(Protocol[Fitted]):
-    """A likelihood over one or more responses."""
+    """This is a likelihood over one or more responses."""
 
     @property
     def evidence(self) -> Mapping[str, Evidence]: ...
 
     def fit(self, formulas: Mapping[str, Formula], near: Fitted | None = None) -> Fitted:
-        """The maximum likelihood fit; `near` is a similar model to start from."""
+        """Return the maximum likelihood fit; `near` is a similar model to start from."""
 
     def examine(self, fit: Fitted) -> Fitted:
         """The same fit with whatever is too costly to work out for every candidate."""
 
     def finish(self, fit: Fitted) -> Fitted:
-        """The estimates to use, once this examined fit is chosen."""
+        """Return the estimates to use, once this examined fit is chosen."""
 
 
 @dataclass(frozen=True, eq=False)
 class Choice(Generic[Chosen]):
-    """The estimates to use, and the same model as it was `compared` with the others."""
+    """This holds the estimates to use, and the same model as it was `compared` with the others."""
 
     fit: Chosen
     compared: Chosen

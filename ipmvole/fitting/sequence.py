@@ -47,7 +47,7 @@ from ipmvole.workers import aside
 
 _MARGIN_SDS = 3.0
 _VARIANCE_TREND = 2.58
-"""The z of a two-sided test at the 1% level."""
+"""This is the z of a two-sided test at the 1% level."""
 
 
 @dataclass(frozen=True, eq=False)

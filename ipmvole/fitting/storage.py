@@ -1,4 +1,6 @@
-"""model.json: a fitted model as plain data. `Model.save` describes the format."""
+"""This module writes and reads model.json: a fitted model as plain data. `Model.save` describes the
+format.
+"""
 
 import hashlib
 import json
@@ -41,7 +43,9 @@ Opened = TypeVar("Opened")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """All that a fit leaves behind. `Model` explains the fields; parameters go by their labels."""
+    """This holds all that a fit leaves behind. `Model` explains the fields; parameters go by their
+    labels.
+    """
 
     curves: Curves
     estimate: Mapping[str, float]
@@ -66,7 +70,9 @@ class Record:
 
 
 def _checksum(content: Any) -> str:
-    """Of the content and not of its layout, so a change of line ends or indentation is harmless."""
+    """Return a checksum of the content and not of its layout, so that a change of line ends or
+    indentation is harmless.
+    """
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 

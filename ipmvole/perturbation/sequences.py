@@ -1,4 +1,4 @@
-"""A population that lives through a given sequence of phases."""
+"""This module projects a population that lives through a given sequence of phases."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -136,7 +136,7 @@ def project(
 
 
 def _steps(model: LifeCycleModel, sequence: Sequence[str] | None) -> pd.DataFrame:
-    """A row per census. A given sequence has one more census than steps, with no phase."""
+    """Return a row per census. A given sequence has one more census than steps, with no phase."""
     phases = choose_sequence(model, sequence)
     if sequence is not None or model.sessions is None:
         steps = pd.DataFrame({"phase": [*phases, None], "observed": np.nan})
@@ -182,7 +182,7 @@ def periodic_growth(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Analysis:
-    """Long-run growth if a sequence of phases repeats for ever.
+    """Find the long-run growth if a sequence of phases repeats for ever.
 
     Where a fitted model's rates change through the year, each step has those of its season, as in
     `project`. The observed series is then cut to whole years. A sequence of your own that does not
@@ -215,7 +215,7 @@ def periodic_growth(
 def _cycle(
     model: LifeCycleModel, phases: list[str], observed: bool
 ) -> tuple[LifeCycleModel, list[str], list[Note]]:
-    """As `with_seasons`, for a sequence that repeats. Its seasons must then join up."""
+    """Do as `with_seasons`, for a sequence that repeats. Its seasons must then join up."""
     stepping, kernels, notes = with_seasons(model, phases, 0 if observed else None)
     if stepping is model:
         return model, phases, notes
@@ -230,7 +230,7 @@ def _cycle(
 
 
 def _log_growth(matrices: list[Blocks]) -> float:
-    """The log of the dominant eigenvalue of the matrices' product."""
+    """Return the log of the dominant eigenvalue of the matrices' product."""
     vector = np.full(len(matrices[0]), 1 / len(matrices[0]))
     for _ in range(_MOST_CYCLES):
         shares, growth = trajectory(matrices, vector)

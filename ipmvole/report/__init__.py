@@ -1,4 +1,4 @@
-"""Figures, findings in words, and the HTML report."""
+"""This package deals with figures, findings in words, and the HTML report."""
 
 import lazy_loader
 

@@ -1,4 +1,6 @@
-"""Figures of population cycles. Each function draws on the axes it is given, and returns them."""
+"""This module draws figures of population cycles. Each function draws on the axes it is given, and
+returns them.
+"""
 
 from ipmvole.report.figures.cycles.descriptors import plot_descriptors
 from ipmvole.report.figures.cycles.root_vole import plot_patterns, plot_screening

@@ -1,4 +1,4 @@
-"""Figures of random environments and of life events, for any life cycle."""
+"""This module draws figures of random environments and of life events, for any life cycle."""
 
 from ipmvole.report.figures.life_cycle.events import plot_life_events
 from ipmvole.report.figures.life_cycle.stochastic import (

@@ -1,4 +1,6 @@
-"""Everything that a run finds, as the figures, the report and the summary take it."""
+"""This module deals with everything that a run finds, as the figures, the report and the summary
+take it.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +23,7 @@ from ipmvole.perturbation.subject import Subject
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """The comparisons between phases.
+    """This holds the comparisons between phases.
 
     Attributes:
         seasons: with `model.by_season`, the model and the LTRE within each season.
@@ -35,7 +37,7 @@ class Transitions:
 
 @dataclass(frozen=True, eq=False)
 class OnePhase:
-    """What a study with nothing to compare gets in their place."""
+    """This holds what a study with nothing to compare gets in their place."""
 
     overview: Analysis
     sensitivity: Analysis
@@ -43,7 +45,7 @@ class OnePhase:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Results:
-    """A study with its analysis. It has either `transitions` or `one_phase`.
+    """This holds a study with its analysis. It has either `transitions` or `one_phase`.
 
     Attributes:
         phases: `phase`; `lambda` and `adult_mass`, each with `_low` and `_high`; `realised_growth`.

@@ -1,4 +1,5 @@
-"""A synthetic prairie vole study, simulated animal by animal, with its true vital rates.
+"""This package simulates a synthetic prairie vole study animal by animal, with its true vital
+rates.
 
 The rates are calibrated to the growth rates, adult masses and vital rates that van Benthem et al.
 (2017) published. The animals are not theirs, and nothing estimated from them reproduces that

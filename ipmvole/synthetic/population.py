@@ -1,4 +1,6 @@
-"""The synthetic population, month by month, and the animals that the traps catch."""
+"""This module deals with the synthetic population, month by month, and the animals that the traps
+catch.
+"""
 
 from typing import NamedTuple
 
@@ -19,13 +21,13 @@ from ipmvole.synthetic.rates import (
 from ipmvole.synthetic.troubles import Troubles
 
 IMMIGRANT_SD = 5.0
-"""Of the masses of immigrants, in g; about that of resident adults."""
+"""This is the SD of immigrants' masses in g, which is about that of resident adults."""
 YOUNG_IMMIGRANT_MASS, YOUNG_IMMIGRANT_SD = 28.0, 4.0
 _USUAL_MASS = (25.0, 38.0)
-"""Of juveniles and of adults, at which recapture that rises with mass is the phase's own."""
+"""At these masses of juveniles and of adults, recapture that rises with mass is the phase's own."""
 
 Voles = NDArray[np.void]
-"""A record per animal, with the fields of `_VOLE`."""
+"""This has a record per animal, with the fields of `_VOLE`."""
 _VOLE = np.dtype(
     [
         ("id", int),
@@ -49,7 +51,9 @@ _VOLE = np.dtype(
 
 
 class Month(NamedTuple):
-    """One month's resident males with their fates, and its catch of both sexes as weighed."""
+    """This holds one month's resident males with their fates, and its catch of both sexes as
+    weighed.
+    """
 
     phase: str
     males: Voles
@@ -57,7 +61,7 @@ class Month(NamedTuple):
 
 
 class Grid:
-    """The voles of one trapping grid.
+    """This is the voles of one trapping grid.
 
     Troubles draw from a random stream of their own. So a study without them is the same whichever
     exist, and those that only disturb the trapping leave the population as it was.
@@ -146,7 +150,9 @@ class Grid:
         return caught if nights == 1 else self._by_night(caught)
 
     def _by_night(self, caught: Voles) -> Voles:
-        """A record for each night on which an animal was caught, given that there was one."""
+        """Return a record for each night on which an animal was caught, given that there
+        was one.
+        """
         trapped = np.zeros((len(caught), self.troubles.nights), bool)
         while (lacking := ~trapped.any(axis=1)).any():
             chance = caught["nightly_recapture"][lacking, None]
@@ -168,7 +174,7 @@ class Grid:
 
 
 def _shift_logit(chance: Array, shift: Array) -> Array:
-    """expit(logit(chance) + shift), in a form that a shift of 0 leaves exact."""
+    """Return expit(logit(chance) + shift), in a form that a shift of 0 leaves exact."""
     return chance * np.exp(shift) / (1 + chance * np.expm1(shift))
 
 
@@ -181,7 +187,9 @@ def _survivors(voles: Voles) -> Voles:
 
 
 class _Cycle:
-    """Chooses each month's phase from the number of males, so that fluctuations stay bounded."""
+    """This chooses each month's phase from the number of males, so that fluctuations stay
+    bounded.
+    """
 
     def __init__(self, rng: np.random.Generator, troubles: Troubles) -> None:
         self.rng = rng

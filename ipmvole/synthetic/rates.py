@@ -1,4 +1,4 @@
-"""The true rates of the synthetic voles, phase by phase."""
+"""This module deals with the true rates of the synthetic voles, phase by phase."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 @dataclass(frozen=True)
 class _MonthlyMean:
-    """A probability by mass, averaged over a Normal effect of the month on its logit."""
+    """This is a probability by mass, averaged over a Normal effect of the month on its logit."""
 
     chance: Callable[..., Array]
     sd: float
@@ -33,7 +33,9 @@ class _MonthlyMean:
 
 
 class PhaseTruth(NamedTuple):
-    """One phase's rates at 35 g. `survival_slope` is per 10 g on the logit, `gain_slope` per g."""
+    """This holds one phase's rates at 35 g. `survival_slope` is per 10 g on the logit, `gain_slope`
+    per g.
+    """
 
     juvenile_survival: float
     adult_survival: float

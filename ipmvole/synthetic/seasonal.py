@@ -1,4 +1,5 @@
-"""A synthetic population whose rates are any function of the month, for checking the analyses.
+"""This module deals with a synthetic population whose rates are any function of the month, for
+checking the analyses.
 
 It is simpler than the voles of `simulate_study`, and is not public.
 """
@@ -16,12 +17,15 @@ from ipmvole.ipm import Normal, VitalRates
 
 CENTRE, GROWTH_SD, RECRUIT_MASS, RECRUIT_SD = 30.0, 2.5, 18.0, 2.5
 _KEPT, _SURVIVAL_SLOPE = 0.6, 0.03
-"""The share of its distance from the month's usual mass that an animal keeps; and per gram."""
+"""An animal keeps this share of its distance from the month's usual mass, and the logit of
+its survival rises by so much per gram."""
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(20)
 
 
 class MonthRates(NamedTuple):
-    """One month's rates. Survival is that at 30 g, and `immigrants` is a number of adults."""
+    """This holds one month's rates. Survival is that at 30 g, and `immigrants` is a number of
+    adults.
+    """
 
     juvenile_survival: float = 0.6
     adult_survival: float = 0.7
@@ -58,7 +62,7 @@ class MonthRates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Followed:
-    """A population that was followed month by month.
+    """This is a population that was followed month by month.
 
     Attributes:
         captures: `id`, `date`, `mass`, `stage` and `reproductive`.

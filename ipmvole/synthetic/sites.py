@@ -1,4 +1,4 @@
-"""A synthetic study spread over several sites, each with a calendar of its own."""
+"""This module spreads a synthetic study over several sites, each with a calendar of its own."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from ipmvole.synthetic.study import SyntheticStudy
 def over_sites(
     simulated: SyntheticStudy, sites: int, shut: float, seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The captures and the sessions file, with each animal living at a random site.
+    """Return the captures and the sessions file, with each animal living at a random site.
 
     Args:
         shut: the chance that a site is not trapped in a month, whose captures are then lost.

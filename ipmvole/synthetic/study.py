@@ -1,4 +1,4 @@
-"""`simulate_study`: the synthetic records, with the truth behind them."""
+"""This module has `simulate_study`: the synthetic records, with the truth behind them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ MESH = Mesh(5.0, 70.0, 100)
 
 @dataclass(frozen=True, eq=False)
 class SyntheticStudy:
-    """Simulated trapping records and the truth behind them.
+    """This holds simulated trapping records and the truth behind them.
 
     Attributes:
         captures: the export, both sexes: `id`, `date`, `sex`, `mass`, `stage`, `reproductive`.
@@ -39,7 +39,9 @@ class SyntheticStudy:
     (founders are immigrants); and his fate by the next: `survived`, `matured` and `next_mass`."""
 
     def study(self, *, true_phases: bool = True) -> Study:
-        """The records as `read_study` reads them, with phases given or derived from the counts."""
+        """Return the records as `read_study` reads them, with phases given or derived from the
+        counts.
+        """
         return read_study(
             self.captures,
             config={"model": {"synthetic": True}},
@@ -94,8 +96,9 @@ def simulate_study(
 
 
 def simulate(seed: int, scale: float, months: int, troubles: Troubles) -> SyntheticStudy:
-    """As `simulate_study`, with any troubles. Young immigrants count as recruits in `_males`, but
-    are no part of `truth`."""
+    """Do as `simulate_study`, with any troubles. Young immigrants count as recruits in `_males`,
+    but are no part of `truth`.
+    """
     grid = Grid(seed, scale, troubles)
     phases, males, caught = zip(*(grid.month() for _ in range(months)), strict=True)
     firsts = pd.date_range("1972-01-01", periods=months, freq="MS")

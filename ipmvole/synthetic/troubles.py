@@ -1,4 +1,6 @@
-"""The ways in which a synthetic study can be made as untidy as a real one."""
+"""This module deals with the ways in which a synthetic study can be made as untidy as a
+real one.
+"""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -17,7 +19,8 @@ _LARGEST = {
 
 @dataclass(frozen=True)
 class Troubles:
-    """The options of `simulate_study`, which says what each means, and some that it does not offer.
+    """This holds the options of `simulate_study`, which says what each means, and some that it does
+    not offer.
 
     Those break the assumptions of the fit, for the sake of verification.
 

@@ -1,1 +1,3 @@
-"""Any delimited file or workbook as text cells, and the dates and numbers in them."""
+"""This package reads any delimited file or workbook as text cells, and the dates and numbers in
+them.
+"""

@@ -1,4 +1,6 @@
-"""Records that hold a value for each row, and cells that know where they were read."""
+"""This module deals with records that hold a value for each row, and cells that know where they
+were read.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -13,7 +15,8 @@ from ipmvole.messages import quoted
 
 @dataclass(frozen=True, eq=False)
 class Columnar:
-    """A record whose arrays are the columns of one table. `record[which]` picks rows of them all.
+    """This is a record whose arrays are the columns of one table. `record[which]` picks rows of
+    them all.
 
     A field may also be another such record, or a dict of columns. Anything else is kept whole.
     """
@@ -48,7 +51,7 @@ _COLUMN = (np.ndarray, pd.Categorical, Columnar)
 
 @dataclass(frozen=True, eq=False)
 class Cells(Columnar):
-    """One column's text, with all that a message needs to point at any cell of it.
+    """This holds one column's text, with all that a message needs to point at any cell of it.
 
     Attributes:
         column: the user's name for the column.

@@ -1,4 +1,6 @@
-"""Dates in any usual form, with the order of day and month decided from the whole column."""
+"""This module reads dates in any usual form, with the order of day and month decided from the whole
+column.
+"""
 
 import datetime
 import math
@@ -60,10 +62,10 @@ class UnsettledOrderError(InputError):
 
 class Dates(NamedTuple):
     values: np.ndarray
-    """datetime64[D]; NaT where the cell is missing or unreadable."""
+    """These are datetime64[D], and NaT where the cell is missing or unreadable."""
     unreadable: BoolArray
     order: str | None = None
-    """The order in which dates like 03/04/1994 were read, if there were any."""
+    """This is the order in which dates like 03/04/1994 were read, if there were any."""
     short_years: bool = False
 
     @property

@@ -1,4 +1,4 @@
-"""Text files as numbered rows: encoding, delimiter and quotes."""
+"""This module reads text files as numbered rows: encoding, delimiter and quotes."""
 
 import codecs
 import csv
@@ -14,7 +14,7 @@ from ipmvole.tables.limits import MAX_LINE_CHARACTERS
 
 Row = tuple[int, list[str]]
 Remark = Callable[[str, int, str], None]
-"""Takes the kind of oddity, its line and its text."""
+"""Such a function takes the kind of oddity, its line and its text."""
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _MARKS = (

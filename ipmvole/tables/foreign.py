@@ -1,4 +1,6 @@
-"""Layouts of other mark-recapture programs, refused by name and with the way to convert them."""
+"""This module refuses the layouts of other mark-recapture programs by name, and says how to convert
+them.
+"""
 
 import re
 from collections import defaultdict

@@ -1,4 +1,6 @@
-"""Numbers as people type them, with the decimal mark decided from the whole column."""
+"""This module reads numbers as people type them, with the decimal mark decided from the whole
+column.
+"""
 
 import math
 import re
@@ -20,7 +22,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)[.
 
 class Numbers(NamedTuple):
     values: Array
-    """NaN where the cell is missing or unreadable."""
+    """These are NaN where the cell is missing or unreadable."""
     unreadable: BoolArray
 
 

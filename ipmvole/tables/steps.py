@@ -1,4 +1,4 @@
-"""The length of a step, and times laid on a grid of such steps."""
+"""This module deals with the length of a step, and times laid on a grid of such steps."""
 
 import math
 

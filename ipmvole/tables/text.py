@@ -1,4 +1,4 @@
-"""Cells as text: tidying and comparing them."""
+"""This module deals with cells as text: tidying and comparing them."""
 
 import datetime
 import re

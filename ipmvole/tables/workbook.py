@@ -1,4 +1,4 @@
-"""Excel workbooks as numbered rows of text."""
+"""This module reads Excel workbooks as numbered rows of text."""
 
 import datetime
 import re
@@ -19,9 +19,9 @@ from ipmvole.tables.limits import MAX_FILE_BYTES
 from ipmvole.tables.text import as_text, code_key
 
 UNCALCULATED = "\0formula"
-"""Stands for a formula whose value the file does not hold."""
+"""This stands for a formula whose value the file does not hold."""
 SERIAL_ZERO = datetime.date(1899, 12, 30)
-"""The day from which a spreadsheet counts dates, unless it uses the 1904 system."""
+"""This is the day from which a spreadsheet counts dates, unless it uses the 1904 system."""
 
 _FORMULA_OR_MERGE = re.compile(rb"<(?:\w+:)?(?:f|mergeCell)[\s>/]")
 _BLOCK = 1 << 20
@@ -29,12 +29,14 @@ _CHUNK_ROWS = 500
 
 
 class _Unseen(NamedTuple):
-    """What openpyxl's quick reader shows as blank cells. Rows count from 1, columns from 0."""
+    """This holds what openpyxl's quick reader shows as blank cells. Rows count from 1, columns from
+    0.
+    """
 
     uncalculated: dict[int, list[int]]
-    """By row, the columns of formulas without values."""
+    """This gives, by row, the columns of formulas without values."""
     merged: dict[int, list[tuple[int, int]]]
-    """By first row, the column and last row of each cell that is merged downwards."""
+    """This gives, by first row, the column and last row of each cell that is merged downwards."""
 
 
 @contextmanager

@@ -1,1 +1,3 @@
-"""The slopes of the rates on their drivers, and the drivers' shares of the variation in growth."""
+"""This package works out the slopes of the rates on their drivers, and the drivers' shares of the
+variation in growth.
+"""

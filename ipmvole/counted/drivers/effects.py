@@ -22,14 +22,14 @@ from ipmvole.perturbation.intervals import few_draws_notes
 from ipmvole.perturbation.subject import Subject
 
 _DIRECT = ("survival", "reproduction", "fecundity", IMMIGRATION)
-"""The responses that move the numbers within the step in which they act."""
+"""These are the responses that move the numbers within the step in which they act."""
 _NOTABLE_WIDENING = 1.1
 _POINTS_OF_A_CURVE = 41
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Effects(Analysis):
-    """The drivers of a model's rates.
+    """This holds the drivers of a model's rates.
 
     Attributes:
         table: `response`, `term`, `estimate`, `low` and `high`, for each coefficient of a driver.
@@ -132,7 +132,7 @@ def _sessions(slope: Slope) -> pd.DataFrame:
 
 
 def _curve(slope: Slope) -> pd.DataFrame:
-    """The rate along the mean slope, at the level that gives the steps their mean rate."""
+    """Return the rate along the mean slope, at the level that gives the steps their mean rate."""
     steps, response = _sessions(slope), slope.response
     values = steps["value"].to_numpy()
     rates: Array = np.empty((3, 0))
@@ -172,7 +172,9 @@ def _shares(model: Model, slopes: list[Slope], draws: int) -> pd.DataFrame:
 
 
 def _part_of_growth(slope: Slope, parts: StepParts, draws: int) -> Array:
-    """`[draw, step]`, what the driver's departure from its mean added to the log of growth."""
+    """Return `[draw, step]`, what the driver's departure from its mean added to the log of
+    growth.
+    """
     model, rates, elasticity = slope.model, parts.rates, parts.elasticities
     assert model.parameters is not None and model.accounts is not None
     estimate = np.array([[model.parameters.estimate[name] for name in slope.labels]])

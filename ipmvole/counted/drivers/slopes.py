@@ -1,4 +1,6 @@
-"""One response's slope on one driver: its mean over the animals, and its standard error."""
+"""This module deals with one response's slope on one driver: its mean over the animals, and its
+standard error.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,7 +31,7 @@ def inverse_link(response: str, value: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Slope:
-    """A model's response, and a driver in its formula."""
+    """This is a model's response, and a driver in its formula."""
 
     model: Model
     drivers: Drivers
@@ -42,7 +44,7 @@ class Slope:
 
     @cached_property
     def _shares(self) -> Array:
-        """By site, or by group at each site, its share of the animals."""
+        """This gives, by site, or by group at each site, its share of the animals."""
         return self.drivers.strata["share"].to_numpy(float) + 1e-12
 
     def _over_sites(self, by_slot: Array) -> Array:
@@ -51,25 +53,30 @@ class Slope:
 
     @cached_property
     def values(self) -> Array:
-        """By step, the driver's value, as a mean over the sites."""
+        """This gives, by step, the driver's value, as a mean over the sites."""
         return self._over_sites(self.drivers.conditions[self.driver].to_numpy(float))
 
     @cached_property
     def weights(self) -> Array:
-        """By step, the animals that the rate applied to. Every step counts alike for recapture."""
+        """This gives, by step, the animals that the rate applied to. Every step counts alike for
+        recapture.
+        """
         weights = self.drivers.weights.get(self.response)
         return np.ones(len(self.values)) if weights is None else weights.to_numpy()
 
     @cached_property
     def informative(self) -> BoolArray:
-        """By step, whether the driver was known, and the rate was seen from a trapped step."""
+        """This gives, by step, whether the driver was known, and the rate was seen from a trapped
+        step.
+        """
         assert self.model.sessions is not None
         known = ~self.drivers.uncovered[self.driver].to_numpy() & np.isfinite(self.values)
         return np.asarray(known & self.model.sessions["trapped"].to_numpy() & (self.weights > 0))
 
     def _rows(self, adult: bool) -> tuple[Array, dict[str, Array]]:
-        """By slot, the mean mass of the stage and the conditions. Those of a neighbouring step
-        stand in where there are none, since the rate did not act there."""
+        """Return, by slot, the mean mass of the stage and the conditions. Those of a neighbouring
+        step stand in where there are none, since the rate did not act there.
+        """
         assert self.model.accounts is not None
         table, coding = self.drivers.conditions.ffill().bfill(), self.design.coding
         conditions = coding.at_steps(table, np.arange(len(table)), self.design.formula.variables)
@@ -77,12 +84,14 @@ class Slope:
         return np.full(len(table), mass), conditions | {"stage": stage_columns(adult)}
 
     def columns(self, adult: bool) -> Array:
-        """`[step, coefficient]`, whose product with the coefficients is the slope in each step."""
+        """Return `[step, coefficient]`, whose product with the coefficients is the slope in each
+        step.
+        """
         return self._over_sites(self.design.slopes(*self._rows(adult), self.driver))[:, self.terms]
 
     @cached_property
     def terms(self) -> BoolArray:
-        """By column of the design, whether the driver is in it."""
+        """This gives, by column of the design, whether the driver is in it."""
         return np.array([self.driver in term for term in self.design.column_terms])
 
     @cached_property
@@ -92,7 +101,9 @@ class Slope:
 
     @cached_property
     def mean_columns(self) -> Array:
-        """By coefficient, its weight in the slope's mean over the steps and the stages."""
+        """This gives, by coefficient, its weight in the slope's mean over the steps and the
+        stages.
+        """
         assert self.model.accounts is not None
         adults = {"maturation": 0.0, "reproduction": 1.0}.get(
             self.response, float(self.model.accounts.estimate["adult_share"].mean())
@@ -101,7 +112,9 @@ class Slope:
         return np.asarray(np.average(by_step, 0, self.weights * self.informative + 1e-12))
 
     def interval(self, weights: Array) -> tuple[float, float, float]:
-        """The estimate and the 95% interval of a weighted sum of the driver's coefficients."""
+        """Return the estimate and the 95% interval of a weighted sum of the driver's
+        coefficients.
+        """
         assert self.model.parameters is not None
         estimate = float(weights @ [self.model.parameters.estimate[name] for name in self.labels])
         covariance = self.model.covariance.loc[self.labels, self.labels].to_numpy()
@@ -111,12 +124,12 @@ class Slope:
 
     @cached_property
     def _matrix(self) -> Array:
-        """`[informative step, column]`, the design for a mean adult."""
+        """This gives `[informative step, column]`, the design for a mean adult."""
         return self._over_sites(self.design.matrix(*self._rows(True)))[self.informative]
 
     @cached_property
     def widening(self) -> float:
-        """The factor on the standard error for sessions that are not independent.
+        """This gives the factor on the standard error for sessions that are not independent.
 
         The fit takes the session effects to be so. If what the formula leaves unexplained has an
         autocorrelation of r, and the driver one of s, then the variance of the slope is in truth

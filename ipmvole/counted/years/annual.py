@@ -1,4 +1,4 @@
-"""λ per year, and its life table response experiment by season."""
+"""This module works out λ per year, and its life table response experiment by season."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,12 +28,12 @@ WHOLE_STUDY, ALL_YEAR = "whole study", "all year"
 _DRAWS_TOGETHER = 25
 _FAR_ABOVE = 1.5
 _NOTABLE_ENTRIES = 0.02
-"""Adults that enter, per animal and step."""
+"""This is in adults that enter, per animal and step."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class AnnualGrowth(Analysis):
-    """λ per year, and what made it differ between phases.
+    """This holds λ per year, and what made it differ between phases.
 
     Attributes:
         table: `phase`, `lambda`, `low` and `high`.

@@ -1,4 +1,4 @@
-"""The [codes] section of a settings file, guessed from the values in an export."""
+"""This module guesses the [codes] section of a settings file from the values in an export."""
 
 from collections.abc import Mapping
 

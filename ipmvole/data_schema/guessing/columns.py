@@ -1,4 +1,6 @@
-"""A guess at every column of an export, in the order in which each helps to judge the next."""
+"""This module guesses every column of an export, in the order in which each helps to judge the
+next.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,6 @@
-"""An export whose columns have no meaning yet, and a guess at the meaning of one."""
+"""This module deals with an export whose columns have no meaning yet, and a guess at the meaning of
+one.
+"""
 
 import re
 from collections.abc import Sequence
@@ -33,13 +35,13 @@ _HINTS = {
     "site": "site grid plot",
     "fate": "fate mortality mort death dead died",
 }
-"""Words that hint at a column's meaning when they are only a part of its name."""
+"""These are words that hint at a column's meaning when they are only a part of its name."""
 _MOST_CODES = 60
 
 
 @dataclass(frozen=True)
 class Guess:
-    """The column or columns proposed for a setting.
+    """This is the column or columns proposed for a setting.
 
     Attributes:
         evidence: whole sentences on what the values show.
@@ -67,7 +69,9 @@ def is_usual_name(column: str, role: str) -> bool:
 
 
 class Sample:
-    """The rows of all the tables that have the first one's columns, with each column's values."""
+    """This holds the rows of all the tables that have the first one's columns, with each column's
+    values.
+    """
 
     def __init__(self, tables: Sequence[Table]) -> None:
         alike = [table.cells for table in tables if table.columns == tables[0].columns]
@@ -79,7 +83,7 @@ class Sample:
         self.numbers = cache(self._numbers)
         self.sizes, self.distinct = cache(self._sizes), cache(self._distinct)
         self.columns = [column for column in self.table.columns if self.filled(column).any()]
-        """Those that are not empty."""
+        """These are the columns that are not empty."""
 
     def __getitem__(self, column: str) -> pd.Series:
         return self.table.cells[column]

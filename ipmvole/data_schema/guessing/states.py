@@ -1,4 +1,6 @@
-"""Which columns hold an animal's states, judged by its sex, its size and its history."""
+"""This module finds which columns hold an animal's states, judged by its sex, its size and its
+history.
+"""
 
 import re
 from collections.abc import Sequence

@@ -27,7 +27,7 @@ _TAG = re.compile(
 )
 _DECIMAL = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 _BEHAVES, _CONVINCES = 0.5, 0.7
-"""The skill at which a column may be a tag, and at which it leaves no doubt."""
+"""This is the skill at which a column may be a tag, and at which it leaves no doubt."""
 _NAME_BONUS = 1.3
 _CROWDED = 0.7
 """If so many rows repeat a value of the same day, it names a group and not an animal."""
@@ -35,7 +35,7 @@ _CROWDED = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A column that is tried as the tag.
+    """This is a column that is tried as the tag.
 
     Attributes:
         value: a number for each row's value, or -1 where it has none.

@@ -1,4 +1,4 @@
-"""Which columns tell when an animal was caught."""
+"""This module finds which columns tell when an animal was caught."""
 
 from dataclasses import replace
 from itertools import product
@@ -18,7 +18,7 @@ from ipmvole.tables.dates import as_dates, join_dates, parse_dates, parse_times
 from ipmvole.tables.table import Table
 
 _LOOKED_AT = 50
-"""The values that are tried as dates before a whole column is."""
+"""These are the values that are tried as dates before a whole column is."""
 _SPANS = {"year": (1900, 2100), "month": (1, 12), "day": (1, 31)}
 
 

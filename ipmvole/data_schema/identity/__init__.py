@@ -1,1 +1,1 @@
-"""From the tags that were written to the animals that wore them."""
+"""This package leads from the tags that were written to the animals that wore them."""

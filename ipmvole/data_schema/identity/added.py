@@ -1,4 +1,6 @@
-"""Animals that were brought in and released. They are marked, but were not caught or born here."""
+"""This module deals with animals that were brought in and released. They are marked, but were not
+caught or born here.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,6 @@
-"""From tags to animals: a tag may be used at two sites, or again after its animal has gone."""
+"""This module leads from tags to animals: a tag may be used at two sites, or again after its animal
+has gone.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,5 @@
-"""Whether a column behaves like a tag: each value recurs with one sex and a size that follows on.
+"""This module finds whether a column behaves like a tag: each value recurs with one sex and a size
+that follows on.
 
 A trap, a plot or an observer recurs too, but on animals that are no more alike than any others that
 were caught at the time.
@@ -26,7 +27,7 @@ NOTABLE_LOSS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Recurrences:
-    """The pairs of rows in which a value is seen, and next seen at a later time.
+    """This holds the pairs of rows in which a value is seen, and next seen at a later time.
 
     Attributes:
         before, after: the positions of the two rows.
@@ -42,7 +43,9 @@ class Recurrences:
 
 @dataclass(frozen=True)
 class Misfits:
-    """How many of the `pairs` misfit, and how many do with the control as their second row."""
+    """This says how many of the `pairs` misfit, and how many do with the control as their second
+    row.
+    """
 
     pairs: int = 0
     own: int = 0

@@ -1,4 +1,6 @@
-"""Several columns of tags, such as two ears and a chip, joined into one name for each animal."""
+"""This module joins several columns of tags, such as two ears and a chip, into one name for each
+animal.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -19,7 +21,7 @@ from ipmvole.tables.cells import Cells
 from ipmvole.tables.text import is_among, per_value
 
 _Tag: TypeAlias = tuple[str, str]
-"""The series of numbers that a tag is from, and its text."""
+"""This is the series of numbers that a tag is from, and its text."""
 _Tags: TypeAlias = tuple[_Tag, ...]
 
 

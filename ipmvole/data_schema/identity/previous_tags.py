@@ -1,4 +1,4 @@
-"""A column that names the tag which an animal wore before its present one."""
+"""This module reads a column that names the tag which an animal wore before its present one."""
 
 import re
 from collections import defaultdict

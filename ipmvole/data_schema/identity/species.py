@@ -1,4 +1,6 @@
-"""A tag under two species: one animal that was named twice, or two that share a number."""
+"""This module deals with a tag under two species: one animal that was named twice, or two that
+share a number.
+"""
 
 from dataclasses import replace
 

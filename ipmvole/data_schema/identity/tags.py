@@ -1,4 +1,6 @@
-"""Tags as written: placeholders, and tags that are ruined, replaced or all but the same."""
+"""This module deals with tags as written: placeholders, and tags that are ruined, replaced or all
+but the same.
+"""
 
 import re
 import unicodedata

@@ -1,4 +1,6 @@
-"""One tag on two animals, which shows when both are caught on the same night."""
+"""This module deals with one tag on two animals, which shows when both are caught on the same
+night.
+"""
 
 from dataclasses import replace
 

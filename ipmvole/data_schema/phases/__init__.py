@@ -1,1 +1,1 @@
-"""The phase of each step, as given or from the counts."""
+"""This package deals with the phase of each step, as given or from the counts."""

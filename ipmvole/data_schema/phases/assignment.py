@@ -1,4 +1,6 @@
-"""The phase of each site and step, from the source that the settings name."""
+"""This module deals with the phase of each site and step, from the source that the settings
+name.
+"""
 
 import dataclasses
 

@@ -1,4 +1,5 @@
-"""The course of a population's numbers, smoothed at the time scale of its own fluctuation.
+"""This module deals with the course of a population's numbers, smoothed at the time scale of its
+own fluctuation.
 
 Every array here has a value for each trapped session, in order of time.
 """
@@ -23,7 +24,7 @@ _LEAST_YEARS = 3
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Smoothed numbers.
+    """This holds the smoothed numbers.
 
     Attributes:
         times: the sessions that the curve rests on, which lack any poorly trapped first ones.

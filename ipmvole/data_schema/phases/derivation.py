@@ -1,4 +1,6 @@
-"""Increase, peak, decline and trough, from a series of counts, by thresholds in steps."""
+"""This module derives increase, peak, decline and trough from a series of counts, by thresholds in
+steps.
+"""
 
 from itertools import pairwise
 from typing import Any

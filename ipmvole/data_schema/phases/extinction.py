@@ -1,4 +1,6 @@
-"""The end of a study whose population died out while the trapping went on."""
+"""This module deals with the end of a study whose population died out while the trapping
+went on.
+"""
 
 from dataclasses import replace
 

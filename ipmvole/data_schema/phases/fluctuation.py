@@ -1,4 +1,6 @@
-"""Increase, peak, decline and trough at the population's own time scale, whatever the step."""
+"""This module finds increase, peak, decline and trough at the population's own time scale, whatever
+the step.
+"""
 
 from itertools import pairwise
 
@@ -20,7 +22,7 @@ _MARKED_SEASONS = 1.5
 _POINTS = 30
 """The curve is read at this many points in each time scale, however long the steps are."""
 _MARGIN = 5
-"""In such points: about a thirty-sixth of a cycle."""
+"""This is in such points, and is about a thirty-sixth of a cycle."""
 
 
 def _peaks(numbers: Array, options: PhaseSettings) -> IntArray:

@@ -1,4 +1,4 @@
-"""The phases that the files give."""
+"""This module deals with the phases that the files give."""
 
 import dataclasses
 
@@ -26,7 +26,7 @@ _MIXED_SHARE = 0.1
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Labels(Columnar):
-    """The phases that some rows state, with the session, step and site of each row."""
+    """This holds the phases that some rows state, with the session, step and site of each row."""
 
     cells: Cells
     key: np.ndarray

@@ -1,4 +1,4 @@
-"""Derived phases with too little data, merged with a neighbour."""
+"""This module merges derived phases that have too little data with a neighbour."""
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ from ipmvole.data_schema.sufficiency import evidence_of, phase_shortfall
 from ipmvole.messages import counted, quoted
 
 _LEAST_PAIRS = 5
-"""Of animals measured at two steps in a row. A phase with fewer can be fitted, and is if the user
-gave it, but its growth and fecundity are then next to guesses."""
+"""This counts the animals that were measured at two steps in a row. A phase with fewer can be
+fitted, and is if the user gave it, but its growth and fecundity are then next to guesses."""
 
 
 def _thinnest(phases: pd.Series, steps: pd.Series, evidence: pd.DataFrame) -> str | None:

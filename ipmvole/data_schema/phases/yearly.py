@@ -1,4 +1,6 @@
-"""Phases of whole years, for a cycle of many years under a yearly rise and fall."""
+"""This module deals with phases of whole years, for a cycle of many years under a yearly rise and
+fall.
+"""
 
 import numpy as np
 import pandas as pd

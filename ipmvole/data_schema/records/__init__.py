@@ -1,1 +1,1 @@
-"""From the rows of an export to one capture for each animal and step."""
+"""This package leads from the rows of an export to one capture for each animal and step."""

@@ -1,4 +1,4 @@
-"""One capture for each animal and step."""
+"""This module makes one capture for each animal and step."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from ipmvole.tables.cells import Columnar
 
 @dataclass(frozen=True, eq=False)
 class Merged(Columnar):
-    """How the rows of one animal and step make one capture.
+    """This says how the rows of one animal and step make one capture.
 
     Attributes:
         first: the row is the first of its capture.

@@ -1,4 +1,4 @@
-"""What the codes in a column mean. A code that is not known is never guessed."""
+"""This module finds what the codes in a column mean. A code that is not known is never guessed."""
 
 from collections.abc import Sequence
 from typing import Any

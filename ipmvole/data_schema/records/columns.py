@@ -20,12 +20,12 @@ MEASURES = (
     *("length", "bodylength", "totallength", "forklength", "lengthmm", "svl", "size", "weight"),
     *("hfl", "hindfoot", "hindfootlength", "taillength", "earlength", "headwidth"),
 )
-"""Columns that show that a row is of an animal, whichever of them is the trait."""
+"""These are columns that show that a row is of an animal, whichever of them is the trait."""
 
 Layout = dict[str, str]
-"""A table's name for each of our columns that it has."""
+"""This is a table's name for each of our columns that it has."""
 JOINER = " | "
-"""Stands between the names of columns that were merged into one."""
+"""This stands between the names of columns that were merged into one."""
 
 # Offered in messages and by `ipmvole init`, but never used unasked.
 _LIKELY_NAMES = {

@@ -1,4 +1,4 @@
-"""From the tables of one study to its `Rows`."""
+"""This module leads from the tables of one study to its `Rows`."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""Values of the trait that cannot be right."""
+"""This module deals with values of the trait that cannot be right."""
 
 import math
 import re
@@ -133,7 +133,9 @@ def _end_of_tail(logs: Array, limit: float) -> float:
 
 
 class _Verdict(NamedTuple):
-    """The range of possible values, and for each row whether it is impossible or merely unusual."""
+    """This holds the range of possible values, and for each row whether it is impossible or merely
+    unusual.
+    """
 
     low: float
     high: float

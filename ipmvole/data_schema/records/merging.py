@@ -1,4 +1,6 @@
-"""One column from the several that a setting lists, where a file has more than one of them."""
+"""This module makes one column from the several that a setting lists, where a file has more than
+one of them.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,5 @@
-"""What the steps of reading hand on. Each record holds a value for every row still in play.
+"""This module has the records that the steps of reading hand on. Each record holds a value for
+every row still in play.
 
 The names of fields are ours. A name from the user's files is only ever a value or a key of `where`.
 """
@@ -15,7 +16,9 @@ from ipmvole.tables.text import is_among
 
 @dataclass(frozen=True, eq=False)
 class Condition(Columnar):
-    """An entry of `select.where`: its column, the values wanted, and what else that column is."""
+    """This is an entry of `select.where`: its column, the values wanted, and what else that column
+    is.
+    """
 
     cells: Cells
     wanted: tuple[str, ...]
@@ -28,7 +31,8 @@ class Condition(Columnar):
 
 @dataclass(frozen=True, eq=False)
 class Rows(Columnar):
-    """The rows of the capture files: their cells, and what can be read from each row alone.
+    """This holds the rows of the capture files: their cells, and what can be read from each row
+    alone.
 
     Attributes:
         where: the conditions of `select.where`, under the names given there.
@@ -102,7 +106,7 @@ class Rows(Columnar):
 
 @dataclass(frozen=True, eq=False)
 class Placed(Columnar):
-    """Rows with the time step of each."""
+    """This holds rows with the time step of each."""
 
     rows: Rows
     step: IntArray
@@ -110,7 +114,7 @@ class Placed(Columnar):
 
 @dataclass(frozen=True, eq=False)
 class Tagged(Placed):
-    """Rows with their tags cleaned. One tag may still stand for several animals.
+    """This holds rows with their tags cleaned. One tag may still stand for several animals.
 
     Attributes:
         tag: a number that sorts as the tags do, or -1 without a usable tag.
@@ -127,7 +131,7 @@ class Tagged(Placed):
 
 @dataclass(frozen=True, eq=False)
 class Identified(Placed):
-    """Rows of known animals, in order of animal and time.
+    """This holds rows of known animals, in order of animal and time.
 
     Attributes:
         animal: a number that sorts as `name`, the animal's unique id, does.

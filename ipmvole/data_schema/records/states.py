@@ -1,4 +1,4 @@
-"""Sex, fate, reproductive state and stage, from their codes."""
+"""This module reads sex, fate, reproductive state and stage from their codes."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ class Fates(Columnar):
 
 @dataclass(frozen=True, eq=False)
 class Sexes(Columnar):
-    """The sex of each row's animal.
+    """This holds the sex of each row's animal.
 
     Attributes:
         male: 1, 0 or NaN.

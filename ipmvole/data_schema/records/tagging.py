@@ -1,4 +1,6 @@
-"""The size at which tagging begins, where the smallest animals are only counted."""
+"""This module deals with the size at which tagging begins, where the smallest animals are only
+counted.
+"""
 
 from dataclasses import dataclass
 
@@ -16,7 +18,8 @@ _PER_PERIOD = 30
 """Steps are taken together until so many animals are tagged, and so many are not."""
 _CHANCE = 0.001
 _NOTABLE_SHIFT = 0.05
-"""Of the tagged animals. A limit that moves past fewer hardly changes their numbers."""
+"""This is a share of the tagged animals. A limit that moves past fewer hardly changes their
+numbers."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The settings of a study: their sections, presets and files."""
+"""This package deals with the settings of a study: their sections, presets and files."""

@@ -1,4 +1,4 @@
-"""`load_settings`: from a file or a dict to checked settings."""
+"""This module has `load_settings`: from a file or a dict to checked settings."""
 
 import dataclasses
 import os

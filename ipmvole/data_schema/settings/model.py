@@ -1,4 +1,4 @@
-"""The [model] section of the settings."""
+"""This module deals with the [model] section of the settings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +13,7 @@ Positive = Annotated[float, Field(gt=0)]
 Switch = Literal["auto"] | StrictBool
 MAX_MESH_CELLS = 1000
 VOLE_WINDOW = (15.0, 25.0)
-"""In grams."""
+"""These masses are in grams."""
 
 PLAIN_MODEL: dict[str, Any] = {
     "growth_variance": "constant",
@@ -27,14 +27,17 @@ PLAIN_MODEL: dict[str, Any] = {
     "borrow_strength": False,
     "weak_terms": "drop",
 }
-"""The model that a settings file of format 1 means, and that "auto" gives without selection."""
+"""This is the model that a settings file of format 1 means, and that "auto" gives without
+selection."""
 JOINT_PARTS = ("immigrants", "nights", "hidden_stage")
-"""The switches that only the likelihood of the whole population has."""
+"""These are the switches that only the likelihood of the whole population has."""
 
 
 @dataclass(frozen=True, config=STRICT)
 class Formulas:
-    """Per response, one formula to use as it is, or a list of candidates to choose from."""
+    """This gives each response one formula to use as it is, or a list of candidates to
+    choose from.
+    """
 
     survival: str | tuple[str, ...] | None = None
     recapture: str | tuple[str, ...] | None = None

@@ -1,4 +1,4 @@
-"""Layouts of well-known exports."""
+"""This module deals with layouts of well-known exports."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Preset:
-    """A layout.
+    """This is a layout.
 
     Attributes:
         signature: columns that identify it, each as the spellings it may have.

@@ -1,4 +1,6 @@
-"""The sections of the settings that concern reading. docs/settings.md explains each one."""
+"""This module deals with the sections of the settings that concern reading. docs/settings.md
+explains each one.
+"""
 
 import codecs
 from itertools import combinations
@@ -50,7 +52,7 @@ class FileSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Columns:
-    """The export's name for each column: None to look for it, "" to do without it.
+    """This holds the export's name for each column: None to look for it, "" to do without it.
 
     `group` is never looked for, and nor is `pregnant`, except by a known layout.
     """
@@ -81,7 +83,7 @@ class Columns:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Codes:
-    """What the values in those columns mean: None for the usual words."""
+    """This says what the values in those columns mean: None for the usual words."""
 
     missing: Texts | None = None
     missing_id: Texts | None = None
@@ -146,7 +148,7 @@ class TimeSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class TraitSettings:
-    """What the column that `columns.mass` names is a measure of."""
+    """This says what the column that `columns.mass` names is a measure of."""
 
     name: Annotated[str, Field(min_length=1, max_length=40)] = "mass"
     unit: Annotated[str, Field(max_length=20)] | None = None

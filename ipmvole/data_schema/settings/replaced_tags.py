@@ -1,4 +1,4 @@
-"""The table of tags that were replaced by others."""
+"""This module deals with the table of tags that were replaced by others."""
 
 import os
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""`Settings`: all the sections together, filled in from a preset."""
+"""This module has `Settings`: all the sections together, filled in from a preset."""
 
 import dataclasses
 import warnings
@@ -30,7 +30,8 @@ from ipmvole.messages import quoted
 FORMAT_VERSION = 3
 _PRESET_SECTIONS = {name for preset in PRESETS.values() for name in preset.settings}
 _STATED = "_stated"
-"""The attribute in which a section remembers the settings that were given, and not defaults."""
+"""This is the attribute in which a section remembers the settings that were given, and not
+defaults."""
 
 
 def _stated(section: object) -> dict[str, Any] | None:
@@ -73,7 +74,7 @@ def _comparable(model: ModelSettings, format_version: int) -> ModelSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class Settings:
-    """Every choice that shapes a result, as `load_settings` returns them.
+    """This holds every choice that shapes a result, as `load_settings` returns them.
 
     None means "decide from the data". The manual's page of settings lists them all, and this help
     adds the finer rules.

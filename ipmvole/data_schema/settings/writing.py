@@ -1,4 +1,4 @@
-"""Settings written out, as plain values and as TOML."""
+"""This module writes settings out, as plain values and as TOML."""
 
 import dataclasses
 import json

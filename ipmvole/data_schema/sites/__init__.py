@@ -1,1 +1,1 @@
-"""Sites, each with its own trapped steps, intervals and effort."""
+"""This package deals with sites, each with its own trapped steps, intervals and effort."""

@@ -1,4 +1,4 @@
-"""The trapping calendar by site, as lines of text."""
+"""This module draws the trapping calendar of each site as lines of text."""
 
 import math
 

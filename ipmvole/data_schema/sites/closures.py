@@ -1,4 +1,6 @@
-"""Whether a site without a row in some sessions was shut, or was trapped and caught nothing."""
+"""This module finds whether a site without a row in some sessions was shut, or was trapped and
+caught nothing.
+"""
 
 from typing import NamedTuple
 
@@ -15,12 +17,14 @@ from ipmvole.data_schema.sites.index import site_and_step_effects
 _FALSE_ALARM = 0.05
 """The chance of finding a closure in a study that had none is at most about this."""
 _NEARBY = 3
-"""The fewest sessions on each side of a run that show how the site was doing at the time."""
+"""These are the fewest sessions on each side of a run that show how the site was doing at the
+time."""
 _ROUNDS = 4
 
 
 class _Runs(NamedTuple):
-    """The runs of successive sessions in which a site has no row, with a value for each run.
+    """This holds the runs of successive sessions in which a site has no row, with a value for each
+    run.
 
     `start` and `end` are positions among all possible sessions, in order of site and step.
     """

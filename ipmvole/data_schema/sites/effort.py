@@ -1,4 +1,6 @@
-"""Trapping effort by site and step: from a column, from empty traps, or from the nights."""
+"""This module deals with trapping effort by site and step: from a column, from empty traps, or from
+the nights.
+"""
 
 from typing import Literal, TypeAlias
 

@@ -1,4 +1,6 @@
-"""An index of numbers that does not follow which sites were trapped, or how hard."""
+"""This module deals with an index of numbers that does not follow which sites were trapped, or how
+hard.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The length of each interval at each site, in steps."""
+"""This module deals with the length of each interval at each site, in steps."""
 
 from itertools import pairwise
 

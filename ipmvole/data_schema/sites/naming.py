@@ -1,4 +1,4 @@
-"""The site of each row."""
+"""This module deals with the site of each row."""
 
 import re
 from dataclasses import replace
@@ -21,7 +21,7 @@ from ipmvole.tables.text import code_key
 
 MAX_SITES = 1000
 _LEAST_SHARE = 0.2
-"""Of the rows of the median site. Fewer rows with "NA" are taken for omissions."""
+"""This is a share of the rows of the median site. Fewer rows with "NA" are taken for omissions."""
 _LEAST_RECAPTURES = 5
 
 

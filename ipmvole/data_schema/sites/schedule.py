@@ -1,4 +1,4 @@
-"""When each site was trapped, and how hard."""
+"""This module finds when each site was trapped, and how hard."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ MAX_SITE_STEPS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """The columns of `Study.site_steps` that concern traps, each by (site, step)."""
+    """This holds the columns of `Study.site_steps` that concern traps, each by (site, step)."""
 
     names: tuple[str, ...]
     trapped: BoolArray

@@ -1,4 +1,6 @@
-"""The nights within each session: how many were trapped, and on which each animal was caught."""
+"""This module deals with the nights within each session: how many were trapped, and on which each
+animal was caught.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The part of the year that a study's rates rest on."""
+"""This module deals with the part of the year that a study's rates rest on."""
 
 import numpy as np
 import pandas as pd

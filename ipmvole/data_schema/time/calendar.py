@@ -1,4 +1,4 @@
-"""The calendar of time steps: dates, trapping, seasons and covariates."""
+"""This module deals with the calendar of time steps: dates, trapping, seasons and covariates."""
 
 from dataclasses import dataclass, field, replace
 
@@ -23,7 +23,7 @@ _SUMMED = ("caught", "recruits", "parents")
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """A value for each time step, from the first that either file knows.
+    """This holds a value for each time step, from the first that either file knows.
 
     Attributes:
         lead: the steps of the sessions file before the first capture.

@@ -1,4 +1,4 @@
-"""The sessions of a study, and the grid of time steps that they lie on."""
+"""This module deals with the sessions of a study, and the grid of time steps that they lie on."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from ipmvole.tables.steps import (
 
 @dataclass(frozen=True, eq=False)
 class Sessions(Columnar):
-    """The sessions in the capture records.
+    """This holds the sessions in the capture records.
 
     Attributes:
         earliest: the earliest row of each, which has its key and stands for it in the audit.
@@ -41,14 +41,16 @@ class Sessions(Columnar):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Columnar):
-    """The sessions in order, the step of each, and the length of a step (None without dates)."""
+    """This holds the sessions in order, the step of each, and the length of a step (None without
+    dates).
+    """
 
     sessions: Sessions
     step: IntArray
     step_days: float | None
     site_lags: tuple[float, ...] = ()
     pool_sessions: bool | None = None
-    """The value of that setting which gives this grid again once the step is stated."""
+    """This is the value of that setting which gives this grid again once the step is stated."""
 
     @property
     def dated(self) -> "Grid":

@@ -1,4 +1,6 @@
-"""Sites that are trapped in turn: how long after the others each has its sessions."""
+"""This module deals with sites that are trapped in turn: how long after the others each has its
+sessions.
+"""
 
 import numpy as np
 import pandas as pd

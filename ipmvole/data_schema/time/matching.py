@@ -1,4 +1,4 @@
-"""Finding the step of each row of the sessions file."""
+"""This module finds the step of each row of the sessions file."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,9 @@ from ipmvole.tables.dates import as_dates
 
 @dataclass(frozen=True, eq=False)
 class Listed(Columnar):
-    """Rows of the sessions file with their steps. A calendar month is repeated for each step."""
+    """This holds rows of the sessions file with their steps. A calendar month is repeated for each
+    step.
+    """
 
     rows: SessionFile
     step: IntArray

@@ -1,4 +1,4 @@
-"""Grouping nights into sessions, and the dates that do not belong."""
+"""This module groups nights into sessions, and finds the dates that do not belong."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from ipmvole.tables.text import per_value
 
 _FAR_SHARE = 0.2
 _DAY_BEGINS = range(12, 17)
-"""The hours at which one night of trapping may give way to the next."""
+"""These are the hours at which one night of trapping may give way to the next."""
 # More days than any two dates differ by, so that no run of nights spans two sites.
 _SITES_APART = 1e8
 

@@ -1,4 +1,4 @@
-"""Laying sessions on the grid of time steps, by their dates or their numbers."""
+"""This module lays sessions on the grid of time steps, by their dates or their numbers."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Covariates on a calendar of their own, averaged over the study's steps."""
+"""This module deals with covariates on a calendar of their own, averaged over the study's steps."""
 
 from dataclasses import dataclass, replace
 
@@ -27,7 +27,7 @@ _RESERVED = TAKEN | {"site", "effort", "minimum_alive"}
 
 @dataclass(frozen=True, eq=False)
 class DatedSeries:
-    """A file of covariates.
+    """This holds a file of covariates.
 
     Attributes:
         values: a column for each covariate under its name in formulas, and a row for each date,

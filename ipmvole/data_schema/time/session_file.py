@@ -1,4 +1,4 @@
-"""Reading the sessions file."""
+"""This module reads the sessions file."""
 
 import keyword
 import re
@@ -41,7 +41,7 @@ _CODE_FOR_MISSING = re.compile(r"(99+|888+|777+)(\.[789]+)?|3276[78]|.*e\+[2-9]\
 
 @dataclass(frozen=True, eq=False)
 class SessionFile(Columnar):
-    """The rows of the sessions file.
+    """This holds the rows of the sessions file.
 
     Attributes:
         key, night, year: as in `Rows`.

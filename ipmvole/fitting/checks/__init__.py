@@ -1,1 +1,1 @@
-"""The fitted model beside the data."""
+"""This package sets the fitted model beside the data."""

@@ -1,4 +1,4 @@
-"""Does crowding delay maturation while the population increases?"""
+"""This module asks whether crowding delays maturation while the population increases."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ _COLUMNS = ["response", "covariate", "slope", "se", "low", "high", "delta_aicc",
 
 
 def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
-    """The slope of logit maturation on the minimum number alive; no row without that phase.
+    """Return the slope of logit maturation on the minimum number alive; no row without that phase.
 
     With session effects, a slope that does not lower AICc may take its standard error from the
     curvature at a slope of 0, which is done only where the likelihood is near quadratic.

@@ -1,4 +1,6 @@
-"""What the fit made of the study's sites, effort, intervals, breaks and trait, in words."""
+"""This module says in words what the fit made of the study's sites, effort, intervals, breaks and
+trait.
+"""
 
 import numpy as np
 from scipy.special import expit

@@ -1,4 +1,6 @@
-"""Tables that set the fitted model beside the data, and the advice that follows from them."""
+"""This module deals with tables that set the fitted model beside the data, and the advice that
+follows from them.
+"""
 
 import numpy as np
 import pandas as pd
@@ -67,7 +69,7 @@ def identifiability(fits: Fits, borrow: bool) -> Diagnosis:
 
 
 def _binned(table: pd.DataFrame) -> "pd.api.typing.DataFrameGroupBy":
-    """By phase and by quantiles of mass within it."""
+    """Summarise the rows by phase, and by quantiles of mass within it."""
     share = table.groupby("phase", observed=True)["mass"].rank(pct=True)
     bins = np.clip(table.groupby("phase", observed=True)["mass"].transform("size") // 15, 1, _BINS)
     return table.groupby(["phase", np.ceil(share * bins).rename("bin")], observed=True)
@@ -78,7 +80,7 @@ def _tidy(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _phases(layout: Layout, captures: IntArray) -> "pd.Categorical[str]":
-    """Of these captures, at the sites where they were made."""
+    """Return the phases of these captures, at the sites where they were made."""
     h, labels = layout.histories, pd.Index(layout.coding.levels["phase"])
     return pd.Categorical.from_codes(layout.phase[h.site, h.step][captures], labels)
 
@@ -143,7 +145,7 @@ def observed_reproduction(layout: Layout) -> pd.DataFrame:
 
 
 def population_growth(found: Demography, model: PhaseModel, breaks: bool) -> Diagnosis:
-    """Per animal at one step, the animals at the next: as counted, and as modelled."""
+    """Return, per animal at one step, the animals at the next: as counted, and as modelled."""
     table = found.growth.copy()
     rates = [kernel_of(model, phase).stable.value for phase in table["phase"]]
     table.insert(list(table).index("adult_entries") + 1, "lambda", rates)
@@ -184,8 +186,9 @@ def phases_against_abundance(growth: pd.DataFrame) -> list[Note]:
 
 
 def mass_distributions(found: Demography, model: PhaseModel, trait: Trait) -> Diagnosis:
-    """Shares by cell within a stage: as found at the end of a phase's steps, as projected from
-    the animals at their start, and in the stable distribution."""
+    """Return shares by cell within a stage: as found at the end of a phase's steps, as projected
+    from the animals at their start, and in the stable distribution.
+    """
     mesh, tables, misses = model.mesh, [], []
     for number, phase in enumerate(model.rates):
         kernel = kernel_of(model, phase)

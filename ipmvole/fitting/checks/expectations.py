@@ -1,4 +1,4 @@
-"""What the fitted likelihood expects of each animal, given its history so far."""
+"""This module finds what the fitted likelihood expects of each animal, given its history so far."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _PROBES, _PROBE_SIZE = 16, 0.01
 
 
 class Expectations:
-    """The model at its estimate.
+    """This evaluates the model at its estimate.
 
     Attributes:
         seen_again: for each release of known mass, the chance of a later one; else NaN.
@@ -46,8 +46,10 @@ class Expectations:
         return seen_again
 
     def fitted_variance(self, captures: IntArray, strata: IntArray) -> Array | None:
-        """By stratum, the posterior variance of the number expected to be seen again, which is what
-        fitting takes out of the residual's variance. None in a model without session effects."""
+        """Return, by stratum, the posterior variance of the number expected to be seen again, which
+        is what fitting takes out of the residual's variance. None in a model without session
+        effects.
+        """
         if not self._fitted.predictors.varying:
             return None
         rng, moves = np.random.default_rng(0), []
@@ -60,14 +62,15 @@ class Expectations:
         return np.mean(np.square(moves), axis=0)
 
     def adult_caught(self, latest: IntArray, steps: IntArray) -> Array:
-        """The chance that an adult is caught at a step, given its `latest` capture before that
-        step, and that it is caught then or later. It is taken to keep its latest mass."""
+        """Return the chance that an adult is caught at a step, given its `latest` capture before
+        that step, and that it is caught then or later. It is taken to keep its latest mass.
+        """
         layout, h = self._layout, self._layout.histories
         adult, site = self._fitted.predictors.states.stage == ADULT, h.home[latest]
         node, after = self._nearest_node(h.carried_mass[latest]), h.step[latest] + 1
 
         def missed(step: IntArray) -> Array:
-            """`[class, animal]`"""
+            """Return the chance of being missed at these steps, as `[class, animal]`."""
             row = layout.passes.calendar.point[site, step] + node + layout.grid * (step == after)
             return self._now.chances.observed[adult][:, row]
 

@@ -1,4 +1,5 @@
-"""Goodness of fit of the multistate model: transients, trap response, and variation in time.
+"""This module deals with goodness of fit of the multistate model: transients, trap response, and
+variation in time.
 
 The classical contingency tests take any difference between new and old animals for transience,
 but new animals are lighter and survival depends on mass. So the first and last test here use
@@ -58,9 +59,10 @@ def _directional(test: str, score: float, variance: float, *strata: Array) -> di
 
 
 def _trap_response(h: Histories, expected: Expectations) -> dict[str, object]:
-    """Mantel and Haenszel's test over trapped steps: caught now against caught next time, among
-    animals known to be adult before now and alive next time. Being caught is measured from each
-    animal's fitted chance of it, which changes nothing where all are equally catchable."""
+    """Do Mantel and Haenszel's test over trapped steps: caught now against caught next time,
+    among animals known to be adult before now and alive next time. Being caught is measured from
+    each animal's fitted chance of it, which changes nothing where all are equally catchable.
+    """
     # The trapped slots are numbered in order, so a site's next session has the next number.
     step_of = np.nonzero(h.open)[1]
     occasion = (np.cumsum(h.open) - 1)[h.slot]

@@ -1,4 +1,4 @@
-"""What becomes of captures that lack a mass or a reproductive state."""
+"""This module says what becomes of captures that lack a mass or a reproductive state."""
 
 import numpy as np
 

@@ -1,4 +1,6 @@
-"""Are the new animals as many, and as heavy, as the model of the entries expects?"""
+"""This module asks whether the new animals are as many, and as heavy, as the model of the entries
+expects.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ _SIGNIFICANT, _NOTABLE = 0.01, 0.15
 
 
 def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[Note]]:
-    """The first captures by phase and quarter of their masses, as observed and as expected.
+    """Return the first captures by phase and quarter of their masses, as observed and as expected.
 
     The classes overlap a little, because the model knows unseen masses only at its nodes. Animals
     that were not weighed are shared out as the model expects.
@@ -25,7 +27,7 @@ def new_animals(layout: Layout, numbers: Numbers) -> tuple[pd.DataFrame, list[No
     edges = np.quantile(h.mass[new & h.weighed], [0.25, 0.5, 0.75])
 
     def classes(mass: Array) -> Array:
-        """`[mass, class]`, shares that add up to 1."""
+        """Return `[mass, class]`, shares that add up to 1."""
         above = ndtr((mass[:, None] - edges) / (0.75 * layout.node_mesh.width))
         return -np.diff(above, prepend=1, append=0)
 

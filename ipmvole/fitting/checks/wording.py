@@ -1,4 +1,4 @@
-"""How the notes of a fit write a value of the trait."""
+"""This module writes a value of the trait for the notes of a fit."""
 
 from ipmvole.data_schema.trait import Trait
 

@@ -1,1 +1,1 @@
-"""Drivers: the covariates and the density that a rate may depend on."""
+"""This package deals with drivers: the covariates and the density that a rate may depend on."""

@@ -1,4 +1,6 @@
-"""The values of the drivers that formulas name: lagged covariates, and the fitted density."""
+"""This module deals with the values of the drivers that formulas name: lagged covariates, and the
+fitted density.
+"""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -18,7 +20,7 @@ _MOST_RUNS = 6
 
 
 class Named(NamedTuple):
-    """The drivers that have to be worked out before a fit.
+    """This holds the drivers that have to be worked out before a fit.
 
     Attributes:
         values: by name, `[site, step]`.
@@ -38,7 +40,7 @@ def log_density(abundance: Array) -> Array:
 
 
 def lagged(values: Array, steps: int, fill: float = np.nan) -> Array:
-    """The values of so many steps before, along the last axis."""
+    """Return the values of so many steps before, along the last axis."""
     earlier = np.full((*values.shape[:-1], steps), fill)
     return np.concatenate([earlier, values], axis=-1)[..., : values.shape[-1]]
 
@@ -95,7 +97,8 @@ def named_drivers(
 
 
 def _density(study: Study, fitted: pd.DataFrame) -> Array:
-    """By step, of all sites together, with those outside their span at their usual share.
+    """Return the log density by step, of all sites together, with those outside their span at their
+    usual share.
 
     A site's own numbers would be too few and too uncertain wherever sites are small plots.
     """
@@ -105,7 +108,7 @@ def _density(study: Study, fitted: pd.DataFrame) -> Array:
 
 
 def _sessions(study: Study, steps: BoolArray) -> str:
-    """Some steps in words, as runs of dates or else of session numbers."""
+    """Put some steps into words, as runs of dates or else of session numbers."""
     dates = study.sessions["date"]
     labels: Iterable[object] = "session " + study.sessions["session"].astype(str)
     labels = list(labels if dates.isna().any() else dates.dt.strftime("%Y-%m-%d"))

@@ -1,4 +1,4 @@
-"""Allowing for the error in a fitted density, and warning of a series that merely drifts.
+"""This module allows for the error in a fitted density, and warns of a series that merely drifts.
 
 The fit takes the density x(t) at its expected value given the captures. But those captures also
 give each step's score s(t), the survivors or entries beyond those expected, and the two errors go
@@ -31,7 +31,7 @@ from ipmvole.fitting.terms.responses import IMMIGRATION
 
 _POPULATIONS = 60
 _DRIFTING = -2.86
-"""The 5% point of Dickey and Fuller's test, with an intercept."""
+"""This is the 5% point of Dickey and Fuller's test, with an intercept."""
 _CORRECTED = ("survival", "maturation", "fecundity", IMMIGRATION)
 """The errors of growth and reproduction hardly go with that of density."""
 
@@ -77,7 +77,7 @@ def density_correction(data: Prepared, fits: Fits, seed: int) -> Values:
 
 
 def _rows(fits: Fits, response: str) -> tuple[np.ndarray, Array]:
-    """The slot and the mass of each of the response's scores."""
+    """Return the slot and the mass of each of the response's scores."""
     layout = fits.fitted.layout
     if response in SOURCES_OF_EFFECT:
         return np.arange(layout.within.size), np.zeros(layout.within.size)
@@ -95,7 +95,7 @@ def _conditions(
 def _score(
     fits: Fits, response: str, usual: Prediction, drawn: Numbers, expected: Numbers
 ) -> Array:
-    """`[stage, row]`, the score of one population with the session effects integrated out.
+    """Return `[stage, row]`, the score of one population with the session effects integrated out.
 
     An effect of variance σ² divides a step's score by 1 + σ² w, where w is its information.
     """
@@ -144,7 +144,9 @@ def density_notes(data: Prepared, abundance: Array) -> list[Note]:
 
 
 def drift_statistic(series: Array) -> float:
-    """The t of the augmented Dickey-Fuller test, which is low if the series returns to a mean."""
+    """Return the t of the augmented Dickey-Fuller test, which is low if the series returns to a
+    mean.
+    """
     series = series[np.isfinite(series)]
     change = np.diff(series)
     if len(change) < 6:

@@ -1,4 +1,6 @@
-"""A fitted population under future covariates, with its own density acting back on its rates."""
+"""This module projects a fitted population under future covariates, with its own density acting
+back on its rates.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,7 +23,7 @@ from ipmvole.fitting.years.kernels import Kernels
 from ipmvole.messages import listing, quoted
 
 Now = Mapping[str, Array]
-"""By driver, its centred value in one step: one for each draw, or one for all."""
+"""This gives each driver's centred value in one step: one for each draw, or one for all."""
 
 
 def _corners(design: Design, now: Now) -> list[tuple[Array, Conditions]]:
@@ -42,7 +44,7 @@ def _corners(design: Design, now: Now) -> list[tuple[Array, Conditions]]:
 
 
 class _Driven(Basis):
-    """A basis with the drivers at the values of one step. It takes many draws at once."""
+    """This is a basis with the drivers at the values of one step. It takes many draws at once."""
 
     def __init__(self, usual: Basis, now: Now) -> None:
         super().__init__(usual.design, usual.conditions, usual.limits, usual.mixes_seasons)
@@ -63,7 +65,7 @@ class _Driven(Basis):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """A projection that is ready to run for any draws of the parameters.
+    """This is a projection that is ready to run for any draws of the parameters.
 
     Attributes:
         build: of the model whose phases the steps take, which may be by season.
@@ -117,7 +119,9 @@ class Forecast:
         return np.stack(shares, axis=1).reshape(len(rows), -1, 2 * cells), np.transpose(logs[1:])
 
     def _drivers_at(self, step: int, logs: Sequence[Array]) -> dict[str, Array]:
-        """Those that are known. The others stay at their means in the phase."""
+        """Return the drivers whose values at this step are known. The others stay at their means in
+        the phase.
+        """
         now: dict[str, Array] = {}
         if self.drivers is None:
             return now
@@ -132,8 +136,9 @@ class Forecast:
         return {name: x - means[name] for name, x in now.items()}
 
     def _fecundity(self, period: str, now: Now, values: Mapping[str, Array]) -> Array | float:
-        """The factor on the period's F, `[draw, 1]`: the recruits that its steps would have had
-        under these drivers, over those under their own. Young immigrants stay as they were."""
+        """Return the factor on the period's F, `[draw, 1]`: the recruits that its steps would have
+        had under these drivers, over those under their own. Young immigrants stay as they were.
+        """
         drivers, coding = self.drivers, self.build.curves.coding
         if drivers is None or "fecundity" not in drivers.formulas:
             return 1.0
@@ -156,8 +161,9 @@ class Forecast:
         return (others + (1 - others) * ratio)[:, None]
 
     def notes(self, log_abundance: Array) -> list[Note]:
-        """On drivers that were not given, and on those beyond the values seen, in a run that had
-        this log abundance by step."""
+        """Return notes on drivers that were not given, and on those beyond the values seen, in a
+        run that had this log abundance by step.
+        """
         if self.drivers is None:
             return []
         seen, means = self.drivers.conditions, self.build.curves.coding.covariate_means
@@ -192,7 +198,9 @@ class Forecast:
 
 
 def _acting(drivers: Drivers) -> list[str]:
-    """The drivers that a projection feels. It catches no animals, and has no adult immigrants."""
+    """Return the drivers that a projection feels. It catches no animals, and has no adult
+    immigrants.
+    """
     responses = [name for name in drivers.formulas if name not in ("recapture", "immigration")]
     return sorted({name for response in responses for name in drivers.of(response)})
 

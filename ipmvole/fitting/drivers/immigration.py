@@ -1,4 +1,6 @@
-"""The formula of immigration, as columns that the entries of the likelihood take."""
+"""This module deals with the formula of immigration, as columns that the entries of the likelihood
+take.
+"""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,8 @@ from ipmvole.fitting.terms.responses import IMMIGRATION
 def immigration_columns(
     formula: Formula, h: Histories, sessions: pd.DataFrame, coding: Coding
 ) -> dict[str, Array]:
-    """By name, each column as `[site, step]`. The two stages have their own intercepts instead.
+    """Return, by name, each column as `[site, step]`. The two stages have their own intercepts
+    instead.
 
     Raises:
         FitError: The steps cannot tell the terms apart.

@@ -1,4 +1,4 @@
-"""The animals of the last session, from which a projection can start."""
+"""This module deals with the animals of the last session, from which a projection can start."""
 
 import numpy as np
 
@@ -23,6 +23,6 @@ class LastCensus:
         return dict(zip(LAST_CENSUS, animals.tolist(), strict=True))
 
     def shapes(self, numbers: Numbers, mesh: Mesh) -> Array:
-        """`[stage, cell]`, the shares of the cells within each stage."""
+        """Return `[stage, cell]`, the shares of the cells within each stage."""
         animals = self._ledger.on_mesh(numbers, mesh, self._occasions).sum(axis=0) + 1e-300
         return animals / animals.sum(axis=1, keepdims=True)

@@ -9,7 +9,8 @@ from ipmvole.fitting.terms.formula import Formula
 
 @dataclass(frozen=True, eq=False)
 class Drivers:
-    """The responses that depend on a numeric variable of the step, and the steps' own values.
+    """This holds the responses that depend on a numeric variable of the step, and the steps' own
+    values.
 
     Attributes:
         formulas: by response, for those that have a driver.
@@ -34,5 +35,5 @@ class Drivers:
     young_immigrants: list[float]
 
     def of(self, response: str) -> list[str]:
-        """The drivers of one response."""
+        """Return the drivers of one response."""
         return [name for name in self.uncovered if name in self.formulas[response].variables]

@@ -17,7 +17,7 @@ from ipmvole.fitting.terms.responses import IMMIGRATION
 
 
 def drivers_of(data: Prepared, fits: Fits, joint: JointEstimates) -> Drivers | None:
-    """None if no formula has a driver."""
+    """Return what the model keeps of its drivers, or None if no formula has one."""
     designs = fits.designs | data.immigration_design
     formulas = {r: d.formula for r, d in designs.items() if data.drivers_in(d.formula)}
     if not formulas:

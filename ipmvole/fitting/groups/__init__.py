@@ -1,1 +1,3 @@
-"""Groups of animals, such as sexes or treatments, which divide a population as sites do."""
+"""This package deals with groups of animals, such as sexes or treatments, which divide a population
+as sites do.
+"""

@@ -1,1 +1,3 @@
-"""The mode of the likelihood, its Hessian, the session variances, and the choice of parts."""
+"""This package deals with the mode of the likelihood, its Hessian, the session variances, and the
+choice of parts.
+"""

@@ -19,12 +19,12 @@ from ipmvole.fitting.sharing import in_shares
 Objective = Callable[[Array, Array], tuple[float, Array, Array]]
 """It takes the fixed parameters and the effects, and returns −log L and its gradient in each."""
 Move = tuple[Array | float, Array | float]
-"""A direction in the fixed parameters and in the effects."""
+"""This is a direction in the fixed parameters and in the effects."""
 
 _LABEL = "Finding standard errors"
 _STEP = 1e-4
 _LEAST_SHARE = 20
-"""The evaluations that make it worth sending the likelihood to a worker."""
+"""So many evaluations make it worth sending the likelihood to a worker."""
 
 
 @dataclass(frozen=True, eq=False)

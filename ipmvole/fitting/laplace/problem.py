@@ -20,7 +20,7 @@ from ipmvole.fitting.terms.estimates import Fit, aicc
 from ipmvole.fitting.terms.formula import Formula
 
 _INFORMATION_PER_ROW = 0.08
-"""A guess that only scales the optimiser's first steps."""
+"""This is a guess that only scales the optimiser's first steps."""
 _SADDLE = -1e-4
 _CLEARLY_WORSE, _PRECISION = 6.0, 1e-3
 """A model that loses by more AICc than the first is fitted only until what it could still gain

@@ -31,13 +31,13 @@ from ipmvole.fitting.terms.responses import Plan
 from ipmvole.progress import stage
 
 LEAST_SPARE_SESSIONS = 8
-"""Trapped steps, beyond one for each phase, from which a variance can be had."""
+"""A variance needs so many trapped steps, beyond one for each phase."""
 LEAST_ANIMALS = 20
 _OTHER_STARTS = ((0.7, -1.5), (-0.7, 1.5))
-"""The log distance of the classes, and the logit share of the more catchable."""
+"""These are the log distance of the classes, and the logit share of the more catchable."""
 _FIRST_STEPS = 30
 _USUAL_SD = 0.5
-"""Of session effects, where their search begins."""
+"""The search for the SD of session effects begins here."""
 _OTHER_OPTIMUM = 6.0
 _TRYING = "Trying session effects, transients and catchability"
 
@@ -69,7 +69,7 @@ class Structure:
 
 
 Chooser = Callable[[Multistate, Mapping[str, Plan], ModelSettings, int], Structure]
-"""`choose_structure`, or a function that stands in for it."""
+"""This is `choose_structure`, or a function that stands in for it."""
 
 
 def choose_structure(

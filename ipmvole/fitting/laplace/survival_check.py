@@ -21,7 +21,7 @@ from ipmvole.fitting.parameters import Coefficient
 
 _SCREEN = 2.0
 _LEVEL = 0.01
-"""Of the test over all stages and phases together."""
+"""This is the level of the test over all stages and phases together."""
 
 
 class SurvivalCheck(NamedTuple):

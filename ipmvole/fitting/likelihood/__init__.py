@@ -1,4 +1,5 @@
-"""The capture-recapture likelihood, of the whole population or given the first captures.
+"""This package deals with the capture-recapture likelihood, of the whole population or given the
+first captures.
 
 A live animal has a mass and one of the discrete `states`. It comes into the study as `entry` says,
 moves from step to step by `transition` and `unseen_mass`, and is caught or missed as `observation`

@@ -24,7 +24,7 @@ from ipmvole.fitting.terms.design import Design, distinct_rows, stage_columns
 from ipmvole.fitting.terms.formula import MASS_VARIABLES, Formula
 
 _STAGES_OF = {"maturation": (False,), "reproduction": (True,), "fecundity": (True,)}
-"""For the responses that are not of both stages, whether they are of adults."""
+"""For the responses that are not of both stages, this says whether they are of adults."""
 
 
 class Cells:

@@ -21,7 +21,7 @@ MOST_IN_PHASE = 20
 LEAST_CAPTURES = 0.1
 """The animals of a class of catchability must be caught at least so often in their lives."""
 LEAST_JUVENILE_RECAPTURE = 0.03
-"""In any phase, of a session, where the stage is hidden."""
+"""Where the stage is hidden, a session must catch this share of the juveniles in every phase."""
 _LIGHTEST = 0.25
 
 

@@ -8,7 +8,7 @@ from ipmvole.fitting.likelihood.study.layout import Layout
 from ipmvole.fitting.terms.logits import logistic
 
 STAYS_JUVENILE, MATURES, ADULT_SURVIVES, JUVENILE_DIES, ADULT_DIES = range(5)
-"""The rows of the table of moves."""
+"""These are the rows of the table of moves."""
 
 
 def moves_of(states: States) -> tuple[IntArray, IntArray]:

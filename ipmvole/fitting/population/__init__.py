@@ -1,1 +1,3 @@
-"""Abundance, fecundity, recruit mass and the accounts, from the numbers of a joint fit."""
+"""This package works out abundance, fecundity, recruit mass and the accounts, from the numbers of a
+joint fit.
+"""

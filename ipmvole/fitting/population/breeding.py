@@ -1,4 +1,6 @@
-"""The chance that an adult was reproductive in a session in which it was not examined."""
+"""This module works out the chance that an adult was reproductive in a session in which it was not
+examined.
+"""
 
 import numpy as np
 
@@ -15,7 +17,9 @@ _LARGEST_CHANGE = 1.5
 
 
 class Breeding:
-    """Gives R at an adult's mass, with the session effect that the examined adults indicate."""
+    """This gives R at an adult's mass, with the session effect that the examined adults
+    indicate.
+    """
 
     def __init__(self, likelihood: Likelihood, design: Design | None) -> None:
         """`design` is that of the regression. Without one, every adult is reproductive."""

@@ -19,7 +19,8 @@ _DECIMALS = 6
 
 @dataclass(frozen=True, eq=False)
 class Accounts:
-    """What befell the animals that were present in each phase, as ratios of sums over its steps.
+    """This says what befell the animals that were present in each phase, as ratios of sums over its
+    steps.
 
     The vital rates describe any population of this kind, so their draws include the binomial
     variance of which animals lived and bred. These accounts describe the one population that was
@@ -50,17 +51,17 @@ class Accounts:
     def of(
         cls, estimate: Mapping[str, Array], draws: Mapping[str, Array], shapes: Array
     ) -> "Accounts":
-        """From the columns by phase, and by draw and phase."""
+        """Make the accounts from their columns by phase, and by draw and phase."""
         drawn = pd.DataFrame({name: values.ravel() for name, values in draws.items()})
         return cls(pd.DataFrame(dict(estimate)), drawn.round(_DECIMALS), shapes)
 
     def stacked(self, name: str, draws: int) -> Array:
-        """`[draw, phase]`, with the estimate as draw 0 before so many real ones."""
+        """Return `[draw, phase]`, with the estimate as draw 0 before so many real ones."""
         drawn = self.draws[name].to_numpy(float).reshape(-1, len(self.estimate))
         return np.vstack([self.estimate[name].to_numpy(float), drawn[:draws]])
 
     def by_step(self, name: str) -> Array:
-        """A column of `steps` as `[draw, step]`, with the estimate as draw 0."""
+        """Return a column of `steps` as `[draw, step]`, with the estimate as draw 0."""
         assert self.steps is not None and self.drawn_steps is not None
         drawn = self.drawn_steps[name].to_numpy(float).reshape(-1, len(self.steps))
         return np.vstack([self.steps[name].to_numpy(float), drawn])
@@ -68,7 +69,7 @@ class Accounts:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Demography:
-    """The parameters that rest on numbers of animals, and those numbers.
+    """This holds the parameters that rest on numbers of animals, and those numbers.
 
     Attributes:
         values, draws: every parameter, with F, D and the starting populations; and their draws by

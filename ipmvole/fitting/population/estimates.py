@@ -1,4 +1,5 @@
-"""F, D, abundance and the starting populations of a joint fit, at the estimate and in each draw.
+"""This module works out F, D, abundance and the starting populations of a joint fit, at the
+estimate and in each draw.
 
 A draw takes the coefficients from their Normal sampling distributions and the session effects given
 them, and then one whole population that agrees with the captures. The accounts and abundance are
@@ -39,11 +40,12 @@ from ipmvole.fitting.terms.formula import BY_PHASE
 from ipmvole.ipm import Mesh
 
 _YOUNG = slice(RECRUITS, YOUNG_IMMIGRANTS + 1)
-"""The sources whose entries make up F."""
+"""These are the sources whose entries make up F."""
 _NOTABLE_SHARE = 0.005
 
 Further = Callable[[Values, Sums, np.random.Generator | None], Values]
-"""Works out more values from a population's parameters and sums. A draw also gives a generator."""
+"""Such a function works out more values from a population's parameters and sums. A draw also
+gives a generator."""
 
 
 class _Population(NamedTuple):
@@ -57,7 +59,7 @@ class _Population(NamedTuple):
 
 
 class JointEstimates:
-    """Works out the `Demography` of a joint fit.
+    """This works out the `Demography` of a joint fit.
 
     Attributes:
         ledger: the sums over phases.

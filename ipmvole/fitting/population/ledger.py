@@ -1,4 +1,6 @@
-"""Sums of the residents over each phase's steps, and the rates per step that follow from them."""
+"""This module works out sums of the residents over each phase's steps, and the rates per step that
+follow from them.
+"""
 
 import copy
 from typing import NamedTuple
@@ -19,7 +21,7 @@ from ipmvole.ipm import Mesh
 
 
 class Sums(NamedTuple):
-    """One population, with the occasion as the last axis.
+    """This is one population, with the occasion as the last axis.
 
     Attributes:
         animals, mass: by stage, the number present and their total mass.
@@ -42,7 +44,8 @@ class Sums(NamedTuple):
 
 
 class Ledger:
-    """Keeps the accounts of the animals: which steps count towards which phase, and their sums.
+    """This keeps the accounts of the animals: which steps count towards which phase, and their
+    sums.
 
     A step belongs to the phase of its start, at each site that is within its span at both ends.
     An occasion is a step at some sites that are trapped alike, as `Layout` describes.
@@ -146,18 +149,19 @@ class Ledger:
         return sum_by(period[where], values[where], periods.size), phase
 
     def whole_steps(self, slots: BoolArray) -> Array:
-        """By phase, how many steps these slots make, each site counting for its share."""
+        """Return, by phase, how many steps these slots make, each site counting for its share."""
         periods, shares = self._periods, np.broadcast_to(self.shares[:, None], slots.shape)
         some, every = (sum_by(periods.of.ravel(), x.ravel()) for x in (shares * slots, shares))
         phase = self._phase_of_slot[periods.site, periods.step].clip(0)
         return sum_by(phase, some / np.maximum(every, 1e-300), self.phases)
 
     def _per_step(self, before: Array, after: Array, where: BoolArray) -> Array:
-        """By phase, the g for which Σ before · g^Δ is the phase's `after`."""
+        """Return, by phase, the g for which Σ before · g^Δ is the phase's `after`."""
         return per_step(before[where], self.interval[where], self.phase[where], after)
 
     def entries_per_step(self, sums: Sums, where: BoolArray) -> Array:
-        """`[source, phase]`, the entries that these steps would have had if each were of length 1.
+        """Return `[source, phase]`, the entries that these steps would have had if each were of
+        length 1.
 
         Over an interval of Δ steps the animals released grow by g^Δ, and a share s^Δ of them
         survives. So the entries of one step are g − s for each animal.
@@ -172,7 +176,7 @@ class Ledger:
         return entries * np.nan_to_num(gain) / np.maximum(arrived, 1e-300)
 
     def accounts(self, numbers: Numbers, sums: Sums) -> dict[str, Array]:
-        """The columns of `Accounts`."""
+        """Return the columns of `Accounts`."""
         starts = self.starts
 
         def now(values: Array) -> Array:
@@ -228,7 +232,7 @@ class Ledger:
     def on_mesh(
         self, numbers: Numbers, mesh: Mesh, where: BoolArray, phase: IntArray | None = None
     ) -> Array:
-        """`[phase, stage, cell]`, the animals of some occasions."""
+        """Return `[phase, stage, cell]`, the animals of some occasions."""
         layout, phase = self._layout, self.phase if phase is None else phase
         nodes, grid, found = layout.unseen.nodes, layout.grid, []
         unseen = numbers.animals[:, :grid].reshape(2, -1, len(nodes)).swapaxes(1, 2)
@@ -247,8 +251,9 @@ class Ledger:
         return smooth + np.array(found)
 
     def abundance(self, numbers: Numbers, rng: np.random.Generator | None = None) -> Array:
-        """By step, the animals of all sites. Those outside their span hold their usual share, and
-        with `rng` they hold it only on average."""
+        """Return, by step, the animals of all sites. Those outside their span hold their usual
+        share, and with `rng` they hold it only on average.
+        """
         present = numbers.by_slot.sum(axis=(0, 2))
         beyond = 1 / np.where(self.coverage > 1e-9, self.coverage, np.nan) - 1
         if rng is None or not (partial := beyond > 1e-9).any():

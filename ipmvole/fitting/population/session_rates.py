@@ -1,4 +1,4 @@
-"""Abundance, survival, maturation and recapture, step by step."""
+"""This module works out abundance, survival, maturation and recapture, step by step."""
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class SessionRates:
         self._shares = sum_by(occasions.of.ravel(), shares.repeat(layout.histories.steps))
 
     def at(self, now: Prediction) -> Array:
-        """Sj, Sa and M, each by step."""
+        """Return Sj, Sa and M, each by step."""
         layout, shapes, rates = self._layout, self._shapes, now.transition
         survival = (rates.survival[:, : layout.grid].reshape(shapes.shape) * shapes).sum(axis=2)
         maturation = rates.maturation[: layout.grid].reshape(shapes.shape[1:]) * shapes[0]
@@ -38,7 +38,7 @@ class SessionRates:
 
 
 def session_table(sessions: pd.DataFrame, estimate: Array, drawn: Array | None) -> pd.DataFrame:
-    """A row for each quantity and step at which it exists."""
+    """Return a row for each quantity and step at which it exists."""
     low, high = np.full((2, *estimate.shape), np.nan)
     if drawn is not None:
         low, high = np.percentile(drawn, [2.5, 97.5], axis=0)

@@ -1,4 +1,6 @@
-"""The animals of each step, their fates and the entries, at all sites together."""
+"""This module works out the animals of each step, their fates and the entries, at all sites
+together.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,13 +16,13 @@ from ipmvole.fitting.likelihood.study.layout import Layout
 from ipmvole.fitting.population.ledger import Ledger, Sums
 
 MASS_EFFECTS = {"Sj": "mass_on_Sj", "Sa": "mass_on_Sa", "R": "mass_on_R"}
-"""For each rate that depends on mass, the column with the effect of a step's masses on it."""
+"""This names, for each rate that depends on mass, the column with the effect of a step's masses."""
 _STAGE_OF_CURVE = [JUVENILE, ADULT, ADULT]
 _DECIMALS = 3
 
 
 class StepCounts:
-    """Sums over the sites that are within their span at both ends of a step.
+    """This sums over the sites that are within their span at both ends of a step.
 
     The columns are the `juveniles` and `adults` at the start of the step; the `dead_juveniles` and
     `dead_adults`, and the `surviving_juveniles` and `surviving_adults`, of which none were removed
@@ -42,8 +44,9 @@ class StepCounts:
         return sum_by(layout.occasions.step, starting, layout.histories.steps)
 
     def of(self, numbers: Numbers, sums: Sums, survival: Array, breeds: Array) -> dict[str, Array]:
-        """The columns for one population. `survival` is `[stage, point]`, and `breeds` is R by
-        point."""
+        """Return the columns for one population. `survival` is `[stage, point]`, and `breeds` is R
+        by point.
+        """
         layout = self._layout
         stay, mature, survive, young_die, old_die = sums.moves
         by_occasion = {
@@ -79,7 +82,7 @@ class StepCounts:
     def tables(
         self, sums: Sums, estimate: Mapping[str, Array], drawn: Sequence[Mapping[str, Array]]
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """`Accounts.steps` and `Accounts.drawn_steps`. `sums` are those of the estimate.
+        """Return `Accounts.steps` and `Accounts.drawn_steps`. `sums` are those of the estimate.
 
         A step's interval is the mean over the sites' animals, and NaN where no site starts it.
         """

@@ -1,4 +1,6 @@
-"""The `Accounts`, from captures divided by their recapture, over pairs of trapped steps."""
+"""This module works out the `Accounts`, from captures divided by their recapture, over pairs of
+trapped steps.
+"""
 
 from collections.abc import Sequence
 
@@ -14,11 +16,11 @@ LEAST_PAIRS = 5
 """A phase needs so many animals measured at two steps in a row for a usable interval."""
 
 Sums = dict[str, Array]
-"""By name, arrays whose last axis is the phase."""
+"""This holds named arrays whose last axis is the phase."""
 
 
 class _Group:
-    """Some captures, each with the phase that it counts towards."""
+    """This holds some captures, each with the phase that it counts towards."""
 
     def __init__(self, rows: IntArray, phase: IntArray, phases: int) -> None:
         self.rows, self.phase, self.phases = rows, phase, phases
@@ -29,7 +31,7 @@ class _Group:
         return self._members.dot(weights)
 
     def mean(self, weights: Array, values: Array) -> Array:
-        """By phase, the weighted mean of the values that are known."""
+        """Return, by phase, the weighted mean of the values that are known."""
         products = weights * values
         if (unknown := np.isnan(values).nonzero()[0]).size:
             weights = weights.copy()
@@ -40,7 +42,9 @@ class _Group:
 
 
 class Accountant:
-    """Makes the `Accounts` of a census. Its groups of captures are by stage, True for adults."""
+    """This makes the `Accounts` of a census. Its groups of captures are by stage, True for
+    adults.
+    """
 
     def __init__(self, census: Census, overdispersion: float) -> None:
         self._census, self._overdispersion, h = census, overdispersion, census.histories
@@ -117,7 +121,7 @@ class Accountant:
         return sums
 
     def _per_step(self, sums: Sums, fates: Fates, counts: Array, released: Array) -> Sums:
-        """The animals at the next step, had every interval been one step long."""
+        """Return the animals at the next step, had every interval been one step long."""
         young, old = self._now[False], self._now[True]
 
         def left(group: _Group, chance: Array) -> Array:
@@ -140,7 +144,7 @@ class Accountant:
         return {"next_juveniles": stay + recruits, "next_adults": survivors + matured + entries}
 
     def _fates(self, fates: Fates, released: Array) -> dict[str, tuple[_Group, Array, Array]]:
-        """For each fate a group, and by capture the animals at risk and their chance."""
+        """Return a group for each fate, and by capture the animals at risk and their chance."""
         young, old, survives = self._now[False], self._now[True], fates.young
         at_risk = released.take(young.rows)
         return {
@@ -207,14 +211,16 @@ def _known(numbers: Array) -> Array:
 
 
 def _left_after_a_step(sums: Sums) -> tuple[Array, Array, Array]:
-    """By phase, the juveniles that stayed so, those that matured, and the surviving adults."""
+    """Return, by phase, the juveniles that stayed so, those that matured, and the surviving
+    adults.
+    """
     young = _known(sums["released_juveniles"] * sums["Sj"])
     matured = _known(young * sums["M"])
     return young - matured, matured, _known(sums["released_adults"] * sums["Sa"])
 
 
 def _ratios(sums: Sums, pairs: Array) -> Sums:
-    """The columns of `Accounts`."""
+    """Return the columns of `Accounts`."""
     animals = sums["juveniles"] + sums["adults"]
     stay, matured, survivors = _left_after_a_step(sums)
     recruits = np.maximum(sums["next_juveniles"] - stay, 0)

@@ -1,4 +1,6 @@
-"""The quantities of `session_rates`, from captures that are divided by their recapture."""
+"""This module works out the quantities of `session_rates`, from captures that are divided by their
+recapture.
+"""
 
 import numpy as np
 
@@ -21,7 +23,9 @@ class ByStep:
         self._rates = SessionRates(layout, animals[..., :-1], census.shares)
 
     def at(self, sample: Sample, rng: np.random.Generator | None = None) -> Array:
-        """By quantity and step. With `rng`, abundance has the error of the count in it too."""
+        """Return the values by quantity and step. With `rng`, abundance has the error of the count
+        in it too.
+        """
         h, detection = self._census.histories, sample.detection
         caught = sum_by(h.step, detection.resident, h.steps)
         present = sum_by(h.step, detection.stands_for, h.steps)

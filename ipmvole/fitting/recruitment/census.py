@@ -1,4 +1,6 @@
-"""The captures as a census: corrected for recapture, and carried one step by the fitted rates."""
+"""This module treats the captures as a census: corrected for recapture, and carried one step by
+the fitted rates.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,12 +23,13 @@ from ipmvole.fitting.terms.design import Design, distinct_rows, stage_columns
 from ipmvole.fitting.terms.logits import logistic
 
 _PREDICTED = (("survival", False), ("survival", True), ("maturation", False), ("growth", False))
-"""The responses and stages that a `Census` predicts."""
+"""These are the responses and stages that a `Census` predicts."""
 
 
 class Fates(NamedTuple):
-    """Chances for the captures `Census.now`: a juvenile's survival, an adult's, and a surviving
-    juvenile's maturation. NaN for those without mass."""
+    """This holds chances for the captures `Census.now`: a juvenile's survival, an adult's, and a
+    surviving juvenile's maturation. NaN for those without mass.
+    """
 
     young: Array
     old: Array
@@ -38,7 +41,9 @@ class Fates(NamedTuple):
 
 
 class _Weights(NamedTuple):
-    """Of some captures: their periods, their weights, and the sum of those by period."""
+    """This holds the weights of some captures: their periods, their weights, and the sum of those
+    by period.
+    """
 
     periods: IntArray
     each: Array
@@ -47,7 +52,7 @@ class _Weights(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Parameter values, and how much each observation counts: 1, except in a draw.
+    """This holds parameter values, and how much each observation counts: 1, except in a draw.
 
     Attributes:
         animals: the weight of each capture's animal.
@@ -65,8 +70,8 @@ class Sample:
 
 
 class Census:
-    """Sums over pairs of trapped steps, at the sites that were trapped at both. A pair belongs to
-    its first step, and to the site's phase at that one.
+    """This sums over pairs of trapped steps, at the sites that were trapped at both. A pair belongs
+    to its first step, and to the site's phase at that one.
 
     Attributes:
         periods: the sites that are in one phase at one step. Mostly these are just the steps.
@@ -145,7 +150,7 @@ class Census:
         return sum_by(self.periods.of.ravel(), by_slot.ravel())
 
     def whole_steps(self, trapped: BoolArray) -> Array:
-        """By phase, how many steps these slots make, each site counting for its share."""
+        """Return, by phase, how many steps these slots make, each site counting for its share."""
         shares = np.broadcast_to(self.shares[:, None], trapped.shape)
         covered = self._by_period(shares * trapped) / np.maximum(self._by_period(shares), 1e-300)
         return self.by_phase(covered)
@@ -159,12 +164,12 @@ class Census:
         return Sample(values, detection, animals, pairs, self._fates(values, detection))
 
     def _predict(self, response: str, adult: bool, values: Values) -> Array:
-        """The linear predictor for the captures `now[adult]`; NaN for those without mass."""
+        """Return the linear predictor for the captures `now[adult]`; NaN for those without mass."""
         matrix, index = self._matrices[response, adult]
         return (matrix @ np.array([values[key] for key in self._keys[response]])).take(index)
 
     def grown(self, values: Values, whole_interval: bool) -> tuple[Array, Array]:
-        """The mean and variance of the next mass of the juveniles of `now`."""
+        """Return the mean and variance of the next mass of the juveniles of `now`."""
         mass, mean = self._young_mass, self._predict("growth", False, values)
         variance = growth_variance(values, self.coding.scaled(mass))
         if self.interval is None or not whole_interval:
@@ -192,15 +197,16 @@ class Census:
         return step, Fates(young ** interval[False], old ** interval[True], matures)
 
     def exposure(self, stays: Array, adult: bool) -> Array | float:
-        """For the captures `now[adult]`, the steps' worth of arrivals that the next session finds,
-        given by phase the share of those that stay through a step."""
+        """Return, for the captures `now[adult]`, the steps' worth of arrivals that the next session
+        finds, given by phase the share of those that stay through a step.
+        """
         if self.interval is None:
             return 1.0
         phase, interval, index = self._spans[adult]
         return accrued(stays[phase], interval).take(index)
 
     def mean_now(self, sample: Sample, adult: bool, values: Array) -> Array:
-        """By phase; NaN without animals."""
+        """Return the mean of the values by phase; NaN without animals."""
         with np.errstate(invalid="ignore"):
             return self.total_now(sample, adult, values) / self.total_now(sample, adult)
 
@@ -212,7 +218,7 @@ class Census:
         return sum_by(self.phase_of_period, by_period, len(self.phases))
 
     def _weights(self, sample: Sample, which: str, adult: bool) -> _Weights:
-        """`which` is "now", "released" or "next"."""
+        """Return the weights of some captures, where `which` is "now", "released" or "next"."""
         if (which, adult) not in sample.weights:
             rows = (self.next if which == "next" else self.now)[adult]
             periods = (self.before if which == "next" else self.period).take(rows)
@@ -242,11 +248,13 @@ class Census:
     def sum_now(
         self, sample: Sample, adult: bool, values: Array | None = None, *, released: bool = False
     ) -> Array:
-        """By period, the sum of `values` over the residents of a stage, or else their number."""
+        """Return, by period, the sum of `values` over the residents of a stage, or else their
+        number.
+        """
         return self._summed(self._weights(sample, "released" if released else "now", adult), values)
 
     def sum_next(self, sample: Sample, adult: bool, values: Array | None = None) -> Array:
-        """The same over the residents at the step after."""
+        """Do as `sum_now` over the residents at the step after."""
         return self._summed(self._weights(sample, "next", adult), values)
 
     def total_now(
@@ -264,7 +272,7 @@ class Census:
         return self.by_phase(self.parents_by_period(sample))
 
     def site_abundance(self, sample: Sample) -> Array:
-        """By site and step; NaN where it was shut."""
+        """Return the abundance by site and step; NaN where it was shut."""
         return self._by_slot(self.corrected(sample))
 
     def _by_slot(self, weights: Array) -> Array:
@@ -273,7 +281,7 @@ class Census:
         return np.where(h.open, counts.reshape(h.open.shape), np.nan)
 
     def over_all_sites(self, counted: Array) -> Array:
-        """By step, from the animals at the sites that were trapped to those at all of them."""
+        """Scale each step's animals at the sites that were trapped up to those at all sites."""
         return counted / np.where(self.coverage > 1e-9, self.coverage, np.nan)
 
     def start_weights(self, sample: Sample, corrected: bool) -> Array:

@@ -32,7 +32,7 @@ class Detection:
 
 
 def resident_classes(model: Predictors, now: Prediction) -> Array:
-    """`[class, capture]`, the chance that the animal is a resident of that class."""
+    """Return `[class, capture]`, the chance that the animal is a resident of that class."""
     h = model.layout.histories
     if model.states.classes == 1 and not now.visitors.any():
         return np.ones((1, len(h.step)))
@@ -41,7 +41,7 @@ def resident_classes(model: Predictors, now: Prediction) -> Array:
 
 
 def logits_at_captures(model: Predictors, now: Prediction) -> Array:
-    """`[class, capture]`, of recapture where and when the capture was made."""
+    """Return `[class, capture]`, the logit of recapture where and when the capture was made."""
     h, occasions = model.layout.histories, model.layout.occasions
     usual = now.recapture_logit[h.adult.astype(int), :, occasions.of[h.site, h.step]].T
     return usual + now.observation.response * h.follows

@@ -1,4 +1,5 @@
-"""The parameters behind the vital rates: their estimates, and draws from their uncertainty.
+"""This module works out the parameters behind the vital rates: their estimates, and draws from
+their uncertainty.
 
 Coefficients are drawn from their Normal sampling distributions, and the session effects given
 them. Fecundity, recruit mass and the starting populations are then worked out again for each draw,
@@ -49,7 +50,7 @@ class Draws:
 
 
 class Sampler:
-    """Works out the parameters at the estimate, and in each draw.
+    """This works out the parameters at the estimate, and in each draw.
 
     Attributes:
         sample, recruits: at the estimate.

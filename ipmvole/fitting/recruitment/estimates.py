@@ -1,4 +1,4 @@
-"""The `Demography` of a fit that is conditioned on first capture."""
+"""This module works out the `Demography` of a fit that is conditioned on first capture."""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -49,7 +49,9 @@ def conditional_demography(
 def _on_mesh(
     census: Census, sample: Sample, mesh: Mesh, captures: Mapping[bool, IntArray], lag: int
 ) -> Array:
-    """`[phase, stage, cell]`, by the phase so many steps before. The unweighed are shared out."""
+    """Count `[phase, stage, cell]`, by the phase so many steps before. The unweighed are shared
+    out.
+    """
     h, weights = census.histories, census.corrected(sample)
     animals = np.zeros((len(census.phases), 2, mesh.cells))
     for number, adult in np.ndindex(animals.shape[:2]):
@@ -62,7 +64,7 @@ def _on_mesh(
 
 
 def _growth_table(sampler: Sampler) -> pd.DataFrame:
-    """Per animal at one step, the animals at the next: as counted, and as modelled."""
+    """Return, per animal at one step, the animals at the next: as counted, and as modelled."""
     census, sample = sampler.census, sampler.sample
     step, interval = sample.fates
 

@@ -1,4 +1,6 @@
-"""Fecundity and recruit mass, by the balance estimator or by the article's window."""
+"""This module works out fecundity and recruit mass, by the balance estimator or by the article's
+window.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -23,7 +25,8 @@ from ipmvole.fitting.terms.formula import BY_PHASE, MASS_VARIABLES
 
 @dataclass(frozen=True, eq=False)
 class Recruits:
-    """Recruits and their parents, the parameters of recruit mass, and each bound that was reached.
+    """This holds recruits and their parents, the parameters of recruit mass, and each bound that
+    was reached.
 
     Attributes:
         recruits, parents: totals by phase.
@@ -132,7 +135,7 @@ class Balance:
 
 
 def _below(size: float, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """The mean and variance of the part of a Normal distribution that is below a size."""
+    """Return the mean and variance of the part of a Normal distribution that is below a size."""
     sd = np.sqrt(variance)
     z = (size - mean) / sd
     ratio = np.exp(-(z**2) / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi)
@@ -141,18 +144,18 @@ def _below(size: float, mean: Array, variance: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Noise:
-    """Random weights of mean 1 that stand for a new sample of animals."""
+    """This holds random weights of mean 1 that stand for a new sample of animals."""
 
     rng: np.random.Generator
     overdispersion: float
 
     def weights(self, animals: Array) -> Array:
-        """For counts of this many animals each."""
+        """Draw weights for counts of this many animals each."""
         shape = np.maximum(np.nan_to_num(animals), 1) / self.overdispersion
         return self.rng.gamma(shape, 1 / shape)
 
     def of_each(self, animals: int) -> Array:
-        """For this many single animals."""
+        """Draw weights for this many single animals."""
         return self.rng.gamma(1 / self.overdispersion, self.overdispersion, animals)
 
 

@@ -1,4 +1,6 @@
-"""F beyond the ratio of recruits to parents: its variation between sessions, and thin phases."""
+"""This module works out F beyond the ratio of recruits to parents: its variation between sessions,
+and thin phases.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,11 +14,11 @@ _THIN = 2.0
 """A phase is thin if its ratio is fewer than this many standard errors above zero."""
 _LEAST_PRIOR_SD = 1.0
 _GRID = np.linspace(-8, 5, 2601)
-"""In SDs of the prior."""
+"""The grid is in SDs of the prior."""
 
 
 class Fecundity:
-    """The estimate of F in each phase, and what turns the draws' ratios into draws of F.
+    """This holds the estimate of F in each phase, and what turns the draws' ratios into draws of F.
 
     Attributes:
         thin: by phase, whether it borrows from the others.
@@ -38,7 +40,9 @@ class Fecundity:
             self.estimate[phase] = self._quantiles(phase, self._errors[phase], np.array([0.5]))[0]
 
     def _quantiles(self, phase: int, error: float, shares: Array) -> Array:
-        """Of F, from the ratio's Normal likelihood and a lognormal prior around the pooled F."""
+        """Return quantiles of F, from the ratio's Normal likelihood and a lognormal prior around
+        the pooled F.
+        """
         apart = np.log(self._point.ratio[~self.thin] / self._pooled)
         sd = max(_LEAST_PRIOR_SD, np.sqrt((apart**2).sum() / max(len(apart), 1)))
         values = self._pooled * np.exp(sd * _GRID)
@@ -47,7 +51,7 @@ class Fecundity:
         return np.interp(shares, cumulative / cumulative[-1], values)
 
     def draws(self, ratios: Array, residuals: Array | None, rng: np.random.Generator) -> Array:
-        """By draw and phase, from each draw's `ratios`.
+        """Return F by draw and phase, from each draw's `ratios`.
 
         Given each draw's `residuals` by step, sessions are taken as the replicates: whatever the
         observed residuals vary beyond the draws' own noise is F's variation between sessions.

@@ -1,4 +1,6 @@
-"""How fast numbers changed from each session of a site to its next, whatever the interval."""
+"""This module finds how fast numbers changed from each session of a site to its next, whatever the
+interval.
+"""
 
 import numpy as np
 
@@ -53,7 +55,7 @@ class Links:
         self._leaving, self._arriving = leaving[h.site, h.step], arriving[h.site, h.step]
 
     def growth(self, counts: Array) -> Array:
-        """By phase, the g for which Σ N g^Δ = Σ N(next), from each capture's count."""
+        """Return, by phase, the g for which Σ N g^Δ = Σ N(next), from each capture's count."""
         now = sum_by(self._leaving, counts, self._size + 1)[:-1].reshape(self._phases, -1)
         then = sum_by(self._arriving, counts, self._phases + 1)[:-1]
         phase, interval = np.indices(now.shape)[0].ravel(), np.tile(self._lengths, self._phases)

@@ -1,1 +1,3 @@
-"""Fitting a model again under another choice, from its fitted values and without a search."""
+"""This package fits a model again under another choice, from its fitted values and without a
+search.
+"""

@@ -1,4 +1,6 @@
-"""Other defensible choices of model and data, on which a conclusion should not hang."""
+"""This module deals with other defensible choices of model and data, on which a conclusion should
+not hang.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,7 +17,7 @@ from ipmvole.fitting.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """One way of fitting again.
+    """This is one way of fitting again.
 
     Attributes:
         settings: options of `fit`, in place of the model's own.
@@ -29,7 +31,9 @@ class Variant:
 
 
 def variants_of(study: Study, model: Model) -> list[Variant]:
-    """Every variant, whether or not it applies. `study` is that of `model`, and has its phases."""
+    """Return every variant, whether or not it applies. `study` is that of `model`, and has its
+    phases.
+    """
     parts = model.diagnostics["model_parts"].set_index("part")["outcome"]
     classes, nights = parts.get(Part.CATCHABILITY.value) == "kept", notes_on(model.notes, "nights")
     joint, phases = model.settings.model.recruitment == "joint", study.by_site("phase")
@@ -71,7 +75,7 @@ def _against_conditional(study: Study, joint: bool) -> str:
 
 
 def with_phases_shifted(study: Study, steps: int) -> Study:
-    """The study with every change of phase so many steps later, at every site."""
+    """Return the study with every change of phase so many steps later, at every site."""
     count = len(study.sessions)
     source = (np.arange(count) - steps).clip(0, count - 1)
     sessions = study.sessions.assign(phase=study.sessions["phase"].array[source])
@@ -80,7 +84,7 @@ def with_phases_shifted(study: Study, steps: int) -> Study:
 
 
 def _middle(study: Study) -> int:
-    """The first step of the second half.
+    """Return the first step of the second half.
 
     That is the middle one of the trapped steps, or else the nearest change of phase in their
     middle third, so that neither half is left with a fragment of a phase.
@@ -94,7 +98,7 @@ def _middle(study: Study) -> int:
 
 
 def part_of(study: Study, start: int, stop: int) -> Study:
-    """The study as if it had run from step `start` up to, but not including, step `stop`.
+    """Return the study as if it had run from step `start` up to, but not including, step `stop`.
 
     Untrapped steps at either end are left out, and so are sites that were not trapped in between.
     """
@@ -130,7 +134,7 @@ def part_of(study: Study, start: int, stop: int) -> Study:
 
 
 def _covariates_before(study: Study, step: int) -> pd.DataFrame:
-    """`earlier_covariates`, for a study that starts at this step."""
+    """Return `earlier_covariates`, for a study that starts at this step."""
     earlier = study.earlier_covariates
     series = pd.concat([earlier, study.sessions[earlier.columns]])
     return series.reindex(earlier.index + step).set_axis(earlier.index)

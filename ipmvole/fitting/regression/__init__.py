@@ -1,1 +1,3 @@
-"""The regressions with random effects: growth, reproduction and recruit mass."""
+"""This package deals with the regressions with random effects: growth, reproduction and recruit
+mass.
+"""

@@ -1,4 +1,5 @@
-"""How far R, averaged over the session effect, lies from the share of adults seen reproductive.
+"""This module finds how far R, averaged over the session effect, lies from the share of adults seen
+reproductive.
 
 REML's coefficients are joint modes with the session effects. With few adults a session they are
 already pulled towards the average, so averaging them again pulls R too far towards one half.
@@ -23,7 +24,9 @@ _NOTICEABLE = 0.02
 
 
 def calibrate(rows: Gam, fit: Fit, apply: bool) -> tuple[dict[Key, float], list[Note]]:
-    """The parameters that remove that gap in each phase, or else a note if it is noticeable."""
+    """Return the parameters that remove that gap in each phase, or else a note if it is
+    noticeable.
+    """
     logit = rows.rows.matrix(fit.formulas["reproduction"]) @ fit.coefficients("reproduction")
     sd = float(np.sqrt(fit.estimate[Scalar.REPRODUCTION_SESSION]))
     shifts, gaps = dict[Key, float](), {}
@@ -46,7 +49,7 @@ def calibrate(rows: Gam, fit: Fit, apply: bool) -> tuple[dict[Key, float], list[
 
 
 def _shift(logit: Array, sd: float, seen: Array, session: IntArray) -> tuple[float, float]:
-    """Solves an estimating equation with exchangeable correlation within sessions."""
+    """Solve an estimating equation with exchangeable correlation within sessions."""
     if not 0 < seen.sum() < len(seen):
         return 0.0, 0.0
     mean, square = (session_mean(np.array(logit.mean()), sd, power) for power in (1, 2))

@@ -1,4 +1,6 @@
-"""The regressions: growth, reproduction, and recruit mass under the window estimator."""
+"""This module deals with the regressions: growth, reproduction, and recruit mass under the window
+estimator.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -33,7 +35,8 @@ _MOST_SMOOTHINGS = 8
 
 @dataclass(frozen=True, eq=False)
 class Gam:
-    """One response's rows. Models are compared by marginal ML, and the chosen one fitted by REML.
+    """This holds one response's rows. Models are compared by marginal ML, and the chosen one fitted
+    by REML.
 
     Attributes:
         variance_by_mass: the log of the residual variance is linear in mass.
@@ -138,7 +141,7 @@ class Gam:
 
 
 def variance_trend(mass: Array, residuals: Array) -> float:
-    """A z for variance that rises with mass: Koenker's form of the Breusch-Pagan test."""
+    """Return a z for variance that rises with mass: Koenker's form of the Breusch-Pagan test."""
     return float(np.corrcoef(mass, residuals**2)[0, 1] * np.sqrt(len(mass)))
 
 

@@ -1,4 +1,5 @@
-"""Penalised regression with random intercepts, by REML or marginal maximum likelihood.
+"""This module deals with penalised regression with random intercepts, by REML or marginal maximum
+likelihood.
 
 Splines and random intercepts are all ridge penalties, each with a precision to estimate. The
 intercepts of animals form a diagonal block and, once those are eliminated, the intercepts of
@@ -24,15 +25,18 @@ _LOG_PRECISION_BOUNDS = (-12.0, 14.0)
 _NEGLIGIBLE = 7.0
 """Above this log precision a variance counts as zero, and has no standard error."""
 _CLEARLY_BETTER, _HOPELESS = 0.005, 10.0
-"""Differences in -2 log L."""
+"""These are differences in -2 log L."""
 _STEP = 1e-3
 _STRIDE = 1.5
-"""In log precision. Near zero, some stride then reaches over half of what a variance can gain."""
+"""This is a step in log precision. Near zero, some stride then reaches over half of what a
+variance can gain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """The estimates, given the variances; `covariance` is the Bayesian one, as in mgcv."""
+    """This holds the estimates, given the variances; `covariance` is the Bayesian one, as
+    in mgcv.
+    """
 
     coefficients: Array
     covariance: Array
@@ -63,8 +67,9 @@ class _Intercepts:
             self.band = _band_of_products(self.cross)
 
     def _factor(self, session: float, animal: float = 0.0) -> tuple[Array, float]:
-        """The Cholesky factor of the sessions' band once the animals are eliminated, and the log
-        determinant of the intercepts' block relative to their prior."""
+        """Return the Cholesky factor of the sessions' band once the animals are eliminated, and the
+        log determinant of the intercepts' block relative to their prior.
+        """
         band, log_det = self.counts["session"][None] + np.exp(session), 0.0
         if "animal" in self.indicators:
             precision = self.counts["animal"] + np.exp(animal)
@@ -75,8 +80,9 @@ class _Intercepts:
         return factor, float(log_det + (2 * np.log(factor[0]) - session).sum())
 
     def eliminate(self, session: float = 0.0, animal: float = 0.0) -> tuple[Array, float, Array]:
-        """For these log precisions: the sums of squares, that log determinant, and the session
-        intercepts that each column would get."""
+        """Eliminate the random intercepts at these log precisions, and return: the sums of squares,
+        that log determinant, and the session intercepts that each column would get.
+        """
         if not self.indicators:
             return self.squares, 0.0, np.zeros((0, len(self.squares)))
         squares, sums = self.squares, self.sums["session"]
@@ -89,8 +95,9 @@ class _Intercepts:
         return squares - sums.T @ effects, log_det, effects
 
     def slopes(self, logs: Array, effects: Array, weights: Array) -> Array:
-        """In the log precisions, the gradient of the log determinant plus the sums of squares,
-        each of those with its weight. `effects` is from `eliminate`."""
+        """Return the gradient, in the log precisions, of the log determinant plus the sums of
+        squares, each of those with its weight. `effects` is from `eliminate`.
+        """
         if not self.indicators:
             return logs
         intercepts = [effects]
@@ -102,7 +109,9 @@ class _Intercepts:
 
 
 def _band_of_products(cross: sparse.csr_array) -> sparse.csr_array:
-    """The linear map from d to the lower band of cross @ diag(d) @ cross.T, row after row."""
+    """Return the linear map from d to the lower band of cross @ diag(d) @ cross.T, row
+    after row.
+    """
     entries = cross.tocoo()
     table = pd.DataFrame({"session": entries.row, "animal": entries.col, "weight": entries.data})
     pairs = table.merge(table, on="animal")
@@ -129,7 +138,8 @@ def _log_det(system: Array, ridge: Array, restricted: bool) -> float:
 def _minimise(
     criterion: Callable[[Array], float], point: Array, gradient: Callable[[Array], Array]
 ) -> tuple[Array, bool]:
-    """The best log precisions, and whether no move along an axis, short or long, improves on them.
+    """Return the best log precisions, and whether no move along an axis, short or long, improves on
+    them.
 
     As a variance nears zero the criterion becomes flat in its log, whether or not zero is best. So
     a search by slopes can stop there, and is started again from any better point along an axis.
@@ -159,7 +169,9 @@ def _minimise(
 def _along_axes(
     criterion: Callable[[Array], float], centre: Array, least: float
 ) -> Iterator[tuple[float, Array]]:
-    """Values and points in strides from `centre`, each way to the bound or a hopeless value."""
+    """Return values and points in strides from `centre`, each way to the bound or a
+    hopeless value.
+    """
     low, high = _LOG_PRECISION_BOUNDS
     for axis, stride in product(range(len(centre)), (-_STRIDE, _STRIDE)):
         point, value = centre, least
@@ -170,7 +182,9 @@ def _along_axes(
 
 
 def _covariance_of_logs(criterion: Callable[[Array], float], point: Array, free: Array) -> Array:
-    """The inverse information of the free entries of `point`, for a criterion of -2 log L."""
+    """Return the inverse information of the free entries of `point`, for a criterion of -2
+    log L.
+    """
     pick = np.eye(len(point))[:, free.astype(bool)]
 
     def slope(shift: Array) -> Array:
@@ -263,7 +277,7 @@ def fit_binomial(
     *,
     restricted: bool,
 ) -> Regression:
-    """Logistic regression with an intercept per session, by Laplace's approximation."""
+    """Fit a logistic regression with an intercept per session, by Laplace's approximation."""
     rows, size = matrix.shape
     intercepts = _Intercepts({"session": sessions}, rows)
     session = np.unique(sessions, return_inverse=True)[1]

@@ -1,1 +1,1 @@
-"""Formulas, their model matrices, and the data that bear on them."""
+"""This package deals with formulas, their model matrices, and the data that bear on them."""

@@ -1,4 +1,6 @@
-"""From a formula to a model matrix, coded the same way for fitting and for prediction."""
+"""This module leads from a formula to a model matrix, coded the same way for fitting and for
+prediction.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -35,7 +37,8 @@ SPLINE_SIZE = 10
 BREAK_LEVELS = ("trapping season", "break")
 
 Conditions = Mapping[str, Array]
-"""Variables other than mass, as columns: a factor's share of each level, or a centred covariate.
+"""These are the variables other than mass, as columns: a factor's share of each level, or a
+centred covariate.
 
 Each array has a row per observation, or one row that holds for all.
 """
@@ -43,7 +46,8 @@ Each array has a row per observation, or one row that holds for all.
 
 @dataclass(frozen=True)
 class Coding:
-    """What a study fixes about its variables: levels, centres and the ends of the spline.
+    """This holds what a study fixes about its variables: levels, centres and the ends of the
+    spline.
 
     Attributes:
         trait_unit: what coefficients are per, for a trait that is not in grams.
@@ -66,7 +70,9 @@ class Coding:
     def at_steps(
         self, sessions: pd.DataFrame, steps: IntArray, variables: Collection[str]
     ) -> dict[str, Array]:
-        """The conditions in these rows of `sessions`, for those of `variables` that it holds."""
+        """Return the conditions in these rows of `sessions`, for those of `variables` that it
+        holds.
+        """
         conditions = {}
         for name in sorted(set(variables).intersection({*self.levels, *self.covariate_means})):
             if name == "stage":
@@ -90,15 +96,18 @@ def stage_columns(adult: Any) -> Array:
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[IntArray, IntArray]:
-    """Of a table of these columns or blocks of columns, the first row of each distinct kind, and
-    the kind of every row."""
+    """Treat these columns or blocks of columns as a table, and return the first row of each
+    distinct kind, and the kind of every row.
+    """
     table = pd.DataFrame(np.column_stack(columns))
     kinds = table.groupby(list(table.columns), sort=False, dropna=False).ngroup().to_numpy()
     return np.unique(kinds, return_index=True)[1], kinds
 
 
 def spline_basis(mass: Array, mass_range: tuple[float, float]) -> Array:
-    """Cubic B-splines on even knots, going on as straight lines beyond the range, as in pyGAM."""
+    """Return cubic B-splines on even knots, going on as straight lines beyond the range, as in
+    pyGAM.
+    """
     position = (mass - mass_range[0]) / (mass_range[1] - mass_range[0])
     inside = np.clip(position, 0, 1)
     splines = BSpline(np.arange(-3, SPLINE_SIZE + 1) / (SPLINE_SIZE - 3), np.eye(SPLINE_SIZE), 3)
@@ -107,8 +116,8 @@ def spline_basis(mass: Array, mass_range: tuple[float, float]) -> Array:
 
 @lru_cache(maxsize=1)
 def _curved_part() -> tuple[Array, Array]:
-    """The map from the basis to its curved part, on which the penalty is a sum of squares, and
-    the straight line through each curved column, by position in the range.
+    """Return the map from the basis to its curved part, on which the penalty is a sum of squares,
+    and the straight line through each curved column, by position in the range.
 
     The straight line, which the penalty leaves free, is a term of its own in every formula.
     """
@@ -129,7 +138,7 @@ def spline_columns(mass: Array, mass_range: tuple[float, float]) -> Array:
 
 
 class Design:
-    """A formula under a coding. Factors are contrasts with their first level.
+    """This is a formula under a coding. Factors are contrasts with their first level.
 
     Attributes:
         names, column_terms: of the columns.
@@ -171,7 +180,9 @@ class Design:
         return [Coefficient(FILED_UNDER.get(response, response), name) for name in self.names]
 
     def slopes(self, mass: Array, conditions: Conditions, variable: str) -> Array:
-        """How much each entry of the matrix changes for one more unit of a numeric variable."""
+        """Return how much each entry of the matrix changes for one more unit of a numeric
+        variable.
+        """
         one, none = (
             self.matrix(mass, {**conditions, variable: np.full((1, 1), x)}) for x in (1, 0)
         )

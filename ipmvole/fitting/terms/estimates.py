@@ -1,4 +1,4 @@
-"""What a fitted model hands on, and how to tell whether the data pin it down."""
+"""This module defines what a fit hands on, and tells whether the data pin it down."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -18,11 +18,13 @@ from ipmvole.fitting.terms.formula import BREAK, MASS, Formula
 BOUNDARY_SE = 3.0
 """With this standard error on the logit scale, the data do not tell a rate from 0 or 1."""
 STABILISING_SD = 2.5
-"""SD of the Normal prior on the logit of such a rate."""
+"""This is the SD of the Normal prior on the logit of such a rate."""
 BORROWING_SD = 2.0
-"""SD of the Normal prior on how far a phase's logit lies from their mean; likewise a season's."""
+"""This is the SD of the Normal prior on how far a phase's logit lies from their mean;
+likewise a season's."""
 RECAPTURE_BY_MASS_SD = 1.0
-"""SD of the Normal prior on how far logit recapture moves over one SD of a stage's masses."""
+"""This is the SD of the Normal prior on how far logit recapture moves over one SD of a
+stage's masses."""
 _VAGUE_SD = 100.0
 
 
@@ -33,7 +35,7 @@ def aicc(neg2_log_lik: float, parameters: int, rows: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One maximised likelihood: of a single response, or of the three multistate ones.
+    """This is one maximised likelihood: of a single response, or of the three multistate ones.
 
     Attributes:
         designs: the model of each response.
@@ -80,7 +82,7 @@ class Fit:
 
 
 class Evidence:
-    """The masses and conditions at which the data bear on one response.
+    """This holds the masses and conditions at which the data bear on one response.
 
     Attributes:
         borrow: each phase's rate has a weak prior centred on that of all, as has each season's.
@@ -106,17 +108,19 @@ class Evidence:
         return Design(formula, self.coding).matrix(self.mass, self.conditions)
 
     def _weighted(self, formula: Formula, **conditions: Array) -> Array:
-        """The distinct rows of the matrix, scaled so that they have its sums of products."""
+        """Return the distinct rows of the matrix, scaled so that they have its sums of products."""
         matrix = Design(formula, self.coding).matrix(self._mass, self._conditions | conditions)
         return matrix * np.sqrt(self._counts)[:, None]
 
     def gram(self, formula: Formula, other: Formula | None = None) -> Array:
-        """The sums of products of the columns of one matrix with those of another, or its own."""
+        """Return the sums of products of the columns of one matrix with those of another, or its
+        own.
+        """
         matrix = self._weighted(formula)
         return matrix.T @ (matrix if other in (None, formula) else self._weighted(other))
 
     def supports(self, formula: Formula) -> bool:
-        """False if some coefficient has no data, or is a combination of the others."""
+        """Return False if some coefficient has no data, or is a combination of the others."""
         free = self._weighted(formula)[:, Design(formula, self.coding).smooth < 0]
         lengths = np.linalg.norm(free, axis=0)
         if not lengths.all():
@@ -136,7 +140,9 @@ class Evidence:
             yield ", ".join(levels) or "all", rows, int(self._counts[rows].sum())
 
     def cell_errors(self, formula: Formula, covariance: Array) -> pd.DataFrame:
-        """Per group, the root mean square standard error of the linear predictor over its rows."""
+        """Return, per group, the root mean square standard error of the linear predictor over its
+        rows.
+        """
         matrix = self._weighted(formula)
         variance = np.abs(((matrix @ covariance) * matrix).sum(axis=1))
         return pd.DataFrame(
@@ -148,8 +154,10 @@ class Evidence:
         )
 
     def prior_precision(self, formula: Formula, boundary: pd.DataFrame | None = None) -> Array:
-        """A penalty on the logits: too vague to matter unless an estimate would run to infinity,
-        of SD `STABILISING_SD` in the groups that `boundary` lists, and what `borrow` adds."""
+        """Return a penalty on the logits: too vague to matter unless an estimate would run to
+        infinity, of SD `STABILISING_SD` in the groups that `boundary` lists, and what `borrow`
+        adds.
+        """
         matrix = self._weighted(formula)
         precision = matrix.T @ matrix / len(self.mass) / _VAGUE_SD**2
         if boundary is not None:
@@ -181,6 +189,6 @@ class Evidence:
 
 
 def central_differences(function: Callable[[Array], Any], point: Array, step: float) -> Array:
-    """The gradient of a function, or the Jacobian of one with several values."""
+    """Return the gradient of a function, or the Jacobian of one with several values."""
     shifts = step * np.eye(len(point))
     return np.array([function(point + h) - function(point - h) for h in shifts]) / (2 * step)

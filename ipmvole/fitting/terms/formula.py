@@ -1,4 +1,5 @@
-"""Formulas as sets of terms: parsing, printing, and the models one step away.
+"""This module deals with formulas as sets of terms: parsing, printing, and the models one step
+away.
 
 formulaic only parses here. It never evaluates, so a settings file cannot run code.
 """
@@ -22,7 +23,7 @@ MASS, SQUARE, SPLINE = "mass", "mass^2", "spline(mass)"
 MASS_VARIABLES = (MASS, SQUARE, SPLINE)
 FACTORS = ("stage", "phase", "season")
 BREAK = "in_break"
-"""The factor that tells the steps of a break in trapping from the others."""
+"""This is the factor that tells the steps of a break in trapping from the others."""
 DENSITY = "log_abundance"
 
 MAX_TERMS = 300
@@ -36,18 +37,20 @@ _SPELLINGS = {
 
 
 _LAG = re.compile(r"`[^`]*`|\blag\(\s*(`[^`]*`|[^\s`,()]+)\s*,\s*(\d{1,4})\s*\)")
-"""A lag, or else a name in backticks, within which nothing is a lag."""
+"""This is a lag, or else a name in backticks, within which nothing is a lag."""
 
 
 class Lag(NamedTuple):
-    """A variable as it was so many steps before. Its text is its name in formulas and tables."""
+    """This is a variable as it was so many steps before. Its text is its name in formulas and
+    tables.
+    """
 
     variable: str
     steps: int
 
     @classmethod
     def of(cls, name: str) -> "Lag":
-        """The reverse of `str`. Any other name is a lag of 0 steps."""
+        """Read a lag from its text, which undoes `str`. Any other name is a lag of 0 steps."""
         match = re.fullmatch(r"lag\((.+), (\d+)\)", name)
         return cls(match[1], int(match[2])) if match else cls(name, 0)
 
@@ -57,7 +60,7 @@ class Lag(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
-    """An intercept and a set of terms, each the product of its variables."""
+    """This is an intercept and a set of terms, each the product of its variables."""
 
     terms: frozenset[Term]
 
@@ -121,8 +124,9 @@ BY_PHASE = Formula.of([frozenset({"phase"})])
 
 
 def _margins(term: Term) -> set[Term]:
-    """The terms that must be in a model before this one. mass^2:stage does not need mass:stage,
-    because the starting model of survival has the first without the second."""
+    """Return the terms that must be in a model before this one. mass^2:stage does not need
+    mass:stage, because the starting model of survival has the first without the second.
+    """
     margins = {term - {variable} for variable in term} - {frozenset()}
     if SPLINE in term or term == {SQUARE}:
         margins.add(term - {SPLINE, SQUARE} | {MASS})
@@ -169,7 +173,7 @@ def _lag(match: re.Match[str], variables: Collection[str]) -> Lag:
 
 
 def lags_in(text: str, variables: Collection[str]) -> set[Lag]:
-    """The lags of these variables that a formula names."""
+    """Return the lags of these variables that a formula names."""
     lags = (_lag(match, variables) for match in _LAG.finditer(text) if match[1])
     return {lag for lag in lags if lag.variable in variables}
 
@@ -180,7 +184,9 @@ def names(text: str, variable: str) -> bool:
 
 
 def _respelled(text: str, allowed: Collection[str]) -> str:
-    """With one spelling for each function of mass, each lag, and each name in backticks."""
+    """Return the text with one spelling for each function of mass, each lag, and each name in
+    backticks.
+    """
     variables = {Lag.of(name).variable for name in allowed}
     text = _LAG.sub(
         lambda match: (

@@ -1,4 +1,6 @@
-"""From logits to chances. SciPy's `expit` and `log_expit` take three times as long as these."""
+"""This module turns logits into chances. SciPy's `expit` and `log_expit` take three times as long
+as these.
+"""
 
 import numpy as np
 

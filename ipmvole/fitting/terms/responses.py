@@ -1,4 +1,4 @@
-"""The responses: their starting models, and what else each may depend on."""
+"""This module deals with the responses: their starting models, and what else each may depend on."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ MULTISTATE = ("recapture", "maturation", "survival")
 IMMIGRATION = "immigration"
 """Its session effect and its one formula, if it has one, act on both stages."""
 EFFORT = "log_effort"
-"""A variable of recapture alone, where the effort varied."""
+"""This is a variable of recapture alone, where the effort varied."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def plan_models(
     of_groups: Collection[str] = (),
     of_young: Collection[str] = (),
 ) -> dict[str, Plan]:
-    """The plan of each response that these settings can fit.
+    """Return the plan of each response that these settings can fit.
 
     Args:
         categories: those of the variables that have levels.

@@ -1,1 +1,3 @@
-"""Whole years: the rates of each season, and of the breaks in which nothing is trapped."""
+"""This package deals with whole years: the rates of each season, and of the breaks in which nothing
+is trapped.
+"""

@@ -1,4 +1,5 @@
-"""Body growth in a break, from the animals that were weighed on both sides of one.
+"""This module works out body growth in a break, from the animals that were weighed on both sides of
+one.
 
 Summer's growth, kept up all winter, would make the survivors too heavy in spring. The likelihood
 would then take the unmarked ones among them for immigrants. So in each step of a break an animal
@@ -20,7 +21,8 @@ from ipmvole.fitting.terms.formula import BREAK
 
 LEAST_PAIRS = 10
 _LEAST_VARIANCE = 0.5
-"""As a share of the usual variance of growth. With less, the likelihood would need a finer mesh."""
+"""This is a share of the usual variance of growth. With less, the likelihood would need a
+finer mesh."""
 
 
 def with_break_growth(growth: Fit, data: Prepared) -> Fit:
@@ -42,7 +44,7 @@ def with_break_growth(growth: Fit, data: Prepared) -> Fit:
     steps = time[h.slot[first + 1]] - time[h.slot[first]]
 
     def summed(share: float) -> Array:
-        """1 + share + share² and so on, over each pair's steps."""
+        """Return 1 + share + share² and so on, over each pair's steps."""
         return (1 - share**steps) / (1 - share)
 
     def residuals(parameters: Array) -> Array:

@@ -1,4 +1,6 @@
-"""The steps that cross a break in trapping, and the terms that give them rates of their own."""
+"""This module works out the steps that cross a break in trapping, and the terms that give them
+rates of their own.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ LEAST_RELEASES = 10
 
 
 def break_steps(study: Study) -> BoolArray:
-    """By step, whether it leads into a break, lies within one, or leads out of one."""
+    """Return, by step, whether it leads into a break, lies within one, or leads out of one."""
     in_break = study.by_site("in_break")[0].astype(bool)
     return in_break | np.append(in_break[1:], False)
 

@@ -1,4 +1,4 @@
-"""From a fit's parameters to an IPM for each phase in each season."""
+"""This module leads from a fit's parameters to an IPM for each phase in each season."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,9 @@ _NEVER = 1e-6
 
 
 def curves_of_periods(curves: Curves) -> Curves:
-    """The same curves with the periods in place of the phases. Their shapes are in animals."""
+    """Return the same curves with the periods in place of the phases. Their shapes are in
+    animals.
+    """
     phases = {
         period_name(period.phase, period.season): PhaseCurves(
             period.conditions, curves.phases[period.phase].limits, period.animals + 1e-12
@@ -29,7 +31,7 @@ def curves_of_periods(curves: Curves) -> Curves:
 
 
 def accounts_of_periods(curves: Curves, parameters: Parameters) -> Accounts:
-    """The mean population and I of `curves_of_periods`, which a hindcast needs."""
+    """Return the mean population and I of `curves_of_periods`, which a hindcast needs."""
     animals = np.array([phase.shapes for phase in curves.phases.values()])
     by_stage, entries = (
         animals.sum(axis=2),
@@ -45,7 +47,7 @@ def accounts_of_periods(curves: Curves, parameters: Parameters) -> Accounts:
 
 
 class PeriodBuilder(Builder):
-    """Makes the model of `curves_of_periods`.
+    """This makes the model of `curves_of_periods`.
 
     The formulas give survival, maturation and growth. Births come from the entries that the fit
     found in the period, so they follow the seasons whatever the formulas of R and F leave out.
@@ -53,7 +55,7 @@ class PeriodBuilder(Builder):
 
     @property
     def in_break(self) -> BoolArray:
-        """By period, whether it is a break in trapping."""
+        """This gives, by period, whether it is a break in trapping."""
         return np.array([self._bases[name, "growth", 2].in_break for name in self.curves.phases])
 
     def starts_of_draws(self, *_: Any) -> None:

@@ -1,4 +1,4 @@
-"""Where a study's steps lie in the year."""
+"""This module finds where a study's steps lie in the year."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ def period_name(phase: str, season: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """The steps of a dated study. Time is in steps, from the first.
+    """This holds the steps of a dated study. Time is in steps, from the first.
 
     Attributes:
         interval: by step, the time to the next, as a mean over the sites.
@@ -36,7 +36,7 @@ class Calendar:
 
     @property
     def time(self) -> Array:
-        """By step, when it begins."""
+        """This gives, by step, when it begins."""
         return self.interval.cumsum() - self.interval
 
     @property
@@ -46,7 +46,7 @@ class Calendar:
         return int(np.abs(self.time - years * self.year).argmin())
 
     def usual_season(self, seasons: tuple[str, ...], time: float) -> str:
-        """The season that steps mostly had which began at the same time of year as this."""
+        """Return the season that steps mostly had which began at the same time of year as this."""
         starts = self.time[:-1]
         apart = np.abs((starts - time + self.year / 2) % self.year - self.year / 2)
         nearest = np.flatnonzero(apart <= max(apart.min(), 0.5))

@@ -1,4 +1,5 @@
-"""The growth of a population that lives through a cycle of kernels, and its slope in each rate.
+"""This module works out the growth of a population that lives through a cycle of kernels, and its
+slope in each rate.
 
 Everything is done for many draws at once. The population is kept as its shares p, so that with
 K(t) the kernel and Δ(t) the length of step t,
@@ -21,7 +22,8 @@ from ipmvole.ipm.mesh import share_between
 from ipmvole.ipm.solving.cells import stacked_shares
 
 Rates = Mapping[str, Array]
-"""By label, `[period, draw, node]`; and for G and D, `[period, draw, from node, to node]`."""
+"""By label, this holds `[period, draw, node]`; and for G and D, `[period, draw, from node, to
+node]`."""
 
 SIZES = ("G", "D")
 _SETTLED, _LONGEST_SETTLING = 1e-5, 1000
@@ -41,7 +43,7 @@ def nodes_of(mesh: Mesh, stride: int) -> tuple[IntArray, Array]:
 
 
 class Cycle(NamedTuple):
-    """Steps that repeat for ever.
+    """These are steps that repeat for ever.
 
     Attributes:
         period, interval: by step, the period whose kernel it takes, and its length.
@@ -55,20 +57,20 @@ class Cycle(NamedTuple):
     settling: int = 8
 
     def shortest(self) -> "Cycle":
-        """The fewest steps that make this cycle when they are repeated."""
+        """Return the fewest steps that make this cycle when they are repeated."""
         steps = np.column_stack([self.period, self.interval])
         count = next(n for n in range(1, len(steps) + 1) if (np.roll(steps, n, 0) == steps).all())
         return self._replace(period=self.period[:count], interval=self.interval[:count])
 
     def after_settling(self) -> tuple[IntArray, Array]:
-        """The period of each step of the run, and its weight in the log of yearly growth."""
+        """Return the period of each step of the run, and its weight in the log of yearly growth."""
         weights = self.interval * self.year / self.interval.sum()
         steps = np.arange(-self.settling, len(self.period))
         return self.period.take(steps, mode="wrap"), np.append(np.zeros(self.settling), weights)
 
 
 class Kernels:
-    """The kernels of a model's periods, on every `stride`th cell of its mesh."""
+    """This holds the kernels of a model's periods, on every `stride`th cell of its mesh."""
 
     def __init__(self, model: PhaseModel, stride: int) -> None:
         self._mesh, self._eviction, self.labels = model.mesh, model.eviction, rate_names(model)
@@ -80,7 +82,9 @@ class Kernels:
             self._large = large @ self._to_nodes / self._to_nodes.sum(axis=0)
 
     def rates(self, curves: Mapping[str, Array]) -> Rates:
-        """From the curves `[draw, period, cell]`, the SDs of G and D among them."""
+        """Prepare the rates from the curves `[draw, period, cell]`, which include the SDs of G and
+        D.
+        """
         rates = {name: x[..., self._nodes].swapaxes(0, 1) for name, x in curves.items()}
         for size in SIZES:
             shares = stacked_shares(rates[size], rates[sd_label(size)], self._mesh, self._eviction)
@@ -112,12 +116,14 @@ class Kernels:
         return shares, growth
 
     def growth(self, rates: Rates, cycle: Cycle) -> Array:
-        """By draw, λ per year."""
+        """Return, by draw, λ per year."""
         periods, weights = cycle.after_settling()
         return np.exp(weights @ np.log(self._run(rates, periods)[1]))
 
     def settling(self, rates: Rates, cycle: Cycle) -> int:
-        """The steps of settling that are enough, in that twice as many would give the same λ."""
+        """Return the steps of settling that are enough, in that twice as many would give the same
+        λ.
+        """
         while cycle.settling < _LONGEST_SETTLING:
             longer = cycle._replace(settling=2 * cycle.settling)
             if np.allclose(self.growth(rates, cycle), self.growth(rates, longer), _SETTLED, 0):

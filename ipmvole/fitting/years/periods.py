@@ -48,8 +48,9 @@ def seasons_of_steps(data: Prepared, variables: Collection[str]) -> tuple[str, .
 
 
 class _Ratios(NamedTuple):
-    """By group of steps: young per adult and step, the share of adults that are reproductive, and
-    adult entries per animal and step."""
+    """This holds, for each group: young per adult and step, the share of adults that are
+    reproductive, and adult entries per animal and step.
+    """
 
     young: Array
     reproductive: Array
@@ -57,7 +58,7 @@ class _Ratios(NamedTuple):
 
 
 class _Groups:
-    """The ratios of sums over groups of steps, where each group lies within one season.
+    """This holds the ratios of sums over groups of steps, where each group lies within one season.
 
     In a draw, a ratio also gets the variance that it shows between years. The steps of one season
     in one year make one replicate, because a break's entries are known only as a whole.
@@ -114,7 +115,8 @@ class _Groups:
 
 
 class Periods:
-    """The periods of a joint fit. Called with a population's sums, it gives their parameters.
+    """This holds the periods of a joint fit. Called with a population's sums, it gives their
+    parameters.
 
     Attributes:
         names: the phase and the season of each period. A phase that lasts a year has every season.

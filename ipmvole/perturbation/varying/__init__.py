@@ -1,1 +1,3 @@
-"""The analyses of models whose rates depend on the population or on covariates."""
+"""This package has the analyses of models whose rates depend on the population or on
+covariates.
+"""

@@ -1,4 +1,6 @@
-"""The population that density dependence holds steady, and whether it returns there."""
+"""This module works out the population that density dependence holds steady, and whether it returns
+there.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -31,14 +33,18 @@ _TITLE = "Equilibrium"
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Equilibrium(Analysis):
-    """With, for each phase that has an equilibrium, its population and leading eigenvalue."""
+    """This also holds the population and the leading eigenvalue of each phase that has an
+    equilibrium.
+    """
 
     populations: Mapping[str, Counts]
     eigenvalues: Mapping[str, complex]
 
 
 class _Point(NamedTuple):
-    """0 where the population dies out, and NaN where there is no equilibrium."""
+    """This describes one equilibrium. Its values are 0 where the population dies out, and NaN where
+    there is no equilibrium.
+    """
 
     vector: Array
     eigenvalue: complex
@@ -52,7 +58,7 @@ def equilibrium(
     draws: int | None = None,
     jobs: int = 1,
 ) -> Equilibrium:
-    """The population that stays the same from step to step, in a density-dependent model.
+    """Find the population that stays the same from step to step, in a density-dependent model.
 
     The table has its "abundance", the number and mean size in each state, and the "modulus" of
     the leading eigenvalue of the Jacobian, which is below 1 if the equilibrium is stable. An
@@ -139,7 +145,7 @@ def _chosen(step: Step, scan: Search, cells: int) -> _Point:
 
 
 def _near(step: Step, point: _Point) -> _Point:
-    """A draw's equilibrium, which is seldom far from that of the estimate."""
+    """Return a draw's equilibrium, which is seldom far from that of the estimate."""
     if point.vector.sum() > 0 and (vector := settle(step, point.vector)) is not None:
         return _at(step, vector)
     return _chosen(step, search(step, point.vector.size), point.vector.size)
@@ -190,7 +196,9 @@ def _verdict(place: str, scan: Search, point: _Point) -> list[Note]:
 def _checks(
     model: VaryingModel, phase: str, row: Mapping[str, object], vector: Array
 ) -> list[Note]:
-    """Of the mesh, and of regressions. Extinction rests on the rates of a rare population."""
+    """Return the checks of the mesh, and of any regressions. Extinction rests on the rates of a
+    rare population.
+    """
     if np.isnan(vector[0]):
         return []
     rare = np.full(vector.size, TOTALS[0] / vector.size)

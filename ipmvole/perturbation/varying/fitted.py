@@ -1,4 +1,6 @@
-"""Projecting a fitted model, whose rates may follow the seasons, covariates and its own density."""
+"""This module projects a fitted model, whose rates may follow the seasons, covariates and its own
+density.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -151,7 +153,7 @@ def _together(
 
 
 def _tabled(graph: Graph, shares: Array, logs: Array) -> Array:
-    """By draw, the row that `with_logs` makes."""
+    """Return, by draw, the row that `with_logs` makes."""
     exponents = (logs // np.log(2)).astype(int)
     fractions = np.exp(logs - exponents * np.log(2))
     rows = [

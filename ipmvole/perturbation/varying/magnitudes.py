@@ -1,4 +1,4 @@
-"""Projected numbers of any magnitude, with their logarithms beside them.
+"""This module deals with projected numbers of any magnitude, with their logarithms beside them.
 
 A long projection holds each number as a fraction times a power of 2, which cannot overflow.
 """
@@ -20,7 +20,7 @@ _HUGE, _LOG_OF_ZERO = 1e300, -1e300
 
 
 def with_logs(fractions: Array, exponents: IntArray, means: Sequence[Array]) -> Array:
-    """One flat row of the numbers, the mean sizes, and the logarithms of the numbers.
+    """Return one flat row of the numbers, the mean sizes, and the logarithms of the numbers.
 
     `fractions` is `[quantity, step]`, and `exponents` and each of `means` are `[step]`.
     """
@@ -39,7 +39,7 @@ def estimate_numbers(
     draws: int | None,
     jobs: int,
 ) -> Estimates:
-    """As `estimate`, for a measure that `with_logs` made. The logarithms become columns.
+    """Do as `estimate`, for a measure that `with_logs` made. The logarithms become columns.
 
     `together` is the same measure for many draws at once, and how many it should take.
     """

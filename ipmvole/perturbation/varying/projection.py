@@ -1,4 +1,4 @@
-"""A population whose rates are worked out afresh at each step."""
+"""This module projects a population whose rates are worked out afresh at each step."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -30,7 +30,7 @@ def census_names(graph: Graph) -> list[str]:
 
 
 def census(graph: Graph, vectors: Array) -> Array:
-    """The values of `census_names`, on a new first axis, for populations on the last."""
+    """Return the values of `census_names`, on a new first axis, for populations on the last."""
     parts = graph.split(vectors)
     numbers = [part.sum(axis=-1) for part in (vectors, *parts.values())]
     return np.array([*numbers, *graph.mean_masses(parts).values()])

@@ -1,1 +1,1 @@
-"""The figures, each a function that draws on given axes or on a new sheet."""
+"""This package draws the figures, each a function that draws on given axes or on a new sheet."""

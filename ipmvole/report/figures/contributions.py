@@ -1,4 +1,4 @@
-"""The bar charts: what each vital rate contributes to each transition."""
+"""This module draws the bar charts: what each vital rate contributes to each transition."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ _MOST_TERMS, _MOST_LEVEL = 15, 9
 
 @dataclass(frozen=True)
 class _Series:
-    """One bar, or one marker if it has one, for each function."""
+    """This holds one bar, or one marker if it has one, for each function."""
 
     label: str
     table: pd.DataFrame
@@ -143,7 +143,9 @@ def _series(
 
 
 def _terms(table: pd.DataFrame) -> list[str]:
-    """The rates in the table's order, and the largest interactions that there is room for."""
+    """Return the rates in the table's order, and the largest interactions that there is
+    room for.
+    """
     sizes = table["contribution"].abs()
     shares = sizes / sizes.groupby(table["response"].to_numpy()).transform("max").to_numpy()
     largest = shares.groupby(table["function"].to_numpy(), sort=False).max()

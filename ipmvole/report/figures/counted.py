@@ -1,4 +1,6 @@
-"""Bar charts of what made the counted growth, the change in adult mass and the fluctuations."""
+"""This module draws bar charts of what made the counted growth, the change in adult mass and the
+fluctuations.
+"""
 
 from collections.abc import Mapping
 
@@ -35,7 +37,7 @@ _ROOM = 0.3
 """How far the scale may stretch for an interval, as a share of the span of the bars."""
 
 Panels = list[tuple[str, pd.DataFrame]]
-"""Titles, each with a row per bar, labelled in the index: `estimate`, `low` and `high`."""
+"""Each panel has a title and a row per bar, labelled in the index: `estimate`, `low` and `high`."""
 
 
 def plot_counted_growth(result: CountedGrowth, *, axes: Given = None) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The fitted model beside the data."""
+"""This module draws the fitted model beside the data."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""The figures of a run, as files."""
+"""This module writes the figures of a run as files."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

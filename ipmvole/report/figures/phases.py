@@ -1,4 +1,6 @@
-"""The study through time: animals caught and mean adult mass, by phase and season."""
+"""This module draws the study through time: animals caught and mean adult mass, by phase and
+season.
+"""
 
 import numpy as np
 import pandas as pd
@@ -24,7 +26,8 @@ from ipmvole.report.text.wording import correction
 
 _NO_PHASE = "0.45"
 _LONGEST_SEASONAL_STEP = 300
-"""Days. With longer steps, a survey changes its season only by straying over a boundary."""
+"""This is in days. With longer steps, a survey changes its season only by straying over a
+boundary."""
 
 
 def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
@@ -89,7 +92,7 @@ def plot_phases(study: Study | Model, *, axes: Given = None) -> np.ndarray:
 
 
 def _alike(phases: np.ndarray) -> list[list[int]]:
-    """The sites that go through the same phases. `phases` is by site and step."""
+    """Return the sites that go through the same phases. `phases` is by site and step."""
     groups: dict[tuple[str, ...], list[int]] = {}
     for site, row in enumerate(phases):
         groups.setdefault(tuple(map(str, row)), []).append(site)
@@ -117,7 +120,9 @@ def _of_group(study: Study, name: str) -> pd.DataFrame:
 
 
 def _of_model(model: Model) -> tuple[str, list[pd.DataFrame]]:
-    """As for a study. A model has the mean mass of all sites together, and not their catches."""
+    """Do as `_of_study`, for a model. A model has the mean mass of all sites together, and not
+    their catches.
+    """
     steps, slots = model.sessions, model.site_sessions
     assert steps is not None
     if slots is None or (len(slots) == len(steps) and not notes_on(model.notes, "effort")):

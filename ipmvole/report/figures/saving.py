@@ -1,4 +1,4 @@
-"""A figure as a pair of files, drawn without pyplot."""
+"""This module saves a figure as a pair of files, drawn without pyplot."""
 
 import logging
 import re
@@ -115,7 +115,7 @@ def _save(stem: Path, plot: Callable[..., object], keyword: str) -> None:
 
 
 def _lay_out(figure: Figure, every: list[XAxis | YAxis]) -> None:
-    """Once, where saving would do it for each file and draw each twice."""
+    """Lay the figure out once, because saving would do it for each file and draw each twice."""
     unlabelled = [axis for axis in every if not axis.get_label_text()]
     for axis in unlabelled:
         # Or else every pass would measure the ticks again, to place a label that is empty.

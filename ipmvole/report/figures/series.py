@@ -1,4 +1,6 @@
-"""Estimates through time: abundance, the hindcast over it, and the rates of each session."""
+"""This module draws estimates through time: abundance, the hindcast over it, and the rates of each
+session.
+"""
 
 import numpy as np
 import pandas as pd
@@ -44,7 +46,7 @@ def time_axis(ax: Axes, ends: np.ndarray) -> None:
 
 
 def _times(steps: pd.DataFrame, trapped: pd.Series) -> np.ndarray:
-    """Dates, if every trapped step has one; else session numbers."""
+    """Return dates, if every trapped step has one; else session numbers."""
     if steps["date"][trapped].isna().any():
         return steps["session"].to_numpy()
     return steps["date"].interpolate().to_numpy()

@@ -1,4 +1,6 @@
-"""Panels to draw on: the caller's axes, or a new figure in matplotlib's constrained layout."""
+"""This module provides the panels to draw on: the caller's axes, or a new figure in matplotlib's
+constrained layout.
+"""
 
 import math
 import textwrap
@@ -43,12 +45,12 @@ Key = Sequence[tuple[str, Artist]]
 
 
 Given = Axes | Figure | np.ndarray | Sequence[Axes] | Sequence[Sequence[Axes]] | None
-"""The caller's axes, an empty figure to fill, or None for a new figure from pyplot."""
+"""This is the caller's axes, an empty figure to fill, or None for a new figure from pyplot."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A grid of panels.
+    """This is a grid of panels.
 
     Attributes:
         rows: for each cell of each row, how many panels stand side by side in it.
@@ -62,13 +64,15 @@ class Layout:
 
 
 def wrapped(panels: int, most: int) -> list[list[int]]:
-    """As few rows as hold at most so many panels each, as evenly filled as they can be."""
+    """Lay out as few rows as hold at most so many panels each, as evenly filled as they can be."""
     across = math.ceil(panels / math.ceil(panels / most))
     return [[1] * min(across, panels - first) for first in range(0, panels, across)]
 
 
 def shortened(label: object, letters: int) -> str:
-    """A user's label on one line. The middle gives way, since labels often differ at the end."""
+    """Return a user's label on one line. The middle gives way, since labels often differ at the
+    end.
+    """
     text = "".join(letter if letter.isprintable() else " " for letter in str(label))
     if len(text) <= letters:
         return text
@@ -86,7 +90,7 @@ def title(ax: Axes, index: int, text: str) -> None:
 
 
 def line(**style: Any) -> Line2D:
-    """A line or marker for a key."""
+    """Return a line or marker for a key."""
     return Line2D([], [], **{"color": "0.2", "linewidth": 1.2, "markersize": 4, **style})
 
 
@@ -141,7 +145,9 @@ def _fill(figure: Figure, layout: Layout, lines: int = 0) -> list[Axes]:
 
 
 def grid_of(given: Given, layout: Layout) -> np.ndarray:
-    """The panels of a full grid by row and column, in the style that matplotlib is set to."""
+    """Return the panels of a full grid by row and column, in the style that matplotlib is
+    set to.
+    """
     target = _figure_or_axes(given, layout)
     axes = _fill(target, layout) if isinstance(target, Figure) else target
     return as_array(axes).reshape(len(layout.rows), -1)
@@ -151,7 +157,7 @@ def grid_of(given: Given, layout: Layout) -> np.ndarray:
 def sheet(
     given: Given, layout: Layout, *, key: Key = (), remark: str = "", synthetic: bool = False
 ) -> Iterator[list[Axes]]:
-    """The panels in reading order, and on a new figure in a journal's style.
+    """Yield the panels in reading order, and on a new figure use a journal's style.
 
     Text drawn within the block is never read as mathematics.
     """

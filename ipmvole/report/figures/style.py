@@ -1,4 +1,4 @@
-"""The look that all figures share."""
+"""This module sets the look that all figures share."""
 
 from collections.abc import Iterable
 
@@ -36,7 +36,7 @@ def phase_colours(phases: Iterable[str]) -> dict[str, str]:
 
 
 def model_colours(model: LifeCycleModel) -> dict[str, str]:
-    """The study's colours, which a model that lacks some phases (a season's, say) keeps."""
+    """Return the study's colours, which a model that lacks some phases (a season's, say) keeps."""
     observed = [] if model.sessions is None else model.sessions["phase"].dropna().tolist()
     colours = phase_colours([*observed, *model.rates])
     return {phase: colours[phase] for phase in model.rates}

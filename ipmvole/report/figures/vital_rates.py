@@ -1,4 +1,6 @@
-"""The vital rates of each phase against mass, over the data where there are any."""
+"""This module draws the vital rates of each phase against mass, over the data where there
+are any.
+"""
 
 from collections.abc import Mapping
 
@@ -135,7 +137,7 @@ def plot_vital_rates(
 
 
 def _axis_labels(subject: Subject) -> dict[str, str]:
-    """Of the rates that are not probabilities per step."""
+    """Return the axis labels of the rates that are not probabilities per step."""
     return {
         "R": "Share of adults",
         "G": f"Gain ({subject.unit} per step)" if subject.unit else "Gain per step",
@@ -147,7 +149,7 @@ def _axis_labels(subject: Subject) -> dict[str, str]:
 def _limits(
     model: PhaseModel, checks: Mapping[str, pd.DataFrame], table: pd.DataFrame
 ) -> dict[tuple[str, str], tuple[float, float]]:
-    """By phase and stage, the masses between which a curve rests on data."""
+    """Return, by phase and stage, the masses between which a curve rests on data."""
     whole = (table["mass"].min(), table["mass"].max())
     limits = {(phase, stage): whole for phase in model.rates for stage in _STAGES.values()}
     if "mass_limits" in checks:

@@ -1,4 +1,4 @@
-"""report.html: one file that needs nothing else, not even a network.
+"""This module writes report.html: one file that needs nothing else, not even a network.
 
 It has no script and no outside link. The answer comes first: abundance, and for each transition the
 change in counted growth and what made it. A study without clear cycles opens with the shares of the
@@ -71,7 +71,7 @@ def write_report(draft: Callable[..., str], figures: Path, path: Path) -> None:
 
 
 def draft_report(results: Results) -> Callable[..., str]:
-    """All of the page but its figures, which may still be in the making."""
+    """Return all of the page but its figures, which may still be in the making."""
     environment = Environment(
         loader=PackageLoader("ipmvole.report.html"),
         autoescape=True,

@@ -1,1 +1,1 @@
-"""Results as sentences and tables, for both the summary and the report."""
+"""This package turns results into sentences and tables, for both the summary and the report."""

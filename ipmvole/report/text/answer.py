@@ -1,4 +1,4 @@
-"""What made the counted numbers and masses change, in a few sentences."""
+"""This module says in a few sentences what made the counted numbers and masses change."""
 
 import math
 from dataclasses import dataclass
@@ -38,7 +38,9 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class Answer:
-    """One transition: the counted change with its causes, and why λ's differs, if it does."""
+    """This holds one transition: the counted change with its causes, and why λ's differs, if it
+    does.
+    """
 
     title: str
     counted: str
@@ -150,7 +152,9 @@ def one_phase_answer(results: Results, overview: Analysis) -> str:
 
 
 def whole_year_answer(results: Results) -> str:
-    """λ per year, which belongs among the findings where λ per step is of part of the year."""
+    """Return λ per year, which belongs among the findings where λ per step is of part of
+    the year.
+    """
     if results.annual is None or not results.subject.part_of_year:
         return ""
     growth, *rest = annual_sentences(results.annual)

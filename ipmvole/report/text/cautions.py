@@ -50,7 +50,7 @@ def decisive(results: Results) -> list[Note]:
 
 
 def lesser(results: Results) -> list[Note]:
-    """The other warnings, then facts of the method that limit what the findings mean."""
+    """Return the other warnings, then facts of the method that limit what the findings mean."""
     first, limits = (
         decisive(results),
         notes_on(results.notes, "derived phases", "model choice", "masses"),

@@ -1,4 +1,4 @@
-"""The drivers of the rates in plain sentences."""
+"""This module describes the drivers of the rates in plain sentences."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,9 @@ _SCALES = {"step": "between steps", "year": "between years"}
 
 
 def effect_sentences(result: Effects) -> list[str]:
-    """A sentence for each slope, then one for each driver's share of the variation in growth."""
+    """Return a sentence for each slope, then one for each driver's share of the variation in
+    growth.
+    """
     rows = result.slopes.to_dict("records")
     drifts = any(note.topic == "density" and note.level == "warning" for note in result.notes)
     sentences = [_slope(row, result.subject or Subject(), drifts) for row in rows]

@@ -1,4 +1,4 @@
-"""An LTRE in plain sentences, which say no more than its numbers do.
+"""This module puts an LTRE into plain sentences, which say no more than its numbers do.
 
 Rates are named as causes from the largest down. One whose bar is large enough to be named, but
 whose interval includes zero, is called large but uncertain. Without draws, rates are named by size
@@ -34,7 +34,7 @@ _TRANSIENT = "4"
 
 @dataclass(frozen=True)
 class Finding:
-    """One transition. Each dict holds a paragraph by response."""
+    """This is one transition. Each dict holds a paragraph by response."""
 
     title: str
     asymptotic: dict[str, str]
@@ -71,7 +71,7 @@ def transition_title(before: str, after: str, subject: Subject) -> str:
 
 
 def in_each(total: pd.Series, before: str, after: str) -> str:
-    """The two values of a comparison between places."""
+    """Return the two values of a comparison between places."""
     return f"{before} in {quoted(total['before'])} and {after} in {quoted(total['after'])}"
 
 
@@ -83,7 +83,7 @@ def causes(
     *,
     past: bool = False,
 ) -> str:
-    """The large bars by `name`, starting with those whose sign is that of `direction`."""
+    """Return the large bars by `name`, starting with those whose sign is that of `direction`."""
     if not bars["contribution"].abs().max() > NOTHING:
         return "No vital rate contributes."
     values = bars["contribution"].sort_values(key=abs, ascending=False)
@@ -114,7 +114,7 @@ def with_fecundity_remark(text: str, subject: Subject) -> str:
 
 @dataclass(frozen=True)
 class _Panel:
-    """The contributions to one difference."""
+    """This holds the contributions to one difference."""
 
     total: pd.Series
     bars: pd.DataFrame
@@ -139,7 +139,9 @@ class _Panel:
 
     @property
     def _direction(self) -> int:
-        """The sign of the difference; 0 if there is none, or its interval leaves that open."""
+        """This gives the sign of the difference; 0 if there is none, or its interval leaves that
+        open.
+        """
         total = self.total
         if self.has_draws and not excludes_zero(total["low"], total["high"]):
             return 0

@@ -1,4 +1,4 @@
-"""The study and its analysis in words, as they were set for this run."""
+"""This module describes the study and its analysis in words, as they were set for this run."""
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def _joint(model: Model) -> bool:
 
 
 def _design(study: Study, joint: bool) -> list[str]:
-    """What was done about sites, effort, intervals and breaks."""
+    """Say what was done about sites, effort, intervals and breaks."""
     sentences, steps = [], study.site_steps
     if len(study.sites) > 1:
         sentences.append(

@@ -1,4 +1,4 @@
-"""Which conclusions held under other choices, in sentences and as a table."""
+"""This module says which conclusions held under other choices, in sentences and as a table."""
 
 import pandas as pd
 
@@ -43,7 +43,7 @@ def robustness_sentences(result: Robustness) -> list[str]:
 
 
 def _causes(rows: pd.DataFrame, subject: Subject) -> str:
-    """Such as: fecundity and adult survival from "increase" to "decline"."""
+    """Name the causes, as in: fecundity and adult survival from "increase" to "decline"."""
     link = "between {} and {}" if subject.treatments else "from {} to {}"
     return "; ".join(
         joined(factor_name(factor, subject) for factor in _by_size(causes))

@@ -1,4 +1,4 @@
-"""The shares of the variation in growth, in sentences and as a table."""
+"""This module gives the shares of the variation in growth, in sentences and as a table."""
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ def _interval(low: float, high: float) -> str:
 
 
 def share_sentences(result: GrowthShares) -> list[str]:
-    """A paragraph for each scale, with the years first."""
+    """Return a paragraph for each scale, with the years first."""
     by_scale = dict(list(result.processes.groupby("scale")))
     subject = result.subject or Subject()
     return [
@@ -64,7 +64,7 @@ def _paragraph(scale: str, rows: pd.DataFrame, subject: Subject) -> str:
 
 
 def share_table(result: GrowthShares) -> Table:
-    """A row for each factor, and a column for each scale."""
+    """Return a row for each factor, and a column for each scale."""
     subject, scales = result.subject or Subject(), result.table["scale"].unique()
     body = [
         [

@@ -1,4 +1,6 @@
-"""The tables of the report and the summary, with every number made into text."""
+"""This module deals with the tables of the report and the summary, with every number made into
+text.
+"""
 
 import math
 from collections.abc import Iterable
@@ -58,15 +60,16 @@ def _with_interval(values: tuple[float, float, float], decimals: int) -> Cell:
 
 
 def _signed(values: Iterable[float], decimals: int) -> Cell:
-    """An estimate above its interval, in bold if that excludes zero."""
+    """Return an estimate above its interval, in bold if that excludes zero."""
     value, low, high = values
     interval = span(low, high, decimals, signed=True)
     return Cell(number(value, decimals, signed=True), interval, bool(excludes_zero(low, high)))
 
 
 def counted_table(result: CountedGrowth, subject: Subject) -> Table:
-    """A row for each factor and a column for each transition; the other way round if those are
-    many."""
+    """Return a row for each factor and a column for each transition; the other way round if those
+    are many.
+    """
     digits = min(1 + decimals_for(result.table["contribution"], 1), 4)
     table = with_totals(result)
     names = (capital(factor_label(factor, subject)) for factor in table["factor"].unique())

@@ -1,4 +1,6 @@
-"""The words and number formats that the figures, the report and the summary share."""
+"""This module deals with the words and number formats that the figures, the report and the summary
+share.
+"""
 
 import math
 import re
@@ -29,7 +31,7 @@ FACTORS = RATES | {
     "newly mature": "maturation",
     "immigrants": "immigration",
 }
-"""What contributes to counted growth or to the change in mass, as a sentence names it."""
+"""This names, for sentences, what contributes to counted growth or to the change in mass."""
 _TOPICS: dict[Topic, str] = {
     "masses": "measurements",
     "missing mass": "missing {trait}",
@@ -49,7 +51,9 @@ def horizon_name(horizon: str) -> str:
 
 
 def topic_name(topic: Topic, subject: Subject) -> str:
-    """A note's topic as a heading. Topics are for scripts too, and so say mass for any trait."""
+    """Return a note's topic as a heading. Topics are for scripts too, and so say mass for any
+    trait.
+    """
     return _TOPICS.get(topic, topic).format(trait=subject.name)
 
 
@@ -58,21 +62,23 @@ def response_name(response: str, subject: Subject) -> str:
 
 
 def formula_of_trait(formula: str, subject: Subject) -> str:
-    """A formula with its variable `mass` under the name of the trait. Covariates keep theirs."""
+    """Return a formula with its variable `mass` under the name of the trait. Covariates keep
+    theirs.
+    """
     return re.sub(
         r"`[^`]*`|\w+", lambda name: subject.name if name[0] == "mass" else name[0], formula
     )
 
 
 def factor_name(factor: str, subject: Subject) -> str:
-    """A factor as a sentence names it."""
+    """Return a factor as a sentence names it."""
     if factor == "newly mature" and subject.defines_stage:
         return "the arrival of newly mature animals"
     return FACTORS[factor].format(trait=subject.name)
 
 
 def factor_label(factor: str, subject: Subject) -> str:
-    """A factor as a figure or a table names it."""
+    """Return a factor as a figure or a table names it."""
     if factor in (*RATES, "I"):
         return f"{factor_name(factor, subject)}, {factor}"
     structure = {"stages": "share of adults", "masses": f"{subject.plural} within stages"}
@@ -94,13 +100,15 @@ def capital(text: str) -> str:
 
 
 def decimals_for(values: Iterable[float], least: int = 0) -> int:
-    """Enough decimals for two significant figures of the largest value."""
+    """Return enough decimals for two significant figures of the largest value."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
     return max(least, min(1 - math.floor(math.log10(largest)), 5) if largest else 1)
 
 
 def size_decimals(values: Iterable[float]) -> int:
-    """For sizes in any unit: three significant figures of the largest, and at least one decimal."""
+    """Return enough decimals for sizes in any unit: three significant figures of the largest, and
+    at least one decimal.
+    """
     return decimals_for(values) + 1
 
 
@@ -112,7 +120,9 @@ def number(value: float, decimals: int, *, signed: bool = False) -> str:
 
 
 def span(low: float, high: float, decimals: int, *, signed: bool = False) -> str:
-    """An interval, or nothing if there is none. An end near zero shows on which side it lies."""
+    """Return an interval, or nothing if there is none. An end near zero shows on which side it
+    lies.
+    """
     if math.isnan(low) or math.isnan(high):
         return ""
     ends = (

@@ -1,4 +1,4 @@
-"""λ per year in plain sentences."""
+"""This module describes λ per year in plain sentences."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,9 @@ _SEASONS = {"break": " in the break", "trapping season": " in the trapping seaso
 
 
 def annual_sentences(result: AnnualGrowth) -> list[str]:
-    """One sentence on λ per year, then one for each transition, and one on what λ leaves out."""
+    """Return one sentence on λ per year, then one for each transition, and one on what λ leaves
+    out.
+    """
     values = [
         f"{_with_interval(row, 'lambda')} "
         + ("over the whole study" if row["phase"] == WHOLE_STUDY else f"in {quoted(row['phase'])}")

@@ -1,4 +1,4 @@
-"""The arrays that the compiled passes take and return.
+"""This module deals with the arrays that the compiled passes take and return.
 
 An animal's mass is either a measured one or, while it is not weighed, one of the *nodes* of a mesh.
 A *point* is a mass at one step, and a point's index is that of the rates which apply there. The
@@ -17,7 +17,7 @@ UNCHANGED = -1
 
 
 class Calendar(NamedTuple):
-    """The sites and their steps.
+    """This holds the sites and their steps.
 
     Attributes:
         span: `[site, 2]`, the first and the last step at which the site is a population.
@@ -39,7 +39,8 @@ class Calendar(NamedTuple):
 
 
 class Animals(NamedTuple):
-    """The marked animals, each with a *record* for every step from its first capture to its last.
+    """This holds the marked animals, each with a *record* for every step from its first capture to
+    its last.
 
     Attributes:
         order, of_site: the animals of site s are `order[of_site[s] : of_site[s + 1]]`.
@@ -75,7 +76,7 @@ class Animals(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """One model at one value of its parameters.
+    """This is one model at one value of its parameters.
 
     Attributes:
         moves: `[move, 3]`, the state now, the state at the next step, and the row of `transition`.
@@ -105,7 +106,7 @@ class Chances(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """How often each event happened, given the captures: as expected, or in one draw.
+    """This says how often each event happened, given the captures: as expected, or in one draw.
 
     The first six have the axes of the `Chances` of the same name.
 
@@ -131,7 +132,7 @@ class Counts(NamedTuple):
 
     @classmethod
     def none(cls, chances: Chances, calendar: Calendar, records: int = 0) -> "Counts":
-        """Zeros, for a pass to add to."""
+        """Return counts that are all zero, for a pass to add to."""
         states = len(chances.observed)
         return cls(
             **{name: np.zeros(getattr(chances, name).shape) for name in cls._fields[:6]},

@@ -1,4 +1,5 @@
-"""The backward pass, which gives the expected number of every event, given the captures.
+"""This module has the backward pass, which gives the expected number of every event, given the
+captures.
 
 An event's expected number is the chance of the past, times that of the event, times that of the
 future. The animals that were never caught count too, with the same past as the others had before

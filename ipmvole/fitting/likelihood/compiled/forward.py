@@ -1,4 +1,4 @@
-"""The forward pass, which gives the likelihood.
+"""This module has the forward pass, which gives the likelihood.
 
 With e(t) the expected entries, K(t) the kernel of survival, maturation and growth, and q(t) the
 chance of being missed, the animals that are present and have never been caught are
@@ -40,7 +40,7 @@ _SMALL = 1e-50
 
 
 class Workspace(NamedTuple):
-    """The vectors of one site, `[step, state, node]`, and those of one animal.
+    """This holds the vectors of one site, `[step, state, node]`, and those of one animal.
 
     Attributes:
         never: the chance that an animal is not caught after this step.

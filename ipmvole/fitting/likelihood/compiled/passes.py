@@ -30,7 +30,7 @@ from ipmvole.fitting.likelihood.compiled.sampling import (
 
 
 class Forecast(NamedTuple):
-    """What the model expects of the animals, given their histories so far.
+    """This holds what the model expects of the animals, given their histories so far.
 
     Attributes:
         filtered: `[record, state]`, in proportion to the chances of the states.
@@ -82,7 +82,7 @@ class Copies(NamedTuple):
 
 
 class Passes(NamedTuple):
-    """A study's histories, ready for any tables of chances."""
+    """This holds a study's histories, ready for any tables of chances."""
 
     calendar: Calendar
     animals: Animals

@@ -1,4 +1,4 @@
-"""One whole population that agrees with the captures, drawn animal by animal.
+"""This module draws, animal by animal, one whole population that agrees with the captures.
 
 A marked animal's unseen states are drawn backwards from its last capture, through its history and
 on to its entry, and its fate is drawn forwards from there. The animals that were never caught enter
@@ -30,11 +30,12 @@ from ipmvole.fitting.likelihood.compiled.steps import (
 )
 
 _MOST_FOLLOWED = 100
-"""Of the uncaught entries of one source, state, mass and step. Beyond it, each stands for more."""
+"""So many uncaught entries of one source, state, mass and step are followed. Beyond it, each
+stands for more."""
 _FROM, _TO, _ROW = range(3)
-"""The columns of `Chances.moves`."""
+"""These are the columns of `Chances.moves`."""
 _STEP, _STATE, _POINT, _GROWTH = range(4)
-"""The columns of a table of animals whose fates are still to be drawn."""
+"""These are the columns of a table of animals whose fates are still to be drawn."""
 
 
 @helper
@@ -59,7 +60,9 @@ def _pick(weights: Array, rows: int, width: int, uniform: float) -> tuple[int, i
 
 @inlined
 def _nth_move(moves: IntArray, column: int, state: int, skipped: int) -> int:
-    """Of the moves with this state in that column, the one after so many others; or else -1."""
+    """Among the moves with this state in that column, return the one after so many others; or else
+    -1.
+    """
     for number in range(len(moves)):
         if moves[number, column] == state:
             if skipped == 0:
@@ -232,7 +235,7 @@ def draw_fates(
 
 
 def chance_never_caught(site: int, calendar: Calendar, chances: Chances, never: Array) -> Array:
-    """`[step, way, node]`, the chance that an entry of a source is such and is never caught.
+    """Return `[step, way, node]`, the chance that an entry of a source is such and is never caught.
 
     A way to enter is a source with one of its states, in the order of `entry_state.nonzero()`.
     """

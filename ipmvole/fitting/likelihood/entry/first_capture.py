@@ -1,4 +1,6 @@
-"""The class of an animal whose history is conditioned on its first capture."""
+"""This module deals with the class of an animal whose history is conditioned on its first
+capture.
+"""
 
 from collections.abc import Mapping
 
@@ -37,7 +39,7 @@ class NewAnimals:
 
 
 class FirstCapture:
-    """The shares of the two classes among first captures, where no entries are modelled.
+    """This holds the shares of the two classes among first captures, where no entries are modelled.
 
     The classes have fixed shares among the unmarked animals of a stage. A first capture favours
     the catchable, and the more so the poorer the session. A heavy juvenile is likely to have evaded
@@ -61,7 +63,7 @@ class FirstCapture:
         self.shares = expit(odds[:, None] * SIDES)
 
     def score(self, surplus: Array) -> tuple[Array, dict[Key, float]]:
-        """From the gradient in each animal's log odds to that in `logit` and in the values."""
+        """Turn the gradient in each animal's log odds into that in `logit` and in the values."""
         new, size, chance = self._new, self._logit.shape[-1], expit(self._logit)
         caught = np.bincount(new.cell, surplus, 2 * size).reshape(2, 1, -1)
         evaded = np.bincount(new.previous, surplus * new.size, size)

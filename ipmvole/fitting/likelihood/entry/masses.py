@@ -16,7 +16,8 @@ from ipmvole.ipm import Mesh
 from ipmvole.ipm.mesh import share_between
 
 _WILD = 1e-4
-"""The share of entries that may have any mass, so that one odd animal cannot bend the rest."""
+"""This is the share of entries that may have any mass, so that one odd animal cannot bend the
+rest."""
 
 
 class Limits(NamedTuple):

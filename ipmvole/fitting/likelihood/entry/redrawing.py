@@ -10,7 +10,7 @@ import numpy as np
 from ipmvole._types import Array
 
 _GRID = np.linspace(-5, 4, 46)
-"""In SDs of the Normal approximation. The distribution has its longer tail below."""
+"""The grid is in SDs of the Normal approximation. The distribution has its longer tail below."""
 _NEWTON_ROUNDS = 20
 
 

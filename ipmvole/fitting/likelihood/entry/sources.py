@@ -30,13 +30,15 @@ SOURCES_OF_EFFECT = {"fecundity": [RECRUITS], IMMIGRATION: [YOUNG_IMMIGRANTS, AD
 _HEAVIEST_RECRUITS = 0.6
 """The mode of recruits lies below this quantile of new juveniles, and that of immigrants above."""
 _SLOPE_SD = 2.0
-"""Of the Normal prior on how far log immigration moves over one SD of a term of its formula."""
+"""This is the SD of the Normal prior on how far log immigration moves over one SD of a term."""
 _BROAD = 0.6
-"""The least scale of immigrants' masses, in SDs of the new animals of their stage."""
+"""This is the least scale of immigrants' masses, in SDs of the new animals of their stage."""
 
 
 class _Source(NamedTuple):
-    """The parameters of one source. Recruits' number and mode are given in other ways."""
+    """This holds the parameters of one source. Recruits' number and mode are given in other
+    ways.
+    """
 
     log_number: Scalar | None
     mode: Key | None
@@ -64,7 +66,8 @@ _SOURCES = (
 
 
 def exposure_of(layout: Layout, animals: Array, parents: Array) -> Array:
-    """`[site, step, source]`, from the animals `[site, step, stage]` and parents `[site, step]`.
+    """Return the exposure `[site, step, source]`, from the animals `[site, step, stage]` and the
+    parents `[site, step]`.
 
     Half a parent and one animal are added, shared among the sites that are within their span.
     Without them, a return from zero would have no likelihood. The strata of one family share
@@ -98,7 +101,7 @@ def _after_dispersal(layout: Layout, own: Array) -> Array:
 
 
 class Sources:
-    """The sources of one model, and the parameters that they need.
+    """This holds the sources of one model, and the parameters that they need.
 
     Attributes:
         count: how many of the sources it has.
@@ -163,7 +166,7 @@ class Sources:
 
 
 class Entry:
-    """The expected entries, at some values of the parameters.
+    """This holds the expected entries, at some values of the parameters.
 
     Attributes:
         entries, mass, state: `Chances.entries`, `entry_mass` and `entry_state`.
@@ -207,7 +210,7 @@ class Entry:
         self.state = (stages[:, :, None] * classes).reshape(sources.count, -1)
 
     def score(self, counts: Counts) -> tuple[dict[str, Array], dict[Key, float]]:
-        """From the expected entries to the gradient in the two predictors and in the values."""
+        """Turn the expected entries into the gradient in the two predictors and in the values."""
         sources, surplus = self._sources, counts.entries - self.entries
         values: dict[Key, float] = dict.fromkeys(sources.priors, 0.0)
         by_step = surplus.sum(axis=0).T

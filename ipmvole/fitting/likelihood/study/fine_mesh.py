@@ -1,4 +1,4 @@
-"""From a distribution on a fine mesh to the shares of the coarse nodes.
+"""This module leads from a distribution on a fine mesh to the shares of the coarse nodes.
 
 Sampling a density at the nodes is accurate only if it is smooth and wide. One that is narrow or cut
 off is shared out instead. Otherwise the first captures that the likelihood expects, which it sums
@@ -13,7 +13,7 @@ _CELLS_A_NODE = 8
 
 
 class FineMesh:
-    """A fine mesh with the same ends as that of the nodes.
+    """This is a fine mesh with the same ends as that of the nodes.
 
     Attributes:
         to_nodes: `[cell, node]`. Each cell goes to the two nearest nodes, which keeps its mean.

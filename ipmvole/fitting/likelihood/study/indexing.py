@@ -1,4 +1,4 @@
-"""Numbering what is alike, so that it is worked out only once."""
+"""This module numbers what is alike, so that it is worked out only once."""
 
 from math import prod
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from ipmvole._types import Array, BoolArray, IntArray
 
 
 class Alike(NamedTuple):
-    """Slots that agree in their step and in something else, numbered in order of step.
+    """This holds slots that agree in their step and in something else, numbered in order of step.
 
     Attributes:
         of: the number, by site and step.
@@ -34,7 +34,7 @@ class Alike(NamedTuple):
 
 
 class Gather:
-    """Takes `table[..., index]`, and adds derivatives back into a table of the same size."""
+    """This takes `table[..., index]`, and adds derivatives back into a table of the same size."""
 
     def __init__(self, index: IntArray, size: int) -> None:
         self.index, self.size = index, size

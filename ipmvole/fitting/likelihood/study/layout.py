@@ -1,4 +1,5 @@
-"""A study laid out for the likelihood: the points at which it needs rates, and the histories.
+"""This module lays a study out for the likelihood: the points at which it needs rates, and the
+histories.
 
 An *occasion* is the slots of one step that are alike in everything that the model looks at. With
 one site it is simply the step. The *points* are every node at every occasion (the grid), and then
@@ -24,7 +25,8 @@ from ipmvole.fitting.terms.design import Coding, distinct_rows
 from ipmvole.ipm import Mesh
 
 EITHER = -1
-"""In place of a stage, a reproductive state or a number of nights that a capture does not show."""
+"""This stands for a stage, a reproductive state or a number of nights that a capture does not
+show."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ class Scheme:
 
 
 class Sightings(NamedTuple):
-    """The distinct things that captures showed. An unweighed one has a row for each node.
+    """This holds the distinct things that captures showed. An unweighed one has a row for each
+    node.
 
     Attributes:
         after_capture: 1 if the animal was caught a step before too.
@@ -80,7 +83,7 @@ class Sightings(NamedTuple):
 
 
 class Layout:
-    """All that the likelihood needs of a study, whatever the formulas and parameters.
+    """This holds all that the likelihood needs of a study, whatever the formulas and parameters.
 
     Attributes:
         followed: the `histories`, and after them a copy of each animal of unknown group in every
@@ -166,14 +169,16 @@ class Layout:
 
     @property
     def node_mesh(self) -> Mesh:
-        """The mesh whose midpoints are the nodes. A mass that is carried forward has none."""
+        """This gives the mesh whose midpoints are the nodes. A mass that is carried forward has
+        none.
+        """
         assert isinstance(self.unseen, SummedMass)
         return self.unseen.mesh
 
     def _sightings(
         self, point: IntArray, weighed: BoolArray, given: BoolArray
     ) -> tuple[Sightings, IntArray]:
-        """The distinct sightings, and for each capture its first row among them."""
+        """Return the distinct sightings, and for each capture its first row among them."""
         h, scheme = self.followed, self.scheme
         # A capture elsewhere, while the animal's own site was shut, shows only that it was alive.
         trapped = h.open[h.home, h.step] & ~(h.first & given[h.animal])
@@ -257,8 +262,9 @@ class Layout:
 def _growth_rows(
     unseen: UnseenMass, h: Histories, mass: Array, slot: IntArray
 ) -> tuple[Array, IntArray, IntArray, IntArray]:
-    """`Calendar.growth`; by slot, the row of its kernel; and by weighed capture, the rows that lead
-    from its mass and to it."""
+    """Return `Calendar.growth`; by slot, the row of its kernel; and by weighed capture, the rows
+    that lead from its mass and to it.
+    """
     blocks = [unseen.at_first_capture()]
 
     def add(rows: Callable[[Array, IntArray], Array], mass: Array, slot: IntArray) -> IntArray:

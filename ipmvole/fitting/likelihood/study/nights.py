@@ -1,4 +1,6 @@
-"""What the nights of a session show of each capture, and whether the study recorded them."""
+"""This module finds what the nights of a session show of each capture, and whether the study
+recorded them.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,13 +9,13 @@ from ipmvole._types import IntArray
 from ipmvole.data_schema import Study
 
 LEAST_REPEATS = 20
-"""Of captures on a second night of a session, for the nights to be taken one by one."""
+"""The nights are taken one by one only if so many captures were on a second night of a session."""
 _SURE_REPEATS = 10
 """Successive sessions that should have so many of those, and have none, did not record them."""
 
 
 def count_nights(study: Study, captures: pd.DataFrame, nights: IntArray) -> IntArray:
-    """`Histories.night_counts` for these captures, from the nights `[site, step]`.
+    """Return `Histories.night_counts` for these captures, from the nights `[site, step]`.
 
     Only the nights at an animal's home site count, and those of a removed animal end with it.
     """
@@ -48,5 +50,5 @@ def count_nights(study: Study, captures: pd.DataFrame, nights: IntArray) -> IntA
 
 
 def repeated(night_counts: IntArray) -> int:
-    """The number of captures in which the animal was caught on more than one night."""
+    """Return the number of captures in which the animal was caught on more than one night."""
     return int((night_counts[:, 1] + night_counts[:, 3] > 1).sum())

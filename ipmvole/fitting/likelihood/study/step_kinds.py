@@ -1,4 +1,6 @@
-"""Steps grouped by their conditions, so that rates are worked out once for each group."""
+"""This module groups steps by their conditions, so that rates are worked out once for each
+group.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -60,9 +62,10 @@ class StepKinds:
 
 
 def mass_limits(histories: Histories, sessions: pd.DataFrame, coding: Coding) -> dict[str, Array]:
-    """By phase, the masses between which curves rest on data. The rows for juveniles and adults
-    are the masses seen in the phase, within those ever seen in the stage; the third is for growth,
-    which needs a mass at the next step too."""
+    """Return, by phase, the masses between which curves rest on data. The rows for juveniles and
+    adults are the masses seen in the phase, within those ever seen in the stage; the third is for
+    growth, which needs a mass at the next step too.
+    """
     phase = sessions["phase"].to_numpy()[histories.slot]
     stages = [histories.weighed & rows for rows in (~histories.adult, histories.adult)]
     ever = [(histories.mass[rows].min(), histories.mass[rows].max()) for rows in stages]

@@ -20,21 +20,23 @@ from ipmvole.ipm import Mesh
 from ipmvole.ipm.mesh import share_between
 
 WILD_MASS = 1e-6
-"""The chance that a recorded mass is unrelated to the last, so that none is ever impossible."""
+"""This is the chance that a recorded mass is unrelated to the last, so that none is ever
+impossible."""
 FINE, COARSE = 0.8, 1.2
-"""Spacings at which the midpoint rule is good to about 1e-6 and, for the costlier models, 1e-3."""
+"""These are spacings at which the midpoint rule is good to about 1e-6 and, for the costlier
+models, 1e-3."""
 
 
 @dataclass(frozen=True, eq=False)
 class Growing:
-    """The fitted growth. `curves` is by kind, and `kinds` and `interval` are by slot."""
+    """This holds the fitted growth. `curves` is by kind, and `kinds` and `interval` are by slot."""
 
     curves: Sequence[Growth]
     kinds: IntArray
     interval: Array
 
     def moments(self, before: Array, slots: IntArray) -> tuple[Array, Array]:
-        """The mean and SD at the next step, for masses with a row for each of the slots."""
+        """Return the mean and SD at the next step, for masses with a row for each of the slots."""
         mean, sd, kinds = np.empty(before.shape), np.empty(before.shape), self.kinds[slots]
         for kind in np.unique(kinds):
             masses, index = np.unique(before[kinds == kind], return_inverse=True)
@@ -44,7 +46,9 @@ class Growing:
         return mean + (interval - 1) * (mean - before), sd * np.sqrt(interval)
 
     def crossing(self, size: float, before: Array, slots: IntArray) -> Array:
-        """The chance of being at least so large at the next step, which is never quite certain."""
+        """Return the chance of being at least so large at the next step, which is never quite
+        certain.
+        """
         return _at_least(size, *self.moments(before[:, None], slots))[:, 0]
 
 
@@ -113,13 +117,15 @@ class SummedMass:
         return mean, np.maximum(sd, self.mesh.width / 2)
 
     def at_first_capture(self) -> Array:
-        """The shares of the nodes for a juvenile, and for an adult, that was not weighed then."""
+        """Return the shares of the nodes for a juvenile, and for an adult, that was not weighed
+        then.
+        """
         h = self._histories
         counts = np.array([count_on_mesh(self.mesh, h.entry_masses(a)) for a in (False, True)])
         return np.tile(counts / counts.sum(axis=1, keepdims=True), (self.variants, 1, 1))
 
     def after(self, mass: Array, slots: IntArray) -> Array:
-        """The shares of the nodes a step after each mass."""
+        """Return the shares of the nodes a step after each mass."""
         moments = self._moments(mass[:, None], slots)
         if self._adult_from is None:
             weights = _normal(self.nodes, *moments)[None] + self._wild
@@ -133,7 +139,7 @@ class SummedMass:
         return weights / weights.sum(axis=2, keepdims=True)
 
     def density(self, mass: Array, slots: IntArray) -> Array:
-        """The density of each mass, a step after each node."""
+        """Return the density of each mass, a step after each node."""
         mean, sd = self._moments(np.tile(self.nodes, (len(mass), 1)), slots)
         density = _normal(mass[:, None], mean, sd)[None]
         if self._adult_from is not None:

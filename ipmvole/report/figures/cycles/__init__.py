@@ -1,1 +1,1 @@
-"""The figures of population cycles, which `report.cycle_plots` offers."""
+"""This package draws the figures of population cycles, which `report.cycle_plots` offers."""

@@ -1,4 +1,6 @@
-"""What the descriptors of one series rest on: correlogram, periodogram and growth rates."""
+"""This module draws what the descriptors of one series rest on: correlogram, periodogram and growth
+rates.
+"""
 
 import math
 from textwrap import fill

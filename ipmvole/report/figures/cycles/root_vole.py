@@ -1,4 +1,4 @@
-"""Figures of the root vole experiment and of its screening."""
+"""This module draws figures of the root vole experiment and of its screening."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def _no_runs(ax: Axes, row: int) -> None:
 
 
 def _spreads(ax: Axes, samples: list[Array]) -> None:
-    """The median, the middle half and the middle 90% of each sample."""
+    """Return the median, the middle half and the middle 90% of each sample."""
     for row, sample in enumerate(samples):
         if not sample.size:
             _no_runs(ax, row)
@@ -58,7 +58,7 @@ def _histograms(ax: Axes, samples: list[Array]) -> None:
 
 
 def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
-    """Density, period, amplitude and growth by version, with the field's values in orange.
+    """Draw density, period, amplitude and growth by version, with the field's values in orange.
 
     Takes four axes. Lines span 5% to 95% of the values, bars the middle half, and dots are medians.
     Growth rates are histograms, each scaled to its own highest bar.

@@ -1,4 +1,4 @@
-"""Figures of one series or one run."""
+"""This module draws figures of one series or one run."""
 
 from __future__ import annotations
 
@@ -37,7 +37,9 @@ _WIDE = Layout([[1]], height=3.6, width=8.0)
 def _stretch(
     result: Simulation, table: pd.DataFrame, run: int, years: tuple[int, int] | None, length: int
 ) -> pd.DataFrame:
-    """A run's rows from the first of `years` to the last; by default its final `length` years."""
+    """Return a run's rows from the first of `years` to the last; by default its final `length`
+    years.
+    """
     followed = result.trajectory.time[result.trajectory.run == run]
     if followed.empty:
         raise InputError(
@@ -77,7 +79,7 @@ def plot_trajectory(
     years: tuple[int, int] | None = None,
     ax: Axes | Figure | None = None,
 ) -> Axes:
-    """The resident species on a log scale, by default over the run's last 30 years.
+    """Draw the resident species on a log scale, by default over the run's last 30 years.
 
     Args:
         result: what `cycles.simulate` returns.
@@ -101,7 +103,7 @@ def plot_kill_rates(
     years: tuple[int, int] | None = None,
     ax: Axes | Figure | None = None,
 ) -> Axes:
-    """How fast each predator kills, by default over the run's last 10 years.
+    """Draw how fast each predator kills, by default over the run's last 10 years.
 
     Args:
         result, run, years, ax: as in `plot_trajectory`.
@@ -120,7 +122,7 @@ def plot_kill_rates(
 def plot_predators(
     result: Simulation, *, run: int = 1, year: int | None = None, ax: Axes | Figure | None = None
 ) -> Axes:
-    """Predators through one year, by default that of the highest census of the first prey.
+    """Draw predators through one year, by default that of the highest census of the first prey.
 
     Args:
         result, run, ax: as in `plot_trajectory`.
@@ -152,7 +154,7 @@ def plot_series(
     max_lag: int | None = None,
     axes: Given = None,
 ) -> np.ndarray:
-    """A series beside the autocorrelation of its logarithm, on two axes.
+    """Draw a series beside the autocorrelation of its logarithm, on two axes.
 
     `start` is the time of the first value, and `label` names the abundance and its unit. The other
     options are those of `cycles.describe`, but by default lags run twice as far.

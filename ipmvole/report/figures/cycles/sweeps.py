@@ -1,4 +1,4 @@
-"""Descriptors over one parameter, as lines, or over two, as heat maps."""
+"""This module draws descriptors over one parameter, as lines, or over two, as heat maps."""
 
 from __future__ import annotations
 
@@ -65,7 +65,8 @@ def _line(ax: Axes, rows: pd.DataFrame, parameter: str) -> None:
 
 
 def plot_sweep(result: Sweep, *, axes: Given = None) -> np.ndarray:
-    """Median period, amplitude and symmetry, a row per prey; with two prey also their synchrony.
+    """Draw median period, amplitude and symmetry, a row per prey; with two prey also their
+    synchrony.
 
     One varied parameter gives lines with the runs' 5% to 95% range, and two give heat maps. Runs in
     which the prey collapsed are left out. A gap, or a grey cell, means that at least half the runs

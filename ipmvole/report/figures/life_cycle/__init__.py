@@ -1,1 +1,1 @@
-"""Figures that suit any life cycle: any states, meshes and rates."""
+"""This package draws figures that suit any life cycle: any states, meshes and rates."""

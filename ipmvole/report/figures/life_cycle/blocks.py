@@ -1,4 +1,6 @@
-"""A matrix over the cells of a life cycle as a heat map, with a block for each pair of states."""
+"""This module draws a matrix over the cells of a life cycle as a heat map, with a block for each
+pair of states.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from ipmvole.report.text.wording import capital
 
 SCALE = LinearSegmentedColormap.from_list("kernel", ["white", "#9aa7b8", "#3d4a63", "black"])
 _NARROW = 0.4
-"""The width of a state without a trait, where that of one with a trait is 1."""
+"""This is the width of a state without a trait, where that of one with a trait is 1."""
 _LETTERS_ACROSS = 44
 _LETTERS_OF_A_NUMBER = 5
 _LABEL = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
@@ -25,7 +27,7 @@ _LABEL = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
 
 @dataclass(frozen=True)
 class Band:
-    """A state's rows or columns: its `cells` in the matrix, and its place on the axes."""
+    """This is a state's rows or columns: its `cells` in the matrix, and its place on the axes."""
 
     state: str
     cells: slice
@@ -55,7 +57,7 @@ class Band:
 
 
 def bands_of(cells: Sequence[tuple[str, float]]) -> list[Band]:
-    """From the state and size of each cell. Together the bands run from 0 to 1."""
+    """Make the bands from the state and size of each cell. Together the bands run from 0 to 1."""
     sizes: dict[str, list[float]] = {}
     for state, size in cells:
         sizes.setdefault(state, []).append(size)

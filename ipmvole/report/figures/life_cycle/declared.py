@@ -1,4 +1,4 @@
-"""The kernels and the rates of a declared life cycle."""
+"""This module draws the kernels and the rates of a declared life cycle."""
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ def declared_kernels(model: LifeCycleModel, axes: Given) -> np.ndarray:
 
 
 def _without_ages(kernel: Kernel, kind: type[Flow]) -> Array:
-    """The matrix between sizes, whose whole has the same λ as the kernel with ages."""
+    """Return the matrix between sizes, whose whole has the same λ as the kernel with ages."""
     graph = kernel.graph
     if not graph.has_ages:
         return kernel.matrix(kind)

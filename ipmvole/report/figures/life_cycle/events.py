@@ -1,4 +1,4 @@
-"""Life events against the size that an individual has now."""
+"""This module draws life events against the size that an individual has now."""
 
 import numpy as np
 

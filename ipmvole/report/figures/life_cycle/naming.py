@@ -1,4 +1,4 @@
-"""What figures call the rates of a life cycle that may not be the article's."""
+"""This module names, for figures, the rates of a life cycle that may not be the article's."""
 
 from collections.abc import Iterable
 

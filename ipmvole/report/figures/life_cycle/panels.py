@@ -1,4 +1,6 @@
-"""A panel for each rate: curves against the trait, or points where the trait plays no part."""
+"""This module draws a panel for each rate: curves against the trait, or points where the trait
+plays no part.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +18,7 @@ ByPhase = Mapping[str, pd.DataFrame]
 
 
 def by_rate(table: pd.DataFrame) -> Mapping[tuple[str, str], ByPhase]:
-    """A table's rows by function and by the states that use it, if it tells those apart."""
+    """Return a table's rows by function and by the states that use it, if it tells those apart."""
     found: dict[tuple[str, str], dict[str, pd.DataFrame]] = {}
     table = table if "stage" in table else table.assign(stage="")
     for _, rows in table.groupby(["function", "stage", "phase"], sort=False):
@@ -43,7 +45,8 @@ def band_remark(table: pd.DataFrame) -> str:
 
 
 def along_one_axis(by_phase: ByPhase) -> tuple[ByPhase, bool]:
-    """The rows to draw, and whether they run along age, which then takes the place of `mass`.
+    """Return the rows to draw, and whether they run along age, which then takes the place of
+    `mass`.
 
     Ages that all have the same curve are drawn once, and a rate of age alone is drawn against age.
     """
@@ -90,7 +93,7 @@ def curves(ax: Axes, by_phase: ByPhase, colours: Mapping[str, str], per: float =
 
 
 def points(ax: Axes, by_phase: ByPhase, colours: Mapping[str, str]) -> None:
-    """A value that is the same at every mass."""
+    """Draw a value that is the same at every mass."""
     for position, (phase, rows) in enumerate(by_phase.items()):
         estimate, low, high = rows[["estimate", "low", "high"]].iloc[0]
         ax.plot([position] * 2, [low, high], color=colours[phase])
@@ -99,7 +102,7 @@ def points(ax: Axes, by_phase: ByPhase, colours: Mapping[str, str]) -> None:
 
 
 def phases_across(ax: Axes, phases: Sequence[str], most_named: int = 6) -> None:
-    """The x axis of a panel that has the phases at 0, 1, 2 and so on."""
+    """Set up the x axis of a panel that has the phases at 0, 1, 2 and so on."""
     ax.set_xlim(-0.6, len(phases) - 0.4)
     if len(phases) <= most_named:
         names = [shortened(phase, 9) for phase in phases]

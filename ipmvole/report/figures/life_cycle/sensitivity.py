@@ -1,4 +1,6 @@
-"""The sensitivity or elasticity of λ: to rates, to the kernel or to coefficients."""
+"""This module draws the sensitivity or elasticity of λ: to rates, to the kernel or to
+coefficients.
+"""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -149,7 +151,7 @@ def _to_coefficients(
 def _ranked(
     ax: Axes, table: pd.DataFrame, by: str, colours: Mapping[str, str], *, most: int, letters: int
 ) -> None:
-    """A row for each name, the largest at the top, with a point for each phase."""
+    """Draw a row for each name, the largest at the top, with a point for each phase."""
     largest = table["estimate"].abs().fillna(0).groupby(table[by].to_numpy(), sort=False).max()
     names = list(largest.nlargest(most).index)
     for index, (phase, colour) in enumerate(colours.items()):

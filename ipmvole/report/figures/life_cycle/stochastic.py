@@ -1,4 +1,6 @@
-"""Populations in random environments: growth, elasticities, variance and extinction."""
+"""This module draws populations in random environments: growth, elasticities, variance and
+extinction.
+"""
 
 import numpy as np
 import pandas as pd
@@ -129,7 +131,7 @@ def plot_extinction_risk(result: Analysis, *, axes: Given = None) -> np.ndarray:
 
 
 def _table_with(result: Analysis, analysis: str, *columns: str) -> pd.DataFrame:
-    """The result's table, if it has the columns by which that of this analysis is known."""
+    """Return the result's table, if it has the columns by which that of this analysis is known."""
     require(result, Analysis, f"plot_{analysis}", f"the result of {analysis}")
     if not set(columns) <= set(result.table):
         raise InputError(f'plot_{analysis} takes the result of {analysis}, not "{result.title}".')
@@ -137,7 +139,7 @@ def _table_with(result: Analysis, analysis: str, *columns: str) -> pd.DataFrame:
 
 
 def _largest(table: pd.DataFrame, column: str) -> tuple[list[str], str]:
-    """The functions to draw, largest first, and a remark if some are left out."""
+    """Return the functions to draw, largest first, and a remark if some are left out."""
     sizes = table[column].abs().fillna(0).groupby(table["function"].to_numpy(), sort=False).max()
     remark = f" Only the {_MOST_BARS} largest of {len(sizes)} are shown."
     return list(sizes.nlargest(_MOST_BARS).index), remark * (len(sizes) > _MOST_BARS)

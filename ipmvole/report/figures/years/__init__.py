@@ -1,1 +1,1 @@
-"""Figures of growth per year, and of the drivers of the rates."""
+"""This package draws figures of growth per year, and of the drivers of the rates."""

@@ -1,4 +1,4 @@
-"""λ per year, and the seasons in which each rate made it differ."""
+"""This module draws λ per year, and the seasons in which each rate made it differ."""
 
 import numpy as np
 import pandas as pd
