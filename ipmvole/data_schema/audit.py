@@ -24,6 +24,10 @@ class Kind(NamedTuple):
     routine: bool = False
     """A routine kind is part of any analysis, and no sign of a mistake."""
 
+    def problem_of(self, trait: Trait) -> str:
+        """Return the problem in words, with the trait under its own name."""
+        return self.problem.format(trait=trait.name)
+
 
 KINDS = {
     "code_page": Kind("text is not UTF-8", "file.encoding"),
@@ -76,23 +80,25 @@ KINDS = {
     "other_sex": Kind("not of the selected sex", "select.sex", True),
     "two_groups": Kind("tag in two groups", "columns.group"),
     "no_group": Kind("group missing", "columns.group", True),
-    "unreadable_mass": Kind("mass is unreadable", "codes.missing_mass"),
-    "missing_mass": Kind("code for a missing mass", "codes.missing_mass", True),
-    "impossible_mass": Kind("impossible mass", "audit.impossible_mass"),
-    "unusual_mass": Kind("mass far from that of most animals, but confirmed", "audit.mass_range"),
+    "unreadable_mass": Kind("{trait} is unreadable", "codes.missing_mass"),
+    "missing_mass": Kind("code for a missing {trait}", "codes.missing_mass", True),
+    "impossible_mass": Kind("impossible {trait}", "audit.impossible_mass"),
+    "unusual_mass": Kind(
+        "{trait} far from that of most animals, but confirmed", "audit.mass_range"
+    ),
     "pregnant": Kind("pregnant when weighed", "columns.pregnant", True),
-    "mass_jump": Kind("mass jumps between captures", "audit.mass_jump"),
+    "mass_jump": Kind("{trait} jumps between captures", "audit.mass_jump"),
     "unknown_reproductive": Kind("reproductive code not recognised", "codes.reproductive"),
     "other_reproductive": Kind("value not listed as reproductive", "codes.non_reproductive", True),
     "unknown_stage": Kind("stage missing or not recognised", "codes.juvenile"),
-    "stage_from_size": Kind("stage taken from mass", "trait.adult_from", True),
+    "stage_from_size": Kind("stage taken from {trait}", "trait.adult_from", True),
     "stage_reversal": Kind("juvenile after being adult", "columns.stage"),
     "breeding_juvenile": Kind("juvenile recorded as reproductive", "columns.stage"),
     "unknown_fate": Kind("fate code not recognised", "codes.removed"),
     "removal": Kind("removed, or died in the trap", "codes.removed", True),
     "added": Kind("brought in and released", "codes.added", True),
     "added_again": Kind("marked as brought in, but seen before", "codes.added"),
-    "repeated_row": Kind("same tag, date, time and mass as another row"),
+    "repeated_row": Kind("same tag, date, time and {trait} as another row"),
     "same_step": Kind("caught again within one step", routine=True),
 }
 
@@ -144,7 +150,7 @@ class Log:
     ) -> None:
         """Add an entry for each cell. `affected` counts those that bear on a result, if
         not all do."""
-        problem = self.trait.reword(KINDS[kind].problem) if problem is None else problem
+        problem = KINDS[kind].problem_of(self.trait) if problem is None else problem
         if len(cells):
             affected = len(cells) if affected is None else int(affected)
             self.entries.append(_Entry(kind, cells, problem, action, affected))

@@ -85,8 +85,6 @@ def warn_of_common_faults(
         log.note(
             "info" if chosen else "warning",
             "audit",
-            log.trait.reword(
-                f"{extent}: {KINDS[kind].problem}. What was done: {action}."
-                + ("" if chosen else f" {limit.advice}")
-            ),
+            f"{extent}: {KINDS[kind].problem_of(log.trait)}. What was done: {action}."
+            + ("" if chosen else f" {limit.advice}"),
         )

@@ -60,7 +60,7 @@ def audit_summary(study: StudyTables) -> pd.DataFrame:
     rows = [
         {
             "kind": name,
-            "problem": study.trait.reword(kind.problem),
+            "problem": kind.problem_of(study.trait),
             "rows": len(entries),
             "example": entries["value"].iloc[0],
             "action": entries["action"].iloc[0],

@@ -1,6 +1,5 @@
 """This module deals with the measure of size that a study follows."""
 
-import re
 from dataclasses import dataclass
 
 from ipmvole.data_schema.settings.reading import TraitSettings
@@ -55,10 +54,3 @@ class Trait:
     def between(self, low: float, high: float) -> str:
         """Write a range for a sentence: "15-25 g", or "-1 to 2" where a dash could be a minus."""
         return f"{low:g}{'-' if low >= 0 else ' to '}{self.amount(high)}"
-
-    def reword(self, text: str) -> str:
-        """Say one of our own sentences about mass of this trait instead.
-
-        Settings keep their names.
-        """
-        return re.sub(r"(?<![\w.])mass\b", lambda _: self.name, text)

@@ -304,7 +304,7 @@ def read_counts(
         )
         return _counts(table, time, columns, by, steps_per_year, decimal, date_order)
     except InputError as error:
-        message = str(error)
-        for setting, option in _OPTIONS.items():
-            message = message.replace(setting, option)
-        raise InputError(message) from None
+        # The readers of tables advise the settings of a study, which a table of counts lacks.
+        advised = [(name, option) for name, option in _OPTIONS.items() if name in str(error)]
+        here = "".join(f" For counts, {name} is the option {option}." for name, option in advised)
+        raise InputError(f"{error}{here}") from None
