@@ -20,7 +20,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special
 
 import ipmvole
 from ipmvole._types import Array
@@ -32,11 +32,11 @@ PERIOD, USUAL_NUMBER, IMMIGRANTS = 36, 80, 0.02
 
 
 def survival(mass: Array, adult: Array | bool, level: float) -> Array:
-    return expit(0.9 + 0.3 * adult + 0.2 * (mass - 35) / 10 + level)
+    return special.expit(0.9 + 0.3 * adult + 0.2 * (mass - 35) / 10 + level)
 
 
 def reproduction(mass: Array) -> Array:
-    return expit(0.8 + 0.5 * (mass - 35) / 10)
+    return special.expit(0.8 + 0.5 * (mass - 35) / 10)
 
 
 def simulate(cause: str, seed: int, months: int) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def simulate(cause: str, seed: int, months: int) -> pd.DataFrame:
             level=on_survival,
             reproductive=adult & (rng.random(count) < reproduction(mass)),
             survived=rng.random(count) < survival(mass, adult, on_survival),
-            caught=rng.random(count) < expit(adult - 0.5 + rng.normal(0, 0.3)),
+            caught=rng.random(count) < special.expit(adult - 0.5 + rng.normal(0, 0.3)),
         )
         steps.append(now)
         grown = now[["id"]].assign(

@@ -18,8 +18,12 @@ MOST_AT_PEAK = 10
 """The highest abundance may be so many times the highest number known alive."""
 MOST_IN_PHASE = 20
 """Over a phase's trapped steps, there may be so many animals for each that was known alive."""
-LEAST_CAPTURES = 0.1
-"""The animals of a class of catchability must be caught at least so often in their lives."""
+LEAST_CAPTURES = 0.2
+"""The animals of a class of catchability must be caught at least so often in their lives.
+
+A shyer class is hardly ever caught twice, so it cannot be told from visitors, and nor can its size
+be known.
+"""
 LEAST_JUVENILE_RECAPTURE = 0.03
 """Where the stage is hidden, a session must catch this share of the juveniles in every phase."""
 _LIGHTEST = 0.25
