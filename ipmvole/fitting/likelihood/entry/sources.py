@@ -219,7 +219,8 @@ class Entry:
         slopes += [
             (s.in_break, x @ sources.in_break) for s, x in zip(_SOURCES, by_step, strict=False)
         ]
-        slopes.append((Scalar.DISPERSING, np.vdot(surplus[..., RECRUITS], self._of_dispersal)))
+        of_share = float(np.vdot(surplus[..., RECRUITS], self._of_dispersal))
+        slopes.append((Scalar.DISPERSING, of_share))
         for term, column in sources.immigration.items():
             slopes.append(
                 (term, np.vdot(surplus[:, 1:, YOUNG_IMMIGRANTS:].sum(axis=2), column[:, :-1]))
