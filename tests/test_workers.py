@@ -101,7 +101,7 @@ import contextlib, os, time
 from ipmvole import workers
 
 def report_and_hang(_):
-    print(os.getpid(), flush=True)
+    os.write(1, b"%d\\n" % os.getpid())  # In one piece, or the workers' lines could mix.
     time.sleep(60)
 
 with {kind}():

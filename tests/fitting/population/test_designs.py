@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ipmvole
+from ipmvole.synthetic.sites import over_sites
 from tests.fitting.studies import joint_fit, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
@@ -36,3 +37,13 @@ def test_workers_change_no_number():
     study = simulated(2, 1.0, 60).study()
     one, two = (joint_fit(study, 8, jobs=jobs).parameters.draws for jobs in (1, 2))
     assert one.equals(two) and one["fecundity: increase"].std() > 0
+
+
+def test_young_that_disperse_among_sites_are_not_taken_for_immigrants():
+    """In this synthetic study each animal lives at a random site, wherever it was born."""
+    voles = simulated(1, 1.0, 90)
+    captures, sessions = over_sites(voles, 3, 0.2)
+    model = joint_fit(ipmvole.read_study(captures, sessions=sessions))
+    assert model.parameters.estimate["recruitment: logit share that disperse among sites"] > 1
+    assert model.diagnostics["population_growth"]["young_immigrant_share"].max() < 0.15
+    assert "follow the breeding adults of all the sites" in " ".join(n.message for n in model.notes)

@@ -92,3 +92,12 @@ def test_survival_is_held_where_the_entries_would_bend_it():
     ours, theirs = (m.coefficients.query("response == 'survival'") for m in (joint, marked))
     np.testing.assert_allclose(ours["estimate"], theirs["estimate"], atol=0.02)
     np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.05)
+
+
+def test_a_class_that_cannot_be_told_from_visitors_is_refused():
+    """This synthetic study has both, and a fit that keeps such a class finds 3.3 times too many."""
+    voles = ipmvole.simulate_study(
+        seed=1009, months=120, session_sd=0.6, visitors=0.2, catchability=1.0, immigrants=0.05
+    )
+    model = joint_fit(voles.study(), selection="aicc")
+    assert model.sessions["abundance"].sum() < 1.5 * len(voles._males)
