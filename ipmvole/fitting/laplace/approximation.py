@@ -6,7 +6,7 @@ The coefficients are integrated out as well (REML). Models that are compared sha
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from ipmvole._types import Array
 from ipmvole.fitting.laplace.hessian import Effects, Hessian, Objective, Posterior
@@ -14,6 +14,8 @@ from ipmvole.fitting.laplace.hessian import Effects, Hessian, Objective, Posteri
 LEAST_SD, LARGEST_SD = 0.01, 5.0
 _PROBES = 4
 """`log_det_gradient` makes so many probes for each response."""
+_PAIRS = 4
+"""A spread has so many pairs of points. With 16 instead, estimates move by about 0.1 SE at most."""
 
 
 class Variances:
@@ -93,6 +95,37 @@ class Variances:
         return np.array(errors)
 
 
+def _signs(count: int) -> Array:
+    """Return signs in a fixed irregular sequence, so that products of different effects cancel."""
+    return np.where(np.arange(count) ** 2 * (np.sqrt(5) - 1) / 2 % 1 < 0.5, -1.0, 1.0)
+
+
+def spread_of(posterior: Effects, probed: Sequence[bool]) -> Array:
+    """Return a few deviations of the effects that stand for their posterior distribution.
+
+    The result is `[point, step, response]`. Each point moves every effect of the `probed` responses
+    by one SD, and has an opposite point. The signs of neighbouring effects are orthogonal.
+    """
+    moved = np.tile(probed, posterior.shape[0])
+    signs = linalg.hadamard(_PAIRS)[:, moved.cumsum() % _PAIRS] * _signs(len(moved)) * moved
+    half = posterior.from_standard(signs.T).T.reshape(_PAIRS, *posterior.shape)
+    return np.concatenate([half, -half])
+
+
+def averaged(objective: Objective, spread: Array) -> Objective:
+    """Return the mean of an objective over a spread of the effects.
+
+    Its optimum is that of a Gaussian variational approximation to the marginal likelihood. To first
+    order that is Laplace's approximation, with its log determinant.
+    """
+
+    def mean(fixed: Array, effects: Array) -> tuple[float, Array, Array]:
+        values, *slopes = zip(*(objective(fixed, effects + shift) for shift in spread), strict=True)
+        return float(np.mean(values)), np.mean(slopes[0], axis=0), np.mean(slopes[1], axis=0)
+
+    return mean
+
+
 def log_det_gradient(
     objective: Objective, fixed: Array, effects: Array, posterior: Effects, probed: Sequence[bool]
 ) -> tuple[Array, Array]:
@@ -102,12 +135,11 @@ def log_det_gradient(
     less that gradient at the mode. Without it the coefficients would be joint modes, which are
     shrunk where sessions have few animals, and the variances would be too small.
 
-    Each probe moves effects that are some steps apart by one SD, up and then down. Their signs
-    follow a fixed irregular sequence, so that the products of different effects cancel. Only the
+    Each probe moves effects that are some steps apart by one SD, up and then down. Only the
     responses that are `probed` are moved.
     """
     index, probes = np.arange(effects.size), _PROBES * effects.shape[1]
-    signs = np.where(index**2 * (np.sqrt(5) - 1) / 2 % 1 < 0.5, -1.0, 1.0)
+    signs = _signs(effects.size)
     _, *centre = objective(fixed, effects)
     used = [probe for probe in range(probes) if probed[probe % len(probed)]]
     total = [-len(used) * slope for slope in centre]

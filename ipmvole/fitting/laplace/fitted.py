@@ -24,7 +24,6 @@ class Fitted:
         self.estimate, self._effects = fit.estimate, fit.effects.values
         self.sds = dict(zip(fit.effects.varying, fit.effects.sd.tolist(), strict=True))
         self._fixed = self._vector(fit.estimate)
-        self._centre = self._fixed if fit.mode is None else fit.mode
 
     def _vector(self, values: Values) -> Array:
         return np.array([values[key] for key in self.predictors.keys])
@@ -34,7 +33,7 @@ class Fitted:
         if noise is not None:
             shift += self.posterior.from_standard(noise)
         effects = self._effects + shift.reshape(self._effects.shape)
-        return self.predictors.predict(fixed + (self._centre - self._fixed), effects)
+        return self.predictors.predict(fixed, effects)
 
     def at(
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0

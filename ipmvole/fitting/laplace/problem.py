@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import linalg
 
 from ipmvole._types import Array
+from ipmvole.fitting.laplace.approximation import averaged
 from ipmvole.fitting.laplace.descent import MOST_STEPS, Descent, Iterate, Preconditioner, Start
 from ipmvole.fitting.laplace.hessian import Hessian, Objective, Posterior
 from ipmvole.fitting.likelihood.numbers import Numbers, first_exposure, next_exposure
@@ -21,7 +22,8 @@ from ipmvole.fitting.terms.formula import Formula
 
 _INFORMATION_PER_ROW = 0.08
 """This is a guess that only scales the optimiser's first steps."""
-_SADDLE = -1e-4
+SADDLE = -1e-4
+"""A Hessian with an eigenvalue below this is not that of a mode."""
 _CLEARLY_WORSE, _PRECISION = 6.0, 1e-3
 """A model that loses by more AICc than the first is fitted only until what it could still gain
 seems less than the second, as a share of that loss."""
@@ -50,8 +52,6 @@ class MultistateFit(Fit):
     Attributes:
         penalty: what the priors of the fixed parameters add to -2 log L.
         exposure: that of the entries, in a joint likelihood. Models that are compared share it.
-        mode: in the final fit of a joint likelihood, the fixed parameters at which its numbers are
-            worked out. Only there do the entries that it expects add up to those that were caught.
         stabilised: the groups whose logits have the prior for rates at their boundary.
         rough: its search was cut short, mostly because it lost so clearly. Examining it
             completes the search.
@@ -62,7 +62,6 @@ class MultistateFit(Fit):
     effects: SessionEffects
     penalty: float
     exposure: Array | None = field(default=None, repr=False)
-    mode: Array | None = field(default=None, repr=False)
     stabilised: pd.DataFrame | None = None
     rough: bool = False
     hessian: Hessian | None = field(default=None, repr=False)
@@ -70,15 +69,13 @@ class MultistateFit(Fit):
     preconditioner: Preconditioner | None = field(default=None, repr=False)
 
     def following(self, mode: "MultistateFit", fixed: Array, effects: Array) -> "MultistateFit":
-        """Move this final fit of a joint likelihood as far as its `mode` has to move to reach these
-        fixed parameters and effects.
-        """
+        """Move this final fit as far as its joint `mode` must move to reach these values."""
         move = np.pad(fixed - mode.vector, (0, len(self.estimate) - len(fixed)))
+        shift = effects - mode.effects.values
         return replace(
             self,
             estimate=dict(zip(self.estimate, (self.vector + move).tolist(), strict=True)),
-            effects=replace(self.effects, values=effects),
-            mode=fixed,
+            effects=replace(self.effects, values=self.effects.values + shift),
         )
 
 
@@ -134,8 +131,7 @@ class Multistate:
 
     def predict(self, fit: MultistateFit) -> tuple[Predictors, Prediction]:
         model = self.predictors(fit)
-        fixed = fit.vector[: len(model.keys)] if fit.mode is None else fit.mode
-        return model, model.predict(fixed, fit.effects.values)
+        return model, model.predict(fit.vector[: len(model.keys)], fit.effects.values)
 
     def unsupported(self, fit: MultistateFit) -> str:
         """Say why the captures cannot support the numbers of a joint fit, if they cannot."""
@@ -261,11 +257,13 @@ class Multistate:
         near: MultistateFit | None = None,
         known: Callable[[Array], bool] | None = None,
         steps: int = MOST_STEPS,
+        spread: Array | None = None,
     ) -> MultistateFit:
         """Find the mode of the model with these formulas, and the parts and variances of `near`.
 
         The search is given up, unconverged, where the fixed parameters are `known` already.
-        It is cut short, and the fit is `rough`, after so many `steps`.
+        It is cut short, and the fit is `rough`, after so many `steps`. With a `spread` of the
+        effects, `[point, step, response]`, the log likelihood is averaged over it.
         """
         parts = near.parts if near else self.first_parts
         none = SessionEffects((), np.zeros(0), np.zeros((self.layout.histories.steps, 0)))
@@ -275,6 +273,7 @@ class Multistate:
             exposure = first_exposure(self.layout)
         model = Predictors(self.likelihood, formulas, parts, effects.varying, exposure)
         objective, mean, precision = self.with_priors(model, near.stabilised if near else None)
+        objective = objective if spread is None else averaged(objective, spread)
         extension = self._extension(model, objective, near) if near else None
         if extension:
             start = extension[0]
@@ -344,7 +343,7 @@ class Multistate:
         fit = self.complete(fit)
         hessian, effects = fit.hessian or self.hessian_at(fit, self.reach), fit.effects
         posterior = Posterior(hessian, effects.sd)
-        if fit.converged and effects.varying and posterior.eigenvalues[0] <= _SADDLE:
+        if fit.converged and effects.varying and posterior.eigenvalues[0] <= SADDLE:
             # A band that is too narrow can make a mode look like a saddle.
             hessian = self.hessian_at(fit, 3 * self.reach)
             posterior = Posterior(hessian, effects.sd)
@@ -357,7 +356,7 @@ class Multistate:
         slope = hessian.effects_slope + effects.values / effects.sd**2
         fixed_slope = posterior.fixed_slope(hessian.fixed_slope, slope)
         at_maximum = (
-            posterior.eigenvalues[0] > _SADDLE and fixed_slope @ covariance @ fixed_slope < 0.1
+            posterior.eigenvalues[0] > SADDLE and fixed_slope @ covariance @ fixed_slope < 0.1
         )
         return replace(
             fit,

@@ -13,6 +13,7 @@ from ipmvole.data_schema.settings.model import ModelSettings, Switch
 from ipmvole.errors import Note
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.laplace.descent import MOST_STEPS
+from ipmvole.fitting.laplace.marginal import marginally
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit
 from ipmvole.fitting.laplace.variances import (
     begin_varying,
@@ -98,7 +99,7 @@ def choose_structure(
     if fit.effects.varying:
         with stage("Fitting session variances"):
             final, mode, settled = settle(problem, choice.fit)
-        choice = replace(choice, fit=replace(final, cells=choice.fit.cells))
+        choice = replace(choice, fit=final)
         if not settled:
             message = (
                 "The variances of the session effects did not settle. The last values are used, "
@@ -283,19 +284,17 @@ class _Parts:
         if having is fit and without.neg2_log_lik < having.neg2_log_lik - _OTHER_OPTIMUM:
             # A smaller model cannot fit better, unless its search came upon a better optimum.
             having = self.problem.fit(fit.formulas, replace(without, parts=fit.parts))
-        change = having.aicc - without.aicc
+        change, helps = self._weigh(part, having, without)
+        if part is Part.TRANSIENTS and not helps and wanted is not True:
+            # At the joint mode, session effects can hide visitors.
+            change, helps = self._weigh(part, *marginally(self.problem, having, without))
         verdict = Verdict("not supported", change)
-        # Visitors and animals that are hardly catchable pass for each other. Leaving visitors out
-        # for want of proof would hide that doubt, so beside classes any gain in likelihood will do.
-        rivalled = part is Part.TRANSIENTS and Part.CATCHABILITY in fit.parts
-        lenient = rivalled and self.settings.weak_terms == "keep"
-        if (
-            having.neg2_log_lik < without.neg2_log_lik if lenient else change < 0
-        ) or wanted is True:
+        if helps or wanted is True:
             having = examine(having)
             reason = _undetermined(having, part)
-            if part in OF_CLASSES:
-                reason = reason or self.problem.unsupported(having)
+            if part in OF_CLASSES and not reason and self.problem.unsupported(having):
+                # The joint mode overstates the shy class, so the marginal one has the last word.
+                reason = self.problem.unsupported(*marginally(self.problem, having))
             verdict = Verdict("not identified" if reason else "kept", change, reason)
         new = having if verdict.outcome == "kept" else examine(without)
         if new.converged or new is fit:
@@ -303,6 +302,18 @@ class _Parts:
         if part is Part.CATCHABILITY:
             self.one_class = without if part in fit.parts else None
         return fit
+
+    def _weigh(
+        self, part: Part, having: MultistateFit, without: MultistateFit
+    ) -> tuple[float, bool]:
+        """Return the change in AICc that a part makes, and whether that is enough to keep it."""
+        change = having.aicc - without.aicc
+        # Visitors and animals that are hardly catchable pass for each other. Leaving visitors out
+        # for want of proof would hide that doubt, so beside classes any gain in likelihood will do.
+        rivalled = part is Part.TRANSIENTS and Part.CATCHABILITY in having.parts
+        if rivalled and self.settings.weak_terms == "keep":
+            return change, having.neg2_log_lik < without.neg2_log_lik
+        return change, change < 0
 
     def from_other_starts(self, fit: MultistateFit) -> MultistateFit:
         """A mixture can have several optima. Take the best, and say if another comes close."""

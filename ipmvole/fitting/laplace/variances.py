@@ -10,12 +10,11 @@ from ipmvole._types import Array
 from ipmvole.fitting.laplace.approximation import LARGEST_SD, LEAST_SD, Variances, log_det_gradient
 from ipmvole.fitting.laplace.descent import Preconditioner
 from ipmvole.fitting.laplace.hessian import Hessian, Posterior
+from ipmvole.fitting.laplace.marginal import at_marginal_mode, probed
 from ipmvole.fitting.laplace.problem import Multistate, MultistateFit, SessionEffects
-from ipmvole.fitting.likelihood.entry.sources import SOURCES_OF_EFFECT
-from ipmvole.fitting.parameters import SESSION_VARIANCE, Coefficient
+from ipmvole.fitting.parameters import SESSION_VARIANCE
 
 _MOST_ROUNDS = 12
-_CURVES = ("survival", "maturation", "reproduction")
 _FIRST_REACH = 3
 """The first Hessian only guides a search, so a narrow band will do."""
 _STEPS_A_ROUND = 80
@@ -98,18 +97,17 @@ def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
 def settle(
     problem: Multistate, fit: MultistateFit, rounds: int = _MOST_ROUNDS
 ) -> tuple[MultistateFit, MultistateFit, bool]:
-    """Return the final fit with its variances, the last mode, and whether the variances converged.
+    """Return the final fit with its variances, the joint mode, and whether the variances converged.
 
     Each round finds the mode at the present SDs, and from there the posterior mean and new SDs.
     They have converged when no SD moves by more than 2% or a third of its standard error.
     """
     objective = problem.with_priors(problem.predictors(fit), fit.stabilised)[0]
-    # The entries' effects can be so uncertain that a correction of first order is none.
-    previous, probed = None, [name not in SOURCES_OF_EFFECT for name in fit.effects.varying]
+    previous, cells, moved = None, fit.cells, probed(fit)
     for number in range(1, rounds + 1):
         hessian, effects = fit.hessian, fit.effects
         assert hessian is not None and fit.posterior is not None
-        corrections = log_det_gradient(objective, fit.vector, effects.values, fit.posterior, probed)
+        corrections = log_det_gradient(objective, fit.vector, effects.values, fit.posterior, moved)
         step = _to_mean(hessian, fit.posterior, effects.values / effects.sd**2, corrections)
         pull = corrections[1] + hessian.pull_of(step)
         variances = Variances(hessian, effects.values, effects.sd, pull)
@@ -131,22 +129,22 @@ def settle(
             break
         fit = refitted
 
-    # The covariance stays that of the mode, where the Hessian can be trusted.
-    assert fit.covariance is not None
+    # Once a weak prior holds a rate, only the first fit shows that it was at its boundary.
+    fit = final = replace(fit, cells=cells)
+    if fit.exposure is None:
+        # A conditional fit is so nearly quadratic that one step reaches its marginal mode.
+        point, values = fit.vector + step, effects.values + variances.step(sd)[0]
+    else:
+        marginal = at_marginal_mode(problem, fit)
+        final, settled = marginal or fit, settled and marginal is not None
+        point, values, sd = final.vector, final.effects.values, np.where(moved, sd, effects.sd)
+    assert final.covariance is not None
     keys = [*fit.estimate, *(SESSION_VARIANCE[name] for name in effects.varying)]
-    mode: Array | None = None
-    values: Array = effects.values + variances.step(sd)[0]
-    if fit.exposure is not None:
-        # The numbers and the entries' SDs stay those of the mode. Only the curves of the IPM move
-        # to the mean.
-        step = step * [isinstance(k, Coefficient) and k.response in _CURVES for k in fit.estimate]
-        mode, values, sd = fit.vector, effects.values, np.where(probed, sd, effects.sd)
     final = replace(
-        fit,
-        estimate=dict(zip(keys, np.append(fit.vector + step, sd**2).tolist(), strict=True)),
-        covariance=linalg.block_diag(fit.covariance, np.diag(errors)),
+        final,
+        estimate=dict(zip(keys, np.append(point, sd**2).tolist(), strict=True)),
+        covariance=linalg.block_diag(final.covariance, np.diag(errors)),
         effects=replace(effects, sd=sd, values=values),
-        mode=mode,
     )
     return final, fit, settled
 
