@@ -170,7 +170,10 @@ def _mixtures(accounts: Accounts, curves: dict[str, Array], shapes: Array, pair:
 
 
 def _unexplained_notes(model: Model, pairs: list[tuple[str, str]], values: Array) -> list[Note]:
-    """`values` is `[transition, factor]`, with the unexplained part last."""
+    """Return a note on any large part of a change that no factor explains.
+
+    `values` is `[transition, factor]`, with the unexplained part last.
+    """
     gaps = [
         f"{parts[-1]:+.2f} from {quoted(before)} to {quoted(after)}"
         for (before, after), parts in zip(pairs, values, strict=True)

@@ -67,7 +67,7 @@ def stride_of_draws(rates: dict[str, Array], mesh: Mesh) -> int:
 
 
 def _means(course: Course, rates: dict[str, Array]) -> dict[str, Array]:
-    """What each period's rates `[draw, period, node]` are held at: their means over the steps.
+    """Return `[draw, period, node]`, each period's rates at their means over its steps.
 
     The breaks in trapping have a mean of their own. In a season without breeding F can be any
     number, so where the rates follow the seasons, its mean weighs each step by R.
@@ -93,7 +93,10 @@ def _run(
     stride: int,
     rates: dict[str, Array],
 ) -> Array:
-    """`rates` are `[draw, phase, cell]`. The population is kept at every `stride`th cell: nodes."""
+    """Project the population through the study.
+
+    `rates` are `[draw, phase, cell]`. The population is kept at every `stride`th cell: nodes.
+    """
     nodes, to_nodes = nodes_of(mesh, stride)
     at_nodes = {k: v @ to_nodes if k == "I" else v[..., nodes] for k, v in rates.items()}
     means = _means(course, at_nodes)

@@ -1,4 +1,4 @@
-"""Each step's growth, split among the factors of counted growth."""
+"""Split each step's growth among the factors of counted growth."""
 
 from dataclasses import dataclass
 
@@ -53,7 +53,10 @@ class StepParts:
 
 
 def step_parts(model: Model, draws: int) -> StepParts:
-    """The model must have the animals of each step. `draws` is the most to use."""
+    """Split the growth of each step into its factors.
+
+    The model must have the animals of each step. `draws` is the most to use.
+    """
     accounts = model.accounts
     assert accounts is not None and accounts.steps is not None and model.site_sessions is not None
     interval = accounts.steps["interval"].to_numpy(float)
@@ -117,7 +120,7 @@ def _rates(counts: dict[str, Array], interval: Array) -> dict[str, Array]:
 
 
 def _means(rates: dict[str, Array], counts: dict[str, Array], used: BoolArray) -> dict[str, Array]:
-    """Each as `[draw, 1]`, a step weighing as much as it had animals to which the rate applies."""
+    """Return each rate's mean as `[draw, 1]`, weighting a step by the animals it applies to."""
     juveniles, adults = counts["juveniles"], counts["adults"]
     weights = {"Sj": juveniles, "Sa": adults, "R": adults, "F": counts["parents"]}
     weights |= {name: weights[rate] for rate, name in MASS_EFFECTS.items()}

@@ -1,4 +1,4 @@
-"""This module deals with the record of what was dropped, changed, doubted or assumed in reading."""
+"""The audit records what was dropped, changed, doubted or assumed in reading a study."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -133,7 +133,7 @@ class _Entry(NamedTuple):
 
 @dataclass
 class Log:
-    """Collects the audit and the notes while a study is read. No step depends on it."""
+    """A log collects the audit and the notes while a study is read. No step depends on it."""
 
     notes: list[Note] = field(default_factory=list)
     entries: list[_Entry] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""This module deals with a validated study: what `read_study` returns and `fit` takes."""
+"""A `Study` holds validated records. `read_study` returns one, and `fit` takes it."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,4 @@
-"""This module deals with a study's fields, apart from `Study` so that it can show the summaries
-made of them.
-"""
+"""Declare the fields of a study apart from `Study`, which imports the summaries made of them."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
@@ -69,7 +67,7 @@ class StudyTables:
 
     @property
     def capture_phases(self) -> np.ndarray:
-        """This gives the phase of each row of `captures`: that of its step at the animal's home
+        """Return the phase of each row of `captures`: that of its step at the animal's home
         site, or else its group.
         """
         if self.phases_by_group:
@@ -96,7 +94,7 @@ class StudyTables:
 
     @property
     def part_of_year(self) -> str | None:
-        """This gives the trapped months in words, such as "May to September", unless they are all
+        """Return the trapped months in words, such as "May to September", unless they are all
         twelve.
         """
         return None if self.trapped_months == WHOLE_YEAR else in_words(self.trapped_months)

@@ -1,4 +1,4 @@
-"""What a study must have before it is worth fitting."""
+"""Check that a study has enough captures to be worth fitting."""
 
 from dataclasses import replace
 from typing import TypeVar

@@ -1,6 +1,4 @@
-"""This module deals with a study in brief: what was read, what looks wrong, and whether there is
-enough to fit.
-"""
+"""Summarise a study: what was read, what looks wrong, and whether there is enough to fit."""
 
 from html import escape
 

@@ -1,4 +1,4 @@
-"""This module deals with the measure of size that a study follows."""
+"""A trait is the measure of size that a study follows, such as mass or length."""
 
 from dataclasses import dataclass
 

@@ -135,7 +135,10 @@ def build_model(data: Prepared, fits: Fits, *, draws: int, seed: int, jobs: int)
 
 
 class _OfJointFit(NamedTuple):
-    """What only the fit of the whole population gives. `Curves` and `Model` explain the fields."""
+    """This holds the results that only a fit of the whole population gives.
+
+    `Curves` and `Model` explain the fields.
+    """
 
     periods: tuple[Period, ...] = ()
     last: Array | None = None
@@ -300,7 +303,10 @@ def _limits_table(curves: Curves) -> pd.DataFrame:
 def _coefficients(
     values: Values, fitted: Values, covariance: np.ndarray, drawn: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """Standard errors of what is not fitted by likelihood are the SDs of the draws."""
+    """Tabulate the coefficients.
+
+    Standard errors of what is not fitted by likelihood are the SDs of the draws.
+    """
     errors = {} if drawn is None else drawn.std().to_dict()
     errors |= dict(zip(labelled(fitted), np.sqrt(np.diag(covariance)), strict=True))
     rows = [
@@ -312,7 +318,10 @@ def _coefficients(
 
 
 def _model_choice(data: Prepared, fits: Fits) -> list[Note]:
-    """Intervals take a dropped term to be exactly zero, though it may only be weak."""
+    """Say what the choice of terms means for the intervals.
+
+    Intervals take a dropped term to be exactly zero, though it may only be weak.
+    """
     plans, listed = data.plans(), []
     for response, design in fits.designs.items():
         plan = plans[response]

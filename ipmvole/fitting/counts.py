@@ -1,4 +1,4 @@
-"""This module deals with counts of animals: on the mesh, by step, and how fast they change."""
+"""Count animals on the mesh and by step, and find how fast those counts change."""
 
 from typing import Any
 

@@ -178,7 +178,7 @@ def growth_variance(values: Values, scaled_mass: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PhaseCurves:
-    """What is fixed about one phase.
+    """This holds what stays the same in one phase's curves, whatever the parameters.
 
     Attributes:
         conditions: the mean of each session variable over the phase's steps.
@@ -193,7 +193,9 @@ class PhaseCurves:
 
 @dataclass(frozen=True, eq=False)
 class Period:
-    """What is fixed about one phase in one season. A break in trapping counts as a season.
+    """This holds what stays the same in the curves of one phase in one season.
+
+    A break in trapping counts as a season.
 
     Attributes:
         conditions: the mean of each session variable over the period's steps.
@@ -301,7 +303,7 @@ class Builder:
     def curves_of_draws(
         self, names: Sequence[str], rows: Array, masses: Array
     ) -> dict[str, dict[str, Array]] | None:
-        """By phase and label, `[draw, mass]`, from `rows` of the parameters with these names.
+        """Return the curves `[draw, mass]` by phase and label, for `rows` of the named parameters.
 
         None if any draw has rates that are not valid, and so needs to be built for its error.
         """

@@ -1,4 +1,4 @@
-"""This module deals with a study's captures as arrays."""
+"""Turn a study's captures into arrays."""
 
 from dataclasses import dataclass, replace
 
@@ -206,7 +206,7 @@ class Histories:
 
     @property
     def carried_mass(self) -> Array:
-        """This gives the last mass measured; before any, the mean at first capture in the animal's
+        """Return the last mass measured; before any, the mean at first capture in the animal's
         stage.
         """
         means = np.where(

@@ -1,4 +1,4 @@
-"""This module deals with a fitted model: an IPM per phase, with the record of how it was fitted."""
+"""A fitted model has an IPM for each phase, and the record of how it was fitted."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -89,7 +89,7 @@ class Model(PhaseModel):
 
     @property
     def formulas(self) -> dict[str, str]:
-        """This gives the model used for each response."""
+        """Return the model used for each response."""
         chosen = self.selection[self.selection["selected"]]
         return dict(zip(chosen["response"], chosen["model"], strict=True))
 
@@ -149,7 +149,7 @@ class Model(PhaseModel):
         return by_season(self), list(map(period_name, phases, seasons))
 
     def _whole_years(self) -> int:
-        """How many of the study's steps, from the first, come nearest to whole years."""
+        """Return how many of the study's steps, from the first, come nearest to whole years."""
         return calendar_of(self).whole_years
 
     def _last_census(self) -> int:

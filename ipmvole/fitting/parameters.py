@@ -1,4 +1,4 @@
-"""This module deals with the parameters of a fitted model, as typed keys.
+"""Typed keys name the parameters of a fitted model.
 
 Users and saved models know a parameter by its label, "response: term". Labels are made from keys
 and are never read back, so no phase or covariate can be mistaken for something else.
@@ -13,9 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 
 class Scalar(Enum):
-    """This holds parameters that the whole study shares, and that are not columns of a model
-    matrix.
-    """
+    """These parameters are shared by the whole study, and are not columns of a model matrix."""
 
     GROWTH_RESIDUAL = "growth", "residual variance"
     GROWTH_SESSION = "growth", "session variance"
@@ -80,7 +78,7 @@ FILED_UNDER = {"fecundity": "recruitment"}
 
 
 class ByPhase(Enum):
-    """This holds quantities with one value for each phase."""
+    """These quantities have one value for each phase."""
 
     REPRODUCTION_SHIFT = "reproduction", "shift[{}]"
     FECUNDITY = "fecundity", "{}"
@@ -123,7 +121,7 @@ class Coefficient(NamedTuple):
 
     @property
     def term(self) -> str:
-        """This gives the column's name, in backticks if a covariate has made it one of our own
+        """Return the column's name, in backticks if a covariate has made it one of our own
         terms.
         """
         taken = self in _SCALARS or any(

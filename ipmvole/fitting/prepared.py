@@ -78,13 +78,16 @@ class Prepared:
 
     @property
     def adult_from(self) -> float | None:
-        """This gives the size that alone defines an adult, if one does."""
+        """Return the size that alone defines an adult, if one does."""
         return self.scheme.adult_from
 
     @property
     def recapture_by_mass(self) -> bool:
-        """Whether recapture may depend on mass. Where size defines stage, its terms for stage stand
-        in: juveniles then span too few nodes for a slope to be integrated over them."""
+        """Say whether recapture may depend on mass.
+
+        Where size defines stage, its terms for stage stand in: juveniles then span too few nodes
+        for a slope to be integrated over them.
+        """
         return self.scheme.joint and self.adult_from is None
 
     @property
@@ -103,7 +106,7 @@ class Prepared:
 
     @property
     def immigration_design(self) -> dict[str, Design]:
-        """This gives the design of immigration under its name, or nothing if it has no formula."""
+        """Return the design of immigration under its name, or nothing if it has no formula."""
         formula = self._immigration
         return (
             {} if formula is None else {IMMIGRATION: Design(self._possible(formula), self.coding)}
@@ -121,7 +124,7 @@ class Prepared:
     def mean_conditions(
         self, slots: IntArray, shares: Array, variables: Collection[str]
     ) -> dict[str, Array]:
-        """The means of these variables over some slots, with each site weighing as its share."""
+        """Return the means of these variables over some slots, weighting each site by its share."""
         if self.coding.has_breaks:
             variables = {*variables, BREAK}
         conditions = self.coding.at_steps(self.sessions, slots, variables)

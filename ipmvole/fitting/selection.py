@@ -33,7 +33,7 @@ class Problem(Protocol[Fitted]):
         """Return the maximum likelihood fit; `near` is a similar model to start from."""
 
     def examine(self, fit: Fitted) -> Fitted:
-        """The same fit with whatever is too costly to work out for every candidate."""
+        """Return the same fit, with whatever is too costly to work out for every candidate."""
 
     def finish(self, fit: Fitted) -> Fitted:
         """Return the estimates to use, once this examined fit is chosen."""

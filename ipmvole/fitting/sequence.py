@@ -167,7 +167,10 @@ def fit_all(
 def _growth(
     data: Prepared, plans: Mapping[str, Plan], jobs: int
 ) -> tuple[Gam, Choice[Fit], list[Note]]:
-    """Under "auto", terms are chosen with a constant variance, which the residuals then test."""
+    """Fit growth, and choose its terms and its variance.
+
+    Under "auto", terms are chosen with a constant variance, which the residuals then test.
+    """
     variance, notes, size = data.settings.growth_variance, [], data.study.trait.name
     variables = plans["growth"].variables
     borrow = data.settings.borrow_strength is True
@@ -208,7 +211,7 @@ def mesh_for(data: Prepared, growth: Fit) -> Mesh:
 
 
 def _reproduction(data: Prepared, plans: Mapping[str, Plan]) -> dict[str, Choice[Fit]]:
-    """Where the stage is hidden, reproduction is part of the likelihood instead."""
+    """Fit the regression of reproduction, unless a hidden stage makes it part of the likelihood."""
     if not data.reproduction_recorded or data.scheme.hidden_stage:
         return {}
     variables = {"phase", *plans["reproduction"].variables}
@@ -226,7 +229,10 @@ def _reproduction(data: Prepared, plans: Mapping[str, Plan]) -> dict[str, Choice
 
 
 def _with_stage_compared(rows: Gam, growth: Choice[Fit], trait: Trait) -> Choice[Fit]:
-    """Growth by stage is in the article's table, but the kernel has one growth function."""
+    """Add growth by stage to the table of models, for comparison only.
+
+    Growth by stage is in the article's table, but the kernel has one growth function.
+    """
     formula = growth.fit.formulas["growth"].adding("stage")
     if not rows.rows.supports(formula):
         return growth

@@ -257,7 +257,10 @@ def write_model(model: Record, path: str | os.PathLike[str]) -> None:
 
 
 def read_model(path: str | os.PathLike[str], assemble: Callable[[Record], Opened]) -> Opened:
-    """What `assemble` makes of the file. If it cannot, the file is damaged."""
+    """Read a saved model, and return what `assemble` makes of its contents.
+
+    If it cannot, the file is damaged.
+    """
 
     def damaged(sign: str) -> InputError:
         return InputError(f"{path} is damaged: {sign}. Restore it from a copy, or fit again.")

@@ -1,4 +1,4 @@
-"""This package deals with figures, findings in words, and the HTML report."""
+"""Make the figures, the findings in words, and the HTML report."""
 
 import lazy_loader
 

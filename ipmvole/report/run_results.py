@@ -1,6 +1,4 @@
-"""This module deals with everything that a run finds, as the figures, the report and the summary
-take it.
-"""
+"""Gather everything that a run finds, for the figures, the report and the summary."""
 
 from dataclasses import dataclass
 

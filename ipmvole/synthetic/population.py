@@ -1,6 +1,4 @@
-"""This module deals with the synthetic population, month by month, and the animals that the traps
-catch.
-"""
+"""Simulate a population month by month, and the animals that the traps catch."""
 
 from typing import NamedTuple
 
@@ -61,7 +59,7 @@ class Month(NamedTuple):
 
 
 class Grid:
-    """This is the voles of one trapping grid.
+    """A grid holds the voles of one trapped area, and carries them from month to month.
 
     Troubles draw from a random stream of their own. So a study without them is the same whichever
     exist, and those that only disturb the trapping leave the population as it was.

@@ -1,4 +1,4 @@
-"""This module deals with the true rates of the synthetic voles, phase by phase."""
+"""These are the true rates of the synthetic voles, phase by phase."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class PhaseTruth(NamedTuple):
         return mass + self.gain + self.gain_slope * (mass - CENTRE)
 
     def vital_rates(self, session_sd: float = 0.0) -> VitalRates:
-        """The means over months, where survival and maturation vary by `session_sd`."""
+        """Return the means over months, where survival and maturation vary by `session_sd`."""
         return VitalRates(
             juvenile_survival=_MonthlyMean(partial(self.survives, adult=False), session_sd),
             adult_survival=_MonthlyMean(partial(self.survives, adult=True), session_sd),

@@ -1,5 +1,4 @@
-"""This module deals with a synthetic population whose rates are any function of the month, for
-checking the analyses.
+"""Simulate a population whose rates are any function of the month, to check the analyses.
 
 It is simpler than the voles of `simulate_study`, and is not public.
 """
@@ -43,7 +42,7 @@ class MonthRates(NamedTuple):
         return self.usual_mass + _KEPT * (mass - self.usual_mass)
 
     def vital_rates(self, session_sd: float) -> VitalRates:
-        """The means over sessions, in which the logit of survival varies by this SD."""
+        """Return the means over sessions, in which the logit of survival varies by this SD."""
 
         def survival(adult: bool) -> Callable[[Array], Array]:
             weights = _WEIGHTS / _WEIGHTS.sum()

@@ -1,6 +1,4 @@
-"""This module deals with the ways in which a synthetic study can be made as untidy as a
-real one.
-"""
+"""These options make a synthetic study as untidy as a real one."""
 
 from dataclasses import dataclass
 from numbers import Real

@@ -1,6 +1,4 @@
-"""This module deals with records that hold a value for each row, and cells that know where they
-were read.
-"""
+"""Hold a value for each row of a table, and remember where each cell was read."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,4 +1,4 @@
-"""Finding the row of column names among the first rows of a sheet or text file."""
+"""Find the row of column names among the first rows of a sheet or text file."""
 
 import re
 from collections import Counter

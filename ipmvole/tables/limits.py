@@ -1,4 +1,7 @@
-"""How large an input may be. Each limit is far above any real study and is checked up front."""
+"""Limit how large an input may be.
+
+Each limit is far above any real study and is checked up front.
+"""
 
 MAX_FILE_BYTES = 1_000_000_000
 MAX_ROWS = 5_000_000

@@ -1,4 +1,4 @@
-"""This module deals with rows with more or fewer cells than the header."""
+"""Check the rows that have more or fewer cells than the header."""
 
 import re
 from collections.abc import Iterator
@@ -15,9 +15,7 @@ _DIGIT = re.compile(r"\d")
 
 
 class _Shape:
-    """This holds which columns hold digits and which do not, to tell whether a row's cells have
-    shifted.
-    """
+    """A shape records which columns hold digits, to tell whether a row's cells have shifted."""
 
     def __init__(self, names: list[str], sample: list[Row]) -> None:
         self.width = len(names)

@@ -1,4 +1,4 @@
-"""This module deals with the length of a step, and times laid on a grid of such steps."""
+"""Name the length of a step, and lay times on a grid of such steps."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Any table a biologist keeps, as text cells that remember their line."""
+"""Read any table that a biologist keeps, as text cells that remember their line."""
 
 import datetime
 import hashlib
@@ -40,7 +40,7 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A table before any cell is interpreted.
+    """A table holds its cells as text, before any of them is interpreted.
 
     Attributes:
         name: the file's name, for messages.

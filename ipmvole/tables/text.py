@@ -1,4 +1,4 @@
-"""This module deals with cells as text: tidying and comparing them."""
+"""Tidy and compare the text of cells."""
 
 import datetime
 import re

@@ -1,4 +1,4 @@
-"""Each driver's slope, and the share of the variation in growth that passes through it."""
+"""Report each driver's slope, and the share of the variation in growth that passes through it."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,4 @@
-"""This module deals with one response's slope on one driver: its mean over the animals, and its
-standard error.
-"""
+"""Find a response's mean slope on one driver, and the standard error of that slope."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +42,7 @@ class Slope:
 
     @cached_property
     def _shares(self) -> Array:
-        """This gives, by site, or by group at each site, its share of the animals."""
+        """Return, by site, or by group at each site, its share of the animals."""
         return self.drivers.strata["share"].to_numpy(float) + 1e-12
 
     def _over_sites(self, by_slot: Array) -> Array:
@@ -53,12 +51,12 @@ class Slope:
 
     @cached_property
     def values(self) -> Array:
-        """This gives, by step, the driver's value, as a mean over the sites."""
+        """Return, by step, the driver's value, as a mean over the sites."""
         return self._over_sites(self.drivers.conditions[self.driver].to_numpy(float))
 
     @cached_property
     def weights(self) -> Array:
-        """This gives, by step, the animals that the rate applied to. Every step counts alike for
+        """Return, by step, the animals that the rate applied to. Every step counts alike for
         recapture.
         """
         weights = self.drivers.weights.get(self.response)
@@ -66,7 +64,7 @@ class Slope:
 
     @cached_property
     def informative(self) -> BoolArray:
-        """This gives, by step, whether the driver was known, and the rate was seen from a trapped
+        """Return, by step, whether the driver was known, and the rate was seen from a trapped
         step.
         """
         assert self.model.sessions is not None
@@ -91,7 +89,7 @@ class Slope:
 
     @cached_property
     def terms(self) -> BoolArray:
-        """This gives, by column of the design, whether the driver is in it."""
+        """Return, by column of the design, whether the driver is in it."""
         return np.array([self.driver in term for term in self.design.column_terms])
 
     @cached_property
@@ -101,7 +99,7 @@ class Slope:
 
     @cached_property
     def mean_columns(self) -> Array:
-        """This gives, by coefficient, its weight in the slope's mean over the steps and the
+        """Return, by coefficient, its weight in the slope's mean over the steps and the
         stages.
         """
         assert self.model.accounts is not None
@@ -124,12 +122,12 @@ class Slope:
 
     @cached_property
     def _matrix(self) -> Array:
-        """This gives `[informative step, column]`, the design for a mean adult."""
+        """Return `[informative step, column]`, the design for a mean adult."""
         return self._over_sites(self.design.matrix(*self._rows(True)))[self.informative]
 
     @cached_property
     def widening(self) -> float:
-        """This gives the factor on the standard error for sessions that are not independent.
+        """Return the factor on the standard error for sessions that are not independent.
 
         The fit takes the session effects to be so. If what the formula leaves unexplained has an
         autocorrelation of r, and the driver one of s, then the variance of the slope is in truth

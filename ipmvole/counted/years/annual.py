@@ -52,7 +52,7 @@ class AnnualGrowth(Analysis):
 
 @dataclass(frozen=True, eq=False)
 class _Years:
-    """What is to be worked out.
+    """This says which yearly growth rates and contributions are to be worked out.
 
     Attributes:
         seasons: in the order in which the study met them.

@@ -1,1 +1,1 @@
-"""What `ipmvole init` can tell of an export from its columns' names and from what they hold."""
+"""Guess the settings of an export from its columns' names and contents, for `ipmvole init`."""

@@ -1,4 +1,4 @@
-"""What `ipmvole init` can tell from an export about its placeholders and its trait."""
+"""Guess an export's placeholders and its trait, for `ipmvole init`."""
 
 import re
 from collections.abc import Sequence

@@ -1,6 +1,4 @@
-"""This module deals with an export whose columns have no meaning yet, and a guess at the meaning of
-one.
-"""
+"""Hold an export whose columns have no meaning yet, and the guesses at what they mean."""
 
 import re
 from collections.abc import Sequence

@@ -25,7 +25,7 @@ _REMARKS = ("note", "remark", "comment")
 
 @dataclass(frozen=True, eq=False)
 class Animals:
-    """What is known of each row once the tag, the time, the sex and the size are guessed.
+    """This holds what is known of each row once the tag, time, sex and size are guessed.
 
     Attributes:
         tag: a number for each tag, or -1.

@@ -1,4 +1,4 @@
-"""Which columns are tags, judged by how their values recur."""
+"""Judge which columns are tags by how their values recur."""
 
 import re
 from collections.abc import Sequence
@@ -54,7 +54,7 @@ class Candidate:
 
     @property
     def skill(self) -> float:
-        """This gives the mean over the tests, or NaN if there are none."""
+        """Return the mean over the tests, or NaN if there are none."""
         return float(np.mean([x.skill for x in self.tests.values()])) if self.tests else np.nan
 
     @property

@@ -1,5 +1,6 @@
-"""This module deals with animals that were brought in and released. They are marked, but were not
-caught or born here.
+"""Find the animals that were brought in and released.
+
+They are marked, but were not caught or born here.
 """
 
 from dataclasses import replace

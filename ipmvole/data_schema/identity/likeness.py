@@ -1,4 +1,4 @@
-"""Whether two rows can be of one animal, by its sex and size."""
+"""Judge by sex and size whether two rows can be of one animal."""
 
 import numpy as np
 

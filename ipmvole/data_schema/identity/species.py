@@ -1,6 +1,4 @@
-"""This module deals with a tag under two species: one animal that was named twice, or two that
-share a number.
-"""
+"""Decide whether a tag under two species is one animal that was named twice, or two animals."""
 
 from dataclasses import replace
 

@@ -1,6 +1,4 @@
-"""This module deals with tags as written: placeholders, and tags that are ruined, replaced or all
-but the same.
-"""
+"""Clean the tags: find placeholders, and tags that are ruined, replaced or all but the same."""
 
 import re
 import unicodedata

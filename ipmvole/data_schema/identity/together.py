@@ -1,6 +1,4 @@
-"""This module deals with one tag on two animals, which shows when both are caught on the same
-night.
-"""
+"""Find two animals with one tag, which shows when both are caught on the same night."""
 
 from dataclasses import replace
 

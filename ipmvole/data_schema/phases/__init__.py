@@ -1,1 +1,1 @@
-"""This package deals with the phase of each step, as given or from the counts."""
+"""Give each step a phase, either from the user's files or from the counts."""

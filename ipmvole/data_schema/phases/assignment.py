@@ -1,6 +1,4 @@
-"""This module deals with the phase of each site and step, from the source that the settings
-name.
-"""
+"""Assign a phase to each site and step, from the source that the settings name."""
 
 import dataclasses
 
@@ -58,7 +56,7 @@ class Phases:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Clues:
-    """What the captures can tell of phases.
+    """This holds what the captures can tell of the phases.
 
     Attributes:
         index: `Study.catch_index`.

@@ -1,5 +1,4 @@
-"""This module deals with the course of a population's numbers, smoothed at the time scale of its
-own fluctuation.
+"""Smooth a population's numbers at the time scale of its own fluctuation.
 
 Every array here has a value for each trapped session, in order of time.
 """

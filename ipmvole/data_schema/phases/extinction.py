@@ -1,6 +1,4 @@
-"""This module deals with the end of a study whose population died out while the trapping
-went on.
-"""
+"""Find the end of a study whose population died out while the trapping went on."""
 
 from dataclasses import replace
 

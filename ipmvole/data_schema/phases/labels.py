@@ -1,4 +1,4 @@
-"""This module deals with the phases that the files give."""
+"""Read the phases that the user's files give."""
 
 import dataclasses
 

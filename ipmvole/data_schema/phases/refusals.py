@@ -1,4 +1,4 @@
-"""The reasons why a series of counts is given no phases."""
+"""Explain why a series of counts is given no phases."""
 
 import numpy as np
 

@@ -1,6 +1,4 @@
-"""This module deals with phases of whole years, for a cycle of many years under a yearly rise and
-fall.
-"""
+"""Give phases to whole years, where a cycle of many years lies under a yearly rise and fall."""
 
 import numpy as np
 import pandas as pd

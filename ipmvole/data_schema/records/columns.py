@@ -1,4 +1,4 @@
-"""Which of the export's columns is which."""
+"""Match the export's columns with the ones that a study needs."""
 
 import dataclasses
 from collections.abc import Sequence

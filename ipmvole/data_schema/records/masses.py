@@ -1,4 +1,4 @@
-"""This module deals with values of the trait that cannot be right."""
+"""Find the values of the trait that cannot be right."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Whether a row without a tag is an animal or an empty trap."""
+"""Decide whether a row without a tag is an animal or an empty trap."""
 
 import re
 

@@ -92,7 +92,7 @@ class Rows(Columnar):
 
     @property
     def when(self) -> Cells:
-        """This gives the cells that best tell the user which session a row is in."""
+        """Return the cells that best tell the user which session a row is in."""
         return self.session if self.session.given else self.date
 
     @property

@@ -1,4 +1,4 @@
-"""Which rows are analysed: `select.where`, and rows that are no trapping at all."""
+"""Select the rows to analyse: apply `select.where`, and leave out rows that are no trapping."""
 
 from dataclasses import replace
 

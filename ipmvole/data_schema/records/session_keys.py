@@ -1,4 +1,4 @@
-"""The names of sessions, as keys by which rows and files are matched."""
+"""Turn the names of sessions into keys by which rows and files are matched."""
 
 import re
 

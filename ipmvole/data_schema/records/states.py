@@ -31,7 +31,7 @@ _LEAST_SHARE_OF_A_SEX = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Fates(Columnar):
-    """What each row says of its animal's coming and going."""
+    """This holds what each row says of its animal's arrival or removal."""
 
     marked_new: BoolArray
     removed: BoolArray

@@ -1,6 +1,4 @@
-"""This module deals with the size at which tagging begins, where the smallest animals are only
-counted.
-"""
+"""Find the size at which tagging begins, in studies that only count their smallest animals."""
 
 from dataclasses import dataclass
 
@@ -24,7 +22,7 @@ numbers."""
 
 @dataclass(frozen=True, eq=False)
 class Tagging:
-    """Who is followed.
+    """This says which animals are followed, where the smallest are only counted.
 
     Attributes:
         size: from which animals are; None if small ones are tagged like the rest.

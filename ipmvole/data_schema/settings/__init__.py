@@ -1,1 +1,1 @@
-"""This package deals with the settings of a study: their sections, presets and files."""
+"""Define the settings of a study, their presets, and the files that hold them."""

@@ -1,4 +1,4 @@
-"""This module deals with the [model] section of the settings."""
+"""Define the [model] section of the settings."""
 
 from collections.abc import Mapping
 from dataclasses import replace

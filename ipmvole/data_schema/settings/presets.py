@@ -1,4 +1,4 @@
-"""This module deals with layouts of well-known exports."""
+"""A preset holds the settings for reading a well-known layout of export."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

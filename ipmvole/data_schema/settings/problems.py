@@ -1,4 +1,4 @@
-"""What is wrong with some settings, in the user's terms."""
+"""Say what is wrong with some settings, in the user's terms."""
 
 import dataclasses
 from typing import Any, get_type_hints

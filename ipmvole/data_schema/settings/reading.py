@@ -1,6 +1,4 @@
-"""This module deals with the sections of the settings that concern reading. docs/settings.md
-explains each one.
-"""
+"""Define the sections of the settings that concern reading. docs/settings.md explains each one."""
 
 import codecs
 from itertools import combinations
@@ -142,7 +140,7 @@ class TimeSettings:
 
     @property
     def first_month(self) -> int:
-        """This gives the month in which a year begins, which is in winter."""
+        """Return the month in which a year begins, which is in winter."""
         return 1 if self.hemisphere == "north" else 7
 
 
@@ -164,7 +162,7 @@ class TagSettings:
 
 @dataclass(frozen=True, config=STRICT, kw_only=True)
 class AuditSettings:
-    """What to do about each kind of doubtful record. "flag" changes nothing."""
+    """These settings say what to do about each kind of doubtful record. "flag" changes nothing."""
 
     no_tag: Literal["count", "drop"] = "count"
     no_tag_or_mass: Literal["count", "drop"] = "count"

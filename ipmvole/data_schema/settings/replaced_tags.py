@@ -1,4 +1,4 @@
-"""This module deals with the table of tags that were replaced by others."""
+"""Read the table of tags that were replaced by others."""
 
 import os
 from collections.abc import Mapping

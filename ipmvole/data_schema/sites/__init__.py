@@ -1,1 +1,1 @@
-"""This package deals with sites, each with its own trapped steps, intervals and effort."""
+"""Work out each site's trapped steps, intervals and effort."""

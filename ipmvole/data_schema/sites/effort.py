@@ -1,6 +1,4 @@
-"""This module deals with trapping effort by site and step: from a column, from empty traps, or from
-the nights.
-"""
+"""Find the effort by site and step: from a column, from empty traps, or from the nights."""
 
 from typing import Literal, TypeAlias
 

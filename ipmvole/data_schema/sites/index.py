@@ -1,6 +1,4 @@
-"""This module deals with an index of numbers that does not follow which sites were trapped, or how
-hard.
-"""
+"""Make an index of numbers that does not follow which sites were trapped, or how hard."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""This module deals with the length of each interval at each site, in steps."""
+"""Measure the length of each interval at each site, in steps."""
 
 from itertools import pairwise
 

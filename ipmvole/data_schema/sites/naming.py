@@ -1,4 +1,4 @@
-"""This module deals with the site of each row."""
+"""Name the site of each row."""
 
 import re
 from dataclasses import replace

@@ -1,6 +1,4 @@
-"""This module deals with the nights within each session: how many were trapped, and on which each
-animal was caught.
-"""
+"""Find how many nights each session had, and on which of them each animal was caught."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""This module deals with the part of the year that a study's rates rest on."""
+"""Find the part of the year that was trapped, and on which a study's rates therefore rest."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""This module deals with the calendar of time steps: dates, trapping, seasons and covariates."""
+"""Build the calendar of time steps, with their dates, trapping, seasons and covariates."""
 
 from dataclasses import dataclass, field, replace
 

@@ -1,4 +1,4 @@
-"""This module deals with the sessions of a study, and the grid of time steps that they lie on."""
+"""Find the sessions of a study, and the grid of time steps that they lie on."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Sessions(Columnar):
 
     @property
     def start(self) -> Array:
-        """This gives the first night of the round of sites that each belongs to."""
+        """Return the first night of the round of sites that each belongs to."""
         return self.first - self.lag
 
 
@@ -58,7 +58,7 @@ class Grid(Columnar):
 
     @property
     def starts(self) -> "Grid":
-        """This gives the first session of each step."""
+        """Return the first session of each step."""
         return self[np.unique(self.step, return_index=True)[1]]
 
     def look_up(self, keys: np.ndarray, values: Array | IntArray) -> Array:

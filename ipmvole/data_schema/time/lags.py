@@ -1,6 +1,4 @@
-"""This module deals with sites that are trapped in turn: how long after the others each has its
-sessions.
-"""
+"""Where sites are trapped in turn, find how long after the others each has its sessions."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Session names that start again each year, or at each site."""
+"""Tell apart sessions whose names start again each year, or at each site."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""This module deals with covariates on a calendar of their own, averaged over the study's steps."""
+"""Average covariates that have a calendar of their own over the study's steps."""
 
 from dataclasses import dataclass, replace
 

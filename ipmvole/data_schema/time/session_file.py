@@ -72,7 +72,7 @@ class SessionFile(Columnar):
 
     @property
     def when(self) -> Cells:
-        """This gives each row's session, or else its date."""
+        """Return each row's session, or else its date."""
         text = np.where(self.key != "", np.asarray(self.session.text), np.asarray(self.date.text))
         return replace(self.session, column="", text=categorical(np.arange(len(text)), list(text)))
 

@@ -1,4 +1,4 @@
-"""This module deals with the length of a step, where the settings give none."""
+"""Choose the length of a step, where the settings give none."""
 
 import numpy as np
 import pandas as pd

@@ -1,6 +1,4 @@
-"""This module deals with tables that set the fitted model beside the data, and the advice that
-follows from them.
-"""
+"""Set the fitted model beside the data in tables, and give the advice that follows from them."""
 
 import numpy as np
 import pandas as pd

@@ -1,5 +1,4 @@
-"""This module deals with goodness of fit of the multistate model: transients, trap response, and
-variation in time.
+"""Test the multistate model for transients, trap response, and variation in time.
 
 The classical contingency tests take any difference between new and old animals for transience,
 but new animals are lighter and survival depends on mass. So the first and last test here use
@@ -86,7 +85,7 @@ def _trap_response(h: Histories, expected: Expectations) -> dict[str, object]:
 
 
 def goodness_of_fit(h: Histories, expected: Expectations, survival_matrix: Array) -> pd.DataFrame:
-    """`survival_matrix` has a row per release."""
+    """Return the table of the tests of fit. `survival_matrix` has a row per release."""
     chance = expected.seen_again
     known = ~np.isnan(chance[h.released])
     rows = np.flatnonzero(h.released)[known]

@@ -1,4 +1,4 @@
-"""Which parts the model has and lacks, as a table and in words."""
+"""Report which parts the model has and lacks, as a table and in words."""
 
 import numpy as np
 import pandas as pd

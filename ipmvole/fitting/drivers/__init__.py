@@ -1,1 +1,1 @@
-"""This package deals with drivers: the covariates and the density that a rate may depend on."""
+"""Drivers are the covariates and the density that a rate may depend on."""

@@ -1,6 +1,4 @@
-"""This module deals with the values of the drivers that formulas name: lagged covariates, and the
-fitted density.
-"""
+"""Work out the drivers that formulas name: lagged covariates, and the fitted density."""
 
 from collections.abc import Iterable
 from dataclasses import asdict

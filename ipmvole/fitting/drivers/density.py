@@ -122,7 +122,10 @@ def _score(
 
 
 def density_notes(data: Prepared, abundance: Array) -> list[Note]:
-    """`abundance` is that of all sites, by step."""
+    """Say what the density is, and warn if it merely drifts.
+
+    `abundance` is that of all sites, by step.
+    """
     message = (
         f'"{DENSITY}" is the log of the abundance that the same model finds without it, for the '
         "animals analysed. The slopes of survival, maturation and the entries allow for its error."

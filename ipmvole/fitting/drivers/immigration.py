@@ -1,6 +1,4 @@
-"""This module deals with the formula of immigration, as columns that the entries of the likelihood
-take.
-"""
+"""Turn the formula of immigration into the columns that the likelihood's entries take."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""This module deals with the animals of the last session, from which a projection can start."""
+"""Estimate the animals of the last session, from which a projection can start."""
 
 import numpy as np
 

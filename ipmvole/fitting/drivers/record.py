@@ -1,4 +1,4 @@
-"""What a model keeps of its drivers, so that `effects` and `project` need no data."""
+"""A model keeps this record of its drivers, so that `effects` and `project` need no data."""
 
 from dataclasses import dataclass
 

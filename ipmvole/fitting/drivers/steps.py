@@ -1,4 +1,4 @@
-"""Each step's own rates, to set beside the drivers."""
+"""Estimate each step's own rates, to set beside the drivers."""
 
 import numpy as np
 import pandas as pd

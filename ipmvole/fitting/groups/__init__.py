@@ -1,3 +1,1 @@
-"""This package deals with groups of animals, such as sexes or treatments, which divide a population
-as sites do.
-"""
+"""Groups of animals, such as sexes or treatments, divide a population as sites do."""

@@ -30,7 +30,7 @@ def group_table(strata: Strata, abundance: Array) -> pd.DataFrame:
 
 
 def group_notes(strata: Strata, formulas: Mapping[str, Formula]) -> list[Note]:
-    """`formulas` are the chosen ones, by response."""
+    """Say how the groups entered the fit. `formulas` are the chosen ones, by response."""
     messages = []
     for name, term in strata.terms.items():
         sentences = [_ipms(strata, name, term, formulas), _fecundity(strata, name, term)]

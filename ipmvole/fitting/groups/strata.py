@@ -25,7 +25,9 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 @dataclass(frozen=True, eq=False)
 class Strata:
-    """This is the strata of a study, in order of site. Without groups they are simply its sites.
+    """These are the strata of a study, in order of site.
+
+    Without groups they are simply its sites.
 
     Attributes:
         table: a row per stratum, with the number of its `site` and a column for each property.
@@ -46,26 +48,26 @@ class Strata:
 
     @property
     def site(self) -> IntArray:
-        """This gives, by stratum, the number of its site."""
+        """Return, by stratum, the number of its site."""
         return self.table["site"].to_numpy(int)
 
     @property
     def family(self) -> IntArray:
-        """This gives, by stratum, a number that it shares with the strata whose parents bear its
+        """Return, by stratum, a number that it shares with the strata whose parents bear its
         young.
         """
         return self._numbered(by_group=self.inherited)
 
     @property
     def lineage(self) -> IntArray | None:
-        """This gives, by stratum, the number of its group if the young keep that wherever
+        """Return, by stratum, the number of its group if the young keep that wherever
         they go.
         """
         return self.table.groupby(GROUP).ngroup().to_numpy(int) if self.inherited else None
 
     @property
     def reported(self) -> IntArray:
-        """This gives, by stratum, its place in `Model.site_sessions`, where only phases keep groups
+        """Return, by stratum, its place in `Model.site_sessions`, where only phases keep groups
         apart.
         """
         return self._numbered(by_group=self.as_phases)
@@ -75,7 +77,7 @@ class Strata:
 
     @property
     def terms(self) -> dict[str, str]:
-        """This gives, by distinct property, the variable that stands for it in the starting
+        """Return, by distinct property, the variable that stands for it in the starting
         models.
         """
         distinct = [name for name in self.levels if not (name == SEX and self.group_is_sex)]
@@ -83,14 +85,14 @@ class Strata:
 
     @property
     def terms_of_young(self) -> list[str]:
-        """This gives the variables among whose levels the young of the same parents are
+        """Return the variables among whose levels the young of the same parents are
         shared out.
         """
         return [term for name, term in self.terms.items() if not (name == GROUP and self.inherited)]
 
     @property
     def possible(self) -> BoolArray:
-        """This gives `[animal, stratum]`, whether the animal may belong to the stratum."""
+        """Return `[animal, stratum]`, whether the animal may belong to the stratum."""
         fits = np.ones((len(self.animals), len(self.table)), bool)
         for name in self.table:
             own = self.animals[name].to_numpy(object)[:, None]

@@ -1,3 +1,1 @@
-"""This package deals with the mode of the likelihood, its Hessian, the session variances, and the
-choice of parts.
-"""
+"""Find the likelihood's mode, Hessian and session variances, and choose its optional parts."""

@@ -38,7 +38,10 @@ class Fitted:
     def at(
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
     ) -> Prediction:
-        """With `rng`, the session effects are drawn given the values; else they are their mean."""
+        """Predict at these values of the fixed parameters.
+
+        With `rng`, the session effects are drawn given the values; else they are their mean.
+        """
         noise = rng.normal(0, np.sqrt(overdispersion), self._effects.size) if rng else None
         return self._at(self._vector(values), noise)
 

@@ -136,7 +136,10 @@ def _possible_parts(scheme: Scheme) -> list[Part]:
 
 
 def _wanted(part: Part, settings: ModelSettings) -> Switch:
-    """Some parts have no setting. Of those, only absence is in where there is no search."""
+    """Say whether the settings ask for a part.
+
+    Some parts have no setting. Of those, only absence is in where there is no search.
+    """
     if part in (*OF_NIGHTS, Part.MIDDLE_CLASS):
         return "auto" if settings.selection == "aicc" else part is Part.ABSENCE
     return cast(Switch, getattr(settings, part.value))

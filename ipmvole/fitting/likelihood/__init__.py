@@ -1,5 +1,4 @@
-"""This package deals with the capture-recapture likelihood, of the whole population or given the
-first captures.
+"""Compute the capture-recapture likelihood, of the whole population or given first captures.
 
 A live animal has a mass and one of the discrete `states`. It comes into the study as `entry` says,
 moves from step to step by `transition` and `unseen_mass`, and is caught or missed as `observation`

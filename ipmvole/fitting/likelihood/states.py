@@ -25,7 +25,7 @@ class States:
 
     @property
     def stage(self) -> IntArray:
-        """This gives the stage of each state."""
+        """Return the stage of each state."""
         return np.arange(2).repeat(self.classes)
 
     def of(self, stage: int, catchability: int) -> int:

@@ -1,4 +1,4 @@
-"""What a fit says of the animals themselves, whichever way it counted them."""
+"""Hold what a fit says of the animals themselves, whichever way it counted them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -49,8 +49,9 @@ gives a generator."""
 
 
 class _Population(NamedTuple):
-    """What is kept of one population is its parameters, the accounts by phase, the session rates as
-    `[quantity, step]`, and the columns of `StepCounts`."""
+    """This keeps one population's parameters, accounts by phase, session rates `[quantity, step]`,
+    and the columns of `StepCounts`.
+    """
 
     values: dict[Key, float]
     accounts: dict[str, Array]
@@ -125,7 +126,10 @@ class JointEstimates:
         )
 
     def _recruit_mass(self, numbers: Numbers, rng: np.random.Generator | None) -> dict[Key, float]:
-        """D has the mean of the juvenile entries in each phase, and one SD for all phases."""
+        """Return the parameters of recruit mass.
+
+        D has the mean of the juvenile entries in each phase, and one SD for all phases.
+        """
         young, mass = numbers.entry_masses[:, _YOUNG].sum(axis=1), self._layout.entry_masses
         # One animal from the expected distribution stands in where a draw has no entries.
         expected = self.numbers.entry_masses[:, _YOUNG].sum(axis=1) + 1e-300
@@ -199,7 +203,10 @@ class JointEstimates:
     def demography(
         self, covariance: Array, draws: int, seed: int, jobs: int, further: Sequence[Further] = ()
     ) -> Demography:
-        """The values of `further` join the parameters, at the estimate and in each draw."""
+        """Work out the demography at the estimate and in so many draws.
+
+        The values of `further` join the parameters, at the estimate and in each draw.
+        """
         self._further, ledger, numbers = further, self.ledger, self.numbers
         layout, h = self._layout, self._layout.histories
         by_step = self._by_step(self._now, numbers, None)

@@ -65,7 +65,7 @@ class Accountant:
         self._adults = group(np.flatnonzero(h.adult))
 
     def sums(self, sample: Sample, rng: np.random.Generator | None = None) -> Sums:
-        """The sums and means of each phase.
+        """Return the sums and means of each phase.
 
         With `rng`, they are as they might have come out had other animals entered the traps.
         """

@@ -158,7 +158,10 @@ class Census:
     def sample(
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
     ) -> Sample:
-        """With `rng`, the session effects are drawn."""
+        """Return the sample at these values of the parameters.
+
+        With `rng`, the session effects are drawn.
+        """
         detection = self.detector(values, rng, overdispersion)
         animals, pairs = np.ones(len(self.histories.step)), self.paired.astype(float)
         return Sample(values, detection, animals, pairs, self._fates(values, detection))
@@ -211,7 +214,7 @@ class Census:
             return self.total_now(sample, adult, values) / self.total_now(sample, adult)
 
     def corrected(self, sample: Sample) -> Array:
-        """How many residents each capture stands for."""
+        """Return how many residents each capture stands for."""
         return sample.animals * sample.detection.stands_for
 
     def by_phase(self, by_period: Array) -> Array:
@@ -285,7 +288,7 @@ class Census:
         return counted / np.where(self.coverage > 1e-9, self.coverage, np.nan)
 
     def start_weights(self, sample: Sample, corrected: bool) -> Array:
-        """Each capture's part in the mean population of its phase."""
+        """Return each capture's weight in the mean population of its phase."""
         weights = self.corrected(sample) if corrected else sample.animals
         return weights / self._steps_trapped[self.phase]
 

@@ -1,4 +1,4 @@
-"""How many residents each capture stands for, in a fit that is conditioned on first capture."""
+"""Find how many residents each capture stands for, in a fit conditioned on first capture."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _LOGISTIC_AS_NORMAL = 0.346
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """What one set of parameter values says about the captures.
+    """This holds what one set of parameter values says about the captures.
 
     Attributes:
         stands_for: by capture, E[resident / p] given the animal's history.
@@ -61,7 +61,10 @@ class Detector:
     def __call__(
         self, values: Values, rng: np.random.Generator | None = None, overdispersion: float = 1.0
     ) -> Detection:
-        """With `rng`, the session effects are drawn given the values; else they are their mean."""
+        """Return the detection at these values of the parameters.
+
+        With `rng`, the session effects are drawn given the values; else they are their mean.
+        """
         h, now = self.layout.histories, self.fitted.at(values, rng, overdispersion)
 
         def per_capture(logit: Array, variance: Array) -> Array:

@@ -46,7 +46,10 @@ class Recruits:
     def of(
         cls, census: Census, by_step: tuple[Array, Array, Array], mass: Values, bounds: list[str]
     ) -> "Recruits":
-        """`by_step` has the recruits, the parents and the counting variance."""
+        """Sum the recruits and their parents over each phase.
+
+        `by_step` has the recruits, the parents and the counting variance.
+        """
         recruits, parents, variance = map(census.by_phase, by_step)
         ratio = recruits / np.where(parents > 0, parents, np.nan)
         residuals = by_step[0] - ratio[census.phase_of_period] * by_step[1]
@@ -234,7 +237,9 @@ class Window:
             self.notes.append(Note("warning", "recruitment", message))
 
     def gam(self, sessions: pd.DataFrame, coding: Coding, variables: Collection[str]) -> Gam:
-        """Each session's mean recruit mass, against the mean mass of parents a step earlier."""
+        """Set up the regression of each session's mean recruit mass on that of parents a step
+        earlier.
+        """
         least, periods = -np.inf if self._trait.signed else 0.0, self.census.periods
         parent_mass, known = self.series["parent_mass"], self.series["recruit_mass"] > least
         if set(variables).intersection(MASS_VARIABLES):

@@ -13,7 +13,7 @@ _MANY_GAPS = 0.2
 
 
 def spans_gaps(study: Study) -> bool:
-    """Whether realised growth takes in the steps without trapping.
+    """Say whether realised growth takes in the steps without trapping.
 
     It must where they are a season, or a good part of the study. A session missed now and then is
     like any other, and leaving it out keeps counted growth to the steps that can be explained.
@@ -63,7 +63,7 @@ class Links:
 
 
 def accrued(stays: Array, interval: Array) -> Array:
-    """How many steps' arrivals are present after an interval, if this share stays through a step.
+    """Return how many steps' arrivals outlast an interval, if this share stays through each step.
 
     It is 1 + s + s² + ... over a whole number of steps, and the interval itself if all stay.
     """

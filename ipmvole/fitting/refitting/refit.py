@@ -48,7 +48,10 @@ def refit(study: Study, model: Model, **settings: Any) -> Model:
 
 
 def has_hidden_stage(model: Model) -> bool:
-    """Only then is reproduction in the likelihood, and so among the parts that were tried."""
+    """Say whether a model was fitted with a hidden stage.
+
+    Only then is reproduction in the likelihood, and so among the parts that were tried.
+    """
     parts = model.diagnostics.get("model_parts")
     return parts is not None and "session effects on reproduction" in set(parts["part"])
 

@@ -1,6 +1,4 @@
-"""This module deals with other defensible choices of model and data, on which a conclusion should
-not hang.
-"""
+"""List other defensible choices of model and data, on which a conclusion should not hang."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any

@@ -1,3 +1,1 @@
-"""This package deals with the regressions with random effects: growth, reproduction and recruit
-mass.
-"""
+"""Fit the regressions with random effects: growth, reproduction and recruit mass."""

@@ -1,6 +1,4 @@
-"""This module deals with the regressions: growth, reproduction, and recruit mass under the window
-estimator.
-"""
+"""Set up the regressions of growth, reproduction and, under the window estimator, recruit mass."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -174,7 +172,10 @@ def growth_gam(
     variance_by_mass: bool,
     borrow: bool = False,
 ) -> Gam:
-    """Over an interval of Δ steps, the gain and its residual variance are Δ times a step's."""
+    """Set up the regression of growth.
+
+    Over an interval of Δ steps, the gain and its residual variance are Δ times a step's.
+    """
     rows = growth_pairs(histories)
     before, after = histories.mass[rows], histories.mass[rows + 1]
     interval = histories.interval.ravel()[histories.slot[rows]]

@@ -1,5 +1,4 @@
-"""This module deals with penalised regression with random intercepts, by REML or marginal maximum
-likelihood.
+"""Fit a penalised regression with random intercepts, by REML or marginal maximum likelihood.
 
 Splines and random intercepts are all ridge penalties, each with a precision to estimate. The
 intercepts of animals form a diagonal block and, once those are eliminated, the intercepts of
@@ -48,7 +47,7 @@ class Regression:
 
 
 class _Intercepts:
-    """Sums of squares of some columns after the random intercepts are integrated out."""
+    """This holds the sums of squares of some columns, with the random intercepts integrated out."""
 
     def __init__(self, groups: dict[str, IntArray], rows: int) -> None:
         self.indicators: dict[str, sparse.csr_array] = {}
@@ -208,9 +207,12 @@ def fit_gaussian(
     log_smoothing: Array | None = None,
     near: Regression | None = None,
 ) -> Regression:
-    """`groups` may hold "session", or "session" and "animal". `smooth` numbers each column's
-    spline, -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them.
-    The search starts from `near`, a fit of the same model, if there is one."""
+    """Fit a regression with Normal errors.
+
+    `groups` may hold "session", or "session" and "animal". `smooth` numbers each column's spline,
+    -1 for none. `log_smoothing` fixes the splines' penalties instead of estimating them. The search
+    starts from `near`, a fit of the same model, if there is one.
+    """
     rows, size = matrix.shape
     weights = np.ones(rows) if weights is None else weights
     intercepts = _Intercepts(groups, rows)

@@ -1,1 +1,1 @@
-"""This package deals with formulas, their model matrices, and the data that bear on them."""
+"""Turn formulas into model matrices, and find the data that bear on them."""

@@ -61,7 +61,7 @@ class Coding:
 
     @property
     def has_breaks(self) -> bool:
-        """Whether the breaks in trapping have rates of their own."""
+        """Say whether the breaks in trapping have rates of their own."""
         return self.levels.get(BREAK) == BREAK_LEVELS
 
     def scaled(self, mass: Array) -> Array:

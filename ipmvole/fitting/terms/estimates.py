@@ -128,7 +128,7 @@ class Evidence:
         return bool(np.linalg.eigvalsh((free / lengths).T @ (free / lengths))[0] > 1e-10)
 
     def _groups(self, variables: Collection[str]) -> Iterator[tuple[str, BoolArray, int]]:
-        """Each combination of the factors among these: its distinct rows, and all its rows."""
+        """Return the distinct rows, and all the rows, of each combination of these factors."""
         factors = [name for name in self.coding.levels if name in variables]
         codes = np.zeros((len(self._mass), len(factors) + 1), int)
         for column, name in enumerate(factors):

@@ -1,5 +1,4 @@
-"""This module deals with formulas as sets of terms: parsing, printing, and the models one step
-away.
+"""Parse and print formulas as sets of terms, and list the models one term away.
 
 formulaic only parses here. It never evaluates, so a settings file cannot run code.
 """
@@ -110,7 +109,7 @@ class Formula:
         ]
 
     def change_from(self, base: "Formula") -> str:
-        """This model as terms dropped from and added to `base`."""
+        """Describe this model by the terms dropped from and added to `base`."""
         for variable in sorted(base.variables, key=_rank):
             if len(base.terms - self.terms) > 1 and self == base.dropping_all(variable):
                 return f"without any {variable} term"
@@ -150,7 +149,7 @@ def term_text(term: Term) -> str:
 
 
 def _most_terms(node: object) -> int:
-    """How many terms an expression can expand to, found without expanding it."""
+    """Return how many terms an expression can expand to, without expanding it."""
     if not isinstance(node, ASTNode):
         return 1
     sizes = [_most_terms(argument) for argument in node.args]
@@ -179,7 +178,7 @@ def lags_in(text: str, variables: Collection[str]) -> set[Lag]:
 
 
 def names(text: str, variable: str) -> bool:
-    """Whether a formula names this variable, lagged or not."""
+    """Say whether a formula names this variable, lagged or not."""
     return bool(re.search(rf"(?<!\w){re.escape(variable)}(?!\w)", _respelled(text, [variable])))
 
 

@@ -1,4 +1,4 @@
-"""This module deals with the responses: their starting models, and what else each may depend on."""
+"""Each response has a starting model, and further terms that the search may try."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ EFFORT = "log_effort"
 
 @dataclass(frozen=True)
 class Plan:
-    """How one response's model is chosen.
+    """A plan says how one response's model is chosen.
 
     Attributes:
         candidates: the formulas to choose from; the search begins with the first.
@@ -53,7 +53,10 @@ class Plan:
 
 
 def allowed_variables(response: str, session_variables: Sequence[str], by_mass: bool) -> list[str]:
-    """`by_mass` says whether recapture may depend on mass."""
+    """Return the variables that a response may depend on.
+
+    `by_mass` says whether recapture may depend on mass.
+    """
     usable = (name for name in session_variables if name != EFFORT or response == "recapture")
     masses = (MASS, SQUARE) if response == "recapture" and by_mass else ()
     return [*(() if response == IMMIGRATION else _RESPONSES[response][0]), *masses, *usable]

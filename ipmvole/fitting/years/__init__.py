@@ -1,3 +1,1 @@
-"""This package deals with whole years: the rates of each season, and of the breaks in which nothing
-is trapped.
-"""
+"""Find the rates of a whole year: of each season, and of the breaks in which nothing is trapped."""

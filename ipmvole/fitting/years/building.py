@@ -55,7 +55,7 @@ class PeriodBuilder(Builder):
 
     @property
     def in_break(self) -> BoolArray:
-        """This gives, by period, whether it is a break in trapping."""
+        """Return, by period, whether it is a break in trapping."""
         return np.array([self._bases[name, "growth", 2].in_break for name in self.curves.phases])
 
     def starts_of_draws(self, *_: Any) -> None:

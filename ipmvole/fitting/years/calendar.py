@@ -36,12 +36,14 @@ class Calendar:
 
     @property
     def time(self) -> Array:
-        """This gives, by step, when it begins."""
+        """Return, by step, when it begins."""
         return self.interval.cumsum() - self.interval
 
     @property
     def whole_years(self) -> int:
-        """How many steps, from the first, come nearest to the most whole years that were seen."""
+        """Return how many steps, from the first, come nearest to the most whole years that were
+        seen.
+        """
         years = (self.time[-1] + min(0.5, self.year / 4)) // self.year
         return int(np.abs(self.time - years * self.year).argmin())
 

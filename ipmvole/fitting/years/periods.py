@@ -1,4 +1,4 @@
-"""Each phase in each season: its conditions, its animals, and what entered in it."""
+"""Describe each phase in each season: its conditions, its animals, and what entered in it."""
 
 import copy
 from collections.abc import Collection
@@ -171,7 +171,7 @@ class Periods:
     def described(
         self, numbers: Numbers, mesh: Mesh, variables: Collection[str]
     ) -> tuple[Period, ...]:
-        """Each period's mean population, and its mean conditions for these variables."""
+        """Return each period's mean population, and its mean conditions for these variables."""
         data, layout, ledger = self._data, self._layout, self._ledger
         own, pooled = (
             g.ledger.on_mesh(numbers, mesh, ledger.starts) for g in (self._own, self._pooled)

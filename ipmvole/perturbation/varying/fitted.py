@@ -35,7 +35,7 @@ class _Forecast(Protocol):
 
 @runtime_checkable
 class Fitted(Protocol):
-    """What is needed of `ipmvole.Model`, which explains these methods."""
+    """This is what a projection needs of `ipmvole.Model`, which explains these methods."""
 
     def _through_the_year(
         self, phases: Sequence[str], first: int | None, after: int = 0

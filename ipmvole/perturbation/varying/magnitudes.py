@@ -1,4 +1,4 @@
-"""This module deals with projected numbers of any magnitude, with their logarithms beside them.
+"""Keep projected numbers beside their logarithms, so that they can be of any magnitude.
 
 A long projection holds each number as a fraction times a power of 2, which cannot overflow.
 """

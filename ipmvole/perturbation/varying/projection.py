@@ -99,7 +99,7 @@ def project_varying(
 
 
 class _Watch:
-    """Makes each step's kernel, and keeps what the notes need."""
+    """This makes each step's kernel, and keeps what the notes need."""
 
     def __init__(self, model: VaryingModel) -> None:
         self.model = model

@@ -156,7 +156,7 @@ def _terms(table: pd.DataFrame) -> list[str]:
 
 
 def _upright(terms: list[str]) -> bool:
-    """Whether the terms' labels are too long to stand side by side."""
+    """Say whether the terms' labels are too long to stand side by side."""
     return max(map(len, terms)) > 2 or len(terms) > _MOST_LEVEL
 
 

@@ -1,4 +1,4 @@
-"""Each phase's kernel as a heat map."""
+"""Draw each phase's kernel as a heat map."""
 
 import numpy as np
 from matplotlib.axes import Axes

@@ -100,7 +100,7 @@ def _alike(phases: np.ndarray) -> list[list[int]]:
 
 
 def _of_study(study: Study) -> tuple[str, list[pd.DataFrame]]:
-    """What the numbers are, and for each line the `phase`, `number` and `adult_mass` by step."""
+    """Return the numbers' name, and each line's `phase`, `number` and `adult_mass` by step."""
     phases, caught, effort = map(study.by_site, ("phase", "caught", "effort"))
     adults, lines = study.captures[study.captures["stage"] == "adult"], []
     if study.phases_by_group:

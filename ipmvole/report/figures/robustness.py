@@ -1,4 +1,4 @@
-"""Each contribution to counted growth under each variant of the fit."""
+"""Draw each contribution to counted growth under each variant of the fit."""
 
 import numpy as np
 import pandas as pd

@@ -78,7 +78,7 @@ def _noting_missing_letters() -> Iterator[set[str]]:
 
 
 def _fonts_with(letters: set[str]) -> list[str]:
-    """The names of a few installed fonts that together have as many of these letters as any do."""
+    """Name a few installed fonts that together have as many of these letters as any do."""
     if not letters:
         return []
     manager = font_manager.fontManager

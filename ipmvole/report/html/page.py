@@ -65,7 +65,7 @@ def _robustness(found: Robustness) -> dict[str, object]:
 
 
 def write_report(draft: Callable[..., str], figures: Path, path: Path) -> None:
-    """`figures` is the folder that `drawing_figures` filled."""
+    """Write the HTML report, with the `figures` in the folder that `drawing_figures` filled."""
     images = {image.stem: _embedded(image) for image in figures.glob("*.png")}
     path.write_text(draft(images=images), encoding="utf-8")
 

@@ -63,7 +63,7 @@ def answers(found: Transitions) -> list[Answer]:
 
 
 def shares_lead(results: Results) -> bool:
-    """Whether the shares of the variation in growth come first, as the phases explain little.
+    """Say whether the shares of the variation in growth come first, as the phases explain little.
 
     That is so with one phase, with phases that abundance contradicts, and where no change in growth
     between phases can be told from zero. Treatments are compared whatever the outcome.

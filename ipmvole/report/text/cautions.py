@@ -1,4 +1,4 @@
-"""What a reader must know before the answer, and what can wait until after it."""
+"""Sort the cautions into those that a reader needs before the answer, and those that can wait."""
 
 from collections.abc import Iterable
 

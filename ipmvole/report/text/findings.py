@@ -60,7 +60,10 @@ def findings(result: LTRE) -> list[Finding]:
 
 
 def excludes_zero(low: Any, high: Any) -> Any:
-    """The ends are numbers or columns of them. The answer is False where there is no interval."""
+    """Say whether an interval excludes zero.
+
+    The ends are numbers or columns of them. The answer is False where there is no interval.
+    """
     return (low > NOTHING) | (high < -NOTHING)
 
 
@@ -139,7 +142,7 @@ class _Panel:
 
     @property
     def _direction(self) -> int:
-        """This gives the sign of the difference; 0 if there is none, or its interval leaves that
+        """Return the sign of the difference; 0 if there is none, or its interval leaves that
         open.
         """
         total = self.total

@@ -10,7 +10,10 @@ from ipmvole.report.text.wording import capital, decimals_for, factor_name, numb
 
 
 def robustness_sentences(result: Robustness) -> list[str]:
-    """The first says which causes held in all variants. Any others name the exceptions."""
+    """Put the results of the variants into words.
+
+    The first says which causes held in all variants. Any others name the exceptions.
+    """
     subject, tests = result.subject or Subject(), result.conclusions
     names = result.variants.groupby("outcome")["variant"].agg(list)
     held = tests.groupby(["before", "after", "factor"])["held"].transform("all").astype(bool)

@@ -1,6 +1,4 @@
-"""This module deals with the tables of the report and the summary, with every number made into
-text.
-"""
+"""Make the tables of the report and the summary, with every number turned into text."""
 
 import math
 from collections.abc import Iterable

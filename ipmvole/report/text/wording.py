@@ -1,6 +1,4 @@
-"""This module deals with the words and number formats that the figures, the report and the summary
-share.
-"""
+"""The figures, the report and the summary share these words and number formats."""
 
 import math
 import re
@@ -86,7 +84,9 @@ def factor_label(factor: str, subject: Subject) -> str:
 
 
 def correction(study: Study) -> str:
-    """What `catch_index` allows for, to follow "caught"; nothing if it is the plain catch."""
+    """Say what `catch_index` allows for, in words that follow "caught"; nothing for the plain
+    catch.
+    """
     trapped = study.sessions["trapped"].to_numpy()
     if np.allclose(study.catch_index[trapped], study.sessions["caught"][trapped], equal_nan=True):
         return ""
@@ -95,7 +95,7 @@ def correction(study: Study) -> str:
 
 
 def capital(text: str) -> str:
-    """The first letter in upper case, unless it is λ."""
+    """Put the first letter in upper case, unless it is λ."""
     return text if text.startswith("λ") else text[:1].upper() + text[1:]
 
 

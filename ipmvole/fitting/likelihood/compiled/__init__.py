@@ -1,3 +1,1 @@
-"""This package deals with the passes through time, compiled with numba. They know states and
-tables, but no biology.
-"""
+"""The passes through time are compiled with numba. They know states and tables, but no biology."""

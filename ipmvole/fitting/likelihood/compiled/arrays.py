@@ -1,4 +1,4 @@
-"""This module deals with the arrays that the compiled passes take and return.
+"""The compiled passes take and return these arrays.
 
 An animal's mass is either a measured one or, while it is not weighed, one of the *nodes* of a mesh.
 A *point* is a mass at one step, and a point's index is that of the rates which apply there. The

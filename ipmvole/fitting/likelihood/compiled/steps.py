@@ -1,4 +1,4 @@
-"""What one step does to a vector over states and masses, forwards and backwards in time.
+"""Take a vector over states and masses one step forwards or backwards in time.
 
 Every vector is `[state, mass]`, and only its first `width` masses are in use. Results go into the
 last arguments, because allocating them would take longer than the arithmetic. Indices into the

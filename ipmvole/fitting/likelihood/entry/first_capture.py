@@ -1,6 +1,4 @@
-"""This module deals with the class of an animal whose history is conditioned on its first
-capture.
-"""
+"""Infer the class of an animal whose history is conditioned on its first capture."""
 
 from collections.abc import Mapping
 
@@ -16,7 +14,7 @@ from ipmvole.fitting.terms.logits import log_logistic
 
 
 class NewAnimals:
-    """Each animal at its first capture.
+    """This describes each animal at its first capture.
 
     Attributes:
         cell: the stage and the occasion of the capture, as one index.

@@ -1,4 +1,4 @@
-"""How animals come into the population: at a site's start, as recruits, or as immigrants.
+"""Animals come into the population at a site's start, as recruits, or as immigrants.
 
 Each source brings a Poisson number, in proportion to its *exposure*: the reproductive adults of the
 step before for recruits, and all animals for immigrants. The exposure comes from an earlier round

@@ -1,1 +1,1 @@
-"""What the likelihood takes from a study, whatever the formulas and parameters."""
+"""Prepare what the likelihood takes from a study, whatever the formulas and parameters."""

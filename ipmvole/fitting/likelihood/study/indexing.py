@@ -22,7 +22,7 @@ class Alike(NamedTuple):
 
     @classmethod
     def in_(cls, *tables: Array | IntArray | BoolArray) -> "Alike":
-        """Each table is by site and step."""
+        """Number the slots that agree in all these tables, each of which is `[site, step]`."""
         site, step = np.indices(tables[0].shape).reshape(2, -1)
         rows = np.column_stack([step, *(table.ravel() for table in tables)])
         _, examples, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)

@@ -31,7 +31,7 @@ show."""
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """What the likelihood takes in.
+    """A scheme says which kind of likelihood a study gets.
 
     Attributes:
         joint: it is of the whole population. Otherwise it is conditioned on first capture.
@@ -169,7 +169,7 @@ class Layout:
 
     @property
     def node_mesh(self) -> Mesh:
-        """This gives the mesh whose midpoints are the nodes. A mass that is carried forward has
+        """Return the mesh whose midpoints are the nodes. A mass that is carried forward has
         none.
         """
         assert isinstance(self.unseen, SummedMass)
@@ -196,7 +196,10 @@ class Layout:
     def _arrays(
         self, point: IntArray, row: IntArray, size: Array, given: BoolArray
     ) -> tuple[Calendar, Animals]:
-        """The first three arguments are by capture, and `given` is by animal."""
+        """Build the arrays for the compiled passes.
+
+        The first three arguments are by capture, and `given` is by animal.
+        """
         h, unseen, nodes = self.followed, self.unseen, len(self.unseen.nodes)
         weighed = ~np.isnan(size)
         first, last = np.flatnonzero(h.first), np.flatnonzero(h.last)

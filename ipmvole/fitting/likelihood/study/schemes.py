@@ -1,4 +1,4 @@
-"""What the likelihood takes in, as the settings and the records allow."""
+"""Choose the kind of likelihood that the settings and the records allow."""
 
 from ipmvole.data_schema import Study
 from ipmvole.data_schema.settings.model import JOINT_PARTS, ModelSettings

@@ -38,7 +38,10 @@ class StepKinds:
         variables: Collection[str],
         response: str,
     ) -> "StepKinds":
-        """Where a response does not act, another slot's conditions stand in: it may have none."""
+        """Group the slots by the conditions that a response depends on.
+
+        Where a response does not act, another slot's conditions stand in: it may have none.
+        """
         # Reproduction is seen at the last trapped step too, but no animal is at risk from then on.
         last = np.flatnonzero(histories.trapped)[-1] - (response != "reproduction")
         steps = np.clip(np.arange(histories.steps), histories.step.min(), last)

@@ -1,4 +1,4 @@
-"""The two accounts of an animal's mass while it is not weighed: summed over, or carried forward.
+"""While an animal is not weighed, its mass is either summed over or carried forward.
 
 Both give the likelihood a set of possible masses, the `nodes`, and the rows `[variant, row, node]`
 that take an animal to and from them.

@@ -106,7 +106,8 @@ def plot_patterns(result: Experiment, *, axes: Given = None) -> np.ndarray:
 
 
 def plot_screening(result: Screening, *, axes: Given = None) -> np.ndarray:
-    """Each parameter's μ*, with its 95% interval, and σ, on one of four axes for each output.
+    """Draw each parameter's μ*, with its 95% interval, and its σ, on one axes for each of four
+    outputs.
 
     Args:
         result: what `cycles.morris_screening` returns.

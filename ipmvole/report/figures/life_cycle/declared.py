@@ -111,7 +111,7 @@ def declared_rates(model: LifeCycleModel, table: pd.DataFrame, axes: Given) -> n
 
 
 def _is_growth(graph: Graph, name: str, stage: str) -> bool:
-    """Whether the distribution takes the survivors of these states to sizes on their own mesh."""
+    """Say whether the distribution takes the survivors of these states to their own mesh."""
     return any(
         isinstance(flow, Survive)
         and flow.size == name

@@ -6,5 +6,5 @@ from ipmvole.report.text.wording import RATES
 
 
 def are_the_articles(terms: Iterable[str]) -> bool:
-    """Whether the rates are the article's. In another set, G may well stand for germination."""
+    """Say whether the rates are the article's. In another set, G may well stand for germination."""
     return {term for term in terms if ":" not in term} | {"M"} == set(RATES)

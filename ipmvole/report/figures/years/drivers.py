@@ -1,4 +1,4 @@
-"""Each rate against its driver, over the sessions' own estimates."""
+"""Draw each rate against its driver, over the sessions' own estimates."""
 
 import numpy as np
 
