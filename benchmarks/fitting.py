@@ -1,4 +1,4 @@
-"""The parts of a fit: growth beside gamm4, the multistate model, a draw, and fifty sites."""
+"""The parts of a fit: growth beside gamm4, the multistate model, a draw, and ten sites."""
 
 import os
 import shutil
@@ -99,11 +99,11 @@ def fitted_draw(draws: int = 300) -> float:
     return (best_of_three(lambda: work(draws)) - best_of_three(lambda: work(0))) / draws
 
 
-def fifty_sites() -> tuple[float, float]:
-    """CPU seconds for a default fit of fifty sites, each shut in a tenth of the months at random,
+def ten_sites() -> tuple[float, float]:
+    """CPU seconds for a default fit of ten sites, each shut in a tenth of the months at random,
     and of the same captures as one site."""
     simulated = ipmvole.simulate_study(session_sd=0.6, visitors=0.2, catchability=1.0)
-    captures, sessions = over_sites(simulated, 50, 0.1)
+    captures, sessions = over_sites(simulated, 10, 0.1)
 
     def seconds(study: ipmvole.Study) -> float:
         began = time.process_time()

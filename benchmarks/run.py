@@ -29,6 +29,7 @@ RELEASE = "eaec7e67bbcec312cb76ef7ca4ae89d7f6d6d257"
 CLONE = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("IPMVOLE_SHARED") or CLONE.parent / "shared").resolve()
 MOSA = SHARED / "data" / "mosa" / "mosa_Feb2023_flags.csv"
+RUN_MOSA: list[object] = ["run", MOSA, "--config", CLONE / "examples/mosa.toml", "--out", "out"]
 OURS = "ours"
 TROUBLES = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0}
 
@@ -115,7 +116,7 @@ def headline(folder: Path, repeats: int) -> None:
     release = install(f"git+{CLONE.as_uri()}@{RELEASE}", folder / "release")
     commands: dict[str, list[object]] = {"ipmvole demo": ["demo"]}
     if MOSA.is_file():
-        commands["MOSA"] = ["run", MOSA, "--config", CLONE / "examples/mosa.toml", "--out", "out"]
+        commands["MOSA"] = RUN_MOSA
     else:
         show("MOSA", f"skipped: there is no {MOSA}. Set IPMVOLE_SHARED to the folder with data/.")
     # The first run compiles the likelihood, so it is timed apart.
@@ -132,11 +133,13 @@ def headline(folder: Path, repeats: int) -> None:
 
 def others(folder: Path, repeats: int) -> None:
     show("ipmvole --help", f"{in_turn(3, (folder / OURS, '--help'))[0].seconds:.2f} s")
-    lengths = synthetic_run(folder, months=1200), synthetic_run(folder)
+    if MOSA.is_file():
+        show("MOSA, watching its memory", cost(folder / OURS, *RUN_MOSA, watch=True))
+    lengths = synthetic_run(folder, months=1200), synthetic_run(folder, months=120)
     longer, usual = in_turn(repeats, *lengths, watch=True)
-    compare("four times the steps", longer, usual, "the usual number")
-    fifty, one = fitting.fifty_sites()
-    show("fifty sites", f"{fifty / one:.1f} times the time of one: {fifty:.1f} s; {one:.1f} s")
+    compare("ten times the steps", longer, usual, "120 months")
+    ten, one = fitting.ten_sites()
+    show("ten sites", f"{ten / one:.1f} times the time of one: {ten:.1f} s; {one:.1f} s")
     show("a draw of the demo, with one transition", f"{1e3 * fitting.fitted_draw():.1f} ms")
     ours, gamm4 = fitting.growth_beside_gamm4()
     peer = "gamm4 is not installed" if gamm4 is None else f"gamm4 takes {gamm4:.2f} s"

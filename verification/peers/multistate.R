@@ -1,5 +1,6 @@
 # Fits multistate.cpp by Laplace's approximation. tmb_laplace.py runs it, in a folder that holds
-# the template and study.json; the results go to fit.json.
+# the template and study.json; the results go to fit.json. With any argument, it only prints the
+# seconds that the ML fit took.
 library(TMB)
 compile("multistate.cpp", flags = "-O1", framework = "TMBad")
 dyn.load(dynlib("multistate"))
@@ -65,6 +66,7 @@ described <- function(fit) {
   result
 }
 
+began <- proc.time()
 plain <- optimum(model(start, held = c("log_sd", "effects")), diag(0.01, length(labels)))
 # The effects, held at 0 with an SD of 1, still add their density.
 plain$value <- plain$value - 3 * steps * log(2 * pi)
@@ -72,6 +74,12 @@ start[fixed] <- plain$parameters[fixed]
 start$log_sd[] <- log(0.5)
 rough <- as.matrix(Matrix::bdiag(2 * plain$report$cov.fixed, diag(0.03, 3)))
 ml <- optimum(model(start, "effects"), rough)
+# Processor seconds for the ML fit with its standard errors, without compiling the template.
+seconds <- sum((proc.time() - began)[1:2])
+if (length(commandArgs(TRUE))) {
+  cat("\n", seconds, sep = "")
+  quit()
+}
 reml <- optimum(model(ml$parameters, c(fixed, "effects")), diag(0.03, 3))
 
 fits <- lapply(list(without_effects = plain, ml = ml, reml = reml), described)

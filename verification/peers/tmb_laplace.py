@@ -40,7 +40,9 @@ ABOUT = {
 }
 
 
-def fit_in_tmb(study: ipmvole.Study, mixture: bool, folder: Path) -> dict[str, Any]:
+def write_study(study: ipmvole.Study, mixture: bool, folder: Path) -> None:
+    """Put into a folder all that multistate.R needs."""
+    shutil.copy(HERE / "multistate.cpp", folder)
     captures, sessions = study.captures, study.sessions
     if captures["removed"].any() or not captures["stage"].isin(["juvenile", "adult"]).all():
         raise ValueError("The template knows neither removals nor unknown stages.")
@@ -54,9 +56,15 @@ def fit_in_tmb(study: ipmvole.Study, mixture: bool, folder: Path) -> dict[str, A
         "mixture": mixture,
     }
     (folder / "study.json").write_text(json.dumps(data), "utf-8")
+
+
+def fit_in_tmb(study: ipmvole.Study, mixture: bool, folder: Path) -> dict[str, Any]:
+    write_study(study, mixture, folder)
     subprocess.run(["Rscript", HERE / "multistate.R"], cwd=folder, check=True)
+    captures, sessions = study.captures, study.sessions
     size = {"captures": len(captures), "animals": captures["id"].nunique(), "steps": len(sessions)}
-    return size | {"phases": data["phases"]} | json.loads((folder / "fit.json").read_text("utf-8"))
+    fit = json.loads((folder / "fit.json").read_text("utf-8"))
+    return size | {"phases": list(study.phases)} | fit
 
 
 def main() -> None:
@@ -69,7 +77,6 @@ def main() -> None:
         reference / "ord_captures.csv", sessions=reference / "ord_sessions.csv"
     )
     with tempfile.TemporaryDirectory() as scratch:
-        shutil.copy(HERE / "multistate.cpp", scratch)
         results = {"about": ABOUT, "ord": fit_in_tmb(ord_study, False, Path(scratch))}
         for name, arguments in SYNTHETIC.items():
             study = simulate_released(**arguments).study()

@@ -144,6 +144,13 @@ def test_effort_from_a_column_by_session_or_by_night():
     assert set(read(together(A.assign(effort=50), second)).site_steps["effort"]) == {90}
 
 
+def test_a_session_total_that_is_repeated_on_each_night_counts_once():
+    two_nights = together(A, trapped_site("a", every(28, 10, 1)))
+    study = read(two_nights.assign(effort=90))
+    assert set(study.site_steps["effort"]) == {90}
+    assert "that of its whole session" in messages(study, "info")
+
+
 def test_effort_from_empty_traps():
     traps = pd.Series([40, 60] * 5, sorted(set(A["date"])))
     empty = pd.DataFrame(
