@@ -73,14 +73,17 @@ class Grid:
         self.voles: Voles = np.zeros(0, _VOLE)
         self.numbered = 0
 
-    def month(self) -> Month:
-        """Trap the population, then carry it on to the next month."""
+    def month(self, phase: str | None = None) -> Month:
+        """Trap the population, then carry it on to the next month.
+
+        Unless the `phase` is given, it follows from the number of males.
+        """
         if not self.voles["male"].any():
             # Founders; the cycle turns upwards early enough that they are hardly ever needed again.
             founders = self._arrivals(self.rng, int(10 * self.scale) + 1, CENTRE, RECRUIT_SD, True)
             self.voles = np.concatenate([self.voles, founders])
         voles, rng, sd = self.voles, self.rng, self.troubles.session_sd
-        phase = self.cycle.advance(int(voles["male"].sum()) / self.scale)
+        phase = phase or self.cycle.advance(int(voles["male"].sum()) / self.scale)
         truth = TRUTH[phase]
         survival, maturation, recapture, fecundity = self.trouble_rng.normal(0, sd, 4)
         chance = truth.reproduces(voles["mass"], rng.normal(0, REPRODUCTION_MONTH_SD))

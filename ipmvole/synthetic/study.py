@@ -95,12 +95,17 @@ def simulate_study(
     return simulate(seed, scale, months, troubles)
 
 
-def simulate(seed: int, scale: float, months: int, troubles: Troubles) -> SyntheticStudy:
+def simulate(
+    seed: int, scale: float, months: int, troubles: Troubles, schedule: Sequence[str] = ()
+) -> SyntheticStudy:
     """Do as `simulate_study`, with any troubles. Young immigrants count as recruits in `_males`,
     but are no part of `truth`.
+
+    A `schedule` gives each month's phase in advance, which otherwise follows the numbers.
     """
     grid = Grid(seed, scale, troubles)
-    phases, males, caught = zip(*(grid.month() for _ in range(months)), strict=True)
+    given = list(schedule) or [None] * months
+    phases, males, caught = zip(*map(grid.month, given), strict=True)
     firsts = pd.date_range("1972-01-01", periods=months, freq="MS")
     dates = (firsts + pd.Timedelta(days=14)).strftime("%Y-%m-%d")
     start = {

@@ -20,7 +20,7 @@ def density_effect(data: Prepared, fits: Fits) -> pd.DataFrame:
     """Return the slope of logit maturation on the minimum number alive; no row without that phase.
 
     With session effects, a slope that does not lower AICc may take its standard error from the
-    curvature at a slope of 0, which is done only where the likelihood is near quadratic.
+    Hessian at a slope of 0, which is done only where the likelihood is near quadratic.
     """
     if "increase" not in data.study.phases or "maturation" not in fits.designs:
         return pd.DataFrame(columns=_COLUMNS)

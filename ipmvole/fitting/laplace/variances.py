@@ -131,6 +131,8 @@ def settle(
 
     # Once a weak prior holds a rate, only the first fit shows that it was at its boundary.
     fit = final = replace(fit, cells=cells)
+    point: Array
+    values: Array
     if fit.exposure is None:
         # A conditional fit is so nearly quadratic that one step reaches its marginal mode.
         point, values = fit.vector + step, effects.values + variances.step(sd)[0]
