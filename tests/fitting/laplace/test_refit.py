@@ -57,4 +57,6 @@ def test_lags_and_density_are_kept():
         effects(m).table.set_index(["response", "term"]) for m in (refit(driven, first), first)
     )
     assert list(ours.index) == list(theirs.index) and len(ours) == 3
-    assert ours["estimate"].to_dict() == pytest.approx(theirs["estimate"].to_dict(), abs=0.05)
+    # The allowance for the error of density is itself worked out from random populations.
+    errors = (theirs["high"] - theirs["low"]) / 4
+    assert ((ours["estimate"] - theirs["estimate"]).abs() < 0.2 * errors).all()
