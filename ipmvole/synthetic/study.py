@@ -104,7 +104,7 @@ def simulate(
     A `schedule` gives each month's phase in advance, which otherwise follows the numbers.
     """
     grid = Grid(seed, scale, troubles)
-    given = list(schedule) or [None] * months
+    given: Sequence[str | None] = list(schedule) if schedule else [None] * months
     phases, males, caught = zip(*map(grid.month, given), strict=True)
     firsts = pd.date_range("1972-01-01", periods=months, freq="MS")
     dates = (firsts + pd.Timedelta(days=14)).strftime("%Y-%m-%d")
