@@ -95,9 +95,7 @@ def test_hares(shared):
     bars = ipmvole.counted_growth(model).table.query("factor == 'unexplained'")
     assert bars["contribution"].abs().max() < 0.03
     past = ipmvole.hindcast(model)
-    assert past.mean == pytest.approx(past.counted_mean, rel=0.25)
-    if past.mean != pytest.approx(past.counted_mean, rel=0.15):
-        pytest.xfail("The hares' hindcast runs just over 15% too high: see docs/designs.md.")
+    assert past.mean == pytest.approx(past.counted_mean, rel=0.15)
 
 
 def test_trout(shared):

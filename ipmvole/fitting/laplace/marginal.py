@@ -1,7 +1,8 @@
 """This module takes a fit of the whole population from its joint mode to its marginal one.
 
-Models are searched at the joint mode of their coefficients and session effects, which is quick. But
-that mode favours values at which the effects can follow the noise. Session effects on survival then
+At the *joint mode*, the coefficients and the session effects are maximised together. At the
+*marginal mode*, the effects are integrated out. Models are searched at the first, which is quick.
+But it favours values at which the effects can follow the noise. Session effects on survival then
 take the place of many visitors, and abundance and F come out too high. Averaging the likelihood
 over the uncertainty of the effects removes most of that bias.
 """
@@ -26,6 +27,7 @@ def probed(fit: MultistateFit) -> list[bool]:
 
 
 def _averaging(problem: Multistate, fit: MultistateFit, spread: Array) -> MultistateFit:
+    """Search the averaged likelihood from this fit, whose own value is no yardstick for it."""
     return problem.fit(fit.formulas, replace(fit, neg2_log_lik=np.inf), spread=spread)
 
 

@@ -59,7 +59,7 @@ class Structure:
 
     Attributes:
         verdicts: by part, and for session effects by response.
-        mode: the chosen fit at its mode, and at the session variances that it ended with.
+        mode: the chosen fit at its joint mode, and at the session variances that it ended with.
         one_class: the same model without classes of catchability, if it has them.
     """
 
@@ -102,8 +102,9 @@ def choose_structure(
         choice = replace(choice, fit=final)
         if not settled:
             message = (
-                "The variances of the session effects did not settle. The last values are used, "
-                "so take them, and the width of the intervals, as approximate."
+                "The variances of the session effects, or the estimates that allow for them, did "
+                "not settle. The last values are used, so take the variances, abundance, fecundity "
+                "and the width of the intervals as approximate."
             )
             parts.notes.append(Note("warning", "convergence", message))
     choice = replace(choice, notes=[*choice.notes, *parts.notes])

@@ -97,7 +97,7 @@ def settle_roughly(problem: Multistate, fit: MultistateFit) -> MultistateFit:
 def settle(
     problem: Multistate, fit: MultistateFit, rounds: int = _MOST_ROUNDS
 ) -> tuple[MultistateFit, MultistateFit, bool]:
-    """Return the final fit with its variances, the joint mode, and whether the variances converged.
+    """Return the final fit with its variances, the joint mode, and whether it all converged.
 
     Each round finds the mode at the present SDs, and from there the posterior mean and new SDs.
     They have converged when no SD moves by more than 2% or a third of its standard error.
