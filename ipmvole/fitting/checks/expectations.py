@@ -32,15 +32,15 @@ class Expectations:
 
     def _seen_again(self, chances: Chances, forecast: Forecast) -> Array:
         layout, h = self._layout, self._layout.histories
-        (calendar, animals, _), seen_again = layout.passes, np.full(len(h.step), np.nan)
+        calendar, seen_again = layout.passes.calendar, np.full(len(h.step), np.nan)
         rows = np.flatnonzero(h.released & ~np.isnan(layout.unseen.mass))
         record = layout.record_of_capture[rows]
         # `[capture, state]`: the chance of a later capture, given the state at the next step.
         never = forecast.never_after_capture[h.home[rows], h.step[rows] + 1]
-        shares = calendar.growth[:, animals.outward[record]]
+        shares = calendar.growth[:, layout.leaving[rows]]
         ahead = 1 - np.einsum("csn,scn->cs", never, shares[chances.variant])
         now, (before, after, row) = forecast.filtered[record], chances.moves.T
-        moving = chances.transition[:, animals.point[record]][row].T
+        moving = chances.transition[:, layout.point_of_capture[rows]][row].T
         total = now.sum(axis=1) + h.first[rows] * (now @ chances.visitors)
         seen_again[rows] = (now[:, before] * moving * ahead[:, after]).sum(axis=1) / total
         return seen_again

@@ -62,8 +62,9 @@ def given_first_capture(
 
     Each animal's hidden state at that capture has the chances that the joint fit gives it.
     """
-    passes = problem.layout.passes
-    first = passes.forecast(problem.predict(fit)[1].chances).filtered[passes.animals.records[:-1]]
+    layout, passes = problem.layout, problem.layout.passes
+    filtered = passes.forecast(problem.predict(fit)[1].chances).filtered
+    first = filtered[layout.record_of_capture[layout.followed.first]]
     marked = replace(data, scheme=replace(data.scheme, joint=False))
     variables = {response: formula.variables for response, formula in fit.formulas.items()}
     shares = first / passes.copies.totals(first.sum(axis=1))[:, None]

@@ -225,7 +225,7 @@ class Prediction:
         logits, found = self.observation.score(counts.observed)
         logits |= self.transition.score(counts.transition)
         values = defaultdict(float, found)
-        residents = (layout.passes.animals.given * self._may_visit) @ start
+        residents = (layout.given * self._may_visit) @ start
         residents += counts.newly_caught.sum(axis=1)
         surplus = counts.visitors - self.chances.visitors * residents
         values.update(zip(VISITORS, states.apart(surplus).sum(axis=1), strict=True))

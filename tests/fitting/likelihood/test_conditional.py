@@ -61,6 +61,7 @@ def designed(design):
         (nearly_alike_sites, "integrate", False),
     ],
 )
+@pytest.mark.usefixtures("all_nodes")
 def test_fast_likelihood_equals_the_plain_one(design, unseen, troubled):
     study = designed(design)
     formulas = {"growth": "phase + mass"}

@@ -73,6 +73,7 @@ def model_of(study, kind, nights=True):
 
 
 @pytest.mark.parametrize("kind", ["stage", "hidden"])
+@pytest.mark.usefixtures("all_nodes")
 def test_compiled_likelihood_equals_the_plain_one(kind):
     study = study_of(kind)
     model, fixed, effects, growth = model_of(study, kind)
@@ -218,6 +219,24 @@ def test_drawn_populations_average_to_the_expected_one(kind):
     drawn = np.array([totals(Numbers.drawn(model, now, {}, rng)) for _ in range(300)])
     errors = drawn.std(axis=0) / np.sqrt(len(drawn))
     assert (np.abs(drawn.mean(axis=0) - totals(Numbers.of(model, now))) <= 4 * errors + 0.02).all()
+
+
+@pytest.mark.parametrize("kind", ["stage", "hidden", "size"])
+@pytest.mark.parametrize("steepness", [1, 5])
+def test_leaving_out_unlikely_masses_changes_next_to_nothing(kind, steepness, request):
+    """Some masses are misread, and steep rates pull an unseen animal away from its usual growth."""
+    study, rng = study_of(kind), np.random.default_rng(0)
+    misread = np.where(rng.random(len(study.captures)) < 0.01, 0.4, 1.0)
+    study = replace(study, captures=study.captures.assign(mass=lambda t: t["mass"] * misread))
+    model, fixed, effects, _ = model_of(study, kind)
+    fixed *= [steepness if label(key).endswith(": mass") else 1 for key in model.keys]
+    assert any(label(key).endswith(": mass") for key in model.keys)
+    request.getfixturevalue("all_nodes")
+    whole = model_of(study, kind)[0]
+    columns = [len(each.layout.passes.records.point) for each in (model, whole)]
+    assert columns[0] == columns[1] if kind == "size" else columns[0] < 0.9 * columns[1]
+    for ours, exact in zip(*(x.objective(fixed, effects) for x in (model, whole)), strict=True):
+        np.testing.assert_allclose(ours, exact, rtol=0, atol=0.01)
 
 
 def test_a_long_history_does_not_underflow():

@@ -1,9 +1,11 @@
 """The compiled passes take and return these arrays.
 
 An animal's mass is either a measured one or, while it is not weighed, one of the *nodes* of a mesh.
-A *point* is a mass at one step, and a point's index is that of the rates which apply there. The
-nodes of a step are successive points, so the masses that an animal may have are given by a first
-point and a *width*, which is 1 or the number of nodes.
+A *point* is a mass at one step, and a point's index is that of the rates which apply there.
+
+A marked animal has a *record* for every step from its first capture to its last, and a record has a
+*column* for each mass that the animal may have then. The passes take all the columns of a step
+together, as one table `[state, column]`.
 """
 
 from typing import NamedTuple
@@ -22,10 +24,11 @@ class Calendar(NamedTuple):
     Attributes:
         span: `[site, 2]`, the first and the last step at which the site is a population.
         point: `[site, step]`, the point of the first node.
-        kernel: `[site, step]`, the row of `growth` for the first node, with the others below it.
+        kernel: `[site, step]`, the first of the rows of `growth` that lead from each node. Those
+            that lead to each node follow them.
         entry_kind: `[site, step]`, which of the mass distributions `Chances.entry_mass` applies.
-        growth: `[variant, row, node]`. A row is the shares of the nodes a step after some mass, or
-            the density of a measured mass a step after each node.
+        growth: `[variant, row, node]`. A row leads from a mass, and has the shares of the nodes a
+            step later; or it leads to a mass, and has its chance a step after each node.
         after_capture: the missed animals of a point are counted in the row of `Chances.observed`
             with its index, or so many rows further on if they were caught a step before.
     """
@@ -38,41 +41,73 @@ class Calendar(NamedTuple):
     after_capture: int
 
 
-class Animals(NamedTuple):
-    """This holds the marked animals, each with a *record* for every step from its first capture to
-    its last.
+class Links(NamedTuple):
+    """Growth links each column to some successive columns of another step's table.
 
     Attributes:
-        order, of_site: the animals of site s are `order[of_site[s] : of_site[s + 1]]`.
-        records: those of animal a are `records[a]` to `records[a + 1]`.
-        step: by animal, that of its first capture.
-        given: by animal, whether its history is conditioned on its first capture.
-        may_visit: by animal, whether it may have been a visitor.
-        released: by animal, whether it could have been caught again after its last capture.
-        mass: by animal, the place of its first mass in the last axis of `Chances.entry_mass`.
-        inward: by animal, the row of `Calendar.growth` that leads to its first mass.
-        point, width: by record, the masses that the animal may have.
-        row: by record, the row of `Chances.observed` for the first of those masses.
-        onward: by record, the row of `Calendar.growth` that leads to the next record.
-        outward: by record, the row of `Calendar.growth` that leads to the nodes of the next step.
-        longest: the most records that any animal has.
+        first, width: by column, the first of those others in their table, and their number.
+        row, node: by column, where the weights of those others begin in `Calendar.growth`.
     """
 
-    order: IntArray
-    of_site: IntArray
-    records: IntArray
-    step: IntArray
-    given: BoolArray
-    may_visit: BoolArray
-    released: BoolArray
-    mass: IntArray
-    inward: IntArray
-    point: IntArray
+    first: IntArray
     width: IntArray
     row: IntArray
-    onward: IntArray
-    outward: IntArray
-    longest: int
+    node: IntArray
+
+
+ENTERING, GIVEN, CONTINUING = range(3)
+"""The records of a step come in this order. The first are first captures that come from the
+unmarked animals, the second are first captures on which a history is conditioned, and the third are
+all later records."""
+
+
+class Records(NamedTuple):
+    """This holds the records of all marked animals, in the order of site and step.
+
+    Attributes:
+        bounds: `[site, step, 4]`. The records of a kind, such as `GIVEN`, run from `bounds[site,
+            step, kind]` to `bounds[site, step, kind + 1]`.
+        column: by record, its first column; and at the end, the number of columns.
+        animal: by record.
+        links: to the step before. The other table is that of the unmarked animals for a record that
+            is `ENTERING`, `Marked.start` for one that is `GIVEN`, and else the marked animals'.
+        point, row: by column, its place in `Chances.transition` and in `Chances.observed`.
+        mass: by column of a record that is `ENTERING`, its place in `Chances.entry_mass`.
+    """
+
+    bounds: IntArray
+    column: IntArray
+    animal: IntArray
+    links: Links
+    point: IntArray
+    row: IntArray
+    mass: IntArray
+
+
+class LastCaptures(NamedTuple):
+    """This holds the last record of each animal of one site, in the order of step.
+
+    Their columns are gathered into one table, and its columns are the ones meant here.
+
+    Attributes:
+        bounds: the columns of a step run from `bounds[step]` to `bounds[step + 1]`.
+        animal, step: by last capture.
+        first: by last capture, its first column; and at the end, the number of columns.
+        links: to all the nodes of the next step.
+        column, point: by column, its place among those of `Records`, and its point.
+        released: by column, whether the animal could have been caught again.
+        may_visit: by column, whether the animal may have been a visitor.
+    """
+
+    bounds: IntArray
+    animal: IntArray
+    step: IntArray
+    first: IntArray
+    links: Links
+    column: IntArray
+    point: IntArray
+    released: BoolArray
+    may_visit: BoolArray
 
 
 class Chances(NamedTuple):
@@ -90,7 +125,7 @@ class Chances(NamedTuple):
             measured mass.
         entry_state: `[source, state]`, the shares of the states.
         visitors: by state, the visitors for each unmarked resident.
-        start: `[animal, state]`, the chances at first capture of the animals that are `given`.
+        start: `[animal, state]`, the chances at first capture of the animals that are `GIVEN`.
     """
 
     moves: IntArray
@@ -115,8 +150,6 @@ class Counts(NamedTuple):
         present: `[site, step, state]`, the animals present.
         newly_caught: `[state, point]`. At the nodes, the first captures that the model expects
             before it has seen them, visitors left aside.
-        filtered: `[record, state]`, in proportion to the chances given the history so far. It has
-            no rows unless they were asked for.
     """
 
     transition: Array
@@ -128,16 +161,14 @@ class Counts(NamedTuple):
     visitors: Array
     present: Array
     newly_caught: Array
-    filtered: Array
 
     @classmethod
-    def none(cls, chances: Chances, calendar: Calendar, records: int = 0) -> "Counts":
+    def none(cls, chances: Chances, calendar: Calendar) -> "Counts":
         """Return counts that are all zero, for a pass to add to."""
         states = len(chances.observed)
         return cls(
             **{name: np.zeros(getattr(chances, name).shape) for name in cls._fields[:6]},
             visitors=np.zeros(states),
-            filtered=np.zeros((records, states)),
             present=np.zeros((*calendar.point.shape, states)),
             newly_caught=np.zeros((states, calendar.after_capture)),
         )

@@ -10,37 +10,42 @@ from u(t) and not normalised. With τ visitors for each unmarked resident,
 
     log L = Σ animals log(forward pass) − Σ t Σ states u(t) (1 − q(t)) (1 + τ)
 
-This is the Jolly-Seber model in its Poisson form (Cormack 1989). A pass that is `given` starts from
+This is the Jolly-Seber model in its Poisson form (Cormack 1989). A pass that is `GIVEN` starts from
 a stated distribution instead. If all are, and nothing enters, L is conditioned on first capture.
 """
 
-from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from ipmvole._types import Array, IntArray
-from ipmvole.fitting.likelihood.compiled.arrays import Animals, Calendar, Chances
+from ipmvole._types import Array, BoolArray
+from ipmvole.fitting.likelihood.compiled.arrays import (
+    CONTINUING,
+    ENTERING,
+    Calendar,
+    Chances,
+    LastCaptures,
+    Records,
+)
+from ipmvole.fitting.likelihood.compiled.growing import collect, grow_nodes
 from ipmvole.fitting.likelihood.compiled.steps import (
     add_entries,
     called_from_python,
     fill,
-    grow,
     inlined,
     move,
     move_back,
     observe,
-    scale,
+    successive,
     total_of,
 )
 
-TINY = 1e-300
-_SMALL = 1e-50
-"""Below this, the chance of a history is rescaled so that it cannot underflow."""
+SMALL = 1e-50
+"""Below this, the chance of a history is divided by it, so that it cannot underflow."""
 
 
 class Workspace(NamedTuple):
-    """This holds the vectors of one site, `[step, state, node]`, and those of one animal.
+    """This holds the tables of one site, `[step, state, node]`.
 
     Attributes:
         never: the chance that an animal is not caught after this step.
@@ -49,13 +54,9 @@ class Workspace(NamedTuple):
             caught at this one or later.
         unmarked, unmarked_missed, unmarked_moved: u(t); those of them that were missed; and the
             survivors of those, by their next state.
-        first_caught: the derivative of log L in `unmarked_moved`, through the weighed animals that
-            are first caught at the next step.
-        unweighed: the derivative of log L in `unmarked`, through those that are not weighed.
-        last_released: the animals last caught at the step before, divided by their likelihood.
-        filtered, factor: `[record, state, mass]`, the chance of the history so far and that state;
-            and by record, what those were multiplied by to keep them in range, which is mostly 1.
-        moved, ahead, future, spare: vectors `[state, mass]` for intermediate results.
+        first_caught: the derivative of log L in `unmarked_moved`, through the animals that are
+            first caught at the next step.
+        scratch: four tables `[state, node]` for intermediate results.
     """
 
     never: Array
@@ -65,21 +66,43 @@ class Workspace(NamedTuple):
     unmarked_missed: Array
     unmarked_moved: Array
     first_caught: Array
-    unweighed: Array
-    last_released: Array
-    filtered: Array
-    factor: Array
-    moved: Array
-    ahead: Array
-    future: Array
-    spare: Array
+    scratch: Array
 
     @classmethod
-    def for_(cls, calendar: Calendar, animals: Animals, chances: Chances) -> "Workspace":
-        vector = len(chances.observed), calendar.growth.shape[2]
-        by_step = np.zeros((9, calendar.point.shape[1], *vector))
-        by_record = np.empty((animals.longest, *vector)), np.empty(animals.longest)
-        return cls._make([*by_step, *by_record, *np.empty((4, *vector))])
+    def for_(cls, calendar: Calendar, chances: Chances) -> "Workspace":
+        table = len(chances.observed), calendar.growth.shape[2]
+        return cls._make([*np.zeros((7, calendar.point.shape[1], *table)), np.empty((4, *table))])
+
+
+class Marked(NamedTuple):
+    """This holds the forward passes of the marked animals.
+
+    Attributes:
+        start, from_start: `[state, animal]`, `Chances.start`, and the derivative of log L in it.
+        filtered: `[state, column]`, the chance of the history so far and that state and mass.
+        rescaled: by record, whether that was divided by `SMALL` there, which is rare.
+        rescalings: by animal, how often that was done.
+        scratch: three tables for the columns of one step.
+    """
+
+    start: Array
+    from_start: Array
+    filtered: Array
+    rescaled: BoolArray
+    rescalings: Array
+    scratch: Array
+
+    @classmethod
+    def for_(cls, records: Records, chances: Chances) -> "Marked":
+        states, ends = len(chances.observed), records.column[records.bounds[..., [0, -1]]]
+        return cls(
+            start=chances.start.T.copy(),
+            from_start=np.zeros((states, len(chances.start))),
+            filtered=np.empty((states, len(records.point))),
+            rescaled=np.zeros(len(records.animal), bool),
+            rescalings=np.zeros(len(chances.start)),
+            scratch=np.empty((3, states, np.diff(ends).max())),
+        )
 
 
 @called_from_python
@@ -87,105 +110,99 @@ def never_caught_again(site: int, calendar: Calendar, chances: Chances, work: Wo
     """Work backwards from the site's last step, after which no animal is caught."""
     growth, nodes = calendar.growth, calendar.growth.shape[2]
     first, last = calendar.span[site, 0], calendar.span[site, 1]
+    future, spare = work.scratch[0], work.scratch[1]
     fill(work.never[last], nodes, 1.0)
     for step in range(last - 1, first - 1, -1):
         later, point = work.never[step + 1], calendar.point[site, step + 1]
-        row = point + calendar.after_capture
-        observe(later, chances.observed, row, nodes, work.never_after_capture[step + 1])
-        observe(later, chances.observed, point, nodes, work.future)
+        rows = successive(point + calendar.after_capture, nodes)
+        observe(later, rows, chances.observed, work.never_after_capture[step + 1])
+        observe(later, successive(point, nodes), chances.observed, future)
         ahead, kernel = work.never_ahead[step], calendar.kernel[site, step]
-        grow(work.future, nodes, nodes, growth, chances.variant, kernel, True, work.spare, ahead)
-        move_back(ahead, calendar.point[site, step], nodes, chances, work.never[step])
+        grow_nodes(future, growth, chances.variant, kernel, True, spare, ahead)
+        move_back(ahead, successive(calendar.point[site, step], nodes), chances, work.never[step])
 
 
 @called_from_python
 def follow_unmarked(site: int, calendar: Calendar, chances: Chances, work: Workspace) -> float:
     """Find u(t), and return the expected number of animals that are ever caught."""
     growth, nodes, caught = calendar.growth, calendar.growth.shape[2], 0.0
-    fill(work.unmarked[calendar.span[site, 0]], nodes, 0.0)
     for step in range(calendar.span[site, 0], calendar.span[site, 1] + 1):
         unmarked, missed = work.unmarked[step], work.unmarked_missed[step]
-        shapes = chances.entry_mass[calendar.entry_kind[site, step]]
-        add_entries(chances.entries[site, step], shapes, chances.entry_state, 0, nodes, unmarked)
-        point = calendar.point[site, step]
-        observe(unmarked, chances.observed, point, nodes, missed)
+        kind = calendar.entry_kind[site, step]
+        points = successive(calendar.point[site, step], nodes)
+        add_entries(successive(0, nodes), site, step, kind, chances, unmarked)
+        observe(unmarked, points, chances.observed, missed)
         for state in range(len(unmarked)):
-            residents = total_of(unmarked, state, nodes) - total_of(missed, state, nodes)
+            residents = total_of(unmarked, state, 0, nodes) - total_of(missed, state, 0, nodes)
             caught += residents * (1 + chances.visitors[state])
         if step < calendar.span[site, 1]:
             moved, later = work.unmarked_moved[step], work.unmarked[step + 1]
-            move(missed, point, nodes, chances, moved)
+            move(missed, points, chances, moved)
             kernel = calendar.kernel[site, step]
-            grow(moved, nodes, nodes, growth, chances.variant, kernel, False, work.spare, later)
+            grow_nodes(moved, growth, chances.variant, kernel, False, work.scratch[0], later)
     return caught
 
 
 @inlined
-def follow_animal(
-    animal: int, site: int, calendar: Calendar, animals: Animals, chances: Chances, work: Workspace
-) -> tuple[float, float]:
-    """Fill `work.filtered` and `work.factor`, from the animal's first capture to its last.
+def columns_of(records: Records, site: int, step: int, kind: int) -> range:
+    """Return the columns of one step that are `ENTERING`, `GIVEN` or `CONTINUING`."""
+    bounds = records.bounds[site, step]
+    return range(records.column[bounds[kind]], records.column[bounds[kind + 1]])
 
-    If it was released then, `work.moved` and `work.ahead` get its survivors by their next state,
-    and the chance of no further capture given that state.
 
-    Returns:
-        The chance of the whole history as a resident's, and as a visitor's. Both carry the factors.
-    """
-    growth, variant, nodes = calendar.growth, chances.variant, calendar.growth.shape[2]
-    first, last, step = animals.records[animal], animals.records[animal + 1], animals.step[animal]
-    # Whatever leads to the first capture: u(t - 1) after its moves, or else a given start.
-    moved, before, row = work.unmarked_moved[step - 1], nodes, animals.inward[animal]
-    if animals.given[animal] or step == calendar.span[site, 0]:
-        moved, before = work.moved, 1 if animals.given[animal] else nodes
-        fill(moved, before, 0.0)
-        for state in range(len(moved) if animals.given[animal] else 0):
-            moved[state, 0] = chances.start[animal, state]
-    now, total = work.filtered[0], 0.0
-    for record in range(first, last):
-        now, width = work.filtered[record - first], animals.width[record]
-        grow(moved, before, width, growth, variant, row, False, work.spare, now)
-        if record == first and not animals.given[animal]:
-            entries, mass = chances.entries[site, step], animals.mass[animal]
-            shapes = chances.entry_mass[calendar.entry_kind[site, step]]
-            add_entries(entries, shapes, chances.entry_state, mass, width, now)
-        total = observe(now, chances.observed, animals.row[record], width, now)
-        work.factor[record - first] = 1.0
-        if total < _SMALL:
-            work.factor[record - first], total = 1 / _SMALL, total / _SMALL
-            scale(now, width, 1 / _SMALL)
-        moved, before, row = work.moved, width, animals.onward[record]
-        move(now, animals.point[record], width, chances, moved)
-
-    if animals.released[animal]:
-        later, row = work.never_after_capture[step + last - first], animals.outward[last - 1]
-        grow(later, nodes, before, growth, variant, row, True, work.spare, work.ahead)
-        total, point = 0.0, animals.point[last - 1]
-        for i in range(before):
-            for state in range(len(now)):
-                dies = chances.transition[chances.death[state], point + i]
-                total += now[state, i] * dies + moved[state, i] * work.ahead[state, i]
-    visitor = 0.0
-    for i in range(before if animals.may_visit[animal] else 0):
-        for state in range(len(now)):
-            visitor += now[state, i] * chances.visitors[state]
-    return total + TINY, visitor
+@inlined
+def rescale(table: Array, first: int, width: int) -> None:
+    for state in range(len(table)):
+        for i in successive(first, width):
+            table[state, i] /= SMALL
 
 
 @called_from_python
-def weigh_histories(
-    chosen: IntArray,
-    logs: Array,
+def follow_marked(
     site: int,
     calendar: Calendar,
-    animals: Animals,
+    records: Records,
     chances: Chances,
     work: Workspace,
+    marked: Marked,
 ) -> None:
-    """Put into `logs[animal]` the log chance of its history, for the `chosen` of one site."""
-    for index in range(len(chosen)):
-        animal = chosen[index]
-        resident, visitor = follow_animal(animal, site, calendar, animals, chances, work)
-        logs[animal] = log(resident + visitor)
-        for record in range(animals.records[animal + 1] - animals.records[animal]):
-            logs[animal] -= log(work.factor[record])
+    """Fill `marked.filtered`, following each animal from its first capture to its last."""
+    growth, variant, links = calendar.growth, chances.variant, records.links
+    now, moved = marked.scratch[0], marked.scratch[1]
+    for step in range(calendar.span[site, 0], calendar.span[site, 1] + 1):
+        bounds = records.bounds[site, step]
+        first, end = records.column[bounds[0]], records.column[bounds[-1]]
+        if first == end:
+            continue
+        points = records.point[first:end]
+        # By kind, this is where the records come from. Before a site's first step it holds no one.
+        for kind, before in enumerate((work.unmarked_moved[step - 1], marked.start, moved)):
+            columns = columns_of(records, site, step, kind)
+            collect(before, links, columns, first, growth, variant, now)
+        masses = records.mass[first : records.column[bounds[ENTERING + 1]]]
+        add_entries(masses, site, step, calendar.entry_kind[site, step], chances, now)
+        observe(now, records.row[first:end], chances.observed, now)
+        for record in range(bounds[CONTINUING], bounds[CONTINUING + 1]):
+            total, column = 0.0, records.column[record] - first
+            width = records.column[record + 1] - records.column[record]
+            for state in range(len(now)):
+                total += total_of(now, state, column, width)
+            if total < SMALL:
+                marked.rescaled[record] = True
+                marked.rescalings[records.animal[record]] += 1
+                rescale(now, column, width)
+        for state in range(len(now)):
+            for i, column in enumerate(successive(first, len(points))):
+                marked.filtered[state, column] = now[state, i]
+        move(now, points, chances, moved)
+
+
+@called_from_python
+def never_after_last(
+    last: LastCaptures, calendar: Calendar, chances: Chances, work: Workspace, ahead: Array
+) -> None:
+    """Find the chance of no capture after the last one, given the state at the next step."""
+    for step in range(len(work.never) - 1):
+        never = work.never_after_capture[step + 1]
+        chosen = range(last.bounds[step], last.bounds[step + 1])
+        collect(never, last.links, chosen, 0, calendar.growth, chances.variant, ahead)

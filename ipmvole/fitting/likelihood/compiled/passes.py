@@ -1,6 +1,7 @@
 """This module runs the compiled passes in their order, site by site."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,24 +10,31 @@ from scipy.special import entr
 
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting.counts import sum_by
-from ipmvole.fitting.likelihood.compiled.arrays import Animals, Calendar, Chances, Counts
-from ipmvole.fitting.likelihood.compiled.backward import (
-    count_marked,
-    count_released,
-    count_unmarked,
+from ipmvole.fitting.likelihood.compiled.arrays import (
+    Calendar,
+    Chances,
+    Counts,
+    LastCaptures,
+    Records,
 )
-from ipmvole.fitting.likelihood.compiled.forward import (
-    Workspace,
-    follow_unmarked,
-    never_caught_again,
-    weigh_histories,
-)
+from ipmvole.fitting.likelihood.compiled.forward import Marked
 from ipmvole.fitting.likelihood.compiled.sampling import (
     chance_never_caught,
-    draw_fates,
-    draw_marked,
+    draw_caught,
     draw_uncaught,
 )
+from ipmvole.fitting.likelihood.compiled.site import Site
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have the C library keep the memory of one evaluation for the next.
+
+    On Linux it hands freed memory back to the system once there is twice as much as the largest
+    block that was ever freed, and fetching it again can take a fifth of an evaluation. So a block
+    of the largest size that counts is made here and freed at once.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 class Forecast(NamedTuple):
@@ -82,37 +90,32 @@ class Copies(NamedTuple):
 
 
 class Passes(NamedTuple):
-    """This holds a study's histories, ready for any tables of chances."""
+    """This holds a study's histories, ready for any tables of chances. `last` is by site."""
 
     calendar: Calendar
-    animals: Animals
+    records: Records
+    last: tuple[LastCaptures, ...]
     copies: Copies
 
     def _sites(
-        self, chances: Chances, shares: Array, rng: np.random.Generator | None = None
-    ) -> Iterator[tuple[int, Workspace, float]]:
-        """Yield each site, with the passes that all of its animals share, and its expected catch.
+        self, chances: Chances, marked: Marked, rng: np.random.Generator | None = None
+    ) -> Iterator[tuple[Site, Array]]:
+        """Yield each site after its forward passes, and by last capture the animal's share.
 
-        The `shares` of a site's copies are filled in before it is yielded, and drawn with `rng`.
+        A share is 1 unless the animal is one of several `Copies`. Those are drawn with `rng`.
         """
-        calendar, animals, copies = self
+        _keep_freed_memory()
+        calendar, records, last, copies = self
         followed = np.flatnonzero(calendar.span[:, 0] <= calendar.span[:, 1]).tolist()
+        logs, shares = np.empty(len(chances.start)), np.ones(len(chances.start))
         for _, strata in groupby(followed, key=copies.place.__getitem__):
-            ready, chosen, logs = [], [], np.empty(len(shares))
-            for site in strata:
-                work = Workspace.for_(calendar, animals, chances)
-                never_caught_again(site, calendar, chances, work)
-                entering = len(chances.entry_state) > 0
-                caught = follow_unmarked(site, calendar, chances, work) if entering else 0.0
-                ready.append((site, work, caught))
-                own = animals.order[animals.of_site[site] : animals.of_site[site + 1]]
-                if len(own := own[copies.uncertain[own]]):
-                    chosen.append(own)
-                    weigh_histories(own, logs, site, calendar, animals, chances, work)
-            if chosen:
-                together = np.concatenate(chosen)
-                shares[together] = copies.shares(together, logs[together], rng)
-            yield from ready
+            sites = [Site(n, calendar, records, last[n], chances, marked) for n in strata]
+            for site in sites:
+                logs[site.last.animal] = site.logs
+            own = np.concatenate([site.last.animal for site in sites])
+            if len(own := own[copies.uncertain[own]]):
+                shares[own] = copies.shares(own, logs[own], rng)
+            yield from ((site, shares[site.last.animal]) for site in sites)
 
     def expected(self, chances: Chances, with_visitors: bool) -> tuple[float, Counts]:
         """Return the log likelihood, and the expected events given the captures.
@@ -122,16 +125,16 @@ class Passes(NamedTuple):
                 of the unmarked residents, so they then also bear on those residents' past.
                 Otherwise the counts are those of the residents.
         """
-        calendar, animals, copies = self
-        log_lik, counts, shares = 0.0, Counts.none(chances, calendar), np.ones(len(animals.step))
-        for site, work, caught in self._sites(chances, shares):
-            arguments = site, calendar, animals, chances, work, with_visitors, shares, counts
-            log_lik += count_marked(*arguments) - caught
-            count_released(site, calendar, chances, work, counts)
-            if len(chances.entry_state):
-                count_unmarked(site, calendar, chances, work, with_visitors, counts)
-        shares, log_growth = shares[copies.uncertain], copies.log_growth[copies.uncertain]
-        return log_lik + float(shares @ log_growth + entr(shares).sum()), counts
+        counts, marked = Counts.none(chances, self.calendar), Marked.for_(self.records, chances)
+        log_lik = 0.0
+        for site, shares in self._sites(chances, marked):
+            site.count(shares, with_visitors, counts)
+            log_lik += shares @ site.logs - site.caught
+            copy = self.copies.uncertain[site.last.animal]
+            shares, log_growth = shares[copy], self.copies.log_growth[site.last.animal[copy]]
+            log_lik += shares @ log_growth + entr(shares).sum()
+        counts.start[:] = (marked.start * marked.from_start).T
+        return float(log_lik), counts
 
     def drawn(
         self, chances: Chances, rng: np.random.Generator, revise: Callable[[Array, Array], Array]
@@ -144,34 +147,24 @@ class Passes(NamedTuple):
                 `[step, source]`.
         """
         calendar, counts = self.calendar, Counts.none(chances, self.calendar)
-        weights = np.empty((len(chances.moves) + 1, calendar.growth.shape[2]))
         source = chances.entry_state.nonzero()[0]
         of_source = np.eye(len(chances.entry_state))[source]
         sites, catchable = [], np.zeros(chances.entries.shape[1:])
-        animals, shares = self.animals, np.ones(len(self.animals.step))
-        for site, work, _ in self._sites(chances, shares, rng):
-            released = np.full((len(animals.step), 4), -1)
-            draw_marked(
-                site, calendar, animals, chances, work, shares, weights, rng, counts, released
-            )
-            released = released[released[:, 0] >= 0]
-            rest = calendar, chances, work.never, weights, rng, counts
-            draw_fates(site, released, np.ones(len(released)), True, *rest)
-            escapes = chance_never_caught(site, calendar, chances, work.never)
-            catchable += chances.entries[site] * (1 - escapes.sum(axis=2) @ of_source)
-            sites.append((site, escapes, rest))
+        for site, shares in self._sites(chances, Marked.for_(self.records, chances), rng):
+            draw_caught(site, shares, rng, counts)
+            escapes = chance_never_caught(site.number, calendar, chances, site.work.never)
+            catchable += chances.entries[site.number] * (1 - escapes.sum(axis=2) @ of_source)
+            sites.append((site.number, escapes, site.work.never))
         entries = chances.entries * revise(counts.entries.sum(axis=0), catchable)
-        for site, escapes, rest in sites:
-            expected = entries[site][:, source, None] * escapes
-            living, each = draw_uncaught(site, calendar, chances, expected, rng, counts)
-            draw_fates(site, living, each, False, *rest)
+        for number, escapes, never in sites:
+            expected = entries[number][:, source, None] * escapes
+            draw_uncaught(number, calendar, chances, expected, never, rng, counts)
         return counts
 
     def forecast(self, chances: Chances) -> Forecast:
-        counts = Counts.none(chances, self.calendar, len(self.animals.point))
-        never = np.ones((2, *counts.present.shape, self.calendar.growth.shape[2]))
-        shares = np.ones(len(self.animals.step))
-        for site, work, _ in self._sites(chances, shares):
-            count_marked(site, self.calendar, self.animals, chances, work, False, shares, counts)
-            never[:, site] = work.never, work.never_after_capture
-        return Forecast(counts.filtered, *never)
+        calendar, marked = self.calendar, Marked.for_(self.records, chances)
+        never = np.ones((2, *calendar.point.shape, len(marked.start), calendar.growth.shape[2]))
+        for site, _ in self._sites(chances, marked):
+            never[:, site.number] = site.work.never, site.work.never_after_capture
+        filtered = np.add.reduceat(marked.filtered, self.records.column[:-1], axis=1)
+        return Forecast(filtered.T, *never)

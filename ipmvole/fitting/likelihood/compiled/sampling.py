@@ -4,30 +4,26 @@ A marked animal's unseen states are drawn backwards from its last capture, throu
 on to its entry, and its fate is drawn forwards from there. The animals that were never caught enter
 as a Poisson process, and each is then followed forwards, given that it escapes the traps.
 
-`weights` is room for the alternatives of one choice, `[move, mass]`, with one more row for entries.
+`sums` is room for the running total of the weights of the alternatives in one choice.
 """
 
+from typing import Any
+
 import numpy as np
-from numpy import uint64
 from numpy.random import Generator
 
-from ipmvole._types import Array, IntArray
+from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting.likelihood.compiled.arrays import (
-    UNCHANGED,
-    Animals,
+    CONTINUING,
+    GIVEN,
     Calendar,
     Chances,
     Counts,
+    LastCaptures,
+    Records,
 )
-from ipmvole.fitting.likelihood.compiled.forward import Workspace, follow_animal
-from ipmvole.fitting.likelihood.compiled.steps import (
-    called_from_python,
-    fill,
-    helper,
-    inlined,
-    move_back,
-    total_of,
-)
+from ipmvole.fitting.likelihood.compiled.site import Site
+from ipmvole.fitting.likelihood.compiled.steps import called_from_python, inlined, successive
 
 _MOST_FOLLOWED = 100
 """So many uncaught entries of one source, state, mass and step are followed. Beyond it, each
@@ -38,31 +34,24 @@ _STEP, _STATE, _POINT, _GROWTH = range(4)
 """These are the columns of a table of animals whose fates are still to be drawn."""
 
 
-@helper
-def _pick(weights: Array, rows: int, width: int, uniform: float) -> tuple[int, int]:
-    """Choose a row and a column in proportion to the weights."""
-    left, chosen_row, chosen = 0.0, 0, 0
-    for row in range(rows):
-        left += uniform * total_of(weights, row, width)
-    for row in range(rows):
-        total = total_of(weights, row, width)
-        chosen_row = row if total > 0 else chosen_row
-        if left < total:
-            break
-        left -= total
-    for i in range(width):
-        if weights[chosen_row, i] > 0:
-            left, chosen = left - weights[chosen_row, i], i
-            if left < 0:
-                break
-    return chosen_row, chosen
+@inlined
+def _signed(index: int | np.integer[Any]) -> int:
+    """Convert an unsigned index, since numba cannot keep both kinds in one variable."""
+    return np.int64(index)  # type: ignore[return-value]
+
+
+@inlined
+def _pick(sums: Array, count: int, uniform: float) -> int:
+    """Choose one of so many alternatives, in proportion to their weights."""
+    chosen, level = 0, uniform * sums[count - 1]
+    for i in range(count - 1):
+        chosen += sums[i] <= level
+    return chosen
 
 
 @inlined
 def _nth_move(moves: IntArray, column: int, state: int, skipped: int) -> int:
-    """Among the moves with this state in that column, return the one after so many others; or else
-    -1.
-    """
+    """Among the moves with this state in that column, return the one after so many others."""
     for number in range(len(moves)):
         if moves[number, column] == state:
             if skipped == 0:
@@ -73,122 +62,136 @@ def _nth_move(moves: IntArray, column: int, state: int, skipped: int) -> int:
 
 @inlined
 def _weigh_origins(
-    state: int,
-    mass: int,
-    past: Array,
-    point: int,
-    width: int,
-    row: int,
-    to: int,
-    growth: Array,
-    chances: Chances,
-    weights: Array,
+    state: int, past: Array, first: int, point: int, growth: Array, chances: Chances, sums: Array
 ) -> int:
-    """Weigh each move into a state, and each mass a step before. Return the number of moves."""
-    rows, variant = 0, chances.variant[state]
+    """Weigh each move into a state with each mass a step before, and return how many those are.
+
+    Args:
+        past, first, point: the table of the step before, and the first mass's column and point.
+        growth: by mass a step before, the chance of growing to the present one.
+    """
+    count, total = np.uint64(0), 0.0
     for number in range(len(chances.moves)):
         if chances.moves[number, _TO] == state:
-            before, table = chances.moves[number, _FROM], chances.moves[number, _ROW]
-            for i in range(width):
-                weights[rows, i] = past[before, i] * chances.transition[table, uint64(point + i)]
-            for i in range(width if row != UNCHANGED else 0):
-                weights[rows, i] *= (
-                    growth[variant, row, i] if to == 1 else growth[variant, row + i, mass]
-                )
-            rows += 1
-    return rows
+            chance = chances.transition[chances.moves[number, _ROW], point:]
+            before = past[chances.moves[number, _FROM], first:]
+            for i in range(len(growth)):
+                total += before[i] * chance[i] * growth[i]
+                sums[count] = total
+                count += np.uint64(1)
+    return _signed(count)
+
+
+@inlined
+def _weigh_entries(
+    state: int,
+    mass: int,
+    site: int,
+    step: int,
+    kind: int,
+    chances: Chances,
+    count: int,
+    sums: Array,
+) -> int:
+    """Add each source of entries to the `count` alternatives so far, and return the new count."""
+    total = sums[count - 1] if count else 0.0
+    for source in range(len(chances.entry_state)):
+        entering = chances.entries[site, step, source] * chances.entry_state[source, state]
+        total += entering * chances.entry_mass[kind, source, mass]
+        sums[count + source] = total
+    return count + len(chances.entry_state)
 
 
 @called_from_python
-def draw_marked(
+def _draw_pasts(
     site: int,
     calendar: Calendar,
-    animals: Animals,
+    records: Records,
+    last: LastCaptures,
+    residents: BoolArray,
+    at_last: Array,
+    filtered: Array,
+    missed: Array,
     chances: Chances,
-    work: Workspace,
-    shares: Array,
-    weights: Array,
+    sums: Array,
     rng: Generator,
     counts: Counts,
-    released: IntArray,
+    drawn: IntArray,
 ) -> None:
     """Draw each marked resident from its last capture back to its entry.
 
     Args:
-        shares: by animal, 0 for the `Copies` that were not drawn to be the real one.
-        released: gets `[animal, 4]`, what `draw_fates` needs of those that were released.
+        residents: by last capture, whether the animal is one.
+        at_last: by state and column of `last`, their chances given the whole history.
+        filtered, missed: those of `Marked`, and `Workspace.unmarked_missed`.
+        drawn: gets by last capture its state, and the column of `last` with its mass.
     """
-    growth, moves, nodes = calendar.growth, chances.moves, calendar.growth.shape[2]
-    for index in range(animals.of_site[site], animals.of_site[site + 1]):
-        animal = animals.order[index]
-        if shares[animal] == 0:
+    links, nodes = records.links, calendar.growth.shape[2]
+    for index in range(len(residents)):
+        if not residents[index]:
             continue
-        resident, visitor = follow_animal(animal, site, calendar, animals, chances, work)
-        if rng.random() * (resident + visitor) < visitor:
-            continue
-        first, record = animals.records[animal], animals.records[animal + 1] - 1
-        step, width = animals.step[animal] + record - first, animals.width[record]
-        fill(weights, width, 1.0)
-        if animals.released[animal]:
-            move_back(work.ahead, animals.point[record], width, chances, weights[: len(work.ahead)])
-        for i in range(width):
-            for state in range(len(work.ahead)):
-                weights[state, i] *= work.filtered[record - first, state, i]
-        state, mass = _pick(weights, len(work.ahead), width, rng.random())
-        if animals.released[animal]:
-            released[animal, _STEP], released[animal, _STATE] = step, state
-            released[animal, _POINT] = animals.point[record] + mass
-            released[animal, _GROWTH] = animals.outward[record] + mass
+        count, total = 0, 0.0
+        for column in range(last.first[index], last.first[index + 1]):
+            for state in range(len(at_last)):
+                total += at_last[state, column]
+                sums[count] = total
+                count += 1
+        mass, state = divmod(_pick(sums, count, rng.random()), len(at_last))
+        drawn[index, 0], drawn[index, 1] = state, last.first[index] + mass
 
-        # Records before the first are the steps at which the animal was present but unmarked.
+        # Before its first record the animal was unmarked, and its column is then a node.
+        step, column, marked = last.step[index], _signed(last.column[drawn[index, 1]]), True
         while True:
-            row = animals.row[record] if record >= first else calendar.point[site, step]
-            counts.observed[state, row + mass] += 1
+            bounds = records.bounds[site, step]
+            continuing = marked and column >= records.column[bounds[CONTINUING]]
+            row = records.row[column] if marked else calendar.point[site, step] + column
+            counts.observed[state, row] += 1
             counts.present[site, step, state] += 1
-            if record == first and animals.given[animal]:
-                counts.start[animal, state] += 1
+            if marked and not continuing and column >= records.column[bounds[GIVEN]]:
+                counts.start[last.animal[index], state] += 1
                 break
-            to, place = width, mass + (animals.mass[animal] if record == first else 0)
-            if record > first:
-                past, row = work.filtered[record - 1 - first], animals.onward[record - 1]
-                point, width = animals.point[record - 1], animals.width[record - 1]
+
+            growth = calendar.growth[chances.variant[state]]
+            if marked:
+                shares = growth[links.row[column], links.node[column] :][: links.width[column]]
             else:
-                past, point = work.unmarked_missed[step - 1], calendar.point[site, step - 1]
-                row = animals.inward[animal] if record == first else calendar.kernel[site, step - 1]
-                width = nodes
-            rows, kind = 0, calendar.entry_kind[site, step]
+                shares = growth[calendar.kernel[site, step - 1] + nodes + column]
+            past, first, point = missed[step - 1], 0, calendar.point[site, step - 1]
+            if continuing:
+                past, first = filtered, _signed(links.first[column])
+                first += records.column[records.bounds[site, step - 1, 0]]
+                point = records.point[first]
+            count = moves = 0
             if step > calendar.span[site, 0]:
-                rows = _weigh_origins(
-                    state, mass, past, point, width, row, to, growth, chances, weights
-                )
-            for i in range(width):
-                weights[rows, i] = 0.0
-            for source in range(len(chances.entry_state) if record <= first else 0):
-                entering = chances.entries[site, step, source] * chances.entry_state[source, state]
-                weights[rows, source] = entering * chances.entry_mass[kind, source, place]
-            chosen, mass = _pick(weights, rows + 1, width, rng.random())
-            if chosen == rows:
-                source = mass
-                counts.entries[site, step, source] += 1
-                counts.entry_mass[kind, source, place] += 1
-                counts.entry_state[source, state] += 1
+                count = moves = _weigh_origins(state, past, first, point, shares, chances, sums)
+            kind = calendar.entry_kind[site, step]
+            mass = _signed(records.mass[column]) if marked else column
+            if not continuing:
+                count = _weigh_entries(state, mass, site, step, kind, chances, moves, sums)
+            chosen = _pick(sums, count, rng.random())
+            if chosen >= moves:
+                counts.entries[site, step, chosen - moves] += 1
+                counts.entry_mass[kind, chosen - moves, mass] += 1
+                counts.entry_state[chosen - moves, state] += 1
                 break
-            number = _nth_move(moves, _TO, state, chosen)
-            counts.transition[moves[number, _ROW], point + mass] += 1
-            state = np.int64(moves[number, _FROM])  # type: ignore[assignment]
-            step, record = step - 1, record - 1
+            skipped, mass = divmod(chosen, len(shares))
+            number = _nth_move(chances.moves, _TO, state, skipped)
+            counts.transition[chances.moves[number, _ROW], point + mass] += 1
+            state = _signed(chances.moves[number, _FROM])
+            step, column, marked = step - 1, first + mass, continuing
 
 
 @called_from_python
-def draw_fates(
+def _draw_fates(
     site: int,
     living: IntArray,
+    escapes: Array,
     each: Array,
     caught: bool,
     calendar: Calendar,
     chances: Chances,
     never: Array,
-    weights: Array,
+    sums: Array,
     rng: Generator,
     counts: Counts,
 ) -> None:
@@ -197,41 +200,64 @@ def draw_fates(
     Args:
         living: `[animal, 4]`, with that step, the state and point then, and the row of
             `calendar.growth` with the shares of the nodes a step later.
-        each: by animal, how many it stands for.
+        escapes, each: by animal, its chance of not being caught again, and how many it stands for.
         caught: whether they were caught at that step.
         never: that of `Workspace`.
     """
     moves, nodes = chances.moves, calendar.growth.shape[2]
     for animal in range(len(living)):
         state, point, row = living[animal, _STATE], living[animal, _POINT], living[animal, _GROWTH]
+        escape = escapes[animal]
         for step in range(living[animal, _STEP] + 1, calendar.span[site, 1] + 1):
-            just_caught = caught and step == living[animal, _STEP] + 1
-            missed, rows = calendar.point[site, step] + calendar.after_capture * just_caught, 0
-            for number in range(len(moves)):
-                if moves[number, _FROM] == state:
-                    after, chance = (
-                        moves[number, _TO],
-                        chances.transition[moves[number, _ROW], point],
-                    )
-                    shares = calendar.growth[chances.variant[after], row]
-                    for i in range(nodes):
-                        escapes = (
-                            chances.observed[after, uint64(missed + i)] * never[step, after, i]
-                        )
-                        weights[rows, i] = chance * shares[i] * escapes
-                    rows += 1
-            for i in range(nodes):
-                weights[rows, i] = chances.transition[chances.death[state], point] / nodes
-            chosen, mass = _pick(weights, rows + 1, nodes, rng.random())
-            if chosen == rows:
+            if rng.random() * escape <= chances.transition[chances.death[state], point]:
                 counts.transition[chances.death[state], point] += each[animal]
                 break
-            number = _nth_move(moves, _FROM, state, chosen)
+            just_caught = caught and step == living[animal, _STEP] + 1
+            missed = calendar.point[site, step] + calendar.after_capture * just_caught
+            count, total = 0, 0.0
+            for number in range(len(moves)):
+                if moves[number, _FROM] == state:
+                    after = moves[number, _TO]
+                    chance = chances.transition[moves[number, _ROW], point]
+                    shares, later = calendar.growth[chances.variant[after], row], never[step, after]
+                    for i, miss in enumerate(successive(missed, nodes)):
+                        total += chance * shares[i] * chances.observed[after, miss] * later[i]
+                        sums[count + i] = total
+                    count += nodes
+            skipped, mass = divmod(_pick(sums, count, rng.random()), nodes)
+            number = _nth_move(moves, _FROM, state, skipped)
             counts.transition[moves[number, _ROW], point] += each[animal]
-            state = np.int64(moves[number, _TO])
+            state = _signed(moves[number, _TO])
             counts.observed[state, missed + mass] += each[animal]
             counts.present[site, step, state] += each[animal]
             point, row = calendar.point[site, step] + mass, calendar.kernel[site, step] + mass
+            escape = never[step, state, mass]
+
+
+def _room(calendar: Calendar, chances: Chances) -> Array:
+    return np.empty(len(chances.moves) * calendar.growth.shape[2] + len(chances.entry_state))
+
+
+def draw_caught(site: Site, shares: Array, rng: Generator, counts: Counts) -> None:
+    """Draw which of a site's marked animals were residents, and their whole lives.
+
+    `shares` is by last capture, and 0 for the `Copies` that were not drawn to be the real one.
+    """
+    calendar, last, chances, work = site.calendar, site.last, site.chances, site.work
+    visiting = rng.random(len(shares)) * (site.resident + site.visitor) < site.visitor
+    residents, sums = (shares > 0) & ~visiting, _room(calendar, chances)
+    drawn = np.zeros((len(shares), 2), int)
+    tables = site.now * site.never, site.marked.filtered, work.unmarked_missed, chances
+    _draw_pasts(
+        site.number, calendar, site.records, last, residents, *tables, sums, rng, counts, drawn
+    )
+    released = np.flatnonzero(residents & last.released[last.first[:-1]])
+    (state, column), step = drawn[released].T, last.step[released]
+    living = np.column_stack([step, state, last.point[column], last.links.row[column]])
+    escapes, each = site.never[state, column], np.ones(len(living))
+    _draw_fates(
+        site.number, living, escapes, each, True, calendar, chances, work.never, sums, rng, counts
+    )
 
 
 def chance_never_caught(site: int, calendar: Calendar, chances: Chances, never: Array) -> Array:
@@ -246,9 +272,15 @@ def chance_never_caught(site: int, calendar: Calendar, chances: Chances, never: 
 
 
 def draw_uncaught(
-    site: int, calendar: Calendar, chances: Chances, expected: Array, rng: Generator, counts: Counts
-) -> tuple[IntArray, Array]:
-    """Draw the entries that are never caught, and return the `living` and `each` of `draw_fates`.
+    site: int,
+    calendar: Calendar,
+    chances: Chances,
+    expected: Array,
+    never: Array,
+    rng: Generator,
+    counts: Counts,
+) -> None:
+    """Draw the entries that are never caught, and their whole lives.
 
     `expected` is their mean number, with the axes of `chance_never_caught`.
     """
@@ -264,4 +296,8 @@ def draw_uncaught(
     np.add.at(counts.observed, (state, point + mass), numbers)
     np.add.at(counts.present[site], (step, state), numbers)
     living = np.column_stack([step, state, point + mass, calendar.kernel[site, step] + mass])
-    return living.repeat(followed, axis=0), (numbers / followed).repeat(followed)
+    animal, sums = np.arange(len(where)).repeat(followed), _room(calendar, chances)
+    escapes, each = never[step, state, mass][animal], (numbers / followed)[animal]
+    _draw_fates(
+        site, living[animal], escapes, each, False, calendar, chances, never, sums, rng, counts
+    )

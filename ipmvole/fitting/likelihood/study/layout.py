@@ -16,11 +16,13 @@ import pandas as pd
 from ipmvole._types import Array, BoolArray, IntArray
 from ipmvole.fitting.counts import sum_by
 from ipmvole.fitting.histories import Histories
-from ipmvole.fitting.likelihood.compiled.arrays import UNCHANGED, Animals, Calendar
+from ipmvole.fitting.likelihood.compiled.arrays import Calendar
 from ipmvole.fitting.likelihood.compiled.passes import Copies, Passes
+from ipmvole.fitting.likelihood.study.growth_rows import GrowthRows
 from ipmvole.fitting.likelihood.study.indexing import Alike
+from ipmvole.fitting.likelihood.study.records import Captures, Chains
 from ipmvole.fitting.likelihood.study.step_kinds import StepKinds
-from ipmvole.fitting.likelihood.study.unseen_mass import CarriedMass, SummedMass, UnseenMass
+from ipmvole.fitting.likelihood.study.unseen_mass import SummedMass, UnseenMass
 from ipmvole.fitting.terms.design import Coding, distinct_rows
 from ipmvole.ipm import Mesh
 
@@ -97,7 +99,9 @@ class Layout:
         occasion, step, slot, mass: by point. The slot is one of those in the occasion.
         entry_masses: the nodes, and then the distinct masses at first capture.
         point_of_capture: by capture, its point, or the first node's if it was not weighed.
-        record_of_capture: by capture, its place among the records of `passes.animals`.
+        record_of_capture: by capture, its place among `passes.records`.
+        leaving: by weighed capture, the row of `Calendar.growth` that leads from its mass.
+        given: by animal, whether its history is conditioned on its first capture.
         crossing: by point, the chance of maturing where size alone defines stage; else None.
         log_density: the part of the log likelihood that no parameter moves.
     """
@@ -156,7 +160,7 @@ class Layout:
         self.step, size = occasions.step[self.occasion], scheme.adult_from
         self.crossing = None if size is None else crossing(size, self.mass, self.slot)
 
-        given = h.added[h.first] | (not scheme.joint)
+        self.given = given = h.added[h.first] | (not scheme.joint)
         self.sightings, row_of_capture = self._sightings(point_of_capture, weighed, given)
         pairs = np.flatnonzero(h.follows & weighed & np.roll(weighed, 1))
         of_growth = unseen.log_density(mass[pairs - 1], mass[pairs], h.slot[pairs - 1])
@@ -165,7 +169,15 @@ class Layout:
         self.log_density = float(of_growth[placed].sum())
         copies = Copies(histories.animal[source][h.first], ~placed, of_growth, h.place)
         rows = 2 * self.grid + row_of_capture
-        self.passes = Passes(*self._arrays(point_of_capture, rows, mass, given), copies)
+        growth = GrowthRows.of(unseen, h, mass)
+        calendar = self._calendar(growth)
+        masses, place = np.unique(mass[h.first & weighed], return_inverse=True)
+        self.entry_masses, entry_mass = np.append(nodes, masses), np.zeros(len(mass), int)
+        entry_mass[h.first & weighed] = len(nodes) + place
+        captures = Captures(mass, point_of_capture, rows, entry_mass)
+        chains = Chains(h, captures, given, calendar, growth, unseen)
+        self.record_of_capture, self.leaving = chains.record_of_capture, growth.leaving
+        self.passes = Passes(calendar, chains.records(), chains.last_captures(), copies)
 
     @property
     def node_mesh(self) -> Mesh:
@@ -193,93 +205,14 @@ class Layout:
         node = np.arange(widths.sum()) - starts.repeat(widths)
         return rows._replace(point=rows.point + node), starts[index]
 
-    def _arrays(
-        self, point: IntArray, row: IntArray, size: Array, given: BoolArray
-    ) -> tuple[Calendar, Animals]:
-        """Build the arrays for the compiled passes.
-
-        The first three arguments are by capture, and `given` is by animal.
-        """
-        h, unseen, nodes = self.followed, self.unseen, len(self.unseen.nodes)
-        weighed = ~np.isnan(size)
-        first, last = np.flatnonzero(h.first), np.flatnonzero(h.last)
-        lengths = h.step[last] - h.step[first] + 1
-        records = np.append(0, lengths.cumsum())
-        caught = self.record_of_capture = records[h.animal] + h.step - h.step[first][h.animal]
-        slot = np.arange(records[-1]) + (h.slot[first] - records[:-1]).repeat(lengths)
-
-        # Every record begins as a miss, and then those of the captures are filled in.
-        grid_point = self.occasions.of * nodes
-        points, width = grid_point.ravel()[slot], np.full(len(slot), nodes)
-        rows = points.copy()
-        rows[caught[~h.last] + 1] += self.grid
-        points[caught], rows[caught], width[caught[weighed]] = point, row, 1
-
-        growth, kernel, leaving, arriving = _growth_rows(unseen, h, size[weighed], h.slot[weighed])
-        outward, inward = kernel[slot], kernel[slot - 1]
-        outward[caught[weighed]], inward[caught[weighed]] = leaving, arriving
-        measured, next_measured = width == 1, np.roll(width == 1, -1)
-        onward = np.where(next_measured, np.roll(inward, -1), outward)
-        onward[measured & next_measured] = UNCHANGED
-        # The first two rows of growth are the masses of unweighed juveniles and adults.
-        stated = np.where(weighed[first], UNCHANGED, h.adult[first])
-
-        masses, place = np.unique(size[first][weighed[first]], return_inverse=True)
-        self.entry_masses = np.append(unseen.nodes, masses)
-        mass = np.zeros(len(first), int)
-        mass[weighed[first]] = nodes + place
-        home, steps = h.home[first], np.arange(h.steps)
-        ends = [
-            np.where(self.within, steps, h.steps).min(axis=1),
-            (self.within * steps).max(axis=1),
-        ]
-        span = np.column_stack(ends)
-        calendar = Calendar(
-            span=span,
-            point=grid_point,
-            kernel=kernel.reshape(h.open.shape),
+    def _calendar(self, growth: GrowthRows) -> Calendar:
+        within, steps = self.within, np.arange(self.histories.steps)
+        ends = [np.where(within, steps, len(steps)).min(axis=1), (within * steps).max(axis=1)]
+        return Calendar(
+            span=np.column_stack(ends),
+            point=self.occasions.of * len(self.unseen.nodes),
+            kernel=growth.kernel.reshape(within.shape),
             entry_kind=np.roll(self.phase, 1, axis=1).clip(0),
-            growth=growth,
+            growth=growth.table,
             after_capture=self.grid,
         )
-        animals = Animals(
-            order=np.lexsort((h.step[first], home)),
-            of_site=np.append(0, np.bincount(home, minlength=len(h.open)).cumsum()),
-            records=records,
-            step=h.step[first],
-            given=given,
-            may_visit=(first == last) & ~h.added[first],
-            released=~h.removed[last] & (h.step[last] < span[home, 1]),
-            mass=mass,
-            inward=np.where(given, stated, inward[records[:-1]]),
-            point=points,
-            width=width,
-            row=rows,
-            onward=onward,
-            outward=outward,
-            longest=int(lengths.max()),
-        )
-        return calendar, animals
-
-
-def _growth_rows(
-    unseen: UnseenMass, h: Histories, mass: Array, slot: IntArray
-) -> tuple[Array, IntArray, IntArray, IntArray]:
-    """Return `Calendar.growth`; by slot, the row of its kernel; and by weighed capture, the rows
-    that lead from its mass and to it.
-    """
-    blocks = [unseen.at_first_capture()]
-
-    def add(rows: Callable[[Array, IntArray], Array], mass: Array, slot: IntArray) -> IntArray:
-        first, index = distinct_rows(unseen.kinds[slot], mass)
-        before = sum(block.shape[1] for block in blocks)
-        blocks.append(rows(mass[first], slot[first]))
-        return before + index
-
-    kernel = np.full(h.open.size, UNCHANGED)
-    if not isinstance(unseen, CarriedMass):
-        examples, nodes = np.unique(unseen.kinds, return_index=True)[1], unseen.nodes
-        rows = add(unseen.after, np.tile(nodes, len(examples)), examples.repeat(len(nodes)))
-        kernel = rows[:: len(nodes)][unseen.kinds]
-    leaving, arriving = add(unseen.after, mass, slot), add(unseen.density, mass, slot - 1)
-    return np.ascontiguousarray(np.concatenate(blocks, axis=1)), kernel, leaving, arriving
