@@ -121,7 +121,7 @@ def count_released(
             count_deaths(missed, points, chances, spare, counts.transition)
             count_moves(missed, work.never_ahead[step], points, chances, spare, counts.transition)
             move(missed, points, chances, moved)
-            grow_nodes(moved, growth, variant, calendar.kernel[site, step], False, spare, missed)
+            grow_nodes(moved, growth, variant, calendar.kernel[site, step], False, missed)
 
 
 @called_from_python
@@ -135,7 +135,7 @@ def count_unmarked(
 ) -> None:
     """Go back through the animals not yet caught, whether or not they ever will be."""
     growth, nodes = calendar.growth, calendar.growth.shape[2]
-    future, ahead, spare = work.scratch[0], work.scratch[1], work.scratch[2]
+    future, ahead = work.scratch[0], work.scratch[1]
     fill(future, nodes, 1.0)
     for step in range(calendar.span[site, 1], calendar.span[site, 0] - 1, -1):
         kind = calendar.entry_kind[site, step]
@@ -143,7 +143,7 @@ def count_unmarked(
         unmarked, missed = work.unmarked[step], work.unmarked_missed[step]
         if step < calendar.span[site, 1]:
             kernel = calendar.kernel[site, step]
-            grow_nodes(future, growth, chances.variant, kernel, True, spare, ahead)
+            grow_nodes(future, growth, chances.variant, kernel, True, ahead)
             add(work.first_caught[step], nodes, ahead)
             count_deaths(missed, points, chances, future, counts.transition)
             count_moves(missed, ahead, points, chances, future, counts.transition)

@@ -110,7 +110,7 @@ def never_caught_again(site: int, calendar: Calendar, chances: Chances, work: Wo
     """Work backwards from the site's last step, after which no animal is caught."""
     growth, nodes = calendar.growth, calendar.growth.shape[2]
     first, last = calendar.span[site, 0], calendar.span[site, 1]
-    future, spare = work.scratch[0], work.scratch[1]
+    future = work.scratch[0]
     fill(work.never[last], nodes, 1.0)
     for step in range(last - 1, first - 1, -1):
         later, point = work.never[step + 1], calendar.point[site, step + 1]
@@ -118,7 +118,7 @@ def never_caught_again(site: int, calendar: Calendar, chances: Chances, work: Wo
         observe(later, rows, chances.observed, work.never_after_capture[step + 1])
         observe(later, successive(point, nodes), chances.observed, future)
         ahead, kernel = work.never_ahead[step], calendar.kernel[site, step]
-        grow_nodes(future, growth, chances.variant, kernel, True, spare, ahead)
+        grow_nodes(future, growth, chances.variant, kernel, True, ahead)
         move_back(ahead, successive(calendar.point[site, step], nodes), chances, work.never[step])
 
 
@@ -139,7 +139,7 @@ def follow_unmarked(site: int, calendar: Calendar, chances: Chances, work: Works
             moved, later = work.unmarked_moved[step], work.unmarked[step + 1]
             move(missed, points, chances, moved)
             kernel = calendar.kernel[site, step]
-            grow_nodes(moved, growth, chances.variant, kernel, False, work.scratch[0], later)
+            grow_nodes(moved, growth, chances.variant, kernel, False, later)
     return caught
 
 

@@ -1,31 +1,28 @@
 """Take a table `[state, column]` from the masses of one step to those of the next, or back."""
 
-import numpy as np
 from numpy import uint64
 
 from ipmvole._types import Array, IntArray
-from ipmvole.compiling import compiled
 from ipmvole.fitting.likelihood.compiled.arrays import UNCHANGED, Links
 from ipmvole.fitting.likelihood.compiled.steps import inlined
 
 
-@compiled(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=True)
+@inlined
 def grow_nodes(
-    table: Array, growth: Array, variant: IntArray, row: int, back: bool, spare: Array, out: Array
+    table: Array, growth: Array, variant: IntArray, kernel: int, back: bool, out: Array
 ) -> None:
-    """Multiply a table over all the nodes by the kernel at `row`, or by its transpose."""
+    """Take a table over all the nodes a step forwards, or `back`, by one of `Calendar.kernel`.
+
+    The tables are so small that a loop is quicker than a call of BLAS.
+    """
     nodes = growth.shape[2]
-    for kind in range(len(growth)):
-        kernel, product = growth[kind, row : row + nodes], spare if kind else out
-        if row == UNCHANGED:
-            product = table
-        elif back:
-            np.dot(table, kernel.T, product)
-        else:
-            np.dot(table, kernel, product)
-        for state in range(len(table) if kind or row == UNCHANGED else 0):
-            for i in range(nodes if variant[state] == kind else 0):
-                out[state, i] = product[state, i]
+    for state in range(len(table)):
+        values, weights = table[state], growth[variant[state], kernel + (0 if back else nodes) :]
+        for node in range(nodes):
+            total = values[node] if kernel == UNCHANGED else 0.0
+            for i in range(0 if kernel == UNCHANGED else nodes):
+                total += values[i] * weights[node, i]
+            out[state, node] = total
 
 
 @inlined
