@@ -260,7 +260,10 @@ class _Parts:
         """
         others = [name for name in fit.effects.varying if name != IMMIGRATION]
         without = settle_roughly(self.problem, with_varying(self.problem, fit, others))
-        change = fit.aicc - without.aicc
+        # The models of a search share the log determinant of the one that last settled the SDs.
+        # `without` has its own, so this fit needs its own too.
+        assert fit.posterior is not None
+        change = fit.aicc - fit.effects.log_det + fit.posterior.log_det - without.aicc
         return without if without.converged and change > 0 else fit, change
 
     def _toggle(
