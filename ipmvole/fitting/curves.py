@@ -41,6 +41,10 @@ def limits_under(formula: Formula, limits: Array) -> Array:
     return np.broadcast_to(widest, limits.shape)
 
 
+_KEPT = 3
+"""A `Basis` keeps the matrices of so many sets of masses."""
+
+
 class Basis:
     """This is a design under fixed conditions, held level beyond `limits`.
 
@@ -63,17 +67,16 @@ class Basis:
             self.shares = shares[shares > 0]
             seasons = np.eye(len(shares))[shares > 0, None]
             self._conditions = [{**conditions, "season": season} for season in seasons]
-        # Every draw asks for the same mesh, so the latest matrices are kept.
-        self._latest: tuple[bytes | None, Array] = None, np.empty(0)
+        # Every draw asks for the same few sets of masses, so the latest matrices are kept.
+        self._latest: dict[bytes, Array] = {}
 
     def by_season(self, mass: Array, coefficients: Array) -> Array:
         """Return the linear predictor, with the axes of `mass` and then one for `shares`."""
         mass = np.asarray(mass, float)
-        key, matrices = self._latest
-        if key != mass.tobytes():
+        if (matrices := self._latest.get(mass.tobytes())) is None:
             held = np.clip(mass.ravel(), *self.limits)
             matrices = np.array([self.design.matrix(held, each) for each in self._conditions])
-            self._latest = mass.tobytes(), matrices
+            self._latest = dict([*self._latest.items(), (mass.tobytes(), matrices)][-_KEPT:])
         shape = (*coefficients.shape[1:], *mass.shape, len(self.shares))
         return (matrices @ coefficients).T.reshape(shape)
 

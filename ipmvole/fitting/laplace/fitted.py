@@ -1,5 +1,7 @@
 """This module evaluates a fitted likelihood at its estimate, and at draws from the posterior."""
 
+from copy import copy
+
 import numpy as np
 
 from ipmvole._types import Array
@@ -24,6 +26,13 @@ class Fitted:
         self.estimate, self._effects = fit.estimate, fit.effects.values
         self.sds = dict(zip(fit.effects.varying, fit.effects.sd.tolist(), strict=True))
         self._fixed = self._vector(fit.estimate)
+
+    def with_growth(self, values: Values) -> "Fitted":
+        """Return the same fit, in which the unweighed animals grow as `values` say."""
+        other = copy(self)
+        other.predictors = copy(self.predictors)
+        other.layout = other.predictors.layout = self.layout.with_growth(values)
+        return other
 
     def _vector(self, values: Values) -> Array:
         return np.array([values[key] for key in self.predictors.keys])

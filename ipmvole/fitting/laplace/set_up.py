@@ -44,11 +44,11 @@ def multistate_problem(
     cut = scheme.adult_from if settings.recruitment == "joint" else None
     unseen: UnseenMass
     if settings.unseen_mass == "carry":
-        unseen = CarriedMass(h)
+        unseen = CarriedMass(h, growing)
     else:
         spacing = COARSE if settings.session_effects or settings.catchability else FINE
         unseen = SummedMass(h, mesh, growing, spacing, cut)
-    layout = Layout(h, data.sessions, data.coding, variables, scheme, unseen, growing.crossing)
+    layout = Layout(h, data.sessions, data.coding, variables, scheme, unseen)
     borrow, parts = settings.borrow_strength is True, first_parts(scheme, settings)
     return Multistate(
         Likelihood(layout, first_state), data.sessions, variables, borrow, jobs, parts

@@ -187,9 +187,9 @@ class JointEstimates:
         return _Population(complete, self.ledger.accounts(numbers, sums), by_step)
 
     def _draw(self, number: int, values: Values, seed: np.random.SeedSequence) -> _Population:
-        rng = np.random.default_rng(seed)
-        now = self._fitted.at(values, rng, self._overdispersion)
-        numbers = Numbers.drawn(self._fitted.predictors, now, self._fitted.sds, rng)
+        rng, fitted = np.random.default_rng(seed), self._fitted.with_growth(values)
+        now = fitted.at(values, rng, self._overdispersion)
+        numbers = Numbers.drawn(fitted.predictors, now, fitted.sds, rng)
         breeds = self._breeding.chance(now, values, rng)
         growth_sd = float(np.sqrt(self._estimate.get(Scalar.GROWTH_SESSION, 0.0)))
         sums = self.ledger.sums(numbers, breeds, rng, growth_sd)

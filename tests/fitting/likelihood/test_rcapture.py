@@ -37,7 +37,7 @@ def layout_of(shared, nights):
     coding = Coding({"stage": ("juvenile", "adult"), "phase": ("all",)}, {}, 40.0, (40.0, 40.0))
     scheme = Scheme(True, nights, False, None, None, np.zeros(6, bool))
     sessions, variables = study.sessions.assign(phase="all"), dict.fromkeys(RESPONSES, ())
-    return Layout(h, sessions, coding, variables, scheme, CarriedMass(h), None)
+    return Layout(h, sessions, coding, variables, scheme, CarriedMass(h, growth=None))
 
 
 @pytest.mark.parametrize("name", ["jolly_seber", "robust_design"])

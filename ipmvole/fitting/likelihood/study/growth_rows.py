@@ -1,8 +1,5 @@
 """This module builds the table of growth, and finds the masses that an unseen animal may have."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from ipmvole._types import Array, BoolArray, IntArray
@@ -19,41 +16,45 @@ NEGLIGIBLE = 1e-6
 one. That changes the likelihood far less than summing over a mesh does."""
 
 
-class GrowthRows(NamedTuple):
+class GrowthRows:
     """This holds `Calendar.growth` as its `table`, and says which rows apply where.
+
+    After `ONES` come the kernels, the rows from each measured mass, and the rows to each.
 
     Attributes:
         kernel: by slot, as in `Calendar`.
         leaving, arriving: by weighed capture, the rows that lead from its mass and to it.
     """
 
-    table: Array
-    kernel: IntArray
-    leaving: IntArray
-    arriving: IntArray
+    def __init__(self, unseen: UnseenMass, h: Histories, mass: Array) -> None:
+        """`mass` is by capture, and NaN for those that were not weighed."""
+        weighed, nodes = ~np.isnan(mass), len(unseen.nodes)
+        self._examples = np.unique(unseen.kinds, return_index=True)[1]
+        self.kernel = ONES + 1 + 2 * nodes * unseen.kinds
+        if isinstance(unseen, CarriedMass):
+            self._examples, self.kernel = self._examples[:0], np.full(h.open.size, UNCHANGED)
+        self.leaving, self.arriving = np.zeros((2, len(mass)), int)
+        self._weighings, row = [], ONES + 1 + 2 * nodes * len(self._examples)
+        for rows, slot in ((self.leaving, h.slot[weighed]), (self.arriving, h.slot[weighed] - 1)):
+            first, index = distinct_rows(unseen.kinds[slot], mass[weighed])
+            self._weighings.append((mass[weighed][first], slot[first]))
+            rows[weighed], row = row + index, row + len(first)
+        self.table = self.table_of(unseen)
 
-    @classmethod
-    def of(cls, unseen: UnseenMass, h: Histories, mass: Array) -> "GrowthRows":
-        """Build the table for these captures. `mass` is NaN for those that were not weighed."""
-        blocks = [unseen.at_first_capture(), np.ones((unseen.variants, 1, len(unseen.nodes)))]
-
-        def add(rows: Callable[[Array, IntArray], Array], mass: Array, slot: IntArray) -> IntArray:
-            first, index = distinct_rows(unseen.kinds[slot], mass)
-            before = sum(block.shape[1] for block in blocks)
-            blocks.append(rows(mass[first], slot[first]))
-            return before + index
-
-        kernel = np.full(h.open.size, UNCHANGED)
-        if not isinstance(unseen, CarriedMass):
-            examples, nodes = np.unique(unseen.kinds, return_index=True)[1], unseen.nodes
-            kernel = ONES + 1 + 2 * len(nodes) * unseen.kinds
-            for example in examples:
-                block = unseen.after(nodes, np.full(len(nodes), example))
-                blocks += [block, block.swapaxes(1, 2)]
-        weighed, (leaving, arriving) = ~np.isnan(mass), np.zeros((2, len(mass)), int)
-        leaving[weighed] = add(unseen.after, mass[weighed], h.slot[weighed])
-        arriving[weighed] = add(unseen.density, mass[weighed], h.slot[weighed] - 1)
-        return cls(np.ascontiguousarray(np.concatenate(blocks, axis=1)), kernel, leaving, arriving)
+    def table_of(self, unseen: UnseenMass) -> Array:
+        """Return the same rows for any growth over the same nodes."""
+        nodes, variants = len(unseen.nodes), unseen.variants
+        kernels = unseen.after(
+            np.tile(unseen.nodes, len(self._examples)), self._examples.repeat(nodes)
+        ).reshape(variants, -1, nodes, nodes)
+        blocks = [
+            unseen.at_first_capture,
+            np.ones((variants, 1, nodes)),
+            np.concatenate([kernels, kernels.swapaxes(2, 3)], axis=2).reshape(variants, -1, nodes),
+            unseen.after(*self._weighings[0]),
+            unseen.density(*self._weighings[1]),
+        ]
+        return np.ascontiguousarray(np.concatenate(blocks, axis=1))
 
     def likely_nodes(
         self, slot: IntArray, begins: BoolArray, since: IntArray, until: IntArray

@@ -6,7 +6,8 @@ one site it is simply the step. The *points* are every node at every occasion (t
 each distinct measured mass at the occasions where it was measured.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from ipmvole.fitting.likelihood.study.indexing import Alike
 from ipmvole.fitting.likelihood.study.records import Captures, Chains
 from ipmvole.fitting.likelihood.study.step_kinds import StepKinds
 from ipmvole.fitting.likelihood.study.unseen_mass import SummedMass, UnseenMass
+from ipmvole.fitting.parameters import Values
 from ipmvole.fitting.terms.design import Coding, distinct_rows
 from ipmvole.ipm import Mesh
 
@@ -114,7 +116,6 @@ class Layout:
         variables: Mapping[str, Collection[str]],
         scheme: Scheme,
         unseen: UnseenMass,
-        crossing: Callable[[float, Array, IntArray], Array],
     ) -> None:
         h = self.histories = histories
         self.coding, self.scheme, self.unseen = coding, scheme, unseen
@@ -157,8 +158,8 @@ class Layout:
         self.occasion = np.append(np.arange(self.grid) // len(nodes), at_capture[weighed][first])
         self.mass = np.append(np.tile(nodes, occasions.size), mass[weighed][first])
         self.slot = (occasions.site * h.steps + occasions.step)[self.occasion]
-        self.step, size = occasions.step[self.occasion], scheme.adult_from
-        self.crossing = None if size is None else crossing(size, self.mass, self.slot)
+        self.step = occasions.step[self.occasion]
+        self.crossing = self._crossing()
 
         self.given = given = h.added[h.first] | (not scheme.joint)
         self.sightings, row_of_capture = self._sightings(point_of_capture, weighed, given)
@@ -169,7 +170,7 @@ class Layout:
         self.log_density = float(of_growth[placed].sum())
         copies = Copies(histories.animal[source][h.first], ~placed, of_growth, h.place)
         rows = 2 * self.grid + row_of_capture
-        growth = GrowthRows.of(unseen, h, mass)
+        self._growth = growth = GrowthRows(unseen, h, mass)
         calendar = self._calendar(growth)
         masses, place = np.unique(mass[h.first & weighed], return_inverse=True)
         self.entry_masses, entry_mass = np.append(nodes, masses), np.zeros(len(mass), int)
@@ -178,6 +179,19 @@ class Layout:
         chains = Chains(h, captures, given, calendar, growth, unseen)
         self.record_of_capture, self.leaving = chains.record_of_capture, growth.leaving
         self.passes = Passes(calendar, chains.records(), chains.last_captures(), copies)
+
+    def with_growth(self, values: Values) -> "Layout":
+        """Return the same layout for drawing a population, with the growth that is in `values`."""
+        assert isinstance(self.unseen, SummedMass)
+        other = copy(self)
+        other.unseen = self.unseen.at(values)
+        calendar = self.passes.calendar._replace(growth=self._growth.table_of(other.unseen))
+        other.crossing, other.passes = other._crossing(), self.passes._replace(calendar=calendar)
+        return other
+
+    def _crossing(self) -> Array | None:
+        size = self.scheme.adult_from
+        return None if size is None else self.unseen.growth.crossing(size, self.mass, self.slot)
 
     @property
     def node_mesh(self) -> Mesh:

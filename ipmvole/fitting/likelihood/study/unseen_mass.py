@@ -5,7 +5,8 @@ that take an animal to and from them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from ipmvole.fitting.counts import count_on_mesh
 from ipmvole.fitting.curves import Growth
 from ipmvole.fitting.histories import Histories
 from ipmvole.fitting.likelihood.study.fine_mesh import FineMesh
+from ipmvole.fitting.parameters import Values
 from ipmvole.ipm import Mesh
 from ipmvole.ipm.mesh import share_between
 
@@ -35,13 +37,20 @@ class Growing:
     kinds: IntArray
     interval: Array
 
+    def at(self, values: Values) -> "Growing":
+        """Return the same growth with the coefficients in `values`. Its variance stays as it is."""
+        keys = self.curves[0].basis.design.keys("growth")
+        coefficients = np.array([values[key] for key in keys])
+        return replace(self, curves=[replace(c, coefficients=coefficients) for c in self.curves])
+
     def moments(self, before: Array, slots: IntArray) -> tuple[Array, Array]:
         """Return the mean and SD at the next step, for masses with a row for each of the slots."""
         mean, sd, kinds = np.empty(before.shape), np.empty(before.shape), self.kinds[slots]
         for kind in np.unique(kinds):
-            masses, index = np.unique(before[kinds == kind], return_inverse=True)
-            mean[kinds == kind] = self.curves[kind].mean(masses)[index]
-            sd[kinds == kind] = self.curves[kind].sd(masses)[index]
+            rows = np.flatnonzero(kinds == kind)
+            masses, index = np.unique(before[rows], return_inverse=True)
+            mean[rows] = self.curves[kind].mean(masses)[index]
+            sd[rows] = self.curves[kind].sd(masses)[index]
         interval = self.interval[slots, None]
         return mean + (interval - 1) * (mean - before), sd * np.sqrt(interval)
 
@@ -61,17 +70,16 @@ class CarriedMass:
 
     Attributes:
         mass: by capture.
+        growth: the fitted one. Here it only says when an animal reaches the size of an adult.
         kinds: by slot. Slots of one kind share their rows.
     """
 
     variants = 1
 
-    def __init__(self, histories: Histories) -> None:
-        self.mass = histories.carried_mass
+    def __init__(self, histories: Histories, growth: Growing) -> None:
+        self.mass, self.growth = histories.carried_mass, growth
         self.nodes, self.kinds = np.unique(self.mass), np.zeros(histories.open.size, int)
-
-    def at_first_capture(self) -> Array:
-        return np.zeros((1, 2, len(self.nodes)))
+        self.at_first_capture = np.zeros((1, 2, len(self.nodes)))
 
     def after(self, mass: Array, slots: IntArray) -> Array:
         return (mass[:, None] == self.nodes)[None].astype(float)
@@ -87,8 +95,9 @@ class SummedMass:
     """Mass moves by the fitted growth kernel, over a mesh.
 
     Attributes:
-        mass, kinds: as in `CarriedMass`, but the mass of an unweighed capture is NaN.
+        mass, kinds, growth: as in `CarriedMass`, but the mass of an unweighed capture is NaN.
         mesh: its midpoints are the nodes.
+        at_first_capture: the rows of a juvenile, and of an adult, that was not weighed then.
         variants: 1, or 2 if growth is cut off at the size that defines an adult. The first variant
             is then for the animals that stay below it, and the second for those that do not.
     """
@@ -102,7 +111,7 @@ class SummedMass:
         adult_from: float | None = None,
     ) -> None:
         """Nodes are at most `spacing` SDs apart."""
-        self.mass, self._histories, self._growth = histories.mass, histories, growth
+        self.mass, self.growth = histories.mass, growth
         narrowest = min(float(np.min(each.sd(mesh.midpoints))) for each in growth.curves)
         cells = np.clip(np.ceil((mesh.upper - mesh.lower) / (spacing * narrowest)), 20, 200)
         self.mesh = Mesh(mesh.lower, mesh.upper, int(cells))
@@ -111,18 +120,22 @@ class SummedMass:
         self._wild = WILD_MASS / (mesh.upper - mesh.lower)
         pairs = np.column_stack([growth.kinds, growth.interval])
         self.kinds = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+        self._fine = FineMesh(self.mesh)
+        counts = np.array(
+            [count_on_mesh(self.mesh, histories.entry_masses(adult)) for adult in (False, True)]
+        )
+        shares = counts / counts.sum(axis=1, keepdims=True)
+        self.at_first_capture = np.tile(shares, (self.variants, 1, 1))
+
+    def at(self, values: Values) -> "SummedMass":
+        """Return the same nodes, with the coefficients of growth that are in `values`."""
+        other = copy(self)
+        other.growth = self.growth.at(values)
+        return other
 
     def _moments(self, before: Array, slots: IntArray) -> tuple[Array, Array]:
-        mean, sd = self._growth.moments(before, slots)
+        mean, sd = self.growth.moments(before, slots)
         return mean, np.maximum(sd, self.mesh.width / 2)
-
-    def at_first_capture(self) -> Array:
-        """Return the shares of the nodes for a juvenile, and for an adult, that was not weighed
-        then.
-        """
-        h = self._histories
-        counts = np.array([count_on_mesh(self.mesh, h.entry_masses(a)) for a in (False, True)])
-        return np.tile(counts / counts.sum(axis=1, keepdims=True), (self.variants, 1, 1))
 
     def after(self, mass: Array, slots: IntArray) -> Array:
         """Return the shares of the nodes a step after each mass."""
@@ -130,7 +143,7 @@ class SummedMass:
         if self._adult_from is None:
             weights = _normal(self.nodes, *moments)[None] + self._wild
         else:
-            fine = FineMesh(self.mesh)
+            fine = self._fine
             large = share_between(fine.mesh, self._adult_from, np.inf)
             sides = np.array([1 - large, large])[:, None] + WILD_MASS**2
             weights = (
@@ -140,7 +153,9 @@ class SummedMass:
 
     def density(self, mass: Array, slots: IntArray) -> Array:
         """Return the density of each mass, a step after each node."""
-        mean, sd = self._moments(np.tile(self.nodes, (len(mass), 1)), slots)
+        _, examples, kind = np.unique(self.kinds[slots], return_index=True, return_inverse=True)
+        moments = self._moments(np.tile(self.nodes, (len(examples), 1)), slots[examples])
+        mean, sd = (each[kind] for each in moments)
         density = _normal(mass[:, None], mean, sd)[None]
         if self._adult_from is not None:
             large, crossing = (
