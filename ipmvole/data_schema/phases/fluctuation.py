@@ -14,7 +14,7 @@ from ipmvole.data_schema.phases.refusals import is_noise, no_fluctuation, requir
 from ipmvole.data_schema.settings.reading import PhaseSettings
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.time.breaks import MONTHS
-from ipmvole.messages import counted
+from ipmvole.messages import counted, joined
 from ipmvole.tables.steps import YEAR_DAYS
 
 _MARKED_SEASONS = 1.5
@@ -23,6 +23,8 @@ _POINTS = 30
 """The curve is read at this many points in each time scale, however long the steps are."""
 _MARGIN = 5
 """This is in such points, and is about a thirty-sixth of a cycle."""
+_CLOSE_CALL = 30
+"""A whole year's phase is a close call if the phase changes within so many days of its middle."""
 
 
 def _peaks(numbers: Array, options: PhaseSettings) -> IntArray:
@@ -108,6 +110,23 @@ def _note_curve(curve: Curve, dated: bool, poor: int, month: int | None, log: Lo
     log.note("info", "derived phases", said)
 
 
+def _note_close_calls(years: pd.DataFrame, month: int, log: Log) -> None:
+    """`years` has the date of each step, and the phases just before and after its year's middle."""
+    close = years[years["before"] != years["after"]]
+    close = close.assign(year=(12 * close["date"].dt.year + close["date"].dt.month - month) // 12)
+    calls = [
+        f'{year} ("{before}" or "{after}")'
+        for year, before, after in close[["year", "before", "after"]].drop_duplicates().to_numpy()
+    ]
+    if calls:
+        message = (
+            f"A few animals more or fewer could change the phase of the year from "
+            f"{MONTHS[month - 1]} {joined(calls)}. The comparisons of those phases may depend on "
+            "that. To find out, give the phases yourself in a sessions file, and run it both ways."
+        )
+        log.note("info", "derived phases", message)
+
+
 def own_scale_phases(index: Array, dates: pd.Series, settings: Settings, log: Log) -> pd.Series:
     """Derive the phase of each step from `Study.catch_index`, which is NaN where nobody trapped.
 
@@ -136,4 +155,11 @@ def own_scale_phases(index: Array, dates: pd.Series, settings: Settings, log: Lo
         middles = _middles_of_years(dates, month)
     labels = _label(numbers, peaks, margin, options)
     _note_curve(curve, dated, int((times[trapped] < curve.times[0]).sum()), month, log)
-    return pd.Series(labels[np.searchsorted(points[1:], middles)], name="phase")
+    before, phases, after = (
+        labels[np.searchsorted(points[1:], middles + shift)]
+        for shift in (-_CLOSE_CALL, 0, _CLOSE_CALL)
+    )
+    if month is not None:
+        years = pd.DataFrame({"date": dates, "before": before, "after": after})
+        _note_close_calls(years, month, log)
+    return pd.Series(phases, name="phase")

@@ -48,6 +48,21 @@ def test_a_long_cycle_under_seasons_has_one_peak_of_whole_years(rng):
     assert runs(study_of(records, whole_years=False)).count("peak") > 3
 
 
+def test_a_year_that_could_go_either_way_is_pointed_out():
+    """The decline begins later and later, so that at some point 2006 must change its phase."""
+    found = []
+    for end in np.arange(4.2, 5.7, 0.1):
+        numbers = through((0, 200), (4, 2000), (end, 2000), (end + 4, 200), (11, 200))
+        numbers *= np.exp(0.5 * np.sin(2 * np.pi * np.arange(len(numbers)) / 52.18))
+        study = study_of(trap(numbers, 8, np.random.default_rng(0)))
+        phase = study.sessions["phase"][study.sessions["date"].dt.year == 2006].iloc[0]
+        found.append((phase, '2006 ("peak" or "decline")' in messages(study)))
+    phases, close = zip(*found, strict=True)
+    turn = phases.index("peak")
+    assert phases[0] == "decline" and (close[turn - 1] or close[turn])
+    assert sum(close) <= 3 and not close[0] and not close[-1]
+
+
 def test_seasons_that_dominate_are_the_phases_in_spite_of_a_trend(rng):
     numbers = cycle(rng, 1, 6, swing=1.0)
     numbers *= np.geomspace(0.3, 6, len(numbers))
