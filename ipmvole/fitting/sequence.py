@@ -197,9 +197,9 @@ def _growth(
 
 def _residents(problem: Multistate, fit: MultistateFit) -> float:
     """Return the residents summed over the steps, with the session effects taken as known."""
-    model, now = problem.predict(fit)
     if problem.layout.scheme.joint:
-        return float(Numbers.of(model, now).by_slot.sum())
+        return problem.residents(fit)
+    model, now = problem.predict(fit)
     return float((resident_classes(model, now) / expit(logits_at_captures(model, now))).sum())
 
 

@@ -13,6 +13,9 @@ from ipmvole.fitting.likelihood.parts import ON_THE_GRID, VISITORS, Part
 from ipmvole.fitting.parameters import SESSION_VARIANCE, Scalar
 from ipmvole.fitting.sequence import Fits
 
+_NOTABLE_CHANGE = 0.1
+"""A part that was left out is pointed out if it would change abundance by this share or more."""
+
 
 def _name(part: Part | str) -> str:
     return part.value.replace("_", " ") if isinstance(part, Part) else f"session effects on {part}"
@@ -62,6 +65,20 @@ def _remark(part: Part | str, verdict: Verdict, fits: Fits) -> str:
     return _size(part, fits) if verdict.outcome == "kept" else verdict.reason
 
 
+def _without_immigrants(verdict: Verdict | None) -> list[Note]:
+    """Say so if the numbers rest on leaving immigrants out, since the data cannot rule them out."""
+    if verdict is None or not abs(verdict.abundance - 1) >= _NOTABLE_CHANGE:
+        return []
+    message = (
+        f"The data do not support immigrants, who raise AICc by {verdict.delta_aicc:.1f}, so the "
+        f"model has none. Adding them would make abundance {verdict.abundance:.2f} times as high, "
+        "and change F too, because immigrants and residents that evaded the traps pass for each "
+        "other. The intervals leave that out. If animals can move into your study area, set "
+        "model.immigrants = true."
+    )
+    return [Note("warning", "model parts", message)]
+
+
 def model_parts(fits: Fits, settings: ModelSettings) -> tuple[pd.DataFrame, list[Note]]:
     verdicts = fits.structure.verdicts
     table = pd.DataFrame(
@@ -91,6 +108,7 @@ def model_parts(fits: Fits, settings: ModelSettings) -> tuple[pd.DataFrame, list
                     message,
                 )
             )
+    notes += _without_immigrants(verdicts.get(Part.IMMIGRANTS))
     if fits.abundance_ratio is not None:
         message = (
             f"Abundance is {fits.abundance_ratio:.2f} times what it would be without classes of "

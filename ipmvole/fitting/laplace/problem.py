@@ -133,6 +133,10 @@ class Multistate:
         model = self.predictors(fit)
         return model, model.predict(fit.vector[: len(model.keys)], fit.effects.values)
 
+    def residents(self, fit: MultistateFit) -> float:
+        """Return the residents of a joint fit, summed over the steps."""
+        return float(Numbers.of(*self.predict(fit)).by_slot.sum())
+
     def unsupported(self, fit: MultistateFit) -> str:
         """Say why the captures cannot support the numbers of a joint fit, if they cannot."""
         if fit.exposure is None:

@@ -46,11 +46,17 @@ Outcome = Literal["kept", "not supported", "not identified", "switched off"]
 
 
 class Verdict(NamedTuple):
-    """This says whether a part was kept. `delta_aicc` is AICc with it less AICc without it."""
+    """This says whether a part was kept.
+
+    Attributes:
+        delta_aicc: AICc with it, less AICc without it.
+        abundance: for immigrants that were not supported, that with them over that without them.
+    """
 
     outcome: Outcome
     delta_aicc: float = np.nan
     reason: str = ""
+    abundance: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +198,10 @@ class _Parts:
                 new = fit
                 for part in _possible_parts(self.problem.layout.scheme):
                     new = self._toggle(new, part, examine)
+                if new.exposure is not None and Part.CATCHABILITY in fit.parts - new.parts:
+                    # These were judged beside the classes, which can pass for either of them.
+                    for part in (Part.IMMIGRANTS, Part.TRANSIENTS):
+                        new = self._toggle(new, part, examine)
                 new = self.problem.examine(new)
                 if new is fit or (
                     new.converged and not any(_undetermined(new, part) for part in new.parts)
@@ -303,6 +313,9 @@ class _Parts:
                 # The joint mode overstates the shy class, so the marginal one has the last word.
                 reason = self.problem.unsupported(*marginally(self.problem, having))
             verdict = Verdict("not identified" if reason else "kept", change, reason)
+        elif part is Part.IMMIGRANTS and having.converged:
+            ratio = self.problem.residents(having) / self.problem.residents(without)
+            verdict = verdict._replace(abundance=ratio)
         new = having if verdict.outcome == "kept" else examine(without)
         if new.converged or new is fit:
             self.verdicts[part], fit = verdict, new

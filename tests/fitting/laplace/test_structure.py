@@ -8,7 +8,16 @@ import pytest
 from scipy.special import expit
 
 import ipmvole
-from tests.fitting.studies import quiet_fit, simulated, small_study, troubled, troubled_model
+from ipmvole.fitting.laplace.structure import _Parts
+from ipmvole.fitting.laplace.variances import begin_varying
+from tests.fitting.studies import (
+    multistate,
+    quiet_fit,
+    simulated,
+    small_study,
+    troubled,
+    troubled_model,
+)
 from verification.diagnostics import with_trap_shyness
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipmvole.IpmvoleWarning")
@@ -135,3 +144,16 @@ def test_workers_change_no_number_and_a_saved_model_is_whole(recruitment, tmp_pa
     pd.testing.assert_frame_equal(one.parameters.draws, two.parameters.draws, check_exact=True)
     pd.testing.assert_frame_equal(one.session_rates, two.session_rates, check_dtype=False)
     assert one.ipm("decline").growth_rate == two.ipm("decline").growth_rate
+
+
+def test_effects_on_immigration_are_not_judged_by_an_outdated_log_determinant():
+    study = ipmvole.simulate_study(seed=1, months=60, immigrants=0.05).study()
+    problem, formulas, _ = multistate(study, recruitment="joint")
+    fit = begin_varying(problem, problem.fit(formulas), {"fecundity": 0.3, "immigration": 0.5})
+    outdated = replace(
+        fit,
+        neg2_log_lik=fit.neg2_log_lik + 50,
+        effects=replace(fit.effects, log_det=fit.effects.log_det + 50),
+    )
+    confirm = _Parts(problem, study.settings.model)._confirm_immigration
+    assert confirm(outdated)[1] == pytest.approx(confirm(fit)[1], abs=0.1)

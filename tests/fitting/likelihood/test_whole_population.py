@@ -239,6 +239,23 @@ def test_leaving_out_unlikely_masses_changes_next_to_nothing(kind, steepness, re
         np.testing.assert_allclose(ours, exact, rtol=0, atol=0.01)
 
 
+@pytest.mark.parametrize("kind", ["stage", "size"])
+def test_other_growth_gives_the_tables_of_a_layout_that_was_built_for_it(kind, monkeypatch):
+    model, _, _, growth = model_of(study_of(kind), kind)
+    intercept = growth.designs["growth"].keys("growth")[0]
+    faster = replace(
+        growth, estimate={**growth.estimate, intercept: growth.estimate[intercept] + 1}
+    )
+    usual = model.layout.passes.calendar.growth.copy()
+    moved = model.layout.with_growth(faster.estimate)
+    monkeypatch.setattr("tests.fitting.studies.choose", lambda *_: SimpleNamespace(fit=faster))
+    built = model_of(study_of(kind), kind)[0].layout
+    np.testing.assert_allclose(moved.passes.calendar.growth, built.passes.calendar.growth)
+    assert kind != "size" or (moved.crossing == built.crossing).all()
+    assert np.abs(moved.passes.calendar.growth - usual).max() > 0.01
+    assert (model.layout.passes.calendar.growth == usual).all()
+
+
 def test_a_long_history_does_not_underflow():
     model, fixed, effects, _ = model_of(study_of("stage"), "stage")
     chances, passes = model.predict(fixed, effects).chances, model.layout.passes

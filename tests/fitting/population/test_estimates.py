@@ -150,3 +150,11 @@ def test_default_intervals_cover_the_truth_in_a_study_that_breaks_the_model(name
     assert found["contributions"] > 0.75 and abs(found["bias of F"]) < 0.25
     assert found["the same, relative to 0.2"] < 1
     assert found["abundance"] > 0.5 and abs(found["bias of abundance"]) < 0.25
+
+
+def test_the_unweighed_animals_of_a_draw_grow_by_its_own_growth():
+    study = ipmvole.simulate_study(seed=2, months=60, catchability=1.5).study()
+    model = joint_fit(study, 300, formulas={"growth": "mass"})
+    gain = model.parameters.draws["growth: intercept"]
+    mass = model.accounts.stacked("adult_mass", 300)[1:].mean(axis=1)
+    assert np.corrcoef(gain, mass)[0, 1] > 0.25

@@ -94,22 +94,32 @@ def test_survival_is_held_where_the_entries_would_bend_it():
     np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.05)
 
 
-def with_visitors_and_classes(seed):
-    """Return the fit's abundance as a multiple of the truth, and its verdict on the classes."""
+def with_visitors_and_classes(seed, **options):
+    """Return the fit's abundance as a multiple of the truth, and the model."""
     voles = ipmvole.simulate_study(
         seed=seed, months=120, session_sd=0.6, visitors=0.2, catchability=1.0, immigrants=0.05
     )
-    model = joint_fit(voles.study(), selection="aicc")
+    model = joint_fit(voles.study(), selection="aicc", **options)
+    return model.sessions["abundance"].sum() / len(voles._males), model
+
+
+def test_an_uncatchable_class_is_refused_and_what_it_passed_for_is_judged_again():
+    """With the class, this synthetic study has 3.3 times too many animals. With neither it nor
+    immigrants and visitors, it has 1.7 times."""
+    ratio, model = with_visitors_and_classes(1009)
     parts = model.diagnostics["model_parts"].set_index("part")
-    return model.sessions["abundance"].sum() / len(voles._males), parts.loc["catchability"]
+    assert parts["outcome"]["catchability"] == "not identified"
+    assert "all but uncatchable" in parts["remark"]["catchability"]
+    assert parts["outcome"]["immigrants"] == parts["outcome"]["transients"] == "kept"
+    assert ratio == pytest.approx(1, abs=0.25)
 
 
-def test_a_class_that_cannot_be_told_from_visitors_is_refused():
-    ratio, verdict = with_visitors_and_classes(3005)
-    assert verdict["outcome"] == "not identified" and "all but uncatchable" in verdict["remark"]
-    assert ratio < 1.5
+def test_a_warning_says_where_abundance_rests_on_leaving_immigrants_out():
+    def warned(model):
+        return [note.level for note in model.notes if "set model.immigrants = true" in note.message]
 
-
-def test_the_worst_known_study_stays_within_twice_the_truth():
-    """At its joint mode this synthetic study has 3.3 times too many animals."""
-    assert with_visitors_and_classes(1009)[0] < 2
+    ratio, closed = with_visitors_and_classes(1024)
+    assert warned(closed) == ["warning"] and ratio > 1.25
+    ratio, advised = with_visitors_and_classes(1024, immigrants=True)
+    assert not warned(advised) and ratio == pytest.approx(1, abs=0.25)
+    assert not warned(joint_fit(small_study(), selection="aicc"))
