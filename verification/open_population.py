@@ -37,13 +37,15 @@ BREAKS: dict[str, dict[str, Any]] = {
     "no stage column": {"stage_column": False},
     "missed sessions": {"sites": 3},
 }
+FOUR = {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0, "immigrants": 0.05}
 SETS = {
     "none": {},
     "all": {name: value for each in BREAKS.values() for name, value in each.items()},
-    "four earlier": {"session_sd": 0.6, "visitors": 0.2, "catchability": 1.0, "immigrants": 0.05},
+    "four earlier": FOUR,
+    "varying immigration": FOUR | {"immigration_sd": 1.0},
     **BREAKS,
 }
-STUDIES = {"none": 40, "all": 40, "four earlier": 20}
+STUDIES = {"none": 40, "all": 40, "four earlier": 40}
 SHUT = 0.2
 """The chance that a site misses a session."""
 COVERAGE = dict.fromkeys(
@@ -120,7 +122,9 @@ def one_study(name: str, seed: int, months: int, draws: int, compare: bool = Tru
     )
     simpler = any(note.topic in ("simpler model", "abundance") for note in model.notes)
     held = any(note.topic == "survival" for note in model.notes)
-    return table.assign(seed=seed, simpler=simpler, held=held)
+    parts = model.diagnostics["model_parts"].set_index("part")["outcome"]
+    varies = parts.get("session effects on immigration") == "kept"
+    return table.assign(seed=seed, simpler=simpler, held=held, immigration_varies=varies)
 
 
 def summarise(table: pd.DataFrame) -> dict[str, float]:
@@ -134,14 +138,17 @@ def summarise(table: pd.DataFrame) -> dict[str, float]:
         found[family], found[f"{family} ±"] = by_study.mean(), by_study.sem()
     found["bias of F"] = (of["F"]["estimate"] / of["F"]["truth"]).mean() - 1
     totals = of["abundance"].groupby("seed")[["estimate", "truth"]].sum()
-    found["bias of abundance"] = (totals["estimate"] / totals["truth"]).mean() - 1
+    ratios = totals["estimate"] / totals["truth"]
+    found["bias of abundance"] = ratios.mean() - 1
+    found["lowest abundance"], found["highest abundance"] = ratios.min(), ratios.max()
     if "conditional abundance" in of:
         # At the steps that both estimate. One animal is added, since an estimate can be 0.
         both = of["abundance"].merge(of["conditional abundance"], on=["seed", "quantity", "truth"])
         ours, theirs = (np.log((both[f"estimate_{x}"] + 1) / (both["truth"] + 1)) for x in "xy")
         found["error of log abundance"] = np.sqrt((ours**2).mean())
         found["the same, relative to 0.2"] = np.sqrt((ours**2).mean() / (theirs**2).mean())
-    return found | table.groupby("seed")[["simpler", "held"]].first().mean().to_dict()
+    choices = table.groupby("seed")[["simpler", "held", "immigration_varies"]].first()
+    return found | choices.mean().to_dict()
 
 
 def misses(name: str, found: dict[str, float]) -> list[str]:

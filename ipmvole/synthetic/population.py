@@ -97,7 +97,10 @@ class Grid:
             shape = 4 / skew**2
             deviations = (self.further_rng.gamma(shape, size=born) - shape) / np.sqrt(shape)
             recruits["mass"] = truth.recruit_mass + RECRUIT_SD * deviations
-        entering = self.trouble_rng.poisson(self.troubles.immigrants * len(voles))
+        arriving = self.troubles.immigrants * len(voles)
+        if spread := self.troubles.immigration_sd:
+            arriving *= self.further_rng.lognormal(-(spread**2) / 2, spread)
+        entering = self.trouble_rng.poisson(arriving)
         immigrants = self._arrivals(self.trouble_rng, entering, CENTRE, IMMIGRANT_SD, True)
         if rate := self.troubles.young_immigrants:
             entering, masses = (

@@ -27,6 +27,7 @@ class Troubles:
         catchability_slope: the rise in that logit for 10 g, within a stage.
         recruit_skew: the skewness of the masses of recruits, whose mean and SD stay the same.
         young_immigrants: the juveniles that arrive and settle each month, per resident.
+        immigration_sd: of a Normal effect of the month on the log of the adult immigrants.
         nights: of each session. The effects on recapture are then on that of a night.
     """
 
@@ -39,6 +40,7 @@ class Troubles:
     catchability_slope: float = 0.0
     recruit_skew: float = 0.0
     young_immigrants: float = 0.0
+    immigration_sd: float = 0.0
     nights: int = 1
 
     def __post_init__(self) -> None:

@@ -40,6 +40,10 @@ _FIRST_STEPS = 30
 _USUAL_SD = 0.5
 """The search for the SD of session effects begins here."""
 _OTHER_OPTIMUM = 6.0
+_LAPLACE_EXCESS = 0.08
+"""Laplace's approximation flatters session effects on immigration by about so much AICc for each
+trapped step, because the few immigrants of a session are hidden among the new residents. Without
+this allowance, the effects were kept in half of the synthetic studies that had none."""
 _TRYING = "Trying session effects, transients and catchability"
 
 Outcome = Literal["kept", "not supported", "not identified", "switched off"]
@@ -274,6 +278,7 @@ class _Parts:
         # `without` has its own, so this fit needs its own too.
         assert fit.posterior is not None
         change = fit.aicc - fit.effects.log_det + fit.posterior.log_det - without.aicc
+        change += _LAPLACE_EXCESS * self.problem.layout.histories.trapped.sum()
         return without if without.converged and change > 0 else fit, change
 
     def _toggle(

@@ -10,6 +10,8 @@ from scipy.special import expit
 import ipmvole
 from ipmvole.fitting.laplace.structure import _Parts
 from ipmvole.fitting.laplace.variances import begin_varying
+from ipmvole.synthetic.study import simulate
+from ipmvole.synthetic.troubles import Troubles
 from tests.fitting.studies import (
     multistate,
     quiet_fit,
@@ -157,3 +159,11 @@ def test_effects_on_immigration_are_not_judged_by_an_outdated_log_determinant():
     )
     confirm = _Parts(problem, study.settings.model)._confirm_immigration
     assert confirm(outdated)[1] == pytest.approx(confirm(fit)[1], abs=0.1)
+
+
+def test_immigration_that_varies_between_sessions_is_told_from_steady_immigration():
+    def verdict(sd):
+        study = simulate(1, 1.0, 120, Troubles(immigrants=0.05, immigration_sd=sd)).study()
+        return outcomes(ipmvole.fit(study, draws=0))["session effects on immigration"]
+
+    assert [verdict(0.0), verdict(1.0)] == ["not supported", "kept"]
