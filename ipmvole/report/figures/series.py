@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ipmvole.counted.hindcasts import Hindcast
 from ipmvole.counted.numbers import Abundance
@@ -79,11 +79,11 @@ def plot_abundance(result: Abundance, *, axes: Given = None) -> np.ndarray:
         highest = np.nanmax(table[["estimate", "minimum_alive"]].to_numpy(float))
         top = 1.05 * np.fmax(np.fmin(1.6 * highest, table["high"].max()), highest)
         ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
-        # Round numbers that are about evenly spaced on that scale.
-        ticks = {float(f"{top * share**2:.1g}") for share in np.linspace(0, 0.9, 6)}
-        ax.set(yticks=sorted(tick for tick in ticks if tick.is_integer()), ylabel="Animals")
+        # The squares of round numbers are evenly spaced on that scale.
+        roots = MaxNLocator(8, steps=[1, 2, 5, 10], integer=True).tick_values(0, np.sqrt(top))
+        ax.set(yticks=np.square(roots), ylabel="Animals")
         ax.set_ylim(0, top)
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         time_axis(ax, time[trapped][[0, -1]])
     return as_array([ax])
 
