@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
@@ -16,6 +17,17 @@ def test_the_bars_are_the_contributions_on_a_scale_that_no_interval_can_flatten(
     assert widths == pytest.approx(list(table["contribution"]))
     assert len({ax.get_xlim() for ax in axes}) == 1 and axes[0].get_xlim()[1] < 3
     assert ">" in [line.get_marker() for line in axes[0].lines]
+
+
+@pytest.mark.parametrize("highest", [3, 75, 1157, 2e6])
+def test_the_ticks_of_abundance_are_whole_animals_and_evenly_spaced(results, highest):
+    found = ipmvole.abundance(results.model)
+    table, numbers = found.table.copy(), ["caught", "minimum_alive", "estimate", "low", "high"]
+    table[numbers] = table[numbers] * highest / table["estimate"].max()
+    (ax,) = ipmvole.plot_abundance(replace(found, table=table), axes=Figure())
+    ticks = ax.get_yticks()[ax.get_yticks() <= ax.get_ylim()[1]]
+    assert len(ticks) >= 2 and ticks[0] == 0 and (ticks == ticks.round()).all()
+    assert np.sqrt(ticks) == pytest.approx(np.sqrt(ticks[1]) * np.arange(len(ticks)))
 
 
 def test_each_figure_refuses_another_result(results):
