@@ -65,7 +65,7 @@ Topic = Literal[
     "model choice", "no phase term", "overdispersion", "realised growth", "recruitment",
     "reproduction", "season", "thin data", "transients", "trap response", "unseen mass",
     "breaks", "counted growth", "hindcast", "model parts", "abundance", "simpler model", "survival",
-    "nights", "hidden stage", "robustness",
+    "nights", "hidden stage", "robustness", "close calls",
     # IPMs and their analyses
     "convergence", "draws", "eviction", "interactions", "mesh", "projection", "switching",
     "undefined", "density", "intervals",

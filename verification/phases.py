@@ -32,9 +32,10 @@ CYCLES = {
 def phases_of(counts, dates):
     """The phases of a series of counts, which are all None if it has no fluctuation."""
     try:
-        return own_scale_phases(np.asarray(counts, float), dates, load_settings(), Log()).to_numpy()
+        found = own_scale_phases(np.asarray(counts, float), dates, load_settings(), Log())
     except FitError:
         return np.full(len(counts), None)
+    return found["phase"].to_numpy()
 
 
 def agreement_with_truth(seed, scale):

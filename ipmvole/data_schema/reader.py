@@ -375,4 +375,5 @@ def read_study(
         categories={name: tuple(x.dropna().unique()) for name, x in calendar.categories.items()},
         never_reproductive=catch.never_reproductive,
         phases_derived=phases.derived,
+        close_calls=phases.close_calls,
     )

@@ -99,6 +99,8 @@ class Study(StudyTables):
         never_reproductive: the analysed sexes that are never recorded as reproductive, which
             stops a fit.
         phases_derived: whether the phases were derived from the numbers caught, and not given.
+        close_calls: `session`, `phase` and `runner_up`, for each step of a whole year whose derived
+            phase a few animals more or fewer could change. `fit` allows for both in its intervals.
     """
 
     def __repr__(self) -> str:

@@ -17,6 +17,10 @@ GROUP, SEX = "group", "sex"
 """These are the columns of the captures that can divide the animals."""
 
 
+def no_close_calls() -> pd.DataFrame:
+    return pd.DataFrame(columns=["session", "phase", "runner_up"])
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables:
     """`Study` describes each field."""
@@ -45,6 +49,7 @@ class StudyTables:
     nights: pd.DataFrame = field(default_factory=pd.DataFrame)
     never_reproductive: tuple[str, ...] = ()
     earlier_covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    close_calls: pd.DataFrame = field(default_factory=no_close_calls)
 
     def by_site(self, column: str) -> np.ndarray:
         """Return a column of `site_steps` as an array by (site, step)."""

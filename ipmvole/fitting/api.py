@@ -15,6 +15,7 @@ from ipmvole.errors import InputError, IpmvoleWarning, Note
 from ipmvole.fitting.assembly import build_model, mean_conditions
 from ipmvole.fitting.model import Model, assemble, record_of
 from ipmvole.fitting.prepared import Prepared, prepare
+from ipmvole.fitting.refitting.close_calls import allowing_for_close_calls
 from ipmvole.fitting.sequence import fit_all
 from ipmvole.fitting.terms.formula import parse_formula
 from ipmvole.fitting.terms.responses import Plan, allowed_variables
@@ -148,7 +149,9 @@ def fit(study: Study, *, draws: int = 1000, seed: int = 1, jobs: int = 1, **sett
 
     **Intervals** leave out error in the shape of the starting mass distributions. Overdispersion
     multiplies the covariance of the multistate fit, and the variance of any weights on
-    animals. It does not change AICc, and cannot remove bias.
+    animals. It does not change AICc, and cannot remove bias. If the study has `close_calls`, the
+    chosen model is fitted again with their runners-up as the phases, and every second draw comes
+    from that fit. The estimates, `coefficients` and `session_rates` are of the first fit alone.
     """
     if not isinstance(study, Study):
         raise InputError(f"fit takes a Study, not a {type(study).__name__}. Call read_study first.")
@@ -218,7 +221,8 @@ def _fit(data: Prepared, plans: dict[str, Plan], draws: int, seed: int, jobs: in
                 f'model.transitions names "{label}". The phases are {listing(data.study.phases)}.'
             )
     with single_threaded():
-        return build_model(*fit_all(data, plans, jobs), draws=draws, seed=seed, jobs=jobs)
+        model = build_model(*fit_all(data, plans, jobs), draws=draws, seed=seed, jobs=jobs)
+    return allowing_for_close_calls(data.study, model, jobs)
 
 
 def _within(whole: Model, data: Prepared, season: str) -> Model | None:

@@ -15,23 +15,24 @@ from ipmvole.data_schema.phases.yearly import suits_years, yearly_phases
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.sites.schedule import Schedule
 from ipmvole.data_schema.study import CYCLE_PHASES
-from ipmvole.data_schema.study_tables import GROUP
+from ipmvole.data_schema.study_tables import GROUP, no_close_calls
 from ipmvole.data_schema.time.breaks import MONTHS
 from ipmvole.data_schema.time.calendar import Calendar
 from ipmvole.errors import FitError, InputError
-from ipmvole.messages import listing
+from ipmvole.messages import joined, listing
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Phases:
     """`labels` has a row for each step, and one column or one for each site.
 
-    Where the phases are `groups` of animals, no step has a label.
+    Where the phases are `groups` of animals, no step has a label. `close_calls` is as in `Study`.
     """
 
     labels: pd.DataFrame
     derived: bool = False
     groups: tuple[str, ...] = ()
+    close_calls: pd.DataFrame = dataclasses.field(default_factory=no_close_calls)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -89,9 +90,7 @@ def _from_calendar(calendar: Calendar, years: Array, source: str, log: Log) -> p
     return labels.where(usable).ffill().bfill()
 
 
-def _from_counts(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> pd.Series:
-    if not settings.phases.in_steps:
-        return own_scale_phases(clues.index, calendar.dates, settings, log)
+def _by_steps(clues: Clues, calendar: Calendar, settings: Settings, log: Log) -> pd.Series:
     thresholds = dataclasses.asdict(settings.phases)
     del thresholds["source"]
     by_year = thresholds.pop("whole_years")
@@ -114,12 +113,31 @@ def _from_counts(clues: Clues, calendar: Calendar, settings: Settings, log: Log)
     return derive_phases(clues.index, **thresholds)
 
 
+def _note_close_calls(calls: pd.DataFrame, dates: pd.Series, month: int, log: Log) -> None:
+    if calls.empty:
+        return
+    years = calls.assign(year=(12 * dates.dt.year + dates.dt.month - month) // 12)
+    listed = [
+        f'{year} ("{phase}" or "{other}")'
+        for year, phase, other in years[["year", "phase", "runner_up"]].drop_duplicates().to_numpy()
+    ]
+    message = (
+        f"The phase is a close call in the year from {MONTHS[month - 1]} {joined(listed)}. A few "
+        "animals more or fewer could change it."
+    )
+    log.note("info", "derived phases", message)
+
+
 def derived_phases(
     clues: Clues, calendar: Calendar, schedule: Schedule, settings: Settings, log: Log
 ) -> Phases:
     """Derive the phases from the catch. If none can be found, there are none, with a warning."""
     try:
-        phases = _from_counts(clues, calendar, settings, log)
+        if settings.phases.in_steps:
+            phases = runner_up = _by_steps(clues, calendar, settings, log)
+        else:
+            found = own_scale_phases(clues.index, calendar.dates, settings, log)
+            phases, runner_up = found["phase"], found["runner_up"]
     except FitError as error:
         log.note("warning", "phases", str(error))
         return Phases(pd.DataFrame(np.full(len(clues.index), None), dtype=object))
@@ -130,8 +148,12 @@ def derived_phases(
         "construction. The analysis shows which vital rates lie behind that difference.",
     )
     if settings.phases.thin == "merge":
-        phases = merge_thin(phases, clues.index, clues.captures, schedule.trapped, settings, log)
-    return Phases(phases.to_frame(0), derived=True)
+        merged = merge_thin(phases, clues.index, clues.captures, schedule.trapped, settings, log)
+        phases, runner_up = merged, runner_up.replace(dict(zip(phases, merged, strict=True)))
+    calls = pd.DataFrame({"session": calendar.session, "phase": phases, "runner_up": runner_up})
+    calls = calls[phases != runner_up]
+    _note_close_calls(calls, calendar.dates, settings.time.first_month, log)
+    return Phases(phases.to_frame(0), derived=True, close_calls=calls.reset_index(drop=True))
 
 
 def stated_phases(

@@ -14,7 +14,7 @@ from ipmvole.data_schema.phases.refusals import is_noise, no_fluctuation, requir
 from ipmvole.data_schema.settings.reading import PhaseSettings
 from ipmvole.data_schema.settings.schema import Settings
 from ipmvole.data_schema.time.breaks import MONTHS
-from ipmvole.messages import counted, joined
+from ipmvole.messages import counted
 from ipmvole.tables.steps import YEAR_DAYS
 
 _MARKED_SEASONS = 1.5
@@ -110,25 +110,11 @@ def _note_curve(curve: Curve, dated: bool, poor: int, month: int | None, log: Lo
     log.note("info", "derived phases", said)
 
 
-def _note_close_calls(years: pd.DataFrame, month: int, log: Log) -> None:
-    """`years` has the date of each step, and the phases just before and after its year's middle."""
-    close = years[years["before"] != years["after"]]
-    close = close.assign(year=(12 * close["date"].dt.year + close["date"].dt.month - month) // 12)
-    calls = [
-        f'{year} ("{before}" or "{after}")'
-        for year, before, after in close[["year", "before", "after"]].drop_duplicates().to_numpy()
-    ]
-    if calls:
-        message = (
-            f"A few animals more or fewer could change the phase of the year from "
-            f"{MONTHS[month - 1]} {joined(calls)}. The comparisons of those phases may depend on "
-            "that. To find out, give the phases yourself in a sessions file, and run it both ways."
-        )
-        log.note("info", "derived phases", message)
-
-
-def own_scale_phases(index: Array, dates: pd.Series, settings: Settings, log: Log) -> pd.Series:
+def own_scale_phases(index: Array, dates: pd.Series, settings: Settings, log: Log) -> pd.DataFrame:
     """Derive the phase of each step from `Study.catch_index`, which is NaN where nobody trapped.
+
+    The result has the columns `phase` and `runner_up`. They differ only in a whole year whose phase
+    is a close call.
 
     Raises:
         FitError: There are too few sessions, or the counts hold no whole fluctuation.
@@ -159,7 +145,5 @@ def own_scale_phases(index: Array, dates: pd.Series, settings: Settings, log: Lo
         labels[np.searchsorted(points[1:], middles + shift)]
         for shift in (-_CLOSE_CALL, 0, _CLOSE_CALL)
     )
-    if month is not None:
-        years = pd.DataFrame({"date": dates, "before": before, "after": after})
-        _note_close_calls(years, month, log)
-    return pd.Series(phases, name="phase")
+    runner_up = phases if month is None else np.where(before == phases, after, before)
+    return pd.DataFrame({"phase": phases, "runner_up": runner_up})

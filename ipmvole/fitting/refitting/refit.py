@@ -18,14 +18,15 @@ from ipmvole.fitting.terms.responses import Plan, allowed_variables
 from ipmvole.workers import single_threaded
 
 
-def refit(study: Study, model: Model, **settings: Any) -> Model:
-    """Return point estimates of `model`'s formulas and parts, fitted to `study`.
+def refit(study: Study, model: Model, *, draws: int = 0, jobs: int = 1, **settings: Any) -> Model:
+    """Return `model`'s formulas and parts, fitted to `study`.
 
     The search for terms and parts is not repeated. A term or a part that the new settings or the
     new data do not allow is left out.
 
     Args:
         study: The study that `model` was fitted to, a piece of it, or the same with other phases.
+        draws, jobs: As in `fit`, but there are no draws by default.
         settings: Options of `fit`, which take the place of those that `model` was fitted with.
 
     Raises:
@@ -43,8 +44,8 @@ def refit(study: Study, model: Model, **settings: Any) -> Model:
     assert model.parameters is not None
     from_fitted_values = partial(structure_from, model.parameters.estimate)
     with single_threaded():
-        fits = fit_all(data, _plans(data, model), 1, from_fitted_values)
-        return build_model(*fits, draws=0, seed=model.seed, jobs=1)
+        fits = fit_all(data, _plans(data, model), jobs, from_fitted_values)
+        return build_model(*fits, draws=draws, seed=model.seed, jobs=jobs)
 
 
 def has_hidden_stage(model: Model) -> bool:

@@ -76,8 +76,14 @@ def with_phases_shifted(study: Study, steps: int) -> Study:
     """Return the study with every change of phase so many steps later, at every site."""
     count = len(study.sessions)
     source = (np.arange(count) - steps).clip(0, count - 1)
-    sessions = study.sessions.assign(phase=study.sessions["phase"].array[source])
-    site_steps = study.site_steps.assign(phase=study.by_site("phase")[:, source].ravel())
+    by_step = study.sessions["phase"].iloc[source]
+    return with_other_phases(study, by_step, study.by_site("phase")[:, source])
+
+
+def with_other_phases(study: Study, by_step: pd.Series, by_site: np.ndarray) -> Study:
+    """Return the study with these phases in `sessions` and, as `[site, step]`, in `site_steps`."""
+    sessions = study.sessions.assign(phase=by_step.array)
+    site_steps = study.site_steps.assign(phase=by_site.ravel())
     return _with_present_phases(replace(study, sessions=sessions, site_steps=site_steps))
 
 

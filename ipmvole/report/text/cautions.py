@@ -53,6 +53,6 @@ def lesser(results: Results) -> list[Note]:
     """Return the other warnings, then facts of the method that limit what the findings mean."""
     first, limits = (
         decisive(results),
-        notes_on(results.notes, "derived phases", "model choice", "masses"),
+        notes_on(results.notes, "derived phases", "close calls", "model choice", "masses"),
     )
     return [n for n in dict.fromkeys([*warnings_in(results.notes), *limits]) if n not in first]

@@ -317,4 +317,9 @@ def _intervals(results: Results) -> str:
         text += f" The shares are means over the populations of {results.shares.draws:,} draws."
     if results.hindcast.draws < draws:
         text += f" The hindcast used the first {results.hindcast.draws} draws."
-    return f"{text} The intervals leave out uncertainty in the phases and in the choice of models."
+    allowed = [
+        note.message for note in notes_on(model.notes, "close calls") if note.level == "info"
+    ]
+    left_out = "any other uncertainty" if allowed else "uncertainty"
+    last = f"The intervals leave out {left_out} in the phases and in the choice of models."
+    return " ".join([text, *allowed, last])

@@ -55,8 +55,12 @@ def test_a_year_that_could_go_either_way_is_pointed_out():
         numbers = through((0, 200), (4, 2000), (end, 2000), (end + 4, 200), (11, 200))
         numbers *= np.exp(0.5 * np.sin(2 * np.pi * np.arange(len(numbers)) / 52.18))
         study = study_of(trap(numbers, 8, np.random.default_rng(0)))
-        phase = study.sessions["phase"][study.sessions["date"].dt.year == 2006].iloc[0]
-        found.append((phase, '2006 ("peak" or "decline")' in messages(study)))
+        year = study.sessions[study.sessions["date"].dt.year == 2006]
+        phase, calls = year["phase"].iloc[0], study.close_calls.merge(year[["session", "phase"]])
+        other = "peak" if phase == "decline" else "decline"
+        named = f'2006 ("{phase}" or "{other}")' in messages(study)
+        assert calls["runner_up"].tolist() == [other] * len(year) * named
+        found.append((phase, named))
     phases, close = zip(*found, strict=True)
     turn = phases.index("peak")
     assert phases[0] == "decline" and (close[turn - 1] or close[turn])
