@@ -171,6 +171,8 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
 
     A season's model has only the phases that were trapped in it at least twice. Fecundity and the
     starting populations stay those of the whole phase, and so does D except under the window.
+    A rate whose seasons the data cannot separate, such as maturation where winter has no juveniles,
+    keeps its formula, with a warning. If that formula is your own, the fit stops instead.
 
     Args:
         study: The study that `model` was fitted to.
@@ -197,7 +199,8 @@ def fit_seasons(study: Study, model: Model, *, jobs: int = 1) -> dict[str, Model
         formula = parse_formula(
             text, allowed_variables(response, data.session_variables, data.recapture_by_mass)
         )
-        plans[response] = Plan((formula.adding("season"),), given=True)
+        seasonal, given = formula.adding("season"), response in plans and plans[response].given
+        plans[response] = Plan((seasonal,) if given else (seasonal, formula), given=given)
     drawn = model.parameters.draws if model.parameters else None
     whole = _fit(data, plans, 0 if drawn is None else len(drawn), model.seed, jobs)
     _warn(note for note in whole.notes if note not in model.notes)

@@ -105,6 +105,21 @@ def test_a_seasonal_effect_shows_in_its_season(tmp_path):
     pd.testing.assert_frame_equal(again, table)
 
 
+def test_a_rate_whose_seasons_cannot_be_separated_keeps_its_formula():
+    study = small_study()
+    captures = study.captures
+    winter = study.sessions["season"].to_numpy()[captures["step"]] == "winter"
+    kept = captures[~(winter & (captures["stage"] == "juvenile"))]
+    study = replace(study, captures=kept.reset_index(drop=True))
+    model = quiet_fit(study)
+    with pytest.warns(ipmvole.IpmvoleWarning, match="maturation model .* took its place"):
+        formulas = ipmvole.fit_seasons(study, model)["winter"].formulas
+    assert formulas["maturation"] == model.formulas["maturation"] and "season" in formulas["growth"]
+    own = quiet_fit(study, formulas={"maturation": "phase + mass"})
+    with pytest.raises(ipmvole.FitError, match="cannot separate the terms of maturation"):
+        ipmvole.fit_seasons(study, own)
+
+
 def test_seasons_need_dates_and_the_models_own_study():
     study = small_study()
     with pytest.raises(ipmvole.InputError, match="two seasons"):
